@@ -1,0 +1,19 @@
+# Jin and Liu, "Convergence analysis of a stochastic heavy-ball method for linear ill-posed problems", Figure 3.
+title: The heavy-ball method against SGD (Example 4.1)
+problem: {name: shb_convolution, n: 1000}
+eps: [1e-1, 1e-2, 1e-3]
+noise: {kind: uniform}
+error: relative_squared
+runs: 100
+methods:
+  - &shb
+    id: shb
+    label: SHB
+    panel: mean of 100 runs
+    method: heavy_ball
+    mu0: 0.6
+    stop: {rule: fixed, epochs: {eps: {1e-1: 500, 1e-2: 1000, 1e-3: 3000}}}
+  - &sgd {<<: *shb, id: sgd, label: SGD, method: sgd}
+  - {<<: *shb, id: shb_single, panel: one run, runs: 1}
+  - {<<: *sgd, id: sgd_single, panel: one run, runs: 1}
+figure: {rows: panel, columns: eps, x: steps, x_min: 10}

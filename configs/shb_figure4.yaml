@@ -1,0 +1,20 @@
+# Jin and Liu, "Convergence analysis of a stochastic heavy-ball method for linear ill-posed problems", Figure 4.
+title: The heavy-ball method with the entropy mirror map, one run (Example 4.2)
+problem: {name: shb_density, n: 1000}
+eps: [0.5, 0.1, 0.01]
+noise: {kind: uniform}
+error: relative_squared_l1
+runs: 1
+methods:
+  - &entropy
+    id: entropy
+    method: heavy_ball
+    mirror: entropy
+    c0: 0.98s  # 0.98/‖A‖², with the norm from L²
+    stop: {rule: fixed, epochs: {eps: {0.5: 300, 0.1: 1000, 0.01: 4000}}}
+  - <<: *entropy
+    id: entropy_dp
+    label: entropy-DP
+    c0: 0.98/16  # (2.20) with μ₀ = 0.98; from L¹, ‖Aᵢ‖ is the kernel's maximum, 4
+    skip_tau: 1
+figure: {columns: eps, x: steps, x_min: 10}

@@ -1,0 +1,27 @@
+# Each rule's error over 20 noise draws. `ratio` is the median of its error over the oracle's on the same draw
+# and the same row indices, `worst` the largest, and `failed` counts the draws on which it never stopped.
+title: Stopping rules that need no true solution, against the oracle
+problem: [phillips, gravity, shaw]
+nu: [0, 1]
+eps: [1e-2, 5e-2]
+noise: {draws: 20}
+error: relative
+runs: 1
+max_epochs: 1e5
+methods:
+  - &sgd {id: sgd_oracle, label: SGD oracle, method: sgd, max_epochs: 1e4, columns: error}
+  - {<<: *sgd, id: sgd_discrepancy, label: SGD discrepancy, stop: discrepancy, versus: sgd_oracle,
+     columns: &rule [ratio, worst_ratio, failures]}
+  - {<<: *sgd, id: sgd_quasi, label: SGD quasi-opt., stop: quasi_optimality, versus: sgd_oracle,
+     columns: *rule}
+  - &landweber {id: landweber_oracle, label: LM oracle, method: landweber, columns: error}
+  - {<<: *landweber, id: landweber_discrepancy, label: LM discrepancy, stop: discrepancy, versus: landweber_oracle,
+     columns: *rule}
+  - {<<: *landweber, id: landweber_quasi, label: LM quasi-opt., stop: quasi_optimality, versus: landweber_oracle,
+     columns: *rule}
+  - &cgls {id: cgls_oracle, label: CGLS oracle, method: cgls, max_epochs: 200, columns: error}
+  - {<<: *cgls, id: cgls_discrepancy, label: CGLS discrepancy, stop: discrepancy, versus: cgls_oracle,
+     columns: *rule}
+  - {<<: *cgls, id: cgls_quasi, label: CGLS quasi-opt., stop: quasi_optimality, versus: cgls_oracle,
+     columns: *rule}
+figure: {rows: problem, columns: eps}

@@ -1,0 +1,22 @@
+# Jin and Zhou (arXiv:2510.14759v2), Figure 4.1.
+title: rSVRG, SVRG, SGD and Landweber (ν = 0)
+problem: [phillips, gravity, shaw]
+nu: 0
+eps: [1e-3, 5e-3, 1e-2, 5e-2]
+error: relative
+runs: 10
+methods:
+  - &rsvrg
+    id: rsvrg
+    label: rSVRG
+    method: rsvrg
+    c0: &step {phillips: c/4, gravity: c, shaw: c}
+    M: 2n
+    nu_e: {phillips: 0.25, gravity: 0.1, shaw: 0}
+    c1: {phillips: 2, gravity: 1, shaw: 1.5}  # not in the paper: FITTED to its printed limits
+    stop: &whole {rule: fixed, epochs: 1e4}
+  - {method: svrg, label: SVRG, c0: *step, M: 2n, stop: *whole}
+  - {method: sgd, label: SGD, c0: *step, stop: *whole}
+  - {method: landweber, label: LM, stop: {rule: fixed, epochs: 1e5}}
+  - {id: landweber_stop, label: LM's stop by the discrepancy principle, method: landweber, stop: discrepancy}
+figure: {rows: eps, columns: problem, mark: landweber_stop, x_min: 0.1}

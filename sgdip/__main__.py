@@ -1,0 +1,3 @@
+from sgdip.cli import main
+
+main()

@@ -1,0 +1,46 @@
+"""The command line. Each command imports what it needs when it runs, so that help and errors come at once."""
+
+import os
+import sys
+import warnings
+
+import click
+
+from sgdip import __version__
+from sgdip.cli.check import check
+from sgdip.cli.console import prepare_streams, tell
+from sgdip.cli.listing import listing
+from sgdip.cli.report import report
+from sgdip.cli.run import run
+from sgdip.cli.solve import solve
+from sgdip.common.errors import InputError, RunError
+
+
+@click.group(
+    commands=[run, check, report, solve, listing], context_settings={"help_option_names": ["-h", "--help"]}
+)
+@click.version_option(__version__, prog_name="sgdip")
+def cli() -> None:
+    """Experiments with stochastic iterative methods on linear inverse problems.
+
+    Start with `sgdip run table1`, or see what is bundled with `sgdip list`.
+    """
+
+
+def main() -> None:
+    prepare_streams()
+    warnings.showwarning = lambda message, *args, **kwargs: tell(f"warning: {message}")
+    try:
+        sys.exit(cli.main(prog_name="sgdip", standalone_mode=False))
+    except click.ClickException as error:
+        error.show()
+        sys.exit(error.exit_code)
+    except (InputError, RunError) as error:
+        tell(f"error: {error}")
+        sys.exit(2 if isinstance(error, InputError) else 1)
+    except MemoryError:
+        tell("error: out of memory")
+        sys.exit(1)
+    except (click.Abort, KeyboardInterrupt):
+        tell("interrupted; finished cells are kept, and the same command goes on from them")
+        os._exit(130)  # a thread may be deep in an SVD or the compiler, and has nothing to save

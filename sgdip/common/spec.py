@@ -1,0 +1,86 @@
+"""The base of everything that a config describes: frozen, validated, and lenient about spelling only."""
+
+import unicodedata
+from collections.abc import Callable, Mapping
+from typing import Any, TypeVar
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, model_validator
+from pydantic_core import PydanticCustomError
+
+from sgdip.common.errors import unknown
+
+_SPELLED_OUT = str.maketrans(
+    {"ν": "nu", "ε": "eps", "α": "alpha", "β": "beta", "μ": "mu", "τ": "tau", "-": "_"}
+)
+
+
+def fold(word: Any) -> Any:
+    """The plain spelling of a key or keyword: `Heavy-Ball` is `heavy_ball`, and `μ₀` is `mu0`."""
+    if not isinstance(word, str):
+        return word
+    plain = unicodedata.normalize("NFKC", word).strip().lower().translate(_SPELLED_OUT)
+    return "eps" if plain == "epsilon" else plain
+
+
+KEYWORD = BeforeValidator(fold)
+ONE_OR_MANY = BeforeValidator(lambda value: list(value) if isinstance(value, list | tuple) else [value])
+
+
+def bad_key(key: object, message: str) -> PydanticCustomError:
+    """An error that a validator of a whole mapping raises to blame one of its keys."""
+    return PydanticCustomError("bad_key", "{message}", {"key": key, "message": message})
+
+
+class Spec(BaseModel):
+    # Building validators on first use keeps the start of the command line quick.
+    model_config = ConfigDict(
+        frozen=True, extra="forbid", allow_inf_nan=False, coerce_numbers_to_str=True, defer_build=True
+    )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _match_keys(cls, data: Any) -> Any:
+        if not isinstance(data, dict):
+            return data
+        names = {fold(name): name for name in cls.model_fields}
+        for key, value in data.items():
+            if fold(key) not in names:
+                raise bad_key(key, unknown("key", key, names.values()))
+            takes_flag = "bool" in str(cls.model_fields[names[fold(key)]].annotation)
+            items = value if isinstance(value, list) else [value]
+            if not takes_flag and any(isinstance(item, bool) for item in items):
+                raise bad_key(key, "true and false are not values of this key")
+        return {names[fold(key)]: value for key, value in data.items()}
+
+
+SpecClass = TypeVar("SpecClass", bound=type[Spec])
+
+
+def registrar(registry: dict[str, Any]) -> Callable[[str], Callable[[SpecClass], SpecClass]]:
+    def register(name: str) -> Callable[[SpecClass], SpecClass]:
+        """Decorate a class to make it available in configs under `name`."""
+
+        def decorate(cls: SpecClass) -> SpecClass:
+            registry[fold(name)] = cls
+            return cls
+
+        return decorate
+
+    return register
+
+
+def one_of(registry: Mapping[str, type[Spec]], tag: str, kind: str) -> BeforeValidator:
+    """Validate `word` or `{tag: word, ...}` by the class that the registry has for the word."""
+
+    def choose(value: Any) -> Any:
+        if value is None or isinstance(value, Spec):
+            return value
+        fields = {fold(key): item for key, item in value.items()} if isinstance(value, dict) else {tag: value}
+        if tag not in fields:
+            raise bad_key(tag, f"this key is required; choose from {', '.join(registry)}")
+        word = fold(str(fields.pop(tag)))
+        if word not in registry:
+            raise bad_key(tag, unknown(kind, word, registry))
+        return registry[word].model_validate(fields)
+
+    return BeforeValidator(choose)

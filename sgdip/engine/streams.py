@@ -1,0 +1,80 @@
+"""Row indices as a pure function of the seed, the run's number and the step.
+
+Word k of a run is mix(key + k·γ), the SplitMix64 generator of Steele, Lea and Flood (2014). Each
+run's key is itself hashed: keys in arithmetic progression would give shifted copies of one stream.
+"""
+
+import copy
+import itertools
+from collections.abc import Iterator
+from typing import Any, Literal
+
+import numpy as np
+
+from sgdip.common.types import Array
+
+Sampler = Literal["uniform", "row_norm", "shuffle", "cyclic"]
+
+GAMMA = np.uint64(0x9E3779B97F4A7C15)
+
+
+def mix(z: Any) -> Any:
+    z = (z ^ (z >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    z = (z ^ (z >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return z ^ (z >> np.uint64(31))
+
+
+def below(word: Any, count: Any) -> Any:
+    """A word as a uniform integer in [0, count); probabilities are off by at most 2⁻³²."""
+    return ((word >> np.uint64(32)) * count) >> np.uint64(32)
+
+
+class Streams:
+    """The indices of several runs into blocks with the given norms."""
+
+    def __init__(self, sampler: Sampler, seed: int, runs: int, norms: Array) -> None:
+        self.sampler, self.seed, self.runs, self.norms, self.count = sampler, seed, runs, norms, len(norms)
+        self.keys = mix(mix(np.array([seed], np.uint64) + GAMMA) + GAMMA * np.arange(runs, dtype=np.uint64))
+        self._cumulative = np.cumsum(norms**2)
+        self._shuffled: tuple[range, Array] = (range(0), np.empty((runs, 0)))
+
+    def __iter__(self) -> Iterator[Array]:
+        """Step after step, every run's index."""
+        steps = max(1, 2**16 // self.runs)
+        for start in itertools.count(0, steps):
+            yield from self.draw(start, start + steps).T
+
+    def of_run(self, run: int) -> Iterator[int]:
+        """Step after step, one run's index."""
+        alone = copy.copy(self)
+        alone.runs, alone.keys = 1, self.keys[run : run + 1]
+        for start in itertools.count(0, 1024):
+            yield from alone.draw(start, start + 1024)[0].tolist()
+
+    def for_runs(self, runs: int) -> "Streams":
+        return Streams(self.sampler, self.seed, runs, self.norms)
+
+    def draw(self, start: int, stop: int) -> Array:
+        """The indices of steps start, …, stop − 1, shaped (runs, steps)."""
+        if self.sampler == "uniform":
+            indices = below(self._words(start, stop), np.uint64(self.count))
+        elif self.sampler == "row_norm":
+            uniform = (self._words(start, stop) >> np.uint64(11)) * 2.0**-53
+            indices = np.searchsorted(self._cumulative / self._cumulative[-1], uniform, side="right")
+        elif self.sampler == "shuffle":
+            epochs = range(start // self.count, (stop - 1) // self.count + 1)
+            offset = epochs.start * self.count
+            indices = self._permutations(epochs)[:, start - offset : stop - offset]
+        else:
+            indices = np.tile(np.arange(start, stop) % self.count, (self.runs, 1))
+        return np.ascontiguousarray(indices, np.uint32)
+
+    def _words(self, start: int, stop: int) -> Array:
+        return mix(self.keys[:, None] + GAMMA * np.arange(start, stop, dtype=np.uint64))
+
+    def _permutations(self, epochs: range) -> Array:
+        if epochs != self._shuffled[0]:  # a long epoch is drawn from many times
+            words = self._words(epochs.start * self.count, epochs.stop * self.count)
+            order = np.argsort(words.reshape(self.runs, -1, self.count))
+            self._shuffled = epochs, order.reshape(self.runs, -1)
+        return self._shuffled[1]

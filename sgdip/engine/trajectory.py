@@ -1,0 +1,46 @@
+"""What a running method looks like from outside: its iterates at the steps that one asks for."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sgdip.common.types import Array
+
+Schedule = Callable[[Array], Array]  # steps k = 1, 2, … -> step sizes η_k
+Advance = Callable[[Array], Array]  # further step counts, rising -> iterates (marks, runs, coordinates)
+
+
+@dataclass(frozen=True)
+class Trials:
+    """How a method is to be run."""
+
+    runs: int
+    seed: int
+    compiled: bool
+    poll: Callable[[], None] = lambda: None  # called often; raises to abandon the work
+
+
+class Trajectory(NamedTuple):
+    advance: Advance
+    basis: Array | None = None  # x = basis·z for the iterates z; None if they are x itself
+    seekable: bool = False  # a closed form, which can also go back
+
+
+def stepping(iterates: Iterator[Any], origin: Array, trials: Trials) -> Advance:
+    """Advance a generator that yields all runs' iterates after steps 1, 2, …; one that ends stands still."""
+    done, z = 0, origin
+
+    def advance(marks: Array) -> Array:
+        nonlocal done, z
+        out = []
+        for mark in marks.tolist():
+            for _ in range(mark - done):
+                trials.poll()
+                z = next(iterates, z)
+            done = mark
+            out.append(np.array(z, dtype=float))
+        return np.stack(out)
+
+    return advance

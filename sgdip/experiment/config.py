@@ -1,0 +1,174 @@
+"""The keys of a config, and how a config is found and loaded."""
+
+import importlib.util
+import sys
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+from pydantic import Field, model_validator
+
+from sgdip.common.errors import InputError, unknown
+from sgdip.common.spec import KEYWORD, ONE_OR_MANY, Spec, bad_key, fold, one_of
+from sgdip.experiment.layout import FigureSpec, TableSpec
+from sgdip.experiment.overrides import override
+from sgdip.experiment.source import Source
+from sgdip.methods import STOPS
+from sgdip.methods.records import ErrorKind
+from sgdip.methods.stops import Oracle, Stop
+from sgdip.problems import PROBLEMS
+from sgdip.problems.noise import Noise
+
+_PACKAGE = Path(__file__).parents[1]
+BUNDLED = _PACKAGE / "configs" if (_PACKAGE / "configs").is_dir() else _PACKAGE.parent / "configs"
+
+Runs = Annotated[int, Field(ge=1, le=100_000)]
+Epochs = Annotated[float, Field(gt=0, le=1e9)]
+RecordEvery = Annotated[int, Field(ge=1, le=10**12)]
+StopRule = Annotated[Stop, one_of(STOPS, "rule", "stopping rule")]
+
+
+class ProblemSpec(Spec):
+    name: str | None = Field(None, description="A built-in or registered problem, or a name for `matrix`.")
+    n: int | None = Field(
+        None, ge=2, le=10**9, description="The size of a built-in problem; 1000 by default."
+    )
+    matrix: Path | None = Field(None, description="A file that holds A, relative to the config.")
+    solution: Path | None = Field(
+        None, description="A file that holds x; by default the variable x of `matrix`."
+    )
+    normalise: bool | None = Field(None, description="Whether x is scaled to maximum norm one at nu = 0.")
+    label: str | None = Field(None, min_length=1, description="Its name in the results.")
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_name(cls, data: Any) -> Any:
+        return {"name": data} if isinstance(data, str) else data
+
+    @model_validator(mode="after")
+    def _complete(self) -> "ProblemSpec":
+        if self.matrix:
+            if self.n:
+                raise bad_key("n", "the size comes from the matrix")
+        elif self.solution or not self.name:
+            raise bad_key("matrix" if self.solution else "name", "this key is required")
+        elif fold(self.name) not in PROBLEMS:
+            raise bad_key("name", unknown("problem", self.name, PROBLEMS))
+        elif self.size() % (multiple := PROBLEMS[fold(self.name)].multiple_of):
+            raise bad_key("n", f"{self.name} needs a multiple of {multiple}, not {self.n}")
+        return self
+
+    def size(self) -> int:
+        return self.n or 1000
+
+    def shown_name(self) -> str:
+        return self.label or (self.name or self.matrix.stem if self.matrix else fold(self.name))
+
+
+class Schedule(Spec):
+    """The keys of an entry of `methods` that say how it is run. Unset ones come from the experiment."""
+
+    stop: StopRule = Field(Oracle(), description="The stopping rule.")
+    runs: Runs | None = None
+    max_epochs: Epochs | None = None
+    record_every: RecordEvery | None = None
+    versus: str | None = Field(
+        None, description="The id whose error this entry's is divided by, for `ratio`."
+    )
+
+
+class Config(Spec):
+    title: str | None = None
+    problem: Annotated[list[ProblemSpec], ONE_OR_MANY] = Field(min_length=1)
+    nu: Annotated[list[Annotated[float, Field(ge=0, le=100)]], ONE_OR_MANY] = Field(
+        [0.0], min_length=1, description="Smoothness: the solution is (AᵀA)^nu x."
+    )
+    eps: Annotated[list[Annotated[float, Field(ge=0, le=1e3)]], ONE_OR_MANY] = Field(
+        min_length=1, description="Relative noise levels."
+    )
+    noise: Noise = Noise()
+    error: Annotated[ErrorKind, KEYWORD] = "squared"
+    runs: Runs = 100
+    seed: int = Field(0, ge=0, lt=2**63, description="Of the row indices.")
+    max_epochs: Epochs = 9e5
+    record_every: RecordEvery | None = Field(
+        None, description="Steps between records of a row-action method."
+    )
+    engine: Annotated[Literal["auto", "numba", "numpy", "exact"], KEYWORD] = "auto"
+    subspace: bool = Field(True, description="False iterates on the rows as they are.")
+    plugins: Annotated[list[Path], ONE_OR_MANY] = Field(
+        [], description="Python files that register methods or problems."
+    )
+    methods: Annotated[list[Any], ONE_OR_MANY] = Field(min_length=1)
+    table: TableSpec = TableSpec()
+    figure: FigureSpec = FigureSpec()
+
+    @model_validator(mode="after")
+    def _no_repeats(self) -> "Config":
+        names = [problem.shown_name() for problem in self.problem]
+        for key, values in (("problem", names), ("nu", self.nu), ("eps", self.eps)):
+            if len(set(values)) < len(values):
+                raise bad_key(
+                    key, "a value is repeated" + "; tell problems apart by `label`" * (key == "problem")
+                )
+        return self
+
+
+@dataclass(frozen=True)
+class Loaded:
+    name: str
+    folder: Path  # that its paths are relative to
+    source: Source
+    config: Config
+    overrides: list[str]
+
+
+def bundled() -> dict[str, Path]:
+    """The bundled configs, the papers' tables first."""
+    paths = sorted(
+        BUNDLED.glob("*.yaml"), key=lambda path: ("table" not in path.stem, "_" in path.stem, path.stem)
+    )
+    return {path.stem: path for path in paths}
+
+
+def find(name: str | Path) -> Path:
+    """A config's file, by its path or its bundled name."""
+    path = Path(name)
+    if path.is_file():
+        return path
+    if (stem := str(name).removesuffix(".yaml").removeprefix("configs/")) in bundled():
+        return bundled()[stem]
+    if path.suffix or len(path.parts) > 1:
+        raise InputError(f"{name}: {'this is a folder' if path.is_dir() else 'no such file'}")
+    raise InputError(unknown("experiment", name, bundled()))
+
+
+def load(config: str | Path | Mapping[str, Any], overrides: Sequence[str] = ()) -> Loaded:
+    if isinstance(config, Mapping):
+        name, folder, source = "experiment", Path(), Source.of("config", dict(config))
+    else:
+        path = find(config)
+        name, folder, source = path.stem, path.parent, Source.read(path)
+    if not isinstance(source.data, dict):
+        raise source.error((), "a config is a set of keys with values, at least problem, eps and methods")
+    for assignment in overrides:
+        override(source, assignment)
+    plugins = source.data.get("plugins", [])
+    for plugin in plugins if isinstance(plugins, list) else [plugins]:
+        try:
+            import_plugin(folder / str(plugin))
+        except InputError as error:
+            raise source.error(("plugins",), str(error)) from None
+    return Loaded(name, folder, source, source.validate(Config, source.data), list(overrides))
+
+
+def import_plugin(path: Path) -> None:
+    spec = importlib.util.spec_from_file_location(f"sgdip_plugin_{path.stem}", path)
+    if spec is None or spec.loader is None:
+        raise InputError(f"{path}: a plugin is a .py file")
+    module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
+    try:
+        spec.loader.exec_module(module)
+    except Exception as error:
+        raise InputError(f"{path}: {type(error).__name__}: {error}") from error

@@ -1,0 +1,114 @@
+"""Following one trajectory until its stopping rule has chosen."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from typing import Literal
+
+import numpy as np
+
+from sgdip.common.types import Array
+from sgdip.engine.trajectory import Trajectory
+from sgdip.methods.records import Choice, Records, standard_error
+from sgdip.methods.stops import Context, Stop, Watch
+
+Status = Literal["ok", "diverged", "max_epochs"]
+
+DIVERGED = 1e12  # times the squared error of x = 0
+POINTS_A_DECADE = 30  # of the stored curves
+_BATCH_VALUES = 2**20  # iterates and residuals held at once
+
+
+@dataclass(frozen=True)
+class Grid:
+    """The steps that are recorded: multiples of `spacing`, or further apart by the fraction `growth`."""
+
+    spacing: int
+    growth: float
+    last: int
+
+    def gap(self, k: float) -> int:
+        """The distance between records near step k. It doubles now and then, so k stays a round number."""
+        return self.spacing << int(np.log2(max(1, self.growth * k / self.spacing)))
+
+    def after(self, k: int, until: float, most: int) -> Array:
+        """The next records after k: at least one, and at most `most`."""
+        gap = self.gap(k)
+        first = k - k % gap + gap
+        until = min(until, 2 * gap / self.growth) if self.growth else until
+        count = int(np.clip((until - first) // gap + 1, 1, most))
+        return np.unique(np.minimum(first + gap * np.arange(count), self.last))
+
+
+@dataclass
+class Course:
+    """What following a trajectory found."""
+
+    choice: Choice
+    status: Status
+    steps: int  # how far it went
+    curve: list[tuple[int, float, float]] = field(
+        default_factory=list
+    )  # step, mean error, its standard error
+
+
+def follow(
+    trajectory: Trajectory, stop: Stop, context: Context, grid: Grid, on_advance: Callable[[int], None]
+) -> Course:
+    """`on_advance` hears of every step count before the trajectory goes there."""
+    watch = stop.watch(context)
+    course = Course(watch.choice(), "max_epochs", 0)
+    last_bin = -np.inf
+    for records in _batches(trajectory, context, grid, on_advance):
+        blown = ~(records.errors.mean(axis=1) <= DIVERGED * context.gauge.error_of_zero)
+        sound = records[: blown.argmax()] if blown.any() else records
+        if len(sound.k):
+            watch.see(sound)
+            bins = np.floor(POINTS_A_DECADE * np.log10(np.maximum(sound.k, 0.1)))
+            kept = np.diff(bins, prepend=last_bin) > 0
+            kept[-1] |= watch.done or blown.any() or sound.k[-1] == grid.last
+            errors, last_bin, course.steps = sound.errors[kept], bins[-1], int(sound.k[-1])
+            course.curve += zip(
+                sound.k[kept].tolist(), errors.mean(axis=1), standard_error(errors), strict=True
+            )
+        if watch.done or blown.any():
+            course.status = "ok" if watch.done else "diverged"
+            break
+    if trajectory.seekable and grid.growth and stop.can_be_refined:
+        watch = _refined(watch, trajectory, stop, context, grid)
+    course.choice = watch.choice()
+    course.status = "diverged" if context.plan.unstable else course.status
+    return course
+
+
+def _batches(
+    trajectory: Trajectory, context: Context, grid: Grid, on_advance: Callable[[int], None]
+) -> Iterator[Records]:
+    marks = np.zeros(1, int)
+    while True:
+        on_advance(k := int(marks[-1]))
+        records = _measured(trajectory, context, marks)
+        yield records
+        if k == grid.last:
+            return
+        _, runs, coordinates = records.z.shape
+        width = runs * max(coordinates, len(context.gauge.case.y) // 8) + context.weights.shape[1]
+        # Long strides while the end is known to be far; short ones overshoot it less.
+        until = max(1.04 * k, min(2 * k, 0.7 * context.plan.horizon), context.epoch)
+        marks = grid.after(k, until, most=max(1, _BATCH_VALUES // width))
+
+
+def _measured(trajectory: Trajectory, context: Context, marks: Array) -> Records:
+    z = trajectory.advance(marks)
+    return Records(marks, context.gauge.errors(z), z)
+
+
+def _refined(watch: Watch, trajectory: Trajectory, stop: Stop, context: Context, grid: Grid) -> Watch:
+    """Zoom in on the chosen record of a closed form, down to single steps."""
+    gap = grid.gap(2 * watch.k[0])
+    while gap > 1:
+        k, gap = int(watch.k[0]), -(-gap // 16)
+        watch = stop.watch(context)
+        watch.see(
+            _measured(trajectory, context, np.unique(np.clip(k + gap * np.arange(-16, 17), 0, grid.last)))
+        )
+    return watch

@@ -1,0 +1,116 @@
+"""Reconstructing x from measured data: one run, on the rows as they are, with no true solution."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Annotated, Any, Literal
+
+import numpy as np
+from pydantic import Field
+
+from sgdip.common.errors import InputError
+from sgdip.common.spec import KEYWORD, Spec, fold
+from sgdip.common.types import Array, Matrix
+from sgdip.engine.forecast import Plan
+from sgdip.engine.trajectory import Trials
+from sgdip.experiment.cells import method_from, resolve_engine
+from sgdip.experiment.compute import grid_for, last_step
+from sgdip.experiment.config import Epochs, StopRule
+from sgdip.experiment.follow import Status, follow
+from sgdip.experiment.source import Source
+from sgdip.methods import STOPS
+from sgdip.methods.data_stops import Discrepancy, QuasiOptimality
+from sgdip.methods.records import Gauge, resampling
+from sgdip.methods.stops import Context, Fixed, Stop
+from sgdip.problems.operator import Operator
+from sgdip.problems.problem import Case
+
+_DEFAULT_WORK = 1e10  # matrix entries visited before a run gives up, unless told otherwise
+
+
+class Settings(Spec):
+    stop: StopRule | None = None
+    epochs: Epochs | None = None
+    noise_level: float | None = Field(None, gt=0, lt=1e100)
+    seed: int = Field(0, ge=0, lt=2**63)
+    engine: Annotated[Literal["auto", "numba", "numpy"], KEYWORD] = "auto"
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    x: Array
+    k: float  # the epoch of x
+    status: Status
+    reason: str  # why it stopped there, as a sentence
+    residual: float  # ‖Ax − y‖
+    history: Array  # rows of epoch and residual
+    info: dict[str, Any]  # the settings that were used
+
+
+def solve(
+    A: Matrix, y: Array, method_name: str, options: dict[str, Any],
+    on_progress: Callable[[int, int], None] = lambda done, total: None,
+) -> Solution:  # fmt: skip
+    """`options` holds the keys of `Settings` and the method's parameters."""
+    source = Source.of("solve", {key: value for key, value in options.items() if value is not None})
+    own = {key: source.data.pop(key) for key in Settings.model_fields if key in source.data}
+    if isinstance(own.get("stop"), str) and fold(own["stop"]) == "fixed":
+        own["stop"] = {"rule": "fixed"} | ({"epochs": own["epochs"]} if "epochs" in own else {})
+    settings, method = source.validate(Settings, own), method_from(source, method_name, source.data)
+    delta = settings.noise_level
+    stop = settings.stop or (Discrepancy() if delta else QuasiOptimality())
+    case = Case(Operator(A), y, np.ones(A.shape[1]), delta=delta, row_noise=delta and delta / np.sqrt(len(y)))
+    try:
+        stop.check(method, case)
+        method.check(case)
+    except InputError as error:
+        raise source.error((), str(error)) from None
+
+    engine, epoch = resolve_engine(settings.engine), method.epoch(case)
+    default_epochs = (
+        stop.epochs if isinstance(stop, Fixed) else np.clip(round(_DEFAULT_WORK / A.size), 100, 10**5)
+    )
+    last = last_step(stop, settings.epochs or float(default_epochs), epoch)
+    with np.errstate(all="ignore"):
+        trajectory = method.start(case, None, Trials(1, settings.seed, engine == "numba"))
+        gauge = Gauge(case, "squared", trajectory.basis)
+        grid = grid_for(
+            trajectory, method, stop, epoch, last, round(epoch) if isinstance(stop, Fixed) else None
+        )
+        context = Context(method, gauge, Plan(), epoch, resampling(1))
+        course = follow(trajectory, stop, context, grid, lambda k: on_progress(k, last))
+    k, residual = float(course.choice.k[0] / epoch), float(np.sqrt(course.choice.error[0]))
+    info = {
+        "method": fold(method_name),
+        "parameters": method.model_dump(mode="json", exclude_none=True, serialize_as_any=True),
+        "stop": {
+            "rule": next(name for name, rule in STOPS.items() if type(stop) is rule),
+            **stop.model_dump(),
+        },
+        "noise_level": delta,
+        "seed": settings.seed,
+        "engine": engine,
+        "rank": None if trajectory.basis is None else trajectory.basis.shape[1],
+    }
+    if (mirror := getattr(method, "mirror", None)) is not None:
+        info["parameters"]["mirror"] = {"name": type(mirror).__name__.lower(), **mirror.model_dump()}
+    history = np.array([(step / epoch, np.sqrt(squared)) for step, squared, _ in course.curve])
+    reason = _reason(stop, course.status, k, course.steps / epoch, delta or 0)
+    return Solution(gauge.lifted(course.choice.z), k, course.status, reason, residual, history, info)
+
+
+def _reason(stop: Stop, status: Status, k: float, reached: float, delta: float) -> str:
+    if status == "diverged":
+        return f"Diverged after epoch {reached:g}: take a smaller step."
+    if isinstance(stop, Fixed):
+        return f"Stopped at epoch {k:g}: the fixed number of epochs is done."
+    if isinstance(stop, Discrepancy):
+        bound = f"τδ = {stop.tau * delta:.4g}"
+        if status == "ok":
+            return f"Stopped at epoch {k:g} by the discrepancy principle: the residual is at most {bound}."
+        return (
+            f"Stopped at the limit of {reached:g} epochs without meeting the discrepancy principle: the residual is "
+            f"above {bound}. Check the noise level, take a smaller step, or allow more epochs."
+        )
+    if status == "ok":
+        return f"Stopped at epoch {k:g} by quasi-optimality: up to epoch {reached:g}, x changed least from there on."
+    return f"Stopped at the limit of {reached:g} epochs before quasi-optimality was sure; x is its best so far, at epoch {k:g}."

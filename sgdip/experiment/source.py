@@ -1,0 +1,154 @@
+"""A config as plain data that remembers where each value came from, so that errors can say so."""
+
+import re
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, TypeVar
+
+import yaml
+from pydantic import ValidationError
+
+from sgdip.common.errors import InputError
+from sgdip.common.files import UNDECODED, encoding_of
+from sgdip.common.spec import Spec, fold
+
+MAX_BYTES, MAX_DEPTH, MAX_VALUES = 200_000, 20, 50_000
+
+Keys = tuple[Any, ...]  # the path to a value: mapping keys and list positions
+Model = TypeVar("Model", bound=Spec)
+
+_NUMBER = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?")
+_CONSTANTS = {"true": True, "false": False, "null": None, "~": None, "": None}
+_TEXT_KEYS = {"title", "label", "id", "panel", "versus", "along", "mark"}  # `1.10` stays text here
+
+
+@dataclass
+class Source:
+    name: str
+    data: Any = None
+    places: dict[Keys, str] = field(default_factory=dict)
+    values: int = 0
+
+    @classmethod
+    def read(cls, path: Path) -> "Source":
+        try:
+            with path.open("rb") as file:
+                raw = file.read(MAX_BYTES + 1)
+        except OSError as error:
+            raise InputError(f"{path}: {error.strerror}") from None
+        if len(raw) > MAX_BYTES:
+            raise InputError(f"{path}: a config may have {MAX_BYTES:,} bytes, and this file is larger")
+        text = raw.decode(encoding_of(raw), errors="replace").replace("\xa0", " ").rstrip("\x1a")
+        # YAML forbids tabs. They are harmless if every usual tab width that parses gives the same data.
+        readings, errors = [], []
+        for width in (2, 4, 8) if "\t" in text else (2,):
+            source = cls(str(path))
+            try:
+                source.data = source.parse(text.expandtabs(width))
+                readings.append(source)
+            except InputError as error:
+                errors.append(error)
+        if not readings:
+            raise errors[0]
+        if any(str(other.data).split() != str(readings[0].data).split() for other in readings):
+            raise InputError(f"{path}: its meaning depends on the width of a tab; indent with spaces")
+        return readings[0]
+
+    @classmethod
+    def of(cls, name: str, data: Any) -> "Source":
+        """From Python's own containers."""
+
+        def plain(value: Any, depth: int) -> Any:
+            if depth > MAX_DEPTH:
+                raise InputError(f"{name}: nested more than {MAX_DEPTH} deep")
+            value = value.tolist() if hasattr(value, "tolist") else value
+            if isinstance(value, dict):
+                return {fold(key): plain(item, depth + 1) for key, item in value.items()}
+            return [plain(item, depth + 1) for item in value] if isinstance(value, list | tuple) else value
+
+        return cls(name, plain(data, 0))
+
+    def error(self, keys: Keys, message: str) -> InputError:
+        folded = tuple(map(fold, keys))
+        known = (self.places[folded[:end]] for end in range(len(keys), 0, -1) if folded[:end] in self.places)
+        dotted = ".".join(map(str, keys))
+        return InputError(f"{self.name}{next(known, '')}: {dotted + ': ' if dotted else ''}{message}")
+
+    def validate(self, model: type[Model], data: Any, keys: Keys = ()) -> Model:
+        try:
+            return model.model_validate(data)
+        except ValidationError as invalid:
+            error = invalid.errors()[0]
+        # Of the location, keep the keys and positions; the rest names alternatives of a union.
+        place = [key for key in error["loc"] if not re.search(r"[-\[]|^(float|int|str)$", str(key))]
+        message = error["msg"].removeprefix("Value error, ")
+        if error["type"] == "bad_key":
+            place.append(error["ctx"]["key"])
+        elif error["type"] == "missing":
+            message = "this key is required"
+        elif error["type"] == "model_type":
+            message = "expected keys with values"
+        elif error["type"] != "value_error":
+            message = f"{message.replace('Input should', 'should')}, not {error['input']!r:.60}"
+        raise self.error((*keys, *place), message)
+
+    def parse(self, text: str, keys: Keys = ()) -> Any:
+        try:
+            node = yaml.compose(text, yaml.SafeLoader)
+        except RecursionError:
+            raise InputError(f"{self.name}: nested more than {MAX_DEPTH} deep") from None
+        except yaml.MarkedYAMLError as error:
+            line = f", line {error.problem_mark.line + 1}" if error.problem_mark else ""
+            raise InputError(f"{self.name}{line}: not valid YAML: {error.problem}") from None
+        except (yaml.YAMLError, ValueError, OverflowError):
+            raise InputError(f"{self.name}: not valid YAML: it holds characters that are not text") from None
+        return None if node is None else self._plain(node, keys)
+
+    def _plain(self, node: yaml.Node, keys: Keys) -> Any:
+        self.values += 1
+        self.places.setdefault(keys, f", line {node.start_mark.line + 1}")
+        if len(keys) > MAX_DEPTH:
+            raise self.error(keys[:1], f"nested more than {MAX_DEPTH} deep")
+        if self.values > MAX_VALUES:
+            raise self.error(keys[:1], f"more than {MAX_VALUES:,} values, once aliases are expanded")
+        if not node.tag.startswith("tag:yaml.org,2002:") or "python" in node.tag:
+            raise self.error(keys, f"the tag {node.tag} means nothing here")
+        if isinstance(node, yaml.SequenceNode):
+            return [self._plain(item, (*keys, position)) for position, item in enumerate(node.value)]
+        if isinstance(node, yaml.MappingNode):
+            return self._mapping(node, keys)
+        return self._scalar(node, keys, as_text=bool(keys) and keys[-1] in _TEXT_KEYS)
+
+    def _mapping(self, node: yaml.Node, keys: Keys) -> dict[Any, Any]:
+        merged: dict[Any, Any] = {}
+        own: dict[Any, Any] = {}
+        for key_node, value_node in node.value:
+            line = f", line {key_node.start_mark.line + 1}"
+            if not isinstance(key_node, yaml.ScalarNode):
+                raise InputError(f"{self.name}{line}: a key must be a word or a number")
+            key = fold(self._scalar(key_node, keys, as_text=False))
+            self.places[(*keys, key)] = line
+            if key in own:
+                raise self.error((*keys, key), "this key is repeated")
+            own[key] = self._plain(value_node, (*keys, key))
+        bases = own.pop("<<", [])
+        for base in bases if isinstance(bases, list) else [bases]:
+            if not isinstance(base, dict):
+                raise self.error((*keys, "<<"), "expected keys with values")
+            merged = base | merged
+        return merged | own
+
+    def _scalar(self, node: Any, keys: Keys, as_text: bool) -> Any:
+        text = node.value
+        if UNDECODED in text or re.search("[\ud800-\udfff]", text):
+            line = node.start_mark.line + 1
+            raise InputError(
+                f"{self.name}, line {line}: this text is in an unknown encoding; save the file as UTF-8"
+            )
+        if node.style or (as_text and text):
+            return text
+        if re.fullmatch(r"0[0-9]+", text):
+            raise self.error(keys, f"'{text}' starts with 0; if it follows a decimal comma, write a point")
+        if _NUMBER.fullmatch(number := text.replace("−", "-")):
+            return int(number) if number.lstrip("+-").isdecimal() and len(number) < 30 else float(number)
+        return _CONSTANTS.get(text.lower(), text)

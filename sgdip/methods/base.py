@@ -1,0 +1,78 @@
+"""What every method provides."""
+
+from collections.abc import Iterator
+from itertools import zip_longest
+from typing import ClassVar
+
+import numpy as np
+
+from sgdip.common.errors import InputError
+from sgdip.common.spec import Spec
+from sgdip.common.types import Array, Matrix
+from sgdip.engine.forecast import Plan
+from sgdip.engine.streams import Streams
+from sgdip.engine.trajectory import Trajectory, Trials, stepping
+from sgdip.methods.expression import evaluate
+from sgdip.problems.problem import Case
+
+
+class Method(Spec):
+    """An iterative method. Its fields are its parameters in a config.
+
+    To add one, subclass it and write `iterate`; set `draws_rows` if a step uses one random row.
+    The other functions are internal: the built-in methods override them for speed.
+    """
+
+    draws_rows: ClassVar[bool] = False
+
+    def iterate(self, A: Matrix, y: Array, rows: Iterator[int]) -> Iterator[Array]:
+        """Yield x after every step of one run from x = 0. `rows` gives that run's random row indices."""
+        raise NotImplementedError
+
+    def is_random(self) -> bool:
+        return self.draws_rows
+
+    def epoch(self, case: Case) -> float:
+        """The steps that cost as much as one pass over the data."""
+        return len(case.y) if self.draws_rows else 1
+
+    def check(self, case: Case) -> None:
+        """Raise an InputError if the method cannot run on this case."""
+
+    def plan(self, case: Case, runs: int, last_step: int, oracle: bool) -> Plan:
+        """What can be foreseen from the true solution; the floor matters only to an `oracle`."""
+        return Plan()
+
+    def start(self, case: Case, rank: int | None, trials: Trials) -> Trajectory:
+        A = case.operator.A
+        streams = Streams("uniform", trials.seed, trials.runs, case.operator.block_norms(1))
+        runs = [self.iterate(A, case.y, streams.of_run(run)) for run in range(trials.runs)]
+        return Trajectory(
+            stepping(_side_by_side(runs, A.shape[1]), np.zeros((trials.runs, A.shape[1])), trials)
+        )
+
+    def limit(self, case: Case) -> Array | None:
+        """The regularised solution that the method converges to, if it has one."""
+        return None
+
+
+def _side_by_side(runs: list[Iterator[Array]], columns: int) -> Iterator[list[Array]]:
+    """Every run's iterate, step by step. A run that has ended stays where it is."""
+    last = [np.zeros(columns)] * len(runs)
+    for iterates in zip_longest(*runs):
+        yield (last := [old if new is None else new for old, new in zip(last, iterates, strict=True)])
+
+
+def value_of(key: str, expression: float | str, case: Case, batch: int = 1, c: float | None = None) -> float:
+    """An expression over c = 1/max‖Aᵢ‖², s = 1/‖A‖², and n, the number of blocks Aᵢ."""
+
+    def symbol(name: str) -> float:
+        if name == "s":
+            return case.operator.norm() ** -2
+        norms = case.operator.block_norms(batch)
+        return len(norms) if name == "n" else c or float(norms.max()) ** -2
+
+    try:
+        return evaluate(expression, symbol)
+    except ValueError as error:
+        raise InputError(f"{key}: {error}") from None

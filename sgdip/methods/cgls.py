@@ -1,0 +1,26 @@
+"""Conjugate gradients on the normal equations AᵀAx = Aᵀy (Hestenes and Stiefel, 1952)."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from sgdip.common.types import Array, Matrix
+from sgdip.methods.base import Method
+
+
+class CGLS(Method):
+    """Conjugate gradients for least squares, without reorthogonalisation."""
+
+    def iterate(self, A: Matrix, y: Array, rows: Iterator[int]) -> Iterator[Array]:
+        x, residual = np.zeros(A.shape[1]), y
+        direction = A.T @ residual
+        gamma = direction @ direction
+        converged = 1e-32 * gamma  # steps below rounding would only amplify it
+        while gamma > converged:
+            image = A @ direction
+            step = gamma / (image @ image)
+            x, residual = x + step * direction, residual - step * image
+            yield x
+            descent = A.T @ residual
+            gamma, previous = descent @ descent, gamma
+            direction = descent + gamma / previous * direction

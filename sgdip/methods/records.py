@@ -1,0 +1,95 @@
+"""What a stopping rule sees of a trajectory, and what it answers."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from sgdip.common.types import Array
+from sgdip.engine.streams import Streams
+from sgdip.problems.problem import Case
+
+ErrorKind = Literal["squared", "relative", "relative_squared", "relative_squared_l1"]
+RESAMPLES = 200
+
+
+class Gauge:
+    """Measures iterates z, where x = basis·z. Errors are squared, and absolute until `reported`."""
+
+    def __init__(self, case: Case, kind: ErrorKind, basis: Array | None) -> None:
+        self.case, self.kind, self.basis = case, kind, basis
+        self.z_true, self.outside = case.x_true, 0.0
+        if basis is not None and case.x_true is not None:
+            self.z_true = basis.T @ case.x_true
+            self.outside = np.sum((case.x_true - basis @ self.z_true) ** 2)
+
+    def lifted(self, z: Array) -> Array:
+        return z if self.basis is None else z @ self.basis.T
+
+    def errors(self, z: Array) -> Array:
+        """Without a true solution, the squared residual stands in for the error."""
+        if self.z_true is None:
+            return self.residuals(z) ** 2
+        if self.kind == "relative_squared_l1":
+            return (np.abs(self.lifted(z) - self.case.x_true) @ self.case.root_weights) ** 2
+        difference = z - self.z_true
+        return np.einsum("...j,...j->...", difference, difference) + self.outside
+
+    def residuals(self, z: Array) -> Array:
+        """‖Ax − y‖ for the problem's own A, whatever the method iterates on."""
+        flat = z.reshape(-1, z.shape[-1])
+        images = self.case.operator.A @ self.lifted(flat).T if self._images is None else self._images @ flat.T
+        return np.linalg.norm(images - self.case.y[:, None], axis=0).reshape(z.shape[:-1])
+
+    @cached_property
+    def _images(self) -> Array | None:
+        narrow = self.basis is not None and 4 * self.basis.shape[1] <= len(self.basis)
+        return self.case.operator.A @ self.basis if narrow else None
+
+    @cached_property
+    def error_of_zero(self) -> float:
+        return float(
+            self.errors(np.zeros(len(self.case.root_weights) if self.basis is None else self.basis.shape[1]))
+        )
+
+    def reported(self, mean: Array, stderr: Array | float = 0.0) -> tuple[Array, Array]:
+        """A mean of `errors` and its standard error, as the kind of error that was asked for."""
+        scale = 1.0 if self.kind == "squared" else self.error_of_zero
+        mean, stderr = mean / scale, np.divide(stderr, scale)
+        if self.kind == "relative":
+            return np.sqrt(mean), stderr / (2 * np.sqrt(np.maximum(mean, 1e-300)))
+        return mean, stderr
+
+
+def resampling(runs: int) -> Array:
+    """Weights (runs, samples) that average the runs: first as they are, then as bootstrap resamples."""
+    picks = Streams("uniform", 0, RESAMPLES, np.ones(runs)).draw(0, runs) if runs > 1 else ()
+    return np.column_stack([np.ones(runs), *(np.bincount(pick, minlength=runs) for pick in picks)]) / runs
+
+
+def standard_error(values: Array) -> Array:
+    """Of the mean along the last axis; zero for a single value."""
+    count = values.shape[-1]
+    return values.std(axis=-1) / np.sqrt(max(1, count - 1))
+
+
+@dataclass(frozen=True, eq=False)
+class Records:
+    """Consecutive records of all runs."""
+
+    k: Array  # in single steps
+    errors: Array  # (records, runs)
+    z: Array  # (records, runs, coordinates)
+
+    def __getitem__(self, part: slice) -> "Records":
+        return Records(self.k[part], self.errors[part], self.z[part])
+
+
+class Choice(NamedTuple):
+    """Where a rule stopped. `k` and `error` have one value for each column of `resampling`."""
+
+    k: Array
+    error: Array
+    stderr: float
+    z: Array  # the first run's iterate there

@@ -1,0 +1,139 @@
+"""A matrix together with what is costly to learn about it: norms and singular triplets."""
+
+import hashlib
+import threading
+from collections.abc import Callable
+from functools import wraps
+from typing import Any, NamedTuple, TypeVar, cast
+
+import numpy as np
+import scipy
+
+from sgdip.common.types import Array, Matrix
+
+FULL_SVD_SIZE = 2000  # beyond this, only the leading triplets are computed
+LEADING_TRIPLETS = 256
+
+Query = TypeVar("Query", bound=Callable[..., Any])
+
+
+class Spectrum(NamedTuple):
+    """Singular triplets: A ≈ U diag(sigma) Vᵀ."""
+
+    U: Array
+    sigma: Array
+    V: Array
+
+    def leading(self, rank: int) -> "Spectrum":
+        return Spectrum(self.U[:, :rank], self.sigma[:rank], self.V[:, :rank])
+
+    def numerical_rank(self) -> int:
+        return int(np.sum(self.sigma > 1e-14 * self.sigma[0]))
+
+
+def _once(query: Query) -> Query:
+    """Remember the answer; of several threads that ask, one computes and the others wait."""
+
+    @wraps(query)
+    def remembered(self: "Operator", *args: Any) -> Any:
+        key = (query.__name__, *args)
+        with self._locks.setdefault(key, threading.Lock()):
+            if key not in self._known:
+                self._known[key] = query(self, *args)
+        return self._known[key]
+
+    return cast(Query, remembered)
+
+
+class Operator:
+    def __init__(self, A: Matrix) -> None:
+        self.A = A
+        self.sparse = not isinstance(A, np.ndarray)
+        self._known: dict[tuple[Any, ...], Any] = {}
+        self._locks: dict[tuple[Any, ...], threading.Lock] = {}
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Operator, (self.A,)
+
+    @_once
+    def digest(self) -> str:
+        digest = hashlib.sha256(repr(self.A.shape).encode())
+        for part in (self.A.data, self.A.indices, self.A.indptr) if self.sparse else (self.A,):
+            digest.update(np.ascontiguousarray(part))
+        return digest.hexdigest()
+
+    @_once
+    def block_norms(self, batch: int) -> Array:
+        """The spectral norm ‖Aᵢ‖ of each block of `batch` consecutive rows."""
+        A = self.A
+        if batch > 1:
+            return np.array([_norm(A[first : first + batch]) for first in range(0, A.shape[0], batch)])
+        if self.sparse:
+            return np.sqrt(_with_data(A, A.data**2) @ np.ones(A.shape[1]))
+        return np.sqrt(np.einsum("ij,ij->i", A, A))
+
+    @_once
+    def norm(self) -> float:
+        return _norm(self.A)
+
+    @_once
+    def normalised(self, batch: int) -> tuple["Operator", Array]:
+        """The operator with every block scaled to norm one, and each row's factor.
+
+        A block at the rounding level of the largest one counts as zero: it holds only noise.
+        """
+        norms = self.block_norms(batch)
+        factors = np.divide(1, norms, out=np.zeros_like(norms), where=norms > 1e-16 * norms.max())
+        A, scale = self.A, np.repeat(factors, batch)[: self.A.shape[0]]
+        if not self.sparse:
+            return Operator(scale[:, None] * A), scale
+        data = np.repeat(scale, np.diff(A.indptr))
+        data *= A.data
+        return Operator(_with_data(A, data)), scale
+
+    @_once
+    def full_svd(self) -> Spectrum:
+        U, sigma, Vt = np.linalg.svd(self.A, full_matrices=False)
+        return Spectrum(U, sigma, Vt.T)
+
+    @_once
+    def randomised_svd(self, rank: int) -> Spectrum:
+        """The leading triplets by subspace iteration (Halko, Martinsson and Tropp, 2011)."""
+        A = self.A
+        Q = np.random.RandomState(0).standard_normal((A.shape[1], min(rank + 16, *A.shape)))
+        for factor in (A, A.T, A):
+            Q = np.linalg.qr(factor @ Q)[0]
+        V, sigma, Wt = np.linalg.svd(A.T @ Q, full_matrices=False)
+        return Spectrum(Q @ Wt.T, sigma, V).leading(rank)
+
+    @_once
+    def spectrum(self) -> Spectrum | None:
+        """Triplets that stand for the whole matrix; None if it is sparse, or large with no low rank."""
+        if self.sparse:
+            return None
+        if min(self.A.shape) <= FULL_SVD_SIZE:
+            return self.full_svd()
+        leading = self.randomised_svd(LEADING_TRIPLETS)
+        total = np.sum(self.block_norms(1) ** 2)
+        return leading if total - np.sum(leading.sigma**2) < 1e-8 * total else None
+
+
+def _with_data(A: Matrix, data: Array) -> Matrix:
+    """A sparse matrix that shares the index arrays of A."""
+    return scipy.sparse.csr_array((data, A.indices, A.indptr), shape=A.shape)
+
+
+def _norm(A: Matrix) -> float:
+    """‖A‖, from the largest eigenvalue of the smaller Gram matrix."""
+    wide = A if A.shape[0] <= A.shape[1] else A.T
+    size = wide.shape[0]
+    if size <= 200:
+        gram = wide @ wide.T
+        return float(
+            np.sqrt(np.linalg.eigvalsh(gram if isinstance(gram, np.ndarray) else gram.toarray())[-1])
+        )
+    gram = scipy.sparse.linalg.LinearOperator((size, size), lambda v: wide @ (wide.T @ v), dtype=float)
+    start = np.random.RandomState(0).standard_normal(size)
+    if not (gram @ start).any():  # a zero block, which ARPACK refuses
+        return 0.0
+    return float(np.sqrt(scipy.sparse.linalg.eigsh(gram, 1, v0=start, tol=1e-10)[0][0]))

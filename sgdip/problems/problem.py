@@ -1,0 +1,74 @@
+"""From a matrix and a solution to the data that a method sees.
+
+A problem in L² with quadrature weights w is held in the variable √w·x. There the L² norm and
+adjoint are the Euclidean ones, so that methods need not know about weights.
+"""
+
+import hashlib
+from dataclasses import dataclass
+
+import numpy as np
+
+from sgdip.common.errors import InputError
+from sgdip.common.types import Array, Matrix
+from sgdip.problems.noise import Noise
+from sgdip.problems.operator import Operator
+
+
+@dataclass(frozen=True, eq=False)
+class Case:
+    """One linear system Ax = y, with what is known about its solution and its noise."""
+
+    operator: Operator
+    y: Array
+    root_weights: Array
+    x_true: Array | None = None
+    nu: float = 0.0
+    delta: float | None = None  # the norm of the noise
+    row_noise: float | None = None  # the noise level of one datum, ε‖y†‖∞
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    operator: Operator
+    x_e: Array
+    root_weights: Array
+    normalise: bool  # whether x† has maximum norm one at ν = 0 too
+
+    @classmethod
+    def of(
+        cls, A: Matrix, x: Array, weights: Array | None = None, *, normalise: bool | None = None
+    ) -> "Problem":
+        normalise = weights is None if normalise is None else normalise
+        if weights is None:
+            return cls(Operator(A), x, np.ones(len(x)), normalise)
+        root = np.sqrt(weights)
+        return cls(Operator(A / root), root * x, root, normalise)
+
+    def digest(self) -> str:
+        vectors = self.x_e.tobytes() + self.root_weights.tobytes() + bytes([self.normalise])
+        return hashlib.sha256(self.operator.digest().encode() + vectors).hexdigest()
+
+    def solution(self, nu: float) -> Array:
+        """x† = (AᵀA)^ν x_e, divided by its maximum norm."""
+        x, A = self.x_e, self.operator.A
+        if nu > 0 and (spectrum := self.operator.spectrum()):
+            _, sigma, V = spectrum
+            x = V @ ((sigma / sigma[0]) ** (2 * nu) * (V.T @ x))
+        elif nu % 1:
+            raise InputError(f"nu = {nu:g} needs an SVD; a sparse or large matrix takes whole numbers only")
+        else:
+            for _ in range(int(nu)):
+                x = A.T @ (A @ x) / self.operator.norm() ** 2
+        if not (A @ x).any():
+            raise InputError("the matrix maps the solution to zero, so the data are zero")
+        return x / np.abs(x / self.root_weights).max() if self.normalise or nu > 0 else x
+
+    def case(self, nu: float, eps: float, noise: Noise) -> Case:
+        """The data y = y† + ε‖y†‖∞ ξ."""
+        x_true = self.solution(nu)
+        y_true = self.operator.A @ x_true
+        level = float(eps * np.abs(y_true).max())
+        error = level * noise.vector(len(y_true))
+        delta = float(np.linalg.norm(error))
+        return Case(self.operator, y_true + error, self.root_weights, x_true, nu, delta, level)

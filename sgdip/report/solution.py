@@ -1,0 +1,58 @@
+"""The files of `sgdip solve`."""
+
+import io
+import json
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from sgdip import __version__
+from sgdip.common.files import write_atomically
+from sgdip.experiment.result import FORMAT
+from sgdip.experiment.solve import Solution
+from sgdip.experiment.store import versions
+from sgdip.report.drawing import COLOURS, literal, png, styled
+
+
+def write_solution(
+    solution: Solution, folder: Path, shape: tuple[int, int] | None, order: Any, inputs: dict[str, Any]
+) -> None:
+    binary = io.BytesIO()
+    np.save(binary, solution.x)
+    summary = {key: getattr(solution, key) for key in ("status", "reason", "k", "residual")}
+    info = {
+        "format": FORMAT,
+        "versions": {"sgdip": __version__, **versions()},
+        **inputs,
+        **solution.info,
+        **summary,
+    }
+    with styled():
+        picture = png(_draw(solution, shape, order))
+    write_atomically(folder / "x.csv", "".join(f"{value!r}\n" for value in solution.x.tolist()))
+    write_atomically(folder / "x.npy", binary.getvalue())
+    write_atomically(folder / "figure.png", picture)
+    write_atomically(folder / "run.json", json.dumps(info, indent=1) + "\n")
+
+
+def _draw(solution: Solution, shape: tuple[int, int] | None, order: Any) -> Figure:
+    figure = Figure(figsize=(8.5, 3.6), layout="constrained")
+    left, right = figure.subplots(1, 2)
+    if shape:
+        figure.colorbar(left.imshow(solution.x.reshape(shape, order=order), cmap="viridis"))
+        left.grid(False)
+    else:
+        left.plot(np.arange(1, len(solution.x) + 1), solution.x, color=COLOURS[0])
+        left.set(xlabel="index", ylabel="x")
+    left.set_title(literal(f"{solution.info['method']}: x at epoch {solution.k:g}"))
+    epochs, residuals = solution.history.T
+    right.plot(epochs, residuals, color=COLOURS[0])
+    right.plot(solution.k, solution.residual, "o", color=COLOURS[1], label=f"stop ({solution.status})")
+    if delta := solution.info["noise_level"]:
+        right.axhline(delta, color="0.4", linestyle="--", linewidth=0.8, label="noise level δ")
+    right.set_xscale("symlog", linthresh=1, linscale=0.3)  # so that epoch 0 shows
+    right.set(yscale="log", xlabel="epochs", ylabel="‖Ax − y‖", title="residual")
+    right.legend()
+    return figure

@@ -1,0 +1,95 @@
+"""Numbers in the papers' style, and users' text kept as text in every format."""
+
+import re
+import unicodedata
+
+ERROR_NAMES = {
+    "squared": "squared error",
+    "relative": "relative error",
+    "relative_squared": "relative squared error",
+    "relative_squared_l1": "relative squared L¹ error",
+}
+SYMBOLS = {"nu": "ν", "eps": "ε"}
+
+_GREEK = (
+    "alpha beta gamma delta varepsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau upsilon"
+)
+_GREEK += " varphi chi psi omega Gamma Delta Theta Lambda Xi Pi Sigma Phi Psi Omega epsilon phi"
+_MATHS = dict(zip("αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΦΨΩϵϕ", _GREEK.split(), strict=True))
+_MATHS |= {
+    "‖": "|",
+    "†": "dagger",
+    "≤": "le",
+    "≥": "ge",
+    "≈": "approx",
+    "∞": "infty",
+    "×": "times",
+    "·": "cdot",
+}
+_MATHS |= {"ℓ": "ell", "√": "surd", "→": "to", "±": "pm", "µ": "mu"}
+_LATEX = {character: rf"\ensuremath{{\{name}}}" for character, name in _MATHS.items()}
+_LATEX |= {character: rf"\{character}" for character in "&%$#_{}"}
+_LATEX |= {character: rf"\textsubscript{{{digit}}}" for digit, character in enumerate("₀₁₂₃₄₅₆₇₈₉")}
+_LATEX |= {character: rf"\textsuperscript{{{digit}}}" for digit, character in enumerate("⁰¹²³⁴⁵⁶⁷⁸⁹")}
+_LATEX |= {
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "|": r"\textbar{}",
+}
+_LATEX |= {
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "[": "{[}",
+    "*": "{*}",
+    "−": "$-$",
+    "–": "--",
+    "—": "---",
+}
+_LATEX |= {"ß": r"\ss{}", "ø": r"\o{}", "ł": r"\l{}", "’": "'", "‘": "`", "“": "``", "”": "''"}
+_ACCENTS = dict(zip("\u0300\u0301\u0302\u0303\u0304\u0308\u030a\u030c\u0327", "`'^~=\"rvc", strict=True))
+_FORMULA_START = re.compile(r"^(?='*[=+\-@\t\r])")
+
+
+def scientific(value: float, digits: int = 3) -> str:
+    """1.66e-2, 2.23e0"""
+    mantissa, _, exponent = f"{value:.{digits - 1}e}".partition("e")
+    return f"{mantissa}e{int(exponent)}" if exponent else mantissa
+
+
+def level(eps: float) -> str:
+    """1e-3, 2.5e-2, 0"""
+    return re.sub(r"\.?0*e", "e", scientific(eps, 10)) if eps else "0"
+
+
+def one_line(text: str) -> str:
+    """Without line breaks, and without the control characters that a terminal would obey."""
+    return " ".join("".join(" " if unicodedata.category(c) == "Cc" else c for c in text).split())
+
+
+def latex(text: str) -> str:
+    """Plain ASCII that pdflatex sets with no further packages. What it cannot set is shown by its code."""
+
+    def character(c: str) -> str:
+        if c in _LATEX or c.isascii():
+            return _LATEX.get(c, c)
+        letter, *accents = unicodedata.normalize("NFD", c)
+        if letter.isascii() and letter.isalpha() and len(accents) == 1 and accents[0] in _ACCENTS:
+            return rf"\{_ACCENTS[accents[0]]}{{{letter}}}"
+        return rf"\texttt{{U+{ord(c):04X}}}"
+
+    return "".join(map(character, unicodedata.normalize("NFC", one_line(text))))
+
+
+def markdown(text: str) -> str:
+    text = one_line(text).replace("&", "&amp;").replace("<", "&lt;").replace(">", "&gt;")
+    return re.sub(r"([\\`*_\[\]|$~#])", r"\\\1", text)
+
+
+def for_spreadsheet(text: str) -> str:
+    """An apostrophe keeps a spreadsheet from reading text as a formula."""
+    return _FORMULA_START.sub("'", text)
+
+
+def from_spreadsheet(text: str) -> str:
+    return text[1:] if text.startswith("'") and _FORMULA_START.match(text) else text
