@@ -21,3 +21,4 @@ methods:
     c0: {0: c/10, 1: c/(10n), 2: c/(20n), 4: c/(30n)}
     columns: [c0, error, k]
   - {method: landweber, label: LM}
+figure: {x_min: 0.5}

@@ -21,3 +21,4 @@ methods:
     c0: {0: 2c, 1: 4c/n, 2: 4c/n, 4: c/(10n)}
     columns: [c0, error, k]
   - {method: landweber, label: LM}
+figure: {x_min: 0.5}

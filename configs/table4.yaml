@@ -18,3 +18,4 @@ methods:
     rotated: true
     c0: {0: 4c/n, 1: c/n, 2: c/(30n), 4: c/(30n)}
 table: {shared_c0: true}
+figure: {x_min: 0.5}

@@ -24,7 +24,7 @@ def sgd(system: System, eta: Schedule, trials: Trials, streams: Streams) -> Adva
     runs, width = trials.runs, _padded(dimension, LANES)
     kernel: Any
     if plain and dense and dimension <= WIDEST_IN_REGISTERS:
-        runs, width = _padded(runs, kernels.INTERLEAVED), 12 if 8 < dimension <= 12 else width
+        runs, width = _padded(runs, kernels.INTERLEAVED), _padded(dimension, 4 if dimension <= 20 else LANES)
         kernel, data = kernels.sgd_in_registers, (_widened(A, width), y, (0,) * width)
     elif plain and not dense and np.count_nonzero(A.diagonal()) == A.nnz:
         kernel, data = kernels.sgd_on_diagonal, (A.diagonal(), y)
@@ -74,8 +74,8 @@ def _in_chunks(
     start = 0
 
     def source(stop: int) -> Any:
-        if streams.sampler == "uniform":  # hashed inside the kernel, by the integer units that idle there
-            return streams.keys + GAMMA * np.array([start], np.uint64), np.uint64(streams.count)
+        if streams.sampler == "uniform":  # hashed inside the kernel
+            return streams.keys + GAMMA * np.array([start], np.uint64), np.uint32(streams.count)
         return streams.draw(start, stop)
 
     def advance(marks: Array) -> Array:

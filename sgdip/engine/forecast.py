@@ -16,7 +16,7 @@ from sgdip.problems.operator import Spectrum
 from sgdip.problems.problem import Case
 
 RANK_TOLERANCE = 5e-4  # half of the relative change in the error curve that a subspace may cause
-_RANKS = np.array([8, 12, 16, 24, 32, 40, 48, 56, 64, *range(80, 256, 16), *range(256, 2001, 64)])
+_RANKS = np.array([4, 8, 12, 16, 20, 24, 32, 40, 48, 56, 64, *range(80, 256, 16), *range(256, 2001, 64)])
 _LOOK_BEYOND = 100  # times the last step allowed, to tell a minimum from a curve that is cut short
 
 

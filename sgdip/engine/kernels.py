@@ -13,6 +13,7 @@ from sgdip.engine.primitives import add_row, columns, dot, index, inlined, kerne
 from sgdip.engine.vectors import filled, inner, load, multiply_add, store
 
 INTERLEAVED = 5  # runs that `sgd_in_registers` advances together
+_AHEAD = 256  # steps whose indices are drawn at once
 
 
 @inlined
@@ -23,8 +24,15 @@ def _record(x: Array, run: int, out: Array, m: int) -> None:
 
 @inlined
 def _sgd_step(A: Array, y: Array, i: int, eta: float, x: Any, width: Any) -> Any:
-    a = load(A, i, 0, width)
-    return multiply_add(filled(eta * y[np.uintp(i)] - eta * inner(a, x), width), a, x)
+    a = load(A, 0, np.intp(i) * len(width), width)  # a constant row length spares a multiplication
+    return multiply_add(filled(eta * (y[i] - inner(a, x)), width), a, x)
+
+
+@inlined
+def _draw_ahead(source: Any, run: int, first: int, steps: int, drawn: Array, slot: int) -> None:
+    """In a loop of its own the hashing is vectorised, and costs a fifth of what it does between steps."""
+    for t in range(steps):
+        drawn[slot, t] = index(source, run, first + t)
 
 
 @kernel
@@ -32,20 +40,26 @@ def sgd_in_registers(
     A: Array, y: Array, width: Any, eta: Array, x: Array, source: Any, marks: Array, out: Array
 ) -> None:
     """SGD on short dense rows. A step waits for its inner product, so five runs take turns."""
+    drawn = np.empty((INTERLEAVED, _AHEAD), np.uint32)
     for r in range(0, len(x), INTERLEAVED):
-        x0, x1, x2 = load(x, r, 0, width), load(x, r + 1, 0, width), load(x, r + 2, 0, width)
-        x3, x4 = load(x, r + 3, 0, width), load(x, r + 4, 0, width)
         for m in range(len(out)):
-            for t in range(marks[m], marks[m + 1]):
-                eta_t = eta[np.uintp(t)]
-                x0 = _sgd_step(A, y, index(source, r, t), eta_t, x0, width)
-                x1 = _sgd_step(A, y, index(source, r + 1, t), eta_t, x1, width)
-                x2 = _sgd_step(A, y, index(source, r + 2, t), eta_t, x2, width)
-                x3 = _sgd_step(A, y, index(source, r + 3, t), eta_t, x3, width)
-                x4 = _sgd_step(A, y, index(source, r + 4, t), eta_t, x4, width)
-            for offset, iterate in enumerate((x0, x1, x2, x3, x4)):
-                store(x, r + offset, 0, iterate)
-                _record(x, r + offset, out, m)
+            for first in range(marks[m], marks[m + 1], _AHEAD):
+                steps = min(_AHEAD, marks[m + 1] - first)
+                for slot in range(INTERLEAVED):
+                    _draw_ahead(source, r + slot, first, steps, drawn, slot)
+                x0, x1, x2 = load(x, r, 0, width), load(x, r + 1, 0, width), load(x, r + 2, 0, width)
+                x3, x4 = load(x, r + 3, 0, width), load(x, r + 4, 0, width)
+                for t in range(steps):
+                    eta_t = eta[np.uintp(first + t)]
+                    x0 = _sgd_step(A, y, drawn[0, t], eta_t, x0, width)
+                    x1 = _sgd_step(A, y, drawn[1, t], eta_t, x1, width)
+                    x2 = _sgd_step(A, y, drawn[2, t], eta_t, x2, width)
+                    x3 = _sgd_step(A, y, drawn[3, t], eta_t, x3, width)
+                    x4 = _sgd_step(A, y, drawn[4, t], eta_t, x4, width)
+                for slot, iterate in enumerate((x0, x1, x2, x3, x4)):
+                    store(x, r + slot, 0, iterate)
+            for slot in range(INTERLEAVED):
+                _record(x, r + slot, out, m)
 
 
 @kernel
@@ -53,12 +67,16 @@ def sgd_on_diagonal(
     sigma: Array, y: Array, eta: Array, x: Array, source: Any, marks: Array, out: Array
 ) -> None:
     """SGD on Ã: row i touches coordinate i alone, and the rows beyond the rank touch none."""
+    drawn = np.empty((1, _AHEAD), np.uint32)
     for run in range(len(x)):
         for m in range(len(out)):
-            for t in range(marks[m], marks[m + 1]):
-                i = index(source, run, t)
-                if i < len(sigma):
-                    x[run, i] -= eta[t] * (sigma[i] * x[run, i] - y[i]) * sigma[i]
+            for first in range(marks[m], marks[m + 1], _AHEAD):
+                steps = min(_AHEAD, marks[m + 1] - first)
+                _draw_ahead(source, run, first, steps, drawn, 0)
+                for t in range(steps):
+                    i = drawn[0, t]
+                    if i < len(sigma):
+                        x[run, i] -= eta[first + t] * (sigma[i] * x[run, i] - y[i]) * sigma[i]
             _record(x, run, out, m)
 
 

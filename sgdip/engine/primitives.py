@@ -54,7 +54,7 @@ def _stored_index(indices: Any, run: int, t: int) -> Any:
 
 def _hashed_index(stream: Any, run: int, t: int) -> Any:
     keys, count = stream
-    return np.intp(_below(_mix(keys[np.uintp(run)] + _GAMMA * np.uint64(t)), count))
+    return np.intp(_below(_mix(keys[np.uintp(run)] + _GAMMA * np.uint64(t)), np.uint64(count)))
 
 
 def _dense_dot(A: Any, i: int, x: Any, run: int) -> Any:

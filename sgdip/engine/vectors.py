@@ -17,10 +17,10 @@ _INT = ir.IntType(32)
 
 
 class Vector(types.Type):
-    """`width` doubles, held as parts of 8 or 4 lanes."""
+    """`width` doubles, held as parts of 8 lanes; or of 4 when it is short, since fewer lanes add up sooner."""
 
     def __init__(self, width: int) -> None:
-        self.lanes = 4 if width % 8 else 8
+        self.lanes = 4 if width % 8 or width <= 16 else 8
         self.parts = width // self.lanes
         self.part = ir.VectorType(ir.DoubleType(), self.lanes)
         super().__init__(name=f"Vector{width}")

@@ -15,6 +15,7 @@ from sgdip.report.drawing import COLOURS, DASHES, literal, pdf, png, styled
 from sgdip.report.text import ERROR_NAMES, SYMBOLS, level, one_line
 
 _MARKERS = {"ok": "o", "max_epochs": ">", "diverged": "X"}
+_RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 _MOST_PANELS, _MOST_LEGEND_ENTRIES = 12, 24  # panels in each direction
 
 Legend = dict[str, Line2D]
@@ -146,8 +147,9 @@ def _panel(
         axes.set(xlim=(1, 10), ylim=(1, 10))
     axes.set_ylim(top=min(axes.get_ylim()[1], max(spec.y_max or np.inf, 10 * axes.get_ylim()[0])))
     for axis, (low, high) in ((axes.xaxis, axes.get_xlim()), (axes.yaxis, axes.get_ylim())):
-        if high > 15 * low:  # hundreds of minor ticks would take longer to draw than the curves to compute
+        if high > 15 * low:  # minor ticks and typeset labels take longer to draw than the curves to compute
             axis.set_minor_locator(NullLocator())
+            axis.set_major_formatter(lambda value, _: "10" + f"{round(np.log10(value))}".translate(_RAISED))
 
 
 def _slope(axes: Axes, slope: Slope, x: Any, y: Any) -> None:

@@ -1,0 +1,59 @@
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+import yaml
+from hypothesis import settings
+
+from sgdip.experiment.workers import single_blas_thread
+
+ROOT = Path(__file__).parents[1]
+DATA = ROOT / "tests" / "data"
+SMALL = {
+    "problem": {"name": "shaw", "n": 32},
+    "eps": [1e-2, 5e-2],
+    "runs": 8,
+    "methods": [{"method": "sgd", "c0": "c/4"}, {"method": "landweber"}],
+}
+
+settings.register_profile("seeded", derandomize=True, database=None, deadline=None, max_examples=150)
+settings.load_profile("seeded")
+single_blas_thread()  # the tests run in parallel
+
+
+@pytest.fixture(autouse=True)
+def sandbox(tmp_path, monkeypatch):
+    monkeypatch.setenv("SGDIP_CACHE", str(tmp_path / "cache"))
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture
+def rng():
+    return np.random.default_rng(1)
+
+
+def write_config(name="small", **changes):
+    path = Path(f"{name}.yaml")
+    path.write_text(yaml.safe_dump(SMALL | changes, allow_unicode=True), encoding="utf-8")
+    return path
+
+
+def command(*words):
+    return [sys.executable, "-m", "sgdip", *map(str, words)]
+
+
+def cli(*words, status=0, env=None, **options):
+    done = subprocess.run(
+        command(*words),
+        capture_output=True,
+        encoding="utf-8",
+        env=os.environ | (env or {}),
+        timeout=300,
+        **options,
+    )
+    assert "Traceback" not in done.stderr, done.stderr
+    assert done.returncode == status, done.stdout + done.stderr
+    return done

@@ -1,0 +1,161 @@
+"""Every method, engine and storage against a plain loop on the same indices."""
+
+import numpy as np
+import plain
+import pytest
+import scipy
+
+from sgdip.engine import compiled
+from sgdip.engine.streams import Streams
+from sgdip.engine.trajectory import Trials
+from sgdip.methods import METHODS
+from sgdip.problems import PROBLEMS
+from sgdip.problems.noise import Noise
+from sgdip.problems.problem import Problem
+
+RUNS, MARKS = 3, np.array([0, 1, 7, 46, 47, 300])
+rng = np.random.default_rng(0)
+A = rng.standard_normal((23, 11)) * (rng.random((23, 11)) < 0.5) * rng.uniform(0.5, 2, (23, 1))
+A[4], A[:, 2] = 0, 0
+X = rng.standard_normal(11)
+
+
+@pytest.fixture(params=["numba", "numpy"])
+def trials(request):
+    return Trials(RUNS, seed=7, compiled=request.param == "numba")
+
+
+@pytest.fixture(params=["dense", "sparse", "subspace"])
+def storage(request):
+    matrix = scipy.sparse.csr_array(A) if request.param == "sparse" else A
+    return Problem.of(matrix, X).case(0, 0.1, Noise()), 10 if request.param == "subspace" else None
+
+
+def assert_equals_loop(name, parameters, case, rank, trials, loop):
+    method = METHODS[name](**parameters)
+    trajectory = method.start(case, rank, trials)
+    z = np.concatenate(
+        [trajectory.advance(MARKS[:1]), trajectory.advance(MARKS[1:3]), trajectory.advance(MARKS[3:])]
+    )
+    x = (z if trajectory.basis is None else z @ trajectory.basis.T) / case.root_weights
+    indices = Streams(method.sampler, 7, RUNS, method.block_norms(case)).draw(0, MARKS[-1])
+    expected = [[loop(run[:mark]) for run in indices] for mark in MARKS]
+    np.testing.assert_allclose(x, expected, rtol=1e-9, atol=1e-10)
+
+
+def c_of(blocks):
+    return 1 / max(np.linalg.norm(A_i, 2) for A_i, _ in blocks) ** 2
+
+
+def normalised(mu0, threshold=0.0):
+    """(2.19) of the heavy-ball paper, or (2.20) with a threshold for one row."""
+
+    def eta(k, A_i, residual):
+        idle = not A_i.any() or np.linalg.norm(residual) <= threshold * np.sqrt(len(residual))
+        return 0 if idle else mu0 / np.linalg.norm(A_i, 2) ** 2
+
+    return eta
+
+
+@pytest.mark.parametrize("batch", [1, 5])
+@pytest.mark.parametrize("sampler", ["uniform", "row_norm", "shuffle", "cyclic"])
+def test_sgd(storage, trials, batch, sampler):
+    blocks = plain.split(A, storage[0].y, batch)
+    parameters = {"c0": "c/2", "alpha": 0.3, "batch": batch, "sampler": sampler}
+    eta = lambda k, *_: c_of(blocks) / 2 * k**-0.3  # noqa: E731
+    assert_equals_loop("sgd", parameters, *storage, trials, lambda i: plain.sgd(blocks, i, eta))
+
+
+@pytest.mark.parametrize("batch", [1, 5])
+@pytest.mark.parametrize(
+    ("name", "loop"),
+    [("sgd", plain.sgd), ("heavy_ball", plain.heavy_ball), ("heavy_ball", plain.heavy_ball_averaged)],
+)
+@pytest.mark.parametrize("skip_tau", [None, 1.4])
+def test_normalised_and_skipped_steps(storage, trials, batch, name, loop, skip_tau):
+    blocks, eta = plain.split(A, storage[0].y, batch), normalised(0.6, (skip_tau or 0) * storage[0].row_noise)
+    parameters = {"mu0": 0.6, "batch": batch, "skip_tau": skip_tau}
+    assert_equals_loop(name, parameters, *storage, trials, lambda i: loop(blocks, i, eta))
+
+
+def test_kaczmarz_is_cyclic_with_unit_steps(storage, trials):
+    blocks = plain.split(A, storage[0].y)
+    loop = lambda i: plain.sgd(blocks, np.arange(len(i)) % 23, normalised(1))  # noqa: E731
+    assert_equals_loop("kaczmarz", {}, *storage, trials, loop)
+
+
+def test_rotated_sgd_keeps_the_c_of_the_original(trials):
+    case = Problem.of(A, X).case(0, 0.1, Noise())
+    U = np.linalg.svd(A)[0]
+    blocks, c = plain.split(U.T @ A, U.T @ case.y), c_of(plain.split(A, case.y))
+    parameters = {"c0": "c/4", "rotated": True}
+    assert_equals_loop(
+        "sgd", parameters, case, None, trials, lambda i: plain.sgd(blocks, i, lambda *_: c / 4)
+    )
+
+
+@pytest.mark.parametrize("batch", [1, 5])
+def test_svrg(storage, trials, batch):
+    blocks = plain.split(A, storage[0].y, batch)
+    loop = lambda i: plain.svrg(blocks, i, c_of(blocks) / 3, 2 * len(blocks))  # noqa: E731
+    assert_equals_loop("svrg", {"c0": "c/3", "batch": batch}, *storage, trials, loop)
+
+
+@pytest.mark.parametrize("star", [False, True])
+def test_rsvrg(storage, trials, star):
+    case = storage[0]
+    U, sigma, Vt = np.linalg.svd(A)
+    U, rows = U[:, :4], sigma[:4, None] * Vt[:4]
+    blocks = plain.split(rows, U.T @ case.y) if star else plain.split(U @ rows, case.y)
+    c = sigma[0] ** -2 if star else c_of(plain.split(A, case.y))
+    parameters = {"c0": "c/3", "rank": 4, "star": star}
+    assert_equals_loop("rsvrg", parameters, case, None, trials, lambda i: plain.svrg(blocks, i, c / 3, 46))
+    assert METHODS["rsvrg"](**parameters).epoch(case) == pytest.approx(23 * 46 / ((4 if star else 23) + 46))
+
+
+@pytest.mark.parametrize("sparse", [False, True])
+@pytest.mark.parametrize("mirror", ["entropy", "nonnegative", {"name": "sparse", "beta": 0.3}])
+def test_mirror_maps_in_a_weighted_space(trials, mirror, sparse):
+    K, x, w = PROBLEMS["shb_density"].build(30)
+    case = Problem.of(K, x, w).case(0, 0.1, Noise())
+    if sparse:
+        case.operator.A, case.operator.sparse = scipy.sparse.csr_array(case.operator.A), True
+    maps = {"entropy": lambda xi: np.exp(xi) / (w @ np.exp(xi)), "nonnegative": lambda xi: np.maximum(xi, 0)}
+    primal = maps.get(str(mirror), lambda xi: np.sign(xi) * np.maximum(np.abs(xi) - 0.3, 0))
+    loop = lambda i: plain.heavy_ball(plain.split(K, case.y), i, lambda *_: 0.05, primal, w)  # noqa: E731
+    assert_equals_loop("heavy_ball", {"c0": 0.05, "mirror": mirror}, case, None, trials, loop)
+
+
+@pytest.mark.parametrize("columns", [3, 8, 20, 41, 70])
+def test_every_vector_width(columns):
+    wide = np.random.default_rng(columns).standard_normal((9, columns))
+    case = Problem.of(wide, np.ones(columns)).case(0, 0.1, Noise())
+    loop = lambda i: plain.sgd(plain.split(wide, case.y), i, lambda *_: 0.01)  # noqa: E731
+    assert_equals_loop("sgd", {"c0": 0.01}, case, None, Trials(RUNS, 7, True), loop)
+
+
+@pytest.mark.parametrize("name", ["sgd", "svrg", "heavy_ball"])
+def test_chunking_changes_no_bit(name, monkeypatch):
+    case, method = Problem.of(A, X).case(0, 0.1, Noise()), METHODS[name]()
+    whole = method.start(case, None, Trials(RUNS, 0, True)).advance(MARKS)
+    monkeypatch.setattr(compiled, "_CHUNK_WORK", 1000)
+    assert (method.start(case, None, Trials(RUNS, 0, True)).advance(MARKS) == whole).all()
+
+
+def test_landweber(storage):
+    case, rank = storage
+    x, expected = np.zeros(11), []
+    for _ in range(MARKS[-1] + 1):
+        expected.append(x)
+        x = x - A.T @ (A @ x - case.y) / np.linalg.norm(A, 2) ** 2
+    trajectory = METHODS["landweber"]().start(case, rank, Trials(1, 0, False))
+    z = trajectory.advance(MARKS)[:, 0]
+    np.testing.assert_allclose(z @ trajectory.basis.T if rank else z, np.array(expected)[MARKS], atol=1e-11)
+
+
+def test_cgls_is_lsqr(storage):
+    case = storage[0]
+    x = METHODS["cgls"]().start(case, None, Trials(1, 0, False)).advance(np.array([1, 2, 5, 500]))[:, 0]
+    for iterate, k in zip(x, [1, 2, 5], strict=False):
+        np.testing.assert_allclose(iterate, scipy.sparse.linalg.lsqr(A, case.y, iter_lim=k)[0], atol=1e-10)
+    np.testing.assert_allclose(x[-1], np.linalg.pinv(A) @ case.y, atol=1e-10)

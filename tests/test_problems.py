@@ -1,0 +1,81 @@
+import json
+
+import numpy as np
+import pytest
+import scipy
+from conftest import DATA
+
+from sgdip.problems import PROBLEMS
+from sgdip.problems.build import built_in
+from sgdip.problems.noise import Noise, matlab_randn
+from sgdip.problems.operator import Operator
+from sgdip.problems.problem import Problem
+
+SMALL, LARGE = (json.loads((DATA / f"regutools_{size}.json").read_text()) for size in ("small", "1000"))
+
+
+@pytest.mark.parametrize("name", SMALL)
+def test_problems_match_regularization_tools(name):
+    A, x = PROBLEMS[name].build(SMALL[name]["n"])
+    assert np.abs(A - SMALL[name]["A"]).max() < 1e-10 * np.abs(A).max()
+    assert np.abs(x - np.ravel(SMALL[name]["x"])).max() < 1e-10
+    A, x = PROBLEMS[name].build(1000)
+    reference = LARGE[name]
+    for entry in reference["A_entries"]:
+        assert abs(A[entry["i"], entry["j"]] - entry["value"]) < 1e-10 * np.abs(A).max()
+    assert Operator(A).norm() == pytest.approx(reference["spectral_norm"], rel=1e-10)
+    assert np.linalg.norm(A) == pytest.approx(reference["frobenius_norm"], rel=1e-10)
+    assert (np.linalg.norm(x), x.sum()) == pytest.approx(
+        (reference["x_norm2"], reference["x_sum"]), rel=1e-10
+    )
+
+
+def test_matlab_normal_numbers():
+    xi = matlab_randn(0, 1000)
+    assert xi[:4] == pytest.approx([0.5377, 1.8339, -2.2588, 0.8622], abs=5e-5)
+    assert (xi[-1], np.linalg.norm(xi), xi.sum()) == pytest.approx(
+        (-1.14650763, 31.5911163, -32.6319601), abs=1e-7
+    )
+
+
+def test_matlab_normal_numbers_have_the_right_tail():
+    xi = matlab_randn(1, 100_000)
+    assert scipy.stats.kstest(xi, "norm").pvalue > 0.01
+    assert 10 < np.sum(np.abs(xi) > 3.6542) < 45  # 25.8 are expected beyond the last layer
+
+
+def test_matlab_uniform_numbers():
+    assert Noise(kind="uniform").vector(2) == pytest.approx(2 * np.array([0.8147, 0.9058]) - 1, abs=1e-4)
+
+
+@pytest.mark.parametrize("sparse", [False, True])
+def test_smoothed_solution_and_data(sparse):
+    A, x = PROBLEMS["phillips"].build(40)
+    case = Problem.of(scipy.sparse.csr_array(A) if sparse else A, x).case(
+        2, 0.01, Noise(generator="numpy", seed=3)
+    )
+    expected = A.T @ A @ A.T @ A @ x
+    expected /= np.abs(expected).max()
+    noise = 0.01 * np.abs(A @ expected).max() * np.random.default_rng(3).standard_normal(40)
+    assert case.x_true == pytest.approx(expected, abs=1e-12)
+    assert case.y == pytest.approx(A @ expected + noise, abs=1e-12)
+    assert case.delta == pytest.approx(np.linalg.norm(noise))
+
+
+def test_weighted_problem_has_the_norms_of_its_space():
+    problem = built_in("shb_density", 1000)
+    assert problem.operator.norm() ** 2 == pytest.approx(312.6, abs=0.05)
+    assert problem.solution(0) @ problem.root_weights == pytest.approx(1)
+
+
+def test_randomised_svd_finds_the_leading_triplets():
+    operator = Operator(PROBLEMS["gravity"].build(200)[0])
+    U, sigma, V = operator.randomised_svd(10)
+    assert sigma == pytest.approx(operator.full_svd().sigma[:10], rel=1e-9)
+    assert operator.A @ V == pytest.approx(U * sigma, abs=1e-9)
+
+
+def test_heat_rows_that_vanish_get_no_step():
+    scaled, scale = built_in("heat", 1000).operator.normalised(1)
+    assert scale[0] == 0 and np.isfinite(scaled.A).all()
+    assert np.linalg.norm(scaled.A[-1]) == pytest.approx(1)

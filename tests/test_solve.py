@@ -1,0 +1,107 @@
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+import scipy
+from conftest import cli
+
+import sgdip
+from sgdip.problems.build import built_in
+from sgdip.problems.noise import Noise
+from sgdip.problems.operator import Operator
+
+CASE = built_in("phillips", 200).case(0, 1e-2, Noise())
+A, Y = CASE.operator.A, CASE.y
+
+
+def relative_error(x, truth=CASE.x_true):
+    return np.linalg.norm(x - truth) / np.linalg.norm(truth)
+
+
+@pytest.mark.parametrize("noise_level", [None, CASE.delta])
+@pytest.mark.parametrize("method", ["sgd", "svrg", "rsvrg", "heavy_ball", "landweber", "cgls"])
+def test_default_steps_and_stops_work(method, noise_level):
+    found = sgdip.solve(A, Y, method, noise_level=noise_level)
+    assert found.status == "ok" and relative_error(found.x) < 0.1
+    assert found.residual == pytest.approx(np.linalg.norm(A @ found.x - Y))
+    assert noise_level is None or found.residual <= 1.01 * noise_level
+
+
+@pytest.mark.parametrize("method", ["sgd", "svrg", "heavy_ball", "kaczmarz", "landweber", "cgls"])
+def test_sparse_equals_dense_and_needs_no_svd(method, rng, monkeypatch):
+    matrix = scipy.sparse.random(300, 40, density=0.05, random_state=0, format="csr")
+    y = matrix @ rng.standard_normal(40)
+    for name in ("full_svd", "randomised_svd"):
+        monkeypatch.delattr(Operator, name)
+    sparse, dense = (
+        sgdip.solve(form, y, method, stop="fixed", epochs=9) for form in (matrix, matrix.toarray())
+    )
+    assert sparse.k == 9 and sparse.x == pytest.approx(dense.x, abs=1e-9)
+
+
+def test_a_rule_that_is_never_met_says_so():
+    found = sgdip.solve(A, Y, "kaczmarz", noise_level=CASE.delta / 10, epochs=5)
+    assert (found.status, found.k) == ("max_epochs", 5) and "without meeting" in found.reason
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"stop": "oracle"}, "needs the true solution"),
+        ({"stop": "discrepancy"}, "needs a noise level"),
+        ({"stop": "fixed"}, "epochs: this key is required"),
+        ({"skip_tau": 1}, "needs the noise level"),
+        ({"method": "cgls", "c0": 1}, "unknown key 'c0'"),
+        ({"method": "rsvrg", "rank": 999}, "more than the matrix can have"),
+    ],
+)
+def test_impossible_requests(options, message):
+    with pytest.raises(sgdip.InputError, match=message):
+        sgdip.solve(A, Y, **options)
+
+
+def test_the_command_writes_its_files():
+    scipy.io.savemat("problem.mat", {"A": A, "b": Y})
+    done = cli("solve", "problem.mat", "--noise-level", CASE.delta, "--shape", "10x20", "--out", "out")
+    assert "discrepancy principle" in done.stdout
+    assert (np.loadtxt("out/x.csv") == np.load("out/x.npy")).all()
+    assert np.load("out/x.npy") == pytest.approx(sgdip.solve(A, Y, noise_level=CASE.delta).x)
+    assert json.loads(Path("out/run.json").read_text())["stop"] == {"rule": "discrepancy", "tau": 1.01}
+    assert Path("out/figure.png").read_bytes().startswith(b"\x89PNG")
+    assert "200 columns" in cli("solve", "problem.mat", "--shape", "15x15", status=2).stderr
+    assert "Diverged" in cli("solve", "problem.mat", "--c0", "9c", status=1).stderr
+
+
+@pytest.mark.parametrize("sparse", [False, True])
+def test_a_study_on_a_users_files_equals_the_built_in_one(sparse):
+    problem = built_in("phillips", 40)
+    scipy.io.savemat(
+        "mine.mat", {"A": scipy.sparse.csc_array(problem.operator.A) if sparse else problem.operator.A}
+    )
+    np.savetxt("x.csv", problem.x_e)
+    methods = [{"method": name, "stop": {"rule": "fixed", "epochs": 20}} for name in ("sgd", "landweber")]
+    config = {"nu": [0, 1], "eps": 0.01, "runs": 5, "methods": methods}
+    own = sgdip.run(config | {"problem": {"matrix": "mine.mat", "solution": "x.csv"}}).table
+    built = sgdip.run(config | {"problem": {"name": "phillips", "n": 40}}).table
+    assert set(own["problem"]) == {"mine"}
+    np.testing.assert_allclose(own["error"], built["error"], rtol=1e-3)
+
+
+def test_a_users_method_gets_the_same_indices_as_the_built_in_ones():
+    @sgdip.register_method("by_hand")
+    class ByHand(sgdip.Method):
+        draws_rows = True
+
+        def iterate(self, A, y, rows):
+            x = np.zeros(A.shape[1])
+            for i in rows:
+                x -= 0.3 * (A[i] @ x - y[i]) * A[i]
+                yield x
+
+    stop = {"rule": "fixed", "epochs": 5}
+    methods = [{"method": "by_hand", "stop": stop}, {"method": "sgd", "c0": 0.3, "stop": stop}]
+    table = sgdip.run(
+        {"problem": {"name": "shaw", "n": 16}, "eps": 0.1, "runs": 4, "subspace": False, "methods": methods}
+    ).table
+    assert table["error"][0] == pytest.approx(table["error"][1])

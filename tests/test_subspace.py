@@ -1,0 +1,84 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+import sgdip
+from sgdip.experiment.result import KEYS
+from sgdip.problems import operator
+
+METHODS = [
+    {"id": "large", "method": "sgd", "c0": "c"},
+    {"id": "small", "method": "sgd", "c0": "4c/n", "alpha": 0.1},
+    {"id": "rotated", "method": "sgd", "c0": "c/n", "rotated": True},
+    {"method": "svrg", "c0": "c/2"},
+    {"method": "heavy_ball", "mu0": 0.6},
+]
+
+
+def assert_curves_agree(first, second, rtol):
+    both = first.curves.merge(second.curves, on=[*KEYS, "k"])
+    assert len(both) > 0.9 * len(first.curves)
+    np.testing.assert_allclose(both["error_x"], both["error_y"], rtol=rtol)
+
+
+@pytest.mark.parametrize("name", ["phillips", "gravity", "shaw", "deriv2", "baart"])
+def test_the_subspace_moves_the_curve_by_less_than_a_thousandth(name):
+    methods = [method | {"stop": {"rule": "fixed", "epochs": 200}} for method in METHODS]
+    config = {
+        "problem": {"name": name, "n": 200},
+        "nu": [0, 2],
+        "eps": [0, 1e-2],
+        "runs": 5,
+        "methods": methods,
+    }
+    reduced, dense = sgdip.run(config), sgdip.run(config | {"subspace": False})
+    assert reduced.table["rank"].median() < 150 and (dense.table["rank"] == 200).all()
+    assert_curves_agree(reduced, dense, rtol=1e-3)
+
+
+def test_a_run_that_outgrows_its_subspace_starts_again():
+    method = {"method": "sgd", "c0": "c/2", "stop": {"rule": "discrepancy", "tau": 0.1}}
+    config = {
+        "problem": {"name": "phillips", "n": 200},
+        "nu": 2,
+        "eps": 5e-2,
+        "runs": 5,
+        "max_epochs": 2000,
+        "methods": method,
+    }
+    assert_curves_agree(sgdip.run(config), sgdip.run(config | {"subspace": False}), rtol=1e-3)
+
+
+def test_a_matrix_with_no_low_rank_runs_at_full_rank():
+    sgdip.register_problem("flat")(
+        lambda n: (np.random.default_rng(0).standard_normal((2 * n, n)), np.ones(n))
+    )
+    assert (
+        sgdip.run({"problem": {"name": "flat", "n": 50}, "eps": 0.1, "runs": 5, "methods": "sgd"}).table[
+            "rank"
+        ][0]
+        == 50
+    )
+
+
+def test_a_large_matrix_needs_no_full_svd(monkeypatch):
+    config = {
+        "problem": {"name": "phillips", "n": 600},
+        "nu": [0, 1],
+        "eps": 1e-2,
+        "runs": 5,
+        "methods": ["sgd", "landweber"],
+    }
+    full = sgdip.run(config)
+    monkeypatch.setattr(operator, "FULL_SVD_SIZE", 500)
+    monkeypatch.delattr(operator.Operator, "full_svd")
+    partial = sgdip.run(config | {"problem": config["problem"] | {"normalise": True}}, force=True)
+    assert partial.table["rank"].max() <= 256 < full.table["rank"].max()
+    assert_curves_agree(full, partial, rtol=1e-5)
+
+
+def test_the_engines_agree_to_rounding():
+    config = {"problem": {"name": "gravity", "n": 24}, "eps": 5e-2, "runs": 4, "methods": METHODS}
+    numba, numpy = (sgdip.run(config, engine=engine) for engine in ("numba", "numpy"))
+    pd.testing.assert_frame_equal(numba.table, numpy.table, rtol=1e-8)
+    pd.testing.assert_frame_equal(numba.curves, numpy.curves, rtol=1e-8)
