@@ -66,7 +66,7 @@ figure:
   columns: problem
   x_min: 1e-2
   slopes:  # the saturated rate k^-(1-α), and the optimal rate k^-2ν(1-α)
-    - {power: -1, along: alpha0_large, span: [1e3, 9e5], offset: 0.2}
-    - {power: -2, along: alpha0_tenth, span: [3e3, 9e5], offset: 8}
-    - {power: -0.9, along: alpha0.1_large, span: [1e3, 9e5], offset: 0.2}
-    - {power: -1.8, along: alpha0.1_tenth, span: [3e3, 9e5], offset: 8}
+    - {power: -1, along: alpha0_large, span: [1, 1e2], offset: 0.02}
+    - {power: -2, along: alpha0_tenth, span: [5e2, 2e4], offset: 60}
+    - {power: -0.9, along: alpha0.1_large, span: [1, 1e2], offset: 0.02}
+    - {power: -1.8, along: alpha0.1_tenth, span: [5e2, 2e4], offset: 60}

@@ -12,6 +12,6 @@ methods:
     panel: mean of 100 runs
     method: heavy_ball
     mu0: 0.6
-    stop: {rule: fixed, epochs: {eps: {1e-1: 500, 1e-2: 1000, 1e-3: 3000}}}
+    stop: {rule: fixed, epochs: {eps: {1e-1: 500, 1e-2: 500, 1e-3: 2000}}}
   - {<<: *shb, id: shb_single, panel: one run, runs: 1}
 figure: {rows: panel, columns: eps, x: steps, x_min: 10}

@@ -12,7 +12,7 @@ methods:
     panel: mean of 100 runs
     method: heavy_ball
     mu0: 0.6
-    stop: {rule: fixed, epochs: {eps: {1e-1: 500, 1e-2: 1000, 1e-3: 3000}}}
+    stop: {rule: fixed, epochs: {eps: {1e-1: 500, 1e-2: 500, 1e-3: 2000}}}
   - &dp {<<: *shb, id: shb_dp, label: SHB-DP, skip_tau: 1.4}
   - {<<: *shb, id: shb_single, panel: one run, runs: 1}
   - {<<: *dp, id: shb_dp_single, panel: one run, runs: 1}

@@ -11,10 +11,11 @@ methods:
     method: heavy_ball
     mirror: entropy
     c0: 0.98s  # 0.98/‖A‖², with the norm from L²
-    stop: {rule: fixed, epochs: {eps: {0.5: 300, 0.1: 1000, 0.01: 4000}}}
+    stop: {rule: fixed, epochs: {eps: {0.5: 500, 0.1: 1500, 0.01: 6000}}}
+  - {<<: *entropy, id: entropy_dp, label: entropy-DP, skip_tau: 1}
   - <<: *entropy
-    id: entropy_dp
-    label: entropy-DP
-    c0: 0.98/16  # (2.20) with μ₀ = 0.98; from L¹, ‖Aᵢ‖ is the kernel's maximum, 4
+    id: entropy_dp_rows
+    label: entropy-DP, η = 0.98/‖Aᵢ‖²
+    c0: 0.98/16  # (2.20) to the letter: from L¹, ‖Aᵢ‖ is the kernel's maximum, 4
     skip_tau: 1
 figure: {columns: eps, x: steps, x_min: 10}

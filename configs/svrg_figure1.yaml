@@ -18,5 +18,5 @@ methods:
   - {method: svrg, label: SVRG, c0: *step, M: 2n, stop: *whole}
   - {method: sgd, label: SGD, c0: *step, stop: *whole}
   - {method: landweber, label: LM, stop: {rule: fixed, epochs: 1e5}}
-  - {id: landweber_stop, label: LM's stop by the discrepancy principle, method: landweber, stop: discrepancy}
+  - {id: landweber_stop, label: LM's stop, method: landweber, stop: discrepancy}
 figure: {rows: eps, columns: problem, mark: landweber_stop, x_min: 0.1}

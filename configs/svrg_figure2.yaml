@@ -16,5 +16,5 @@ methods:
     c1: {phillips: 2, gravity: 1, shaw: 1.5}  # not in the paper: FITTED to its printed limits
     stop: &whole {rule: fixed, epochs: 1e4}
   - {<<: *rsvrg, id: rsvrg_star, label: rSVRG*, star: true}
-  - {id: landweber_stop, label: LM's stop by the discrepancy principle, method: landweber, stop: discrepancy}
+  - {id: landweber_stop, label: LM's stop, method: landweber, stop: discrepancy}
 figure: {rows: eps, columns: problem, mark: landweber_stop, x_min: 0.1}

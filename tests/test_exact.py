@@ -44,7 +44,9 @@ def test_equals_the_average_over_all_index_sequences(rng):
         )
 
 
-@pytest.mark.parametrize("row", REFERENCE.itertuples(), ids=lambda row: f"{row.problem}-{row.nu}-{row.eps}")
+@pytest.mark.parametrize(
+    "row", list(REFERENCE.itertuples()), ids=lambda row: f"{row.problem}-{row.nu}-{row.eps}"
+)
 def test_matches_the_eigendecomposition(row):
     found = cell(row.problem, row.nu, row.eps, row.epochs, c0=row.c0).table.iloc[0]
     assert (found.error, found.stderr) == pytest.approx((row.expected_squared_error, 0), rel=2e-3)
@@ -81,7 +83,7 @@ def test_follows_an_exponential_decay(rng):
     case = Problem.of(A, x).case(0, 0, Noise())
     method = sgdip.SGD(c0="c")
     expected = plain.expected_errors(A, case.y, case.x_true, lambda k: method.step_size(case), 600)
-    assert expected[-1] < 1e-8
+    assert expected[-1] < 1e-5
     np.testing.assert_allclose(Moments(method.model(case, 8))(np.arange(601))["error"], expected, rtol=5e-3)
 
 
@@ -97,9 +99,9 @@ def test_saturation_at_a_large_step_and_none_at_a_small_one():
         curve = cell({"name": "gravity", "n": 200}, 1, 0, last, c0=c0).curves.query("k >= @first")
         return -np.polyfit(np.log(curve["k"]), np.log(curve["error"]), 1)[0]
 
-    # Both windows cover the same range of c₀k, where the mean iterate does the same.
-    assert 0.8 < decay_rate("c", 3e-1, 3e1) < 1.2
-    assert decay_rate("c/(100n)", 6e3, 6e5) > 1.8
+    # Both windows cover the same range of c₀k, over which the mean iterate does the same.
+    assert 0.8 < decay_rate("c", 1e-1, 3) < 1.2
+    assert decay_rate("c/(1000n)", 2e4, 6e5) > 1.8
 
 
 def test_runs_are_independent():

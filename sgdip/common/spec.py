@@ -32,9 +32,13 @@ def bad_key(key: object, message: str) -> PydanticCustomError:
 
 
 class Spec(BaseModel):
-    # Building validators on first use keeps the start of the command line quick.
     model_config = ConfigDict(
-        frozen=True, extra="forbid", allow_inf_nan=False, coerce_numbers_to_str=True, defer_build=True
+        frozen=True,
+        extra="forbid",
+        allow_inf_nan=False,
+        coerce_numbers_to_str=True,
+        validate_default=True,  # a default and the same value written out then give one cache key
+        defer_build=True,  # keeps the start of the command line quick
     )
 
     @model_validator(mode="before")

@@ -26,7 +26,7 @@ def sgd(system: System, eta: Schedule, trials: Trials, streams: Streams) -> Adva
     if plain and dense and dimension <= WIDEST_IN_REGISTERS:
         runs, width = _padded(runs, kernels.INTERLEAVED), _padded(dimension, 4 if dimension <= 20 else LANES)
         kernel, data = kernels.sgd_in_registers, (_widened(A, width), y, (0,) * width)
-    elif plain and not dense and np.count_nonzero(A.diagonal()) == A.nnz:
+    elif plain and not dense and A.nnz <= dimension and np.count_nonzero(A.diagonal()) == A.nnz:
         kernel, data = kernels.sgd_on_diagonal, (A.diagonal(), y)
     else:
         kernel, data = kernels.sgd, (*_laid_out(system), system.skip)

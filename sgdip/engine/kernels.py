@@ -9,7 +9,16 @@ from typing import Any
 import numpy as np
 
 from sgdip.common.types import Array
-from sgdip.engine.primitives import add_row, columns, dot, index, inlined, kernel
+from sgdip.engine.primitives import (
+    add_row,
+    columns,
+    dot,
+    exp_of_negative,
+    fetch_ahead,
+    index,
+    inlined,
+    kernel,
+)
 from sgdip.engine.vectors import filled, inner, load, multiply_add, store
 
 INTERLEAVED = 5  # runs that `sgd_in_registers` advances together
@@ -106,6 +115,8 @@ def sgd(
     for run in range(len(x)):
         for m in range(len(out)):
             for t in range(marks[m], marks[m + 1]):
+                if batch is None:
+                    fetch_ahead(A, y, source, run, t, marks[-1])
                 block = index(source, run, t)
                 first, size = _rows(block, batch, len(y))
                 for b in range(size):
@@ -144,6 +155,8 @@ def svrg(
                     s = 0
                     for i in range(len(y)):
                         add_row(A, i, (dot(A, i, anchor, run) - y[i]) / blocks, g, run)
+                if batch is None:
+                    fetch_ahead(A, y, source, run, t, marks[-1])
                 first, size = _rows(index(source, run, t), batch, len(y))
                 for b in range(size):
                     residual[b] = dot(A, first + b, d, run) - s * eta * dot(A, first + b, g, run)
@@ -157,15 +170,16 @@ def svrg(
 @inlined
 def _entropy(z: Array, w: Array, run: int, lag: float, root_weights: Array, x: Array) -> None:
     """x = exp(ξ) / ∫exp(ξ), in the variables scaled by the root weights."""
-    largest, integral = -np.inf, 0.0
-    for j, root in enumerate(root_weights):
-        x[0, j] = (z[run, j] - lag * w[run, j]) / root
+    size, largest, integral = len(root_weights), -np.inf, 0.0
+    for j in range(size):
+        x[0, j] = (z[run, j] - lag * w[run, j]) / root_weights[j]
+    for j in range(size):
         largest = max(largest, x[0, j])
-    for j, root in enumerate(root_weights):
-        x[0, j] = root * np.exp(x[0, j] - largest)
-        integral += root * x[0, j]
-    for j in range(len(root_weights)):
-        x[0, j] /= integral
+    for j in range(size):
+        x[0, j] = root_weights[j] * exp_of_negative(x[0, j] - largest)
+        integral += root_weights[j] * x[0, j]
+    for j in range(size):
+        x[0, j] *= 1 / integral
 
 
 @kernel
@@ -186,6 +200,8 @@ def heavy_ball(
             for t in range(marks[m], marks[m + 1]):
                 n = start + t
                 lag = 1 / (n + 1)
+                if batch is None:
+                    fetch_ahead(A, y, source, run, t, marks[-1])
                 block = index(source, run, t)
                 first, size = _rows(block, batch, len(y))
                 if root_weights is not None:

@@ -4,7 +4,9 @@ docs/exact.md derives the recursion and its integrator. The rows aᵢ are given 
 right singular vectors, so that Λ = AᵀA/n is diagonal.
 """
 
+import threading
 from collections.abc import Callable
+from contextlib import nullcontext
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -16,6 +18,9 @@ from sgdip.engine.trajectory import Schedule
 
 PARTS = ("approximation", "propagation", "stochastic")
 FINE, COARSE = 0.08, 0.4  # the relative change that one stride of the integrator may span
+
+# Small strides are all interpreter time. Threads that take turns at them beat threads that compete.
+_SMALL_STRIDES = threading.Lock()
 
 
 def progress(p: Array, steps: Array | float) -> Array:
@@ -92,13 +97,14 @@ class Moments:
         self.history = [(0, filters, 0.0)]  # k, filters and tr C at every node
 
     def __call__(self, marks: Array) -> dict[str, Array]:
-        while self.node.k < marks[-1] and np.isfinite(self.history[-1][2]):
-            self.poll()
-            self._advance()
+        with _SMALL_STRIDES if self.model.A.size < 50_000 else nullcontext():
+            while self.node.k < marks[-1] and np.isfinite(self.history[-1][2]):
+                self.poll()
+                self._advance()
         k, filters, variances = map(np.array, zip(*self.history, strict=True))
         before = np.searchsorted(k, marks, side="right") - 1
         filters = self._filters(filters[before], k[before, None], (marks - k[before])[:, None])
-        logs = np.interp(np.log1p(marks), np.log1p(k), np.log(np.maximum(variances, 1e-300)))
+        logs = np.interp(np.log(marks + 1e-9), np.log(k + 1e-9), np.log(np.maximum(variances, 1e-300)))
         variance = np.exp(logs) * (marks > 0)
         approximation, propagation = (filters - 1) * self.model.z_true, filters * self.noise_limit
         return {
@@ -134,22 +140,23 @@ class Moments:
         weight = eta * eta_end * ramp
 
         filters = self._filters(node.filters, node.k, h)
-        trend = (node.v.sum() / self.previous.v.sum()) if self.previous.v.any() else 1.0
-        guess = node.v * abs(trend) ** (h / max(1, node.k - self.previous.k))
+        trend = np.clip(np.abs(node.v) / (np.abs(self.previous.v) + 1e-300), 0.5, 2)
+        guess = node.v * trend ** (h / max(1, node.k - self.previous.k))
         G, squared_residual = self._forcing(filters, guess)
         v = model.along_rows(C := known + weight * G)
         feedback = min(eta * self.longest_row / 2, 0.999)  # bounds the response of v to itself
-        tolerance = self.resolution**3 / 5 * np.linalg.norm(squared_residual)
-        if np.linalg.norm(v - guess) * (1 if h == 1 else 1 / (1 - feedback)) > tolerance or h == 1:
-            v = v if h == 1 else guess + self._correction(weight, v - guess, tolerance * (1 - feedback))
+        tolerance = self.resolution**3 / 2 * (1 - feedback) * np.linalg.norm(squared_residual)
+        if h == 1 or np.linalg.norm(v - guess) > tolerance:  # for one step the weight is zero, and v is final
+            v = v if h == 1 else guess + self._correction(weight, v - guess, tolerance)
             G = self._forcing(filters, v)[0]
             C = known + weight * G
         self.previous, self.node = node, _Node(node.k + h, filters, C, v, G)
         self.history.append((node.k + h, filters, np.trace(C) if abs(np.trace(C)) < 1e100 else np.inf))
 
         change = np.abs(np.log(self._sizes(self.node) / self._sizes(node))).max()
+        change = max(change, 2 * abs(np.log(eta_end / eta_start)))
         allowed = self.resolution / (1 + 3 * feedback) / max(change, 1e-9)
-        self.stride = max(1, int(min(h * min(allowed, 2), self.node.k * self.resolution / 2)))
+        self.stride = max(1, int(min(h * min(allowed, 2), self.node.k * self.resolution * 1.5)))
 
     def _correction(self, weight: Array, defect: Array, tolerance: float) -> Array:
         """Solve the stride's implicit equation for v, which is symmetric positive definite."""

@@ -4,6 +4,7 @@ A dense matrix is a C array padded to whole vectors; a sparse one is the tuple (
 indptr). Iterates are the rows of a 2-D array, addressed by number, since a view costs a reference count.
 """
 
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -13,10 +14,11 @@ from numba import types
 from numba.extending import overload
 
 from sgdip.engine import streams
-from sgdip.engine.vectors import filled, inner, load, multiply_add, store
+from sgdip.engine.vectors import filled, inner, load, multiply_add, prefetch, store
 
 LANES = 8
 _VECTOR = (0,) * LANES
+_TAYLOR = tuple(1 / math.factorial(power) for power in range(13, -1, -1))
 _INLINED = {"forceinline": True, "fastmath": {"contract", "reassoc"}, "error_model": "numpy"}
 
 inlined = numba.njit(**_INLINED)
@@ -31,6 +33,17 @@ def kernel(function: Callable[..., Any]) -> Any:
         return numba.njit(cache=True, **options)(function)
     except RuntimeError:  # no writable folder for the cache
         return numba.njit(**options)(function)
+
+
+@numba.njit(forceinline=True, fastmath={"contract"})
+def exp_of_negative(x: float) -> Any:
+    """exp(x) for x ≤ 0, as 2ᵏ·exp(r) with a Taylor polynomial. Unlike a call of the library's, it vectorises."""
+    x = max(x, -700.0)
+    k = np.floor(x * (1 / np.log(2)) + 0.5)
+    r, polynomial = x - k * np.log(2), 0.0
+    for coefficient in _TAYLOR:
+        polynomial = polynomial * r + coefficient
+    return polynomial * np.int64((np.int64(k) + 1023) << 52).view(np.float64)
 
 
 def _by_storage(for_array: Any, for_tuple: Any) -> Any:
@@ -84,6 +97,20 @@ def _sparse_add(A: Any, i: int, factor: float, x: Any, run: int) -> None:
         x[np.uintp(run), indices[p]] += factor * data[p]
 
 
+def _dense_fetch(A: Any, y: Any, source: Any, run: int, t: int, end: int) -> None:
+    pass  # the processor foresees a dense row by itself
+
+
+def _sparse_fetch(A: Any, y: Any, source: Any, run: int, t: int, end: int) -> None:
+    data, indices, indptr = A
+    later, soon = index(source, run, min(t + 6, end - 1)), index(source, run, min(t + 2, end - 1))
+    prefetch(indptr, later)
+    prefetch(y, later)
+    for p in range(np.intp(indptr[soon]), np.intp(indptr[soon + 1]), 8):
+        prefetch(data, p)
+        prefetch(indices, p)
+
+
 def _dense_columns(A: Any, i: int) -> Any:
     return range(A.shape[1])
 
@@ -96,4 +123,5 @@ def _sparse_columns(A: Any, i: int) -> Any:
 index = _by_storage(_stored_index, _hashed_index)  # (source, run, t): the block of a run's step t
 dot = _by_storage(_dense_dot, _sparse_dot)  # (A, i, x, run): A[i] @ x[run]
 add_row = _by_storage(_dense_add, _sparse_add)  # (A, i, factor, x, run): x[run] += factor * A[i]
+fetch_ahead = _by_storage(_dense_fetch, _sparse_fetch)  # (A, y, source, run, t, end): the next steps' rows
 columns = _by_storage(_dense_columns, _sparse_columns)  # (A, i): the columns that row i can touch

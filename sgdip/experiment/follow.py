@@ -93,7 +93,7 @@ def _batches(
         _, runs, coordinates = records.z.shape
         width = runs * max(coordinates, len(context.gauge.case.y) // 8) + context.weights.shape[1]
         # Long strides while the end is known to be far; short ones overshoot it less.
-        until = max(1.04 * k, min(2 * k, 0.7 * context.plan.horizon), context.epoch)
+        until = max(1.03 * k, min(2 * k, 0.7 * context.plan.horizon), context.epoch)
         marks = grid.after(k, until, most=max(1, _BATCH_VALUES // width))
 
 

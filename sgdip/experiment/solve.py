@@ -66,9 +66,8 @@ def solve(
         raise source.error((), str(error)) from None
 
     engine, epoch = resolve_engine(settings.engine), method.epoch(case)
-    default_epochs = (
-        stop.epochs if isinstance(stop, Fixed) else np.clip(round(_DEFAULT_WORK / A.size), 100, 10**5)
-    )
+    affordable = np.clip(round(_DEFAULT_WORK / A.size), 100, 10**6 if method.draws_rows else 10**5)
+    default_epochs = stop.epochs if isinstance(stop, Fixed) else affordable
     last = last_step(stop, settings.epochs or float(default_epochs), epoch)
     with np.errstate(all="ignore"):
         trajectory = method.start(case, None, Trials(1, settings.seed, engine == "numba"))

@@ -24,6 +24,7 @@ class Method(Spec):
     """
 
     draws_rows: ClassVar[bool] = False
+    doubling: ClassVar[float] = 2  # the factor of k that halves the regularisation
 
     def iterate(self, A: Matrix, y: Array, rows: Iterator[int]) -> Iterator[Array]:
         """Yield x after every step of one run from x = 0. `rows` gives that run's random row indices."""

@@ -1,6 +1,7 @@
 """Conjugate gradients on the normal equations AᵀAx = Aᵀy (Hestenes and Stiefel, 1952)."""
 
 from collections.abc import Iterator
+from typing import ClassVar
 
 import numpy as np
 
@@ -10,6 +11,8 @@ from sgdip.methods.base import Method
 
 class CGLS(Method):
     """Conjugate gradients for least squares, without reorthogonalisation."""
+
+    doubling: ClassVar[float] = 2**0.5  # k steps reach as far as about k² of Landweber's
 
     def iterate(self, A: Matrix, y: Array, rows: Iterator[int]) -> Iterator[Array]:
         x, residual = np.zeros(A.shape[1]), y

@@ -84,11 +84,12 @@ class _QuasiOptimalityWatch(_RunWatch):
         self.latest = 0.0
 
     def see(self, records: Records) -> None:
+        doubling = self.context.method.doubling
         for r, k in enumerate(records.k):
             record = records[r : r + 1]
-            while self.candidates and k >= 2 * self.candidates[0].k[0]:
+            while self.candidates and k >= doubling * self.candidates[0].k[0]:
                 self._judge(self.candidates.pop(0), record)
-            if k > 0 and k >= np.sqrt(2) * self.latest:
+            if k > 0 and k >= np.sqrt(doubling) * self.latest:
                 self.candidates.append(Records(record.k, record.errors, record.z.copy()))
                 self.latest = k
         self.keep_runs(records, np.full(len(self.k), -1), self.running & np.isinf(self.least))
@@ -100,4 +101,4 @@ class _QuasiOptimalityWatch(_RunWatch):
         self.keep_runs(candidate, np.zeros(len(self.k), int), better)
         self.least[better] = change[better]
         hopeless = (later.k[0] >= self.PATIENCE * self.k) | (change >= size / 2)
-        self.running &= ~(np.isfinite(self.least) & (hopeless | (change <= 1e-6 * size)))
+        self.running &= ~(np.isfinite(self.least) & (hopeless | (change <= 1e-4 * size)))

@@ -66,4 +66,4 @@ class HeavyBall(Skipping):
         """Small singular directions move as under SGD with half the step. The large ones do not: no floor."""
         eta, y = self.step_size(case) / 2, self.system(case, None).y
         forecast = Forecast(spectrum, y, case, lambda k: np.full_like(k, eta), len(y), last_step)
-        return Plan(forecast.rank_rule(runs, doubt=100 if self.skip_tau else 10))
+        return Plan(forecast.rank_rule(runs, doubt=100 if self.skip_tau else 5))

@@ -115,7 +115,7 @@ class _OracleWatch(Watch):
         k, best, floor = records.k[-1], self.error[0], self.context.plan.floor
         if floor:
             doubt = 2 * standard_error(records.errors[-1]) / max(means[-1, 0], 1e-300)
-            self.done = floor(k) * (1 - min(doubt, 0.5)) >= 0.999 * best and k >= 1.1 * self.k[0]
+            self.done = floor(k) * (1 - min(doubt, 0.5)) >= 0.999 * best and k >= 1.05 * self.k[0]
             return
         if len(close := records.k[means[:, 0] <= 2 * best]):
             self.not_doubled_at = close[-1]

@@ -56,7 +56,7 @@ class SVRG(RowAction):
 
     def forecast(self, case: Case, spectrum: Spectrum, runs: int, last_step: int, oracle: bool) -> Plan:
         forecast = self.mean_course(case, spectrum, last_step)
-        return forecast.plan(forecast.rank_rule(runs, doubt=10), runs)
+        return forecast.plan(forecast.rank_rule(runs, doubt=3), runs)
 
     def mean_course(self, case: Case, spectrum: Spectrum, last_step: int) -> Forecast:
         """The mean is SGD's. The scatter is driven by A(x − x̄), which starts as large as the data."""

@@ -46,7 +46,7 @@ def png(figure: Figure) -> bytes:
     raw, small = io.BytesIO(), io.BytesIO()
     figure.savefig(raw, format="png", dpi=150, pil_kwargs={"compress_level": 0})
     figure.set_layout_engine("none")  # the layout is done; a second format need not repeat it
-    Image.open(raw).convert("RGB").quantize(256, Image.Quantize.MAXCOVERAGE).save(small, "png")
+    Image.open(raw).convert("RGB").quantize(256, Image.Quantize.MEDIANCUT).save(small, "png")
     return small.getvalue()
 
 

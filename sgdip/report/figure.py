@@ -5,9 +5,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.ticker import NullLocator
+from matplotlib.ticker import LogLocator, NullLocator
 
 from sgdip.experiment.layout import FigureSpec, Layout, Slope
 from sgdip.experiment.result import KEYS, Result, layout_of
@@ -146,10 +147,23 @@ def _panel(
     if not any(np.size(line.get_xdata()) for line in axes.lines):
         axes.set(xlim=(1, 10), ylim=(1, 10))
     axes.set_ylim(top=min(axes.get_ylim()[1], max(spec.y_max or np.inf, 10 * axes.get_ylim()[0])))
-    for axis, (low, high) in ((axes.xaxis, axes.get_xlim()), (axes.yaxis, axes.get_ylim())):
-        if high > 15 * low:  # minor ticks and typeset labels take longer to draw than the curves to compute
-            axis.set_minor_locator(NullLocator())
-            axis.set_major_formatter(lambda value, _: "10" + f"{round(np.log10(value))}".translate(_RAISED))
+    _ticks(axes.xaxis)
+    _ticks(axes.yaxis)
+
+
+def _ticks(axis: Axis) -> None:
+    """Few and plain: minor ticks and typeset labels take longer to draw than the curves to compute."""
+
+    def label(value: float, position: int) -> str:
+        digit, _, exponent = f"{value:.0e}".partition("e")
+        return f"{digit}·10".removeprefix("1·") + str(int(exponent)).translate(_RAISED)
+
+    low, high = axis.get_view_interval()
+    if high > 5 * low:
+        axis.set_minor_locator(NullLocator())
+        axis.set_major_formatter(label)
+    if 5 * low < high < 150 * low:
+        axis.set_major_locator(LogLocator(subs=(1, 2, 5), numticks=99))
 
 
 def _slope(axes: Axes, slope: Slope, x: Any, y: Any) -> None:

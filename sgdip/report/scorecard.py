@@ -14,12 +14,14 @@ from tabulate import tabulate
 from sgdip.experiment.result import KEYS, Result
 from sgdip.report.text import level, markdown, scientific
 
-FALSE_ALARM_RATE = 0.001
+_LEVEL = 0.001
+_MEASURED_RATE = 0.003  # by benchmarks/false_alarms.py
 VERDICTS = ("exact", "consistent", "differs")
 RULE = (
     "A number is exact if ours has the same printed digits. Otherwise it is consistent if "
     "|ln(printed/ours)| ≤ t·√2·s + r, and differs if not. Here s is the spread of the logarithm over 200 bootstrap "
-    "resamples of our runs, each put through the same stopping rule; √2 allows for the paper's sample beside ours; "
+    "resamples of our runs, each put through the same stopping rule, or the median of s in its column if that "
+    "is larger; √2 allows for the paper's sample beside ours; "
     "t is Student's two-sided 0.1% quantile for the number of runs; and r is the printed rounding, plus one record "
     "for k. A deterministic number has s = r = 0, so it is exact or it differs."
 )
@@ -44,7 +46,7 @@ def judge(printed: str, ours: float, spread: float, runs: int, step: float = 0) 
     half_digit = 10.0 ** int(Decimal(printed).as_tuple().exponent) / 2
     allowed = 0.0
     if runs > 1:
-        t = scipy.special.stdtrit(runs - 1, 1 - FALSE_ALARM_RATE / 2)
+        t = scipy.special.stdtrit(runs - 1, 1 - _LEVEL / 2)
         allowed = t * np.sqrt(2) * spread + np.log1p(
             (half_digit + step) / min(float(printed), ours or np.inf)
         )
@@ -53,11 +55,17 @@ def judge(printed: str, ours: float, spread: float, runs: int, step: float = 0) 
     return "consistent" if ours > 0 and abs(np.log(float(printed) / ours)) <= allowed else "differs", allowed
 
 
+def steadied(table: pd.DataFrame) -> pd.DataFrame:
+    """Raise each spread to the median of its column: one cell's bootstrap can come out far too small."""
+    spreads = ["error_spread", "k_spread"]
+    return table.assign(**np.maximum(table[spreads], table.groupby("id")[spreads].transform("median")))
+
+
 def score(results: Iterable[Result]) -> pd.DataFrame:
     """The printed numbers of these results' tables. The exact engine has no sampling spread to judge by."""
     rows = []
     for result in results:
-        cells = {tuple(cell[key] for key in KEYS): cell for cell in result.table.to_dict("records")}
+        cells = {tuple(cell[key] for key in KEYS): cell for cell in steadied(result.table).to_dict("records")}
         for number in published()[published()["table"] == result.info["name"]].to_dict("records"):
             cell = cells.get(tuple(number[key] for key in KEYS))
             if cell and result.info["engine"] != "exact":
@@ -92,8 +100,9 @@ def tally(scores: pd.DataFrame) -> str:
 def false_alarms(scores: pd.DataFrame) -> str:
     sampled = int((scores["runs"] > 1).sum())
     return (
-        f"At that level, {FALSE_ALARM_RATE * sampled:.1f} false alarms are expected among the {sampled} sampled numbers. "
-        "The bootstrap is approximate, most of all for k and for ten runs; docs/reproducing.md gives the measured rate."
+        f"Expect about {_MEASURED_RATE * sampled:.1f} false alarms among the {sampled} sampled numbers, nearly all "
+        f"in k. The level alone would give {_LEVEL * sampled:.1f}, but the bootstrap is approximate: judging our own "
+        f"seeds against each other, the rule flags {_MEASURED_RATE:.1%}."
     )
 
 

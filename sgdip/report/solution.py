@@ -43,6 +43,7 @@ def _draw(solution: Solution, shape: tuple[int, int] | None, order: Any) -> Figu
     if shape:
         figure.colorbar(left.imshow(solution.x.reshape(shape, order=order), cmap="viridis"))
         left.grid(False)
+        left.locator_params(integer=True)
     else:
         left.plot(np.arange(1, len(solution.x) + 1), solution.x, color=COLOURS[0])
         left.set(xlabel="index", ylabel="x")
