@@ -29,11 +29,8 @@ for paper, ours in permutations([table[table["runs"] > 1] for table in tables], 
         error = judge(scientific(printed.error), cell.error, cell.error_spread, cell.runs)
         k = judge(f"{printed.k:.3f}", cell.k, cell.k_spread, cell.runs, cell.k_step)
         verdicts += [
-            (cell.id, cell.runs, name, verdict == "differs")
-            for name, (verdict, _) in (("error", error), ("k", k))
+            (cell.id, cell.runs, name, verdict == "differs") for name, (verdict, _) in (("error", error), ("k", k))
         ]
 alarms = pd.DataFrame(verdicts, columns=["id", "runs", "number", "alarm"])
 print(alarms.groupby(["runs", "id", "number"])["alarm"].agg(["sum", "size"]))
-print(
-    f"{alarms['alarm'].mean():.2%} false alarms, or {alarms['alarm'].sum() / len(seeds) / (len(seeds) - 1):.1f} a scorecard"
-)
+print(f"{alarms['alarm'].mean():.2%} false alarms")

@@ -15,16 +15,14 @@ from sgdip.problems.operator import Operator
 from sgdip.problems.problem import Case
 
 ROWS, COLUMNS, EPOCHS = 200_000, 50_000, 5
-PEAK = "import atexit, re; atexit.register(lambda: print(re.findall(r'VmHWM:\\s*(\\d+)', open('/proc/self/status').read())[0]))"
+PRINT_STATUS_AT_EXIT = "import atexit; atexit.register(lambda: print(open('/proc/self/status').read()))"
 
 
 def problem(per_row):
     rng, band = np.random.default_rng(0), COLUMNS // per_row
     columns = rng.integers(0, band, (ROWS, per_row), np.int32) + band * np.arange(per_row, dtype=np.int32)
     starts = per_row * np.arange(ROWS + 1, dtype=np.int32)
-    A = scipy.sparse.csr_array(
-        (rng.standard_normal(columns.size), columns.ravel(), starts), shape=(ROWS, COLUMNS)
-    )
+    A = scipy.sparse.csr_array((rng.standard_normal(columns.size), columns.ravel(), starts), shape=(ROWS, COLUMNS))
     return A, A @ np.sin(np.arange(COLUMNS) / 1000) + 0.1 * rng.standard_normal(ROWS)
 
 
@@ -51,12 +49,12 @@ def peak_bytes(A, y, save):
         with open(f"{folder}/A", "wb") as file:
             save(file, A)
         words = ["solve", "A", "y.npy", "--noise-level", str(0.1 * len(y) ** 0.5)]
-        script = f"{PEAK}; from sgdip.cli import main; main()"
+        script = f"{PRINT_STATUS_AT_EXIT}; from sgdip.cli import main; main()"
         done = subprocess.run(
             [sys.executable, "-c", script, *words], cwd=folder, capture_output=True, text=True, check=True
         )
     assert "by the discrepancy principle" in done.stdout
-    return 1024 * int(done.stdout.split()[-1])
+    return 1024 * int(done.stdout.partition("VmHWM:")[2].split()[0])
 
 
 if __name__ == "__main__":

@@ -104,9 +104,7 @@ def main():
     regressor = SGDRegressor(
         penalty=None, fit_intercept=False, learning_rate="constant", eta0=ETA, max_iter=100, tol=None
     )
-    peak = min(
-        nanoseconds(lambda w=width: multiply_adds(10**7, (0,) * w), 10**7 * width) for width in (48, 96)
-    )
+    peak = min(nanoseconds(lambda w=width: multiply_adds(10**7, (0,) * w), 10**7 * width) for width in (48, 96))
     ways = [
         ("dense NumPy, 100 runs at once", baseline, None),
         ("scikit-learn SGDRegressor", nanoseconds(lambda: regressor.fit(A, Y), 10**5), None),
@@ -117,15 +115,11 @@ def main():
     show([(runs, engine(12, True, runs)) for runs in (1, 10, 100, 1000)], "runs", "ns a step, rank 12")
 
     command("table3", "--set", "eps=5e-2")  # so that the timings below load compiled kernels from the cache
-    timed = {
-        name: command(*TABLES, *words) for name, words in (("sampled", []), ("exact", ["--engine", "exact"]))
-    }
+    timed = {name: command(*TABLES, *words) for name, words in (("sampled", []), ("exact", ["--engine", "exact"]))}
     timed["sampled, --jobs 1"] = command(*TABLES, "--jobs", "1")
     sampled = timed["sampled"][2].query("runs > 1")
     steps = (sampled["k"] * sampled["steps_per_epoch"] * sampled["runs"]).sum()
-    print(
-        f"Tables 1-4 take {steps:.3g} steps to their minima. One core's peak is {1 / peak:.1f} multiply-adds a ns.\n"
-    )
+    print(f"Tables 1-4 take {steps:.3g} steps to the minima. A core's peak is {1 / peak:.1f} multiply-adds a ns.\n")
     show(
         [(name, ns, baseline / ns, rank and f"{2 * rank * peak / ns:.0%}", ns * steps / 6e10) for name, ns, rank in ways],
         "one core", "ns a step", "× baseline", "of peak", "minutes for those steps",

@@ -11,17 +11,15 @@ import numpy as np
 
 from sgdip.experiment.cells import expand
 from sgdip.experiment.config import load
-from sgdip.experiment.runner import run_experiments
 from sgdip.experiment.result import KEYS
+from sgdip.experiment.runner import run_experiments
 
 overrides = [word for word in sys.argv[1:] if "=" in word]
 for name in (word for word in sys.argv[1:] if "=" not in word):
     reduced = expand(load(name, overrides))
     dense = replace(
         reduced,
-        cells=[
-            replace(c, job=replace(c.job, subspace=False)) for c in reduced.cells if c.job.method.draws_rows
-        ],
+        cells=[replace(c, job=replace(c.job, subspace=False)) for c in reduced.cells if c.job.method.draws_rows],
     )
     first, second = run_experiments([reduced, dense])
     both = first.curves.merge(second.curves, on=[*KEYS, "k"])
@@ -30,6 +28,6 @@ for name in (word for word in sys.argv[1:] if "=" not in word):
     for method, cells in worst.groupby("id", sort=False):
         ranks = f"ranks {cells['rank'].min()} to {cells['rank'].max()}"
         print(
-            f"{name} {method}: {ranks}, moved by {cells['moved'].median():.1e} (median), {cells['moved'].max():.1e} (most)",
+            f"{name} {method}: {ranks}, moved by at most {cells['moved'].max():.1e}",
             flush=True,
         )

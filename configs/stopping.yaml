@@ -9,19 +9,20 @@ error: relative
 runs: 1
 max_epochs: 1e5
 methods:
-  - &sgd {id: sgd_oracle, label: SGD oracle, method: sgd, max_epochs: 1e4, columns: error}
-  - {<<: *sgd, id: sgd_discrepancy, label: SGD discrepancy, stop: discrepancy, versus: sgd_oracle,
-     columns: &rule [ratio, worst_ratio, failures]}
-  - {<<: *sgd, id: sgd_quasi, label: SGD quasi-opt., stop: quasi_optimality, versus: sgd_oracle,
+  - &sgd {id: sgd_oracle, panel: SGD, label: oracle, method: sgd, max_epochs: 1e4}
+  - {<<: *sgd, id: sgd_discrepancy, label: discrepancy, stop: discrepancy, versus: sgd_oracle,
+     columns: &rule [k, ratio, worst_ratio, failures]}
+  - {<<: *sgd, id: sgd_quasi, label: quasi-optimality, stop: quasi_optimality, versus: sgd_oracle,
      columns: *rule}
-  - &landweber {id: landweber_oracle, label: LM oracle, method: landweber, columns: error}
-  - {<<: *landweber, id: landweber_discrepancy, label: LM discrepancy, stop: discrepancy, versus: landweber_oracle,
+  - &landweber {id: landweber_oracle, panel: Landweber, label: oracle, method: landweber}
+  - {<<: *landweber, id: landweber_discrepancy, label: discrepancy, stop: discrepancy, versus: landweber_oracle,
      columns: *rule}
-  - {<<: *landweber, id: landweber_quasi, label: LM quasi-opt., stop: quasi_optimality, versus: landweber_oracle,
+  - {<<: *landweber, id: landweber_quasi, label: quasi-optimality, stop: quasi_optimality, versus: landweber_oracle,
      columns: *rule}
-  - &cgls {id: cgls_oracle, label: CGLS oracle, method: cgls, max_epochs: 200, columns: error}
-  - {<<: *cgls, id: cgls_discrepancy, label: CGLS discrepancy, stop: discrepancy, versus: cgls_oracle,
+  - &cgls {id: cgls_oracle, panel: CGLS, label: oracle, method: cgls, max_epochs: 200}
+  - {<<: *cgls, id: cgls_discrepancy, label: discrepancy, stop: discrepancy, versus: cgls_oracle,
      columns: *rule}
-  - {<<: *cgls, id: cgls_quasi, label: CGLS quasi-opt., stop: quasi_optimality, versus: cgls_oracle,
+  - {<<: *cgls, id: cgls_quasi, label: quasi-optimality, stop: quasi_optimality, versus: cgls_oracle,
      columns: *rule}
-figure: {rows: problem, columns: eps}
+table: {k_decimals: 1}
+figure: {rows: panel, columns: problem, curves: false}

@@ -6,11 +6,7 @@ from conftest import ROOT
 import sgdip
 
 LAYERS = ["common", "problems", "engine", "methods", "experiment", "report", "api", "cli"]
-SOURCES = [
-    path
-    for path in sorted((ROOT / "sgdip").rglob("*.py"))
-    if path.parent.name != "sgdip" or path.stem == "api"
-]
+SOURCES = [path for path in sorted((ROOT / "sgdip").rglob("*.py")) if path.parent.name != "sgdip" or path.stem == "api"]
 
 
 def imports(path):
@@ -24,24 +20,18 @@ def imports(path):
 
 @pytest.mark.parametrize("layer", LAYERS)
 def test_imports_run_one_way(layer):
-    paths = [
-        path for path in SOURCES if layer in (path.parent.name, path.stem if path.stem == "api" else None)
-    ]
+    paths = [path for path in SOURCES if layer in (path.parent.name, path.stem if path.stem == "api" else None)]
     used = {name.split(".")[1] for path in paths for name in imports(path) if name.startswith("sgdip.")}
     assert paths and used <= {*LAYERS[: LAYERS.index(layer) + 1], "__version__"}
 
 
 def test_reports_run_no_method():
     used = {name for path in SOURCES if path.parent.name == "report" for name in imports(path)}
-    assert not any(
-        name.startswith(("sgdip.engine", "sgdip.methods", "sgdip.experiment.runner")) for name in used
-    )
+    assert not any(name.startswith(("sgdip.engine", "sgdip.methods", "sgdip.experiment.runner")) for name in used)
 
 
 def test_only_the_scorecard_reads_the_published_numbers():
-    assert [path.name for path in SOURCES if "published.csv" in path.read_text(encoding="utf-8")] == [
-        "scorecard.py"
-    ]
+    assert [path.name for path in SOURCES if "published.csv" in path.read_text(encoding="utf-8")] == ["scorecard.py"]
 
 
 def test_every_public_name_exists():

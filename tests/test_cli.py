@@ -25,8 +25,18 @@ def test_run_writes_the_same_bytes_with_any_number_of_jobs():
     assert set(contents("again")) == set(FILES) and contents("again") == contents("results/small")
     assert done.stderr == "wrote results/small\n"  # and no progress bar
     assert "1e-2" in done.stdout
-    assert list(pd.read_csv("again/table.csv"))[:9] == "problem nu eps id error stderr k limit status".split()
-    assert list(pd.read_csv("again/curves.csv"))[:7] == "problem nu eps id k error stderr".split()
+    assert list(pd.read_csv("again/table.csv"))[:9] == [
+        "problem",
+        "nu",
+        "eps",
+        "id",
+        "error",
+        "stderr",
+        "k",
+        "limit",
+        "status",
+    ]
+    assert list(pd.read_csv("again/curves.csv"))[:7] == ["problem", "nu", "eps", "id", "k", "error", "stderr"]
 
 
 def test_a_variant_leaves_the_stored_table_alone():
@@ -49,9 +59,7 @@ def test_help_and_config_errors_import_nothing_heavy():
     for words, status in ((["--help"], 0), (["run", "small.yaml"], 2)):
         imported = cli(*words, status=status, env={"PYTHONPROFILEIMPORTTIME": "1"}).stderr
         assert "click" in imported
-        assert not any(
-            name in imported for name in ("numba", "pandas", "matplotlib", "scipy.linalg", "scipy.sparse")
-        )
+        assert not any(name in imported for name in ("numba", "pandas", "matplotlib", "scipy.linalg", "scipy.sparse"))
 
 
 def test_an_ascii_console_and_a_closed_pipe():
@@ -63,9 +71,7 @@ def test_an_ascii_console_and_a_closed_pipe():
 
 def test_a_terminal_gets_a_progress_bar():
     reader, writer = pty.openpty()
-    subprocess.run(
-        command("run", write_config()), stderr=writer, check=True, env=os.environ | {"TERM": "xterm"}
-    )
+    subprocess.run(command("run", write_config()), stderr=writer, check=True, env=os.environ | {"TERM": "xterm"})
     assert b"left" in os.read(reader, 10_000)
 
 

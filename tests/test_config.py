@@ -114,9 +114,7 @@ def test_aliases_cannot_multiply_without_bound():
 
 
 def test_overrides():
-    sgd, svrg = jobs(
-        CLEAN, "nu=1", "methods.sgd.c0.1=c/7", "methods.1.M=n", "methods.stop={rule: fixed, epochs: 2}"
-    )
+    sgd, svrg = jobs(CLEAN, "nu=1", "methods.sgd.c0.1=c/7", "methods.1.M=n", "methods.stop={rule: fixed, epochs: 2}")
     assert (sgd.nu, sgd.method.c0, svrg.method.M, sgd.stop.epochs, svrg.stop.epochs) == (1, "c/7", "n", 2, 2)
     methods = load("table1", ["methods.sgd_alpha0.1.alpha=0.5"]).config.methods
     assert (methods[0]["alpha"], methods[1]["alpha"]) == (0, 0.5)
@@ -180,18 +178,16 @@ VALUES = st.recursive(
 
 @settings(suppress_health_check=[HealthCheck.function_scoped_fixture], max_examples=400)
 @given(
-    st.sampled_from(
-        ["problem", "nu", "eps", "noise", "methods", "figure", "table", "plugins", "title", "engine"]
-    ).map(lambda key: (key,))
+    st.sampled_from(["problem", "nu", "eps", "noise", "methods", "figure", "table", "plugins", "title", "engine"]).map(
+        lambda key: (key,)
+    )
     | st.sampled_from(["method", "c0", "stop", "id", "label", "columns", "mirror", "runs", "versus"]).map(
         lambda key: ("entry", key)
     ),
     VALUES,
 )
 def test_any_config_loads_or_is_explained(place, value):
-    change = (
-        {"methods": [{"method": "heavy_ball", place[1]: value}]} if len(place) == 2 else {place[0]: value}
-    )
+    change = {"methods": [{"method": "heavy_ball", place[1]: value}]} if len(place) == 2 else {place[0]: value}
     try:
         assert jobs(yaml.safe_dump(SMALL | change, sort_keys=False))
     except InputError as error:

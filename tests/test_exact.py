@@ -17,9 +17,7 @@ REFERENCE = pd.read_csv(DATA / "sgd_exact_alpha0.csv")
 
 def cell(problem, nu, eps, epochs, engine="exact", runs=100, **parameters):
     method = {"method": "sgd", "stop": {"rule": "fixed", "epochs": epochs}, **parameters}
-    return sgdip.run(
-        {"problem": problem, "nu": nu, "eps": eps, "runs": runs, "methods": method, "engine": engine}
-    )
+    return sgdip.run({"problem": problem, "nu": nu, "eps": eps, "runs": runs, "methods": method, "engine": engine})
 
 
 def test_equals_the_average_over_all_index_sequences(rng):
@@ -39,14 +37,10 @@ def test_equals_the_average_over_all_index_sequences(rng):
             "propagation": np.sum((noisy.mean(axis=0) - clean) ** 2),
             "stochastic": noisy.var(axis=0).sum(),
         }
-        assert {part: values[k] for part, values in found.items()} == pytest.approx(
-            expected, rel=1e-10, abs=1e-14
-        )
+        assert {part: values[k] for part, values in found.items()} == pytest.approx(expected, rel=1e-10, abs=1e-14)
 
 
-@pytest.mark.parametrize(
-    "row", list(REFERENCE.itertuples()), ids=lambda row: f"{row.problem}-{row.nu}-{row.eps}"
-)
+@pytest.mark.parametrize("row", list(REFERENCE.itertuples()), ids=lambda row: f"{row.problem}-{row.nu}-{row.eps}")
 def test_matches_the_eigendecomposition(row):
     found = cell(row.problem, row.nu, row.eps, row.epochs, c0=row.c0).table.iloc[0]
     assert (found.error, found.stderr) == pytest.approx((row.expected_squared_error, 0), rel=2e-3)
@@ -73,9 +67,7 @@ def test_matches_the_recursion_step_by_step(name, c0, alpha, rotated, eps):
     U = np.linalg.svd(A)[0] if rotated else np.eye(24)
     expected = plain.expected_errors(U.T @ A, U.T @ y, case.x_true, lambda k: c0 * c * k**-alpha, 24 * 800)
     curve = cell({"name": name, "n": 24}, 1, eps, 800, c0=f"{c0}c", alpha=alpha, rotated=rotated).curves
-    np.testing.assert_allclose(
-        curve["error"], expected[np.rint(24 * curve["k"]).astype(int)], rtol=5e-3, atol=1e-12
-    )
+    np.testing.assert_allclose(curve["error"], expected[np.rint(24 * curve["k"]).astype(int)], rtol=5e-3, atol=1e-12)
 
 
 def test_follows_an_exponential_decay(rng):
@@ -121,9 +113,7 @@ def test_stored_cells_scatter_around_the_exact_values():
     sampled = stored[(stored["id"] != "landweber") & (stored["eps"] >= 1e-2)]
     scores = []
     for row in sampled.itertuples():
-        exact = cell(
-            row.problem, row.nu, row.eps, row.k, c0=row.c0, alpha=float(row.id.removeprefix("sgd_alpha"))
-        )
+        exact = cell(row.problem, row.nu, row.eps, row.k, c0=row.c0, alpha=float(row.id.removeprefix("sgd_alpha")))
         scores.append((row.error - exact.table["error"][0]) / row.stderr)
     assert np.abs(scores).max() < 4.5  # a minimum over k lies low, and the cells share their indices
     assert 0.5 < np.std(scores) < 1.6

@@ -131,9 +131,7 @@ def test_bad_text_is_refused_with_its_place(content, message):
 
 
 def test_bad_arrays_are_refused_with_their_place():
-    np.savez(
-        "a.npz", nan=np.where(A == 6, np.nan, A), z=A + 1j * (A == 2), objects=np.array([{}]), short=B[:3]
-    )
+    np.savez("a.npz", nan=np.where(A == 6, np.nan, A), z=A + 1j * (A == 2), objects=np.array([{}]), short=B[:3])
     scipy.sparse.save_npz("s.npz", scipy.sparse.csr_array(np.where(A == 6, np.inf, A)))
     np.savez("wild.npz", format="csr", shape=(2, 2), data=[1.0], indices=[9], indptr=[0, 1, 1])
     for name, message in {

@@ -34,9 +34,7 @@ def storage(request):
 def assert_equals_loop(name, parameters, case, rank, trials, loop):
     method = METHODS[name](**parameters)
     trajectory = method.start(case, rank, trials)
-    z = np.concatenate(
-        [trajectory.advance(MARKS[:1]), trajectory.advance(MARKS[1:3]), trajectory.advance(MARKS[3:])]
-    )
+    z = np.concatenate([trajectory.advance(MARKS[:1]), trajectory.advance(MARKS[1:3]), trajectory.advance(MARKS[3:])])
     x = (z if trajectory.basis is None else z @ trajectory.basis.T) / case.root_weights
     indices = Streams(method.sampler, 7, RUNS, method.block_norms(case)).draw(0, MARKS[-1])
     expected = [[loop(run[:mark]) for run in indices] for mark in MARKS]
@@ -89,9 +87,7 @@ def test_rotated_sgd_keeps_the_c_of_the_original(trials):
     U = np.linalg.svd(A)[0]
     blocks, c = plain.split(U.T @ A, U.T @ case.y), c_of(plain.split(A, case.y))
     parameters = {"c0": "c/4", "rotated": True}
-    assert_equals_loop(
-        "sgd", parameters, case, None, trials, lambda i: plain.sgd(blocks, i, lambda *_: c / 4)
-    )
+    assert_equals_loop("sgd", parameters, case, None, trials, lambda i: plain.sgd(blocks, i, lambda *_: c / 4))
 
 
 @pytest.mark.parametrize("batch", [1, 5])

@@ -24,10 +24,7 @@ TABLES = list(scorecard.published()["table"].unique())
 def test_landweber_and_the_limits_have_every_printed_digit(name):
     experiment = expand(load(name))
     cells = [cell for cell in experiment.cells if cell.place.id in ("landweber", "rsvrg")]
-    cells = [
-        replace(cell, job=replace(cell.job, max_epochs=1)) if cell.place.id == "rsvrg" else cell
-        for cell in cells
-    ]
+    cells = [replace(cell, job=replace(cell.job, max_epochs=1)) if cell.place.id == "rsvrg" else cell for cell in cells]
     scores = scorecard.score(run_experiments([replace(experiment, cells=cells)]))
     deterministic = scores[scores["runs"] == 1]
     assert deterministic["verdict"].tolist() == ["exact"] * (48 if "svrg" in name else 32)
@@ -51,9 +48,7 @@ def test_the_discrepancy_step_prevents_divergence():
         "noise": {"kind": "uniform"},
         "runs": 10,
     }
-    errors = sgdip.run(config | {"methods": [shb, shb | {"id": "dp", "skip_tau": 1.4}]}).curves.groupby("id")[
-        "error"
-    ]
+    errors = sgdip.run(config | {"methods": [shb, shb | {"id": "dp", "skip_tau": 1.4}]}).curves.groupby("id")["error"]
     growth = errors.last() / errors.min()
     assert growth["heavy_ball"] > 20 and growth["dp"] < 1.5
 

@@ -25,17 +25,13 @@ def test_problems_match_regularization_tools(name):
         assert abs(A[entry["i"], entry["j"]] - entry["value"]) < 1e-10 * np.abs(A).max()
     assert Operator(A).norm() == pytest.approx(reference["spectral_norm"], rel=1e-10)
     assert np.linalg.norm(A) == pytest.approx(reference["frobenius_norm"], rel=1e-10)
-    assert (np.linalg.norm(x), x.sum()) == pytest.approx(
-        (reference["x_norm2"], reference["x_sum"]), rel=1e-10
-    )
+    assert (np.linalg.norm(x), x.sum()) == pytest.approx((reference["x_norm2"], reference["x_sum"]), rel=1e-10)
 
 
 def test_matlab_normal_numbers():
     xi = matlab_randn(0, 1000)
     assert xi[:4] == pytest.approx([0.5377, 1.8339, -2.2588, 0.8622], abs=5e-5)
-    assert (xi[-1], np.linalg.norm(xi), xi.sum()) == pytest.approx(
-        (-1.14650763, 31.5911163, -32.6319601), abs=1e-7
-    )
+    assert (xi[-1], np.linalg.norm(xi), xi.sum()) == pytest.approx((-1.14650763, 31.5911163, -32.6319601), abs=1e-7)
 
 
 def test_matlab_normal_numbers_have_the_right_tail():
@@ -51,9 +47,7 @@ def test_matlab_uniform_numbers():
 @pytest.mark.parametrize("sparse", [False, True])
 def test_smoothed_solution_and_data(sparse):
     A, x = PROBLEMS["phillips"].build(40)
-    case = Problem.of(scipy.sparse.csr_array(A) if sparse else A, x).case(
-        2, 0.01, Noise(generator="numpy", seed=3)
-    )
+    case = Problem.of(scipy.sparse.csr_array(A) if sparse else A, x).case(2, 0.01, Noise(generator="numpy", seed=3))
     expected = A.T @ A @ A.T @ A @ x
     expected /= np.abs(expected).max()
     noise = 0.01 * np.abs(A @ expected).max() * np.random.default_rng(3).standard_normal(40)
@@ -72,7 +66,7 @@ def test_randomised_svd_finds_the_leading_triplets():
     operator = Operator(PROBLEMS["gravity"].build(200)[0])
     U, sigma, V = operator.randomised_svd(10)
     assert sigma == pytest.approx(operator.full_svd().sigma[:10], rel=1e-9)
-    assert operator.A @ V == pytest.approx(U * sigma, abs=1e-9)
+    assert pytest.approx(U * sigma, abs=1e-9) == operator.A @ V
 
 
 def test_heat_rows_that_vanish_get_no_step():

@@ -44,10 +44,8 @@ def test_number_styles():
 def test_the_table_has_the_papers_layout():
     lines = as_text(lay_out(read_result(ROOT / "results" / "table1"))).splitlines()
     assert re.split(r"\s{2,}", lines[2].strip()) == ["SGD (α = 0)", "SGD (α = 0.1)", "LM"]
-    assert lines[3].split() == "ν ε c₀ e k c₀ e k e k".split()
-    assert re.fullmatch(
-        r"0 1e-3 4c/n \d\.\d\de-2 \d{4}\.\d\d c/30 .* 1.65e-2 5851", " ".join(lines[5].split())
-    )
+    assert lines[3].split() == ["ν", "ε", "c₀", "e", "k", "c₀", "e", "k", "e", "k"]
+    assert re.fullmatch(r"0 1e-3 4c/n \d\.\d\de-2 \d{4}\.\d\d c/30 .* 1.65e-2 5851", " ".join(lines[5].split()))
     assert lines[6].split()[0] == "5e-3"
 
 
@@ -55,9 +53,7 @@ def test_failures_are_marked_in_every_output(awkward):
     for name in ("table.csv", "curves.csv", "table.md", "table.tex", "run.json"):
         text = Path("results/awkward", name).read_text(encoding="utf-8").replace("\\_", "_")
         assert "diverged" in text and "max_epochs" in text
-    assert {"diverged", "max_epochs", "_ν α Ã c₀"} <= {
-        text.get_text() for text in draw(awkward).legends[0].get_texts()
-    }
+    assert {"diverged", "max_epochs", "_ν α Ã c₀"} <= {text.get_text() for text in draw(awkward).legends[0].get_texts()}
 
 
 def test_text_stays_text(awkward):
@@ -107,9 +103,7 @@ def test_a_damaged_or_newer_result_is_explained(awkward):
 
 
 def test_the_stored_scorecard_is_current_and_the_results_are_small():
-    shutil.copytree(
-        ROOT / "results", "results", ignore=shutil.ignore_patterns("variants", "solve", "report.html")
-    )
+    shutil.copytree(ROOT / "results", "results", ignore=shutil.ignore_patterns("variants", "solve", "report.html"))
     assert sum(path.stat().st_size for path in Path("results").rglob("*.*")) < 10e6
     write_report(Path("results"))
     assert Path("results/scorecard.md").read_bytes() == (ROOT / "results/scorecard.md").read_bytes()
@@ -126,9 +120,8 @@ def test_the_page_in_a_browser_as_narrow_as_a_phone():
         f'<meta charset="utf-8"><iframe width="375" srcdoc="{html.escape(page)}"></iframe>{measure}', "utf-8"
     )
     flags = "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking"
-    flags += (
-        " --disable-component-update --disable-sync --user-data-dir=profile --dump-dom"
-        + " --no-sandbox" * (os.geteuid() == 0)
+    flags += " --disable-component-update --disable-sync --user-data-dir=profile --dump-dom" + " --no-sandbox" * (
+        os.geteuid() == 0
     )
     done = subprocess.run(
         [tool("chromium"), *flags.split(), Path("phone.html").resolve().as_uri()],

@@ -53,9 +53,7 @@ def test_only_what_changed_is_recomputed(computed):
     sgdip.run(SMALL)
     computed.clear()
     sgd, landweber = SMALL["methods"]
-    sgdip.run(
-        SMALL | {"eps": SMALL["eps"][::-1], "methods": [landweber, sgd | {"label": "new"}], "title": "new"}
-    )
+    sgdip.run(SMALL | {"eps": SMALL["eps"][::-1], "methods": [landweber, sgd | {"label": "new"}], "title": "new"})
     assert computed == []
     sgdip.run(SMALL | {"methods": [sgd | {"c0": "c/5"}, landweber]})
     assert computed == ["SGD"] * 2
@@ -120,14 +118,10 @@ def free_port():
 def test_a_cluster_that_loses_a_worker_gives_the_same_bytes():
     Path("A.txt").write_text("1 2\n3 4\n5 7\n")
     Path("x.txt").write_text("1 2")
-    Path("mine.py").write_text(
-        "import sgdip\n@sgdip.register_method('mine')\nclass Mine(sgdip.SGD):\n    pass\n"
-    )
+    Path("mine.py").write_text("import sgdip\n@sgdip.register_method('mine')\nclass Mine(sgdip.SGD):\n    pass\n")
     Path("elsewhere").mkdir()  # the workers see neither the data nor the plugin
     extra = {"problem": [SLOW["problem"], {"matrix": "A.txt", "solution": "x.txt"}], "plugins": "mine.py"}
-    config = write_config(
-        **SLOW | extra | {"methods": [*SLOW["methods"], {"method": "mine", "max_epochs": 9}]}
-    )
+    config = write_config(**SLOW | extra | {"methods": [*SLOW["methods"], {"method": "mine", "max_epochs": 9}]})
     address = f"tcp://127.0.0.1:{free_port()}"
     with ExitStack() as stack:
 
@@ -147,8 +141,7 @@ def test_a_cluster_that_loses_a_worker_gives_the_same_bytes():
 
         start("dask_scheduler", "--host", address)
         victim, _ = (
-            start("dask_worker", address, "--host", "127.0.0.1", "--no-nanny", "--nthreads", "1")
-            for _ in range(2)
+            start("dask_worker", address, "--host", "127.0.0.1", "--no-nanny", "--nthreads", "1") for _ in range(2)
         )
         with distributed.Client(address, timeout=60) as client:
             client.wait_for_workers(2, timeout=60)

@@ -34,9 +34,7 @@ def test_sparse_equals_dense_and_needs_no_svd(method, rng, monkeypatch):
     y = matrix @ rng.standard_normal(40)
     for name in ("full_svd", "randomised_svd"):
         monkeypatch.delattr(Operator, name)
-    sparse, dense = (
-        sgdip.solve(form, y, method, stop="fixed", epochs=9) for form in (matrix, matrix.toarray())
-    )
+    sparse, dense = (sgdip.solve(form, y, method, stop="fixed", epochs=9) for form in (matrix, matrix.toarray()))
     assert sparse.k == 9 and sparse.x == pytest.approx(dense.x, abs=1e-9)
 
 
@@ -76,9 +74,7 @@ def test_the_command_writes_its_files():
 @pytest.mark.parametrize("sparse", [False, True])
 def test_a_study_on_a_users_files_equals_the_built_in_one(sparse):
     problem = built_in("phillips", 40)
-    scipy.io.savemat(
-        "mine.mat", {"A": scipy.sparse.csc_array(problem.operator.A) if sparse else problem.operator.A}
-    )
+    scipy.io.savemat("mine.mat", {"A": scipy.sparse.csc_array(problem.operator.A) if sparse else problem.operator.A})
     np.savetxt("x.csv", problem.x_e)
     methods = [{"method": name, "stop": {"rule": "fixed", "epochs": 20}} for name in ("sgd", "landweber")]
     config = {"nu": [0, 1], "eps": 0.01, "runs": 5, "methods": methods}

@@ -26,8 +26,7 @@ def test_landweber_stops_on_the_exact_step():
     case = built_in("gravity", 64).case(0, 1e-2, Noise())
     errors, residuals = landweber_history(case, 20_000)
     best, met = (
-        run({"method": "landweber", "stop": stop}, "gravity").table.iloc[0]
-        for stop in ("oracle", "discrepancy")
+        run({"method": "landweber", "stop": stop}, "gravity").table.iloc[0] for stop in ("oracle", "discrepancy")
     )
     assert (best.k, best.error) == pytest.approx((errors.argmin(), errors.min()))
     first = np.argmax(residuals <= 1.01 * case.delta)
@@ -48,9 +47,7 @@ def test_landweber_stops_on_the_exact_step():
 )
 def test_the_oracle_misses_no_later_minimum(method, name, eps):
     found = run(method, name, eps=eps).table.iloc[0]
-    longer = run(
-        method | {"stop": {"rule": "fixed", "epochs": round(10 * found.epochs_run)}}, name, eps=eps
-    ).curves
+    longer = run(method | {"stop": {"rule": "fixed", "epochs": round(10 * found.epochs_run)}}, name, eps=eps).curves
     assert found.status == "ok"
     assert found.error <= longer["error"].min() * 1.002 + found.stderr
 
@@ -79,13 +76,11 @@ def test_the_discrepancy_principle_decides_run_by_run():
     x = METHODS["sgd"](c0="c/5").start(case, None, Trials(10, 0, True)).advance(64 * np.arange(240))
     first = np.argmax(np.linalg.norm(x @ case.operator.A.T - case.y, axis=-1) <= 1.05 * case.delta, axis=0)
     errors = np.sum((x[first, np.arange(10)] - case.x_true) ** 2, axis=1)
-    row = run(
-        {"method": "sgd", "c0": "c/5", "stop": {"rule": "discrepancy", "tau": 1.05}}, subspace=False
-    ).table.iloc[0]
+    row = run({"method": "sgd", "c0": "c/5", "stop": {"rule": "discrepancy", "tau": 1.05}}, subspace=False).table.iloc[
+        0
+    ]
     assert first.min() > 0 and len(set(first)) > 3
-    assert (row.k, row.error, row.stderr) == pytest.approx(
-        (first.mean(), errors.mean(), scipy.stats.sem(errors))
-    )
+    assert (row.k, row.error, row.stderr) == pytest.approx((first.mean(), errors.mean(), scipy.stats.sem(errors)))
 
 
 def test_quasi_optimality_takes_the_smallest_change():
@@ -113,9 +108,7 @@ def test_rsvrg_stops_after_its_last_crossing_of_landwebers_error():
 
 
 def test_rsvrg_stops_on_its_plateau_if_its_limit_is_too_high():
-    row = run(
-        {"method": "rsvrg", "rank": 2, "stop": "match_landweber"}, "gravity", error="relative"
-    ).table.iloc[0]
+    row = run({"method": "rsvrg", "rank": 2, "stop": "match_landweber"}, "gravity", error="relative").table.iloc[0]
     assert row.status == "ok" and row.error == pytest.approx(row.limit, rel=0.01)
 
 
@@ -132,7 +125,5 @@ def test_noise_draws_are_averaged_and_compared_draw_by_draw():
     together = run(methods, noise={"draws": 5}).table.iloc[1]
     best, rule = np.array([run(methods, noise={"seed": seed}).table["error"] for seed in range(5)]).T
     assert (together.error, together.stderr) == pytest.approx((rule.mean(), scipy.stats.sem(rule)))
-    assert (together.ratio, together.worst_ratio) == pytest.approx(
-        (np.median(rule / best), np.max(rule / best))
-    )
+    assert (together.ratio, together.worst_ratio) == pytest.approx((np.median(rule / best), np.max(rule / best)))
     assert run(methods, noise={"draws": 5}, max_epochs=1).table["failures"].tolist() == [5, 5]

@@ -25,9 +25,7 @@ def test_indices_depend_on_seed_and_run_alone(sampler):
 def test_frequencies(sampler, weights):
     counts = np.bincount(Streams(sampler, 0, 10, NORMS).draw(0, 10_000).ravel())
     assert not counts[weights == 0].any()
-    assert (
-        scipy.stats.chisquare(counts[weights > 0], 1e5 * weights[weights > 0] / weights.sum()).pvalue > 0.01
-    )
+    assert scipy.stats.chisquare(counts[weights > 0], 1e5 * weights[weights > 0] / weights.sum()).pvalue > 0.01
 
 
 def test_shuffle_visits_every_row_once_an_epoch():

@@ -50,13 +50,9 @@ def test_a_run_that_outgrows_its_subspace_starts_again():
 
 
 def test_a_matrix_with_no_low_rank_runs_at_full_rank():
-    sgdip.register_problem("flat")(
-        lambda n: (np.random.default_rng(0).standard_normal((2 * n, n)), np.ones(n))
-    )
+    sgdip.register_problem("flat")(lambda n: (np.random.default_rng(0).standard_normal((2 * n, n)), np.ones(n)))
     assert (
-        sgdip.run({"problem": {"name": "flat", "n": 50}, "eps": 0.1, "runs": 5, "methods": "sgd"}).table[
-            "rank"
-        ][0]
+        sgdip.run({"problem": {"name": "flat", "n": 50}, "eps": 0.1, "runs": 5, "methods": "sgd"}).table["rank"][0]
         == 50
     )
 

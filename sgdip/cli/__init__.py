@@ -16,9 +16,7 @@ from sgdip.cli.solve import solve
 from sgdip.common.errors import InputError, RunError
 
 
-@click.group(
-    commands=[run, check, report, solve, listing], context_settings={"help_option_names": ["-h", "--help"]}
-)
+@click.group(commands=[run, check, report, solve, listing], context_settings={"help_option_names": ["-h", "--help"]})
 @click.version_option(__version__, prog_name="sgdip")
 def cli() -> None:
     """Experiments with stochastic iterative methods on linear inverse problems.

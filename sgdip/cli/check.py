@@ -22,9 +22,7 @@ RESULTS = click.option(
 @click.command()
 @click.argument("configs", nargs=-1, metavar="[CONFIG...]")
 @RESULTS
-@click.option(
-    "--quick", is_flag=True, help="Of the bundled figures and `stopping`, only the largest noise level."
-)
+@click.option("--quick", is_flag=True, help="Of the bundled figures and `stopping`, only the largest noise level.")
 @JOBS
 def check(configs: tuple[str, ...], results: Path, quick: bool, jobs: int | None) -> int:
     """Recompute experiments and compare them with the stored results.

@@ -49,14 +49,10 @@ def run(
         if engine and resolve_engine(engine) != resolve_engine(loaded.config.engine):
             loaded = load(config, [*settings, f"engine={engine}"])
         folder = (
-            (out / loaded.name if len(configs) > 1 else out)
-            if out
-            else _default_folder(loaded.name, loaded.overrides)
+            (out / loaded.name if len(configs) > 1 else out) if out else _default_folder(loaded.name, loaded.overrides)
         )
         if folder in folders:
-            raise InputError(
-                f"{config}: an earlier config writes to {folder} too; run them one at a time, with --out"
-            )
+            raise InputError(f"{config}: an earlier config writes to {folder} too; run them one at a time, with --out")
         require_writable(folder)
         folders.append(folder)
         experiments.append(expand(loaded))
@@ -81,15 +77,11 @@ def _default_folder(name: str, overrides: list[str]) -> Path:
     if not overrides:
         return Path("results", name)
     readable = re.sub(r"[^\w.]+", "-", " ".join(overrides), flags=re.ASCII).strip("-")[:40]
-    return Path(
-        "results", "variants", f"{name}-{readable}-{hashlib.sha256(repr(overrides).encode()).hexdigest()[:6]}"
-    )
+    return Path("results", "variants", f"{name}-{readable}-{hashlib.sha256(repr(overrides).encode()).hexdigest()[:6]}")
 
 
 def require_writable(folder: Path) -> None:
     """Before the work, not after it."""
     existing = next(path for path in (folder, *folder.absolute().parents) if os.path.exists(path))
     if not existing.is_dir() or not os.access(existing, os.W_OK):
-        raise InputError(
-            f"cannot write to {folder}: {existing} is not a writable folder; choose another with --out"
-        )
+        raise InputError(f"cannot write to {folder}: {existing} is not a writable folder; choose another with --out")

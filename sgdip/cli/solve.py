@@ -21,12 +21,8 @@ from sgdip.common.errors import InputError, RunError
     metavar="RULE",
     help="discrepancy (the default with --noise-level), quasi_optimality (without), or fixed.",
 )
-@click.option(
-    "--tau", type=float, help="The factor of the noise level in the discrepancy principle.  [default: 1.01]"
-)
-@click.option(
-    "--epochs", type=float, help="The most passes over the data; with --stop fixed, exactly that many."
-)
+@click.option("--tau", type=float, help="The factor of the noise level in the discrepancy principle.  [default: 1.01]")
+@click.option("--epochs", type=float, help="The most passes over the data; with --stop fixed, exactly that many.")
 @click.option("--shape", metavar="ROWSxCOLUMNS", help="Draw x as an image.")
 @click.option(
     "--order",
@@ -34,17 +30,13 @@ from sgdip.common.errors import InputError, RunError
     default="C",
     help="x lists the image by rows (C, the default) or by columns (F, as MATLAB does).",
 )
-@click.option(
-    "--out", type=click.Path(path_type=Path), default="results/solve", metavar="DIR", show_default=True
-)
+@click.option("--out", type=click.Path(path_type=Path), default="results/solve", metavar="DIR", show_default=True)
 @click.option("--c0", metavar="STEP", help="The step size, such as 0.1, c/10 or s.")
 @click.option("--mu0", type=float, help="In place of --c0: the row-normalised step.")
 @click.option("--alpha", type=float, help="sgd: the decay of the step size.")
 @click.option("--sampler", metavar="NAME", help="uniform, row_norm, shuffle or cyclic.")
 @click.option("--batch", type=int, help="Rows in a block.")
-@click.option(
-    "--skip-tau", type=float, help="No step where a row's residual is within this many noise levels."
-)
+@click.option("--skip-tau", type=float, help="No step where a row's residual is within this many noise levels.")
 @click.option("--M", "--m", "M", metavar="STEPS", help="svrg, rsvrg: steps between full gradients.")
 @click.option("--rank", metavar="J", help="rsvrg: a number, discrepancy or gcv.")
 @click.option("--mirror", metavar="NAME", help="heavy_ball: nonnegative, sparse or entropy.")

@@ -9,9 +9,7 @@ from pydantic_core import PydanticCustomError
 
 from sgdip.common.errors import unknown
 
-_SPELLED_OUT = str.maketrans(
-    {"ν": "nu", "ε": "eps", "α": "alpha", "β": "beta", "μ": "mu", "τ": "tau", "-": "_"}
-)
+_SPELLED_OUT = str.maketrans({"ν": "nu", "ε": "eps", "α": "alpha", "β": "beta", "μ": "mu", "τ": "tau", "-": "_"})
 
 
 def fold(word: Any) -> Any:

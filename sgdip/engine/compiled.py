@@ -22,7 +22,7 @@ def sgd(system: System, eta: Schedule, trials: Trials, streams: Streams) -> Adva
     A, y, dimension = system.A, system.y, system.A.shape[1]
     dense, plain = isinstance(A, np.ndarray), system.batch == 1 and system.skip is None
     runs, width = trials.runs, _padded(dimension, LANES)
-    kernel: Any
+    data: tuple[Any, ...]
     if plain and dense and dimension <= WIDEST_IN_REGISTERS:
         runs, width = _padded(runs, kernels.INTERLEAVED), _padded(dimension, 4 if dimension <= 20 else LANES)
         kernel, data = kernels.sgd_in_registers, (_widened(A, width), y, (0,) * width)

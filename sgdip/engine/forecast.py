@@ -24,9 +24,7 @@ _LOOK_BEYOND = 100  # times the last step allowed, to tell a minimum from a curv
 class Plan:
     """What is known about a cell before it runs. Steps are single steps, and errors squared."""
 
-    rank: Callable[[float], int | None] = lambda steps: (
-        None
-    )  # that holds so far; None for the rows as they are
+    rank: Callable[[float], int | None] = lambda steps: None  # that holds so far; None for the rows as they are
     floor: Callable[[float], float] | None = None  # no expected error from this step on is lower
     horizon: float = 0  # a guess at how far the oracle will go
     unstable: bool = False
@@ -76,7 +74,7 @@ class Forecast:
         # The variance feeds back into the residual, which multiplies it by up to this factor.
         self.gain = 1 / max(1 - float(steps[0, 0]) * rates.sum() / 2, 0.05)
 
-        self.ranks = _RANKS[_RANKS < len(sigma) * (1 if self.complete else 0.75)]
+        self.ranks = _RANKS[len(sigma) * (1 if self.complete else 0.75) > _RANKS]
         self.full_rank = len(sigma)
 
         def beyond(values: Array) -> Array:
@@ -84,9 +82,7 @@ class Forecast:
 
         self._shift = beyond(np.abs(mean**2 - z_true**2) + self.gain * variance)
         disturbance = beyond(((1 - remaining) * beta) ** 2 + sigma**2 * variance) / (rows * power[:, None])
-        coupling = (
-            0 if diagonal else disturbance * (self.variance * (self.mean_error + self.variance))[:, None]
-        )
+        coupling = 0 if diagonal else disturbance * (self.variance * (self.mean_error + self.variance))[:, None]
         self._scatter = 2 * np.sqrt(self.gain * (beyond(mean**2 * variance) + coupling))
 
     def rank_rule(self, runs: int, doubt: float = 1) -> Callable[[float], int | None]:

@@ -72,9 +72,7 @@ def sgd_in_registers(
 
 
 @kernel
-def sgd_on_diagonal(
-    sigma: Array, y: Array, eta: Array, x: Array, source: Any, marks: Array, out: Array
-) -> None:
+def sgd_on_diagonal(sigma: Array, y: Array, eta: Array, x: Array, source: Any, marks: Array, out: Array) -> None:
     """SGD on Ã: row i touches coordinate i alone, and the rows beyond the rank touch none."""
     drawn = np.empty((1, _AHEAD), np.uint32)
     for run in range(len(x)):
@@ -108,9 +106,7 @@ def _skipped(skip: Any, block: int, residual: Array, size: int) -> bool:
 
 
 @kernel
-def sgd(
-    A: Any, y: Array, batch: Any, skip: Any, eta: Array, x: Array, source: Any, marks: Array, out: Array
-) -> None:
+def sgd(A: Any, y: Array, batch: Any, skip: Any, eta: Array, x: Array, source: Any, marks: Array, out: Array) -> None:
     residual = np.empty(_rows(0, batch, len(y))[1])
     for run in range(len(x)):
         for m in range(len(out)):

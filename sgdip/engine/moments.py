@@ -79,9 +79,7 @@ class _Node(NamedTuple):
 class Moments:
     """Call with step counts to get the error and its `PARTS` there."""
 
-    def __init__(
-        self, model: Model, resolution: float = FINE, poll: Callable[[], None] = lambda: None
-    ) -> None:
+    def __init__(self, model: Model, resolution: float = FINE, poll: Callable[[], None] = lambda: None) -> None:
         self.model, self.poll = model, poll
         A = model.A
         self.rates = np.sum(A**2, axis=0) / model.n

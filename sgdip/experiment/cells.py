@@ -72,25 +72,19 @@ def expand(loaded: Loaded) -> Experiment:
     if count > MAX_CELLS:
         raise source.error((), f"an experiment may have {MAX_CELLS:,} cells, and this one has {count:,}")
     entries = [_entry(source, at, entry) for at, entry in enumerate(config.methods)]
-    headings = [
-        source.validate(Heading, _part(entry, Heading), ("methods", at)) for at, entry in enumerate(entries)
-    ]
+    headings = [source.validate(Heading, _part(entry, Heading), ("methods", at)) for at, entry in enumerate(entries)]
     engine = resolve_engine(config.engine)
     cells = [
         cell
         for spec, nu, eps, at in product(config.problem, config.nu, config.eps, range(len(entries)))
-        for cell in _cells(
-            loaded, Place(spec.shown_name(), nu, eps, headings[at].id), at, entries[at], engine
-        )
+        for cell in _cells(loaded, Place(spec.shown_name(), nu, eps, headings[at].id), at, entries[at], engine)
     ]
     _check_ids(loaded, headings, cells)
     problems = {spec.shown_name(): _problem(loaded, at, spec) for at, spec in enumerate(config.problem)}
     for cell in cells[:: config.noise.draws]:
         _check_cell(source, cell, problems[cell.place.problem])
     title = config.title or loaded.name
-    layout = Layout(
-        title=title, error=config.error, methods=headings, table=config.table, figure=config.figure
-    )
+    layout = Layout(title=title, error=config.error, methods=headings, table=config.table, figure=config.figure)
     resolved = config.model_copy(update={"methods": entries}).model_dump(mode="json", exclude_none=True)
     return Experiment(loaded.name, engine, resolved, loaded.overrides, layout, problems, cells)
 
@@ -100,7 +94,7 @@ def _entry(source: Source, at: int, entry: Any) -> dict[Any, Any]:
     if not isinstance(entry, dict):
         raise source.error(("methods", at), "expected a method's name, or keys with values")
     method = METHODS.get(fold(str(entry.get("method"))))
-    models = [Heading, Schedule, *([method] if method else METHODS.values())]
+    models: list[type[Spec]] = [Heading, Schedule, *([method] if method else METHODS.values())]
     known = dict.fromkeys(["method", *(key for model in models for key in model.model_fields)])
     for key in entry:
         if key not in map(fold, known) and (method or "method" not in entry):
@@ -159,9 +153,7 @@ def _select(loaded: Loaded, value: Any, place: Place, keys: Keys) -> Any:
     for key, item in value.items():
         if (key if by == "problem" else _number(key)) == fold(wanted):
             return _select(loaded, item, place, (*keys, key))
-    raise loaded.source.error(
-        keys, f"there is no value for {by} = {wanted if by == 'problem' else f'{wanted:g}'}"
-    )
+    raise loaded.source.error(keys, f"there is no value for {by} = {wanted if by == 'problem' else f'{wanted:g}'}")
 
 
 def _number(key: Any) -> float | None:
@@ -175,9 +167,7 @@ def _check_ids(loaded: Loaded, headings: list[Heading], cells: list[Cell]) -> No
     ids, figure = [heading.id for heading in headings], loaded.config.figure
     for at, name in enumerate(ids):
         if name in ids[:at]:
-            raise loaded.source.error(
-                ("methods", at, "id"), f"'{name}' is repeated; give each entry its own id"
-            )
+            raise loaded.source.error(("methods", at, "id"), f"'{name}' is repeated; give each entry its own id")
     uses: list[tuple[Keys, str | None]] = [(("figure", "mark"), figure.mark)]
     uses += [(("figure", "slopes", at, "along"), slope.along) for at, slope in enumerate(figure.slopes)]
     uses += [(("methods", cell.entry, "versus"), cell.versus) for cell in cells]

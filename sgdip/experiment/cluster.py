@@ -31,14 +31,9 @@ def on_cluster(tasks: Tasks, keep: Keep, address: str) -> Generator[tuple[str, O
     with client:
         # A problem is a task, not scattered data, so that the scheduler can make it again when a worker dies.
         problems = {id(problem): problem for problem, _ in tasks.values()}
-        sent = {
-            at: client.submit(pickle.loads, pickle.dumps(problem), pure=False)
-            for at, problem in problems.items()
-        }
+        sent = {at: client.submit(pickle.loads, pickle.dumps(problem), pure=False) for at, problem in problems.items()}
         keys = {
-            client.submit(
-                _on_worker, sent[id(problem)], cloudpickle.dumps(job), shared_code_digest(), pure=False
-            ): key
+            client.submit(_on_worker, sent[id(problem)], cloudpickle.dumps(job), shared_code_digest(), pure=False): key
             for key, (problem, job) in tasks.items()
         }
         for future in distributed.as_completed(keys, loop=client.loop):

@@ -49,9 +49,7 @@ class Job:
         if not self.is_exact():
             return
         if not (isinstance(self.method, SGD) and self.method.has_moments()):
-            raise InputError(
-                "the exact engine knows only sgd with the uniform sampler, without batch or skip_tau"
-            )
+            raise InputError("the exact engine knows only sgd with the uniform sampler, without batch or skip_tau")
         if not isinstance(self.stop, Oracle | Fixed) or self.error == "relative_squared_l1":
             raise InputError("the exact engine gives the mean squared error, for the stops oracle and fixed")
         if case.operator.sparse:
@@ -74,9 +72,7 @@ def last_step(stop: Stop, max_epochs: float, epoch: float) -> int:
     return min(limit, stop.last_step(epoch)) if isinstance(stop, Fixed) else limit
 
 
-def grid_for(
-    trajectory: Trajectory, method: Method, stop: Stop, epoch: float, last: int, every: int | None
-) -> Grid:
+def grid_for(trajectory: Trajectory, method: Method, stop: Stop, epoch: float, last: int, every: int | None) -> Grid:
     if trajectory.seekable:
         return Grid(1, 0.05, last)
     if every or not method.draws_rows:
@@ -101,9 +97,7 @@ def compute(problem: Problem, job: Job, poll: Callable[[], None] = lambda: None)
                 horizon = min(last, 4 * outgrown.args[0])
 
 
-def _attempt(
-    case: Case, job: Job, plan: Plan, rank: int | None, last: int, poll: Callable[[], None]
-) -> Outcome:
+def _attempt(case: Case, job: Job, plan: Plan, rank: int | None, last: int, poll: Callable[[], None]) -> Outcome:
     def on_advance(k: int) -> None:
         poll()
         if rank and (plan.rank(k) or np.inf) > rank:
@@ -120,16 +114,12 @@ def _attempt(
         trajectory = method.start(case, rank, Trials(job.runs, job.seed, job.engine == "numba", poll))
     gauge = (_Expected if moments else Gauge)(case, job.error, trajectory.basis)
     grid = grid_for(trajectory, method, job.stop, epoch, last, job.record_every)
-    course = follow(
-        trajectory, job.stop, Context(method, gauge, plan, epoch, resampling(job.runs)), grid, on_advance
-    )
+    course = follow(trajectory, job.stop, Context(method, gauge, plan, epoch, resampling(job.runs)), grid, on_advance)
 
     limit = method.limit(case)
     return {
         **_summary(course, gauge, epoch),
-        "limit": None
-        if limit is None
-        else float(gauge.reported(Gauge(case, job.error, None).errors(limit))[0]),
+        "limit": None if limit is None else float(gauge.reported(Gauge(case, job.error, None).errors(limit))[0]),
         "rank": min(case.operator.A.shape) if trajectory.basis is None else trajectory.basis.shape[1],
         "runs": job.runs,
         "steps_per_epoch": epoch,

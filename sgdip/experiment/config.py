@@ -30,16 +30,14 @@ StopRule = Annotated[Stop, one_of(STOPS, "rule", "stopping rule")]
 
 
 class ProblemSpec(Spec):
-    name: str | None = Field(None, description="A built-in or registered problem, or a name for `matrix`.")
-    n: int | None = Field(
-        None, ge=2, le=10**9, description="The size of a built-in problem; 1000 by default."
-    )
-    matrix: Path | None = Field(None, description="A file that holds A, relative to the config.")
+    name: str | None = Field(default=None, description="A built-in or registered problem, or a name for `matrix`.")
+    n: int | None = Field(default=None, ge=2, le=10**9, description="The size of a built-in problem; 1000 by default.")
+    matrix: Path | None = Field(default=None, description="A file that holds A, relative to the config.")
     solution: Path | None = Field(
-        None, description="A file that holds x; by default the variable x of `matrix`."
+        default=None, description="A file that holds x; by default the variable x of `matrix`."
     )
-    normalise: bool | None = Field(None, description="Whether x is scaled to maximum norm one at nu = 0.")
-    label: str | None = Field(None, min_length=1, description="Its name in the results.")
+    normalise: bool | None = Field(default=None, description="Whether x is scaled to maximum norm one at nu = 0.")
+    label: str | None = Field(default=None, min_length=1, description="Its name in the results.")
 
     @model_validator(mode="before")
     @classmethod
@@ -69,20 +67,18 @@ class ProblemSpec(Spec):
 class Schedule(Spec):
     """The keys of an entry of `methods` that say how it is run. Unset ones come from the experiment."""
 
-    stop: StopRule = Field(Oracle(), description="The stopping rule.")
+    stop: StopRule = Field(default=Oracle(), description="The stopping rule.")
     runs: Runs | None = None
     max_epochs: Epochs | None = None
     record_every: RecordEvery | None = None
-    versus: str | None = Field(
-        None, description="The id whose error this entry's is divided by, for `ratio`."
-    )
+    versus: str | None = Field(default=None, description="The id whose error this entry's is divided by, for `ratio`.")
 
 
 class Config(Spec):
     title: str | None = None
     problem: Annotated[list[ProblemSpec], ONE_OR_MANY] = Field(min_length=1)
     nu: Annotated[list[Annotated[float, Field(ge=0, le=100)]], ONE_OR_MANY] = Field(
-        [0.0], min_length=1, description="Smoothness: the solution is (AᵀA)^nu x."
+        default=[0.0], min_length=1, description="Smoothness: the solution is (AᵀA)^nu x."
     )
     eps: Annotated[list[Annotated[float, Field(ge=0, le=1e3)]], ONE_OR_MANY] = Field(
         min_length=1, description="Relative noise levels."
@@ -90,15 +86,13 @@ class Config(Spec):
     noise: Noise = Noise()
     error: Annotated[ErrorKind, KEYWORD] = "squared"
     runs: Runs = 100
-    seed: int = Field(0, ge=0, lt=2**63, description="Of the row indices.")
+    seed: int = Field(default=0, ge=0, lt=2**63, description="Of the row indices.")
     max_epochs: Epochs = 9e5
-    record_every: RecordEvery | None = Field(
-        None, description="Steps between records of a row-action method."
-    )
+    record_every: RecordEvery | None = Field(default=None, description="Steps between records of a row-action method.")
     engine: Annotated[Literal["auto", "numba", "numpy", "exact"], KEYWORD] = "auto"
-    subspace: bool = Field(True, description="False iterates on the rows as they are.")
+    subspace: bool = Field(default=True, description="False iterates on the rows as they are.")
     plugins: Annotated[list[Path], ONE_OR_MANY] = Field(
-        [], description="Python files that register methods or problems."
+        default=[], description="Python files that register methods or problems."
     )
     methods: Annotated[list[Any], ONE_OR_MANY] = Field(min_length=1)
     table: TableSpec = TableSpec()
@@ -109,9 +103,7 @@ class Config(Spec):
         names = [problem.shown_name() for problem in self.problem]
         for key, values in (("problem", names), ("nu", self.nu), ("eps", self.eps)):
             if len(set(values)) < len(values):
-                raise bad_key(
-                    key, "a value is repeated" + "; tell problems apart by `label`" * (key == "problem")
-                )
+                raise bad_key(key, "a value is repeated" + "; tell problems apart by `label`" * (key == "problem"))
         return self
 
 
@@ -126,9 +118,7 @@ class Loaded:
 
 def bundled() -> dict[str, Path]:
     """The bundled configs, the papers' tables first."""
-    paths = sorted(
-        BUNDLED.glob("*.yaml"), key=lambda path: ("table" not in path.stem, "_" in path.stem, path.stem)
-    )
+    paths = sorted(BUNDLED.glob("*.yaml"), key=lambda path: ("table" not in path.stem, "_" in path.stem, path.stem))
     return {path.stem: path for path in paths}
 
 

@@ -46,9 +46,7 @@ class Course:
     choice: Choice
     status: Status
     steps: int  # how far it went
-    curve: list[tuple[int, float, float]] = field(
-        default_factory=list
-    )  # step, mean error, its standard error
+    curve: list[tuple[int, float, float]] = field(default_factory=list)  # step, mean error, its standard error
 
 
 def follow(
@@ -67,9 +65,7 @@ def follow(
             kept = np.diff(bins, prepend=last_bin) > 0
             kept[-1] |= watch.done or blown.any() or sound.k[-1] == grid.last
             errors, last_bin, course.steps = sound.errors[kept], bins[-1], int(sound.k[-1])
-            course.curve += zip(
-                sound.k[kept].tolist(), errors.mean(axis=1), standard_error(errors), strict=True
-            )
+            course.curve += zip(sound.k[kept].tolist(), errors.mean(axis=1), standard_error(errors), strict=True)
         if watch.done or blown.any():
             course.status = "ok" if watch.done else "diverged"
             break
@@ -108,7 +104,5 @@ def _refined(watch: Watch, trajectory: Trajectory, stop: Stop, context: Context,
     while gap > 1:
         k, gap = int(watch.k[0]), -(-gap // 16)
         watch = stop.watch(context)
-        watch.see(
-            _measured(trajectory, context, np.unique(np.clip(k + gap * np.arange(-16, 17), 0, grid.last)))
-        )
+        watch.see(_measured(trajectory, context, np.unique(np.clip(k + gap * np.arange(-16, 17), 0, grid.last))))
     return watch

@@ -7,9 +7,7 @@ from pydantic import Field, PositiveFloat
 from sgdip.common.spec import KEYWORD, ONE_OR_MANY, Spec
 from sgdip.methods.records import ErrorKind
 
-Column = Annotated[
-    Literal["c0", "error", "stderr", "k", "limit", "rank", "ratio", "worst_ratio", "failures"], KEYWORD
-]
+Column = Annotated[Literal["c0", "error", "stderr", "k", "limit", "rank", "ratio", "worst_ratio", "failures"], KEYWORD]
 Facet = Annotated[Literal["problem", "nu", "eps", "panel"], KEYWORD]
 
 
@@ -19,14 +17,14 @@ class Heading(Spec):
     id: str = Field(min_length=1, description="Its name in the CSV files; by default the method's.")
     label: str = Field(description="Its name in tables and legends; by default the id.")
     columns: Annotated[list[Column], ONE_OR_MANY] = Field(
-        ["error", "k"], description="Its columns in the table."
+        default=["error", "k"], description="Its columns in the table."
     )
-    panel: str = Field("", description="The row or column of panels that its curve belongs to.")
+    panel: str = Field(default="", description="The row or column of panels that its curve belongs to.")
 
 
 class TableSpec(Spec):
-    k_decimals: int = Field(2, ge=0, le=9)
-    shared_c0: bool = Field(False, description="One column c₀ beside ε, for all methods.")
+    k_decimals: int = Field(default=2, ge=0, le=9)
+    shared_c0: bool = Field(default=False, description="One column c₀ beside ε, for all methods.")
 
 
 class Slope(Spec):
@@ -35,19 +33,20 @@ class Slope(Spec):
     power: float = Field(ge=-20, le=20)
     along: str = Field(description="The id of that curve.")
     span: tuple[PositiveFloat, PositiveFloat] = Field(description="From and to, on the x axis.")
-    offset: PositiveFloat = Field(4, description="The factor between the line and the curve.")
+    offset: PositiveFloat = Field(default=4, description="The factor between the line and the curve.")
 
 
 class FigureSpec(Spec):
-    rows: Facet | None = Field(None, description="What varies from one row of panels to the next.")
-    columns: Facet | None = Field(None, description="What varies from one column of panels to the next.")
+    rows: Facet | None = Field(default=None, description="What varies from one row of panels to the next.")
+    columns: Facet | None = Field(default=None, description="What varies from one column of panels to the next.")
     x: Annotated[Literal["epochs", "steps"], KEYWORD] = "epochs"
+    curves: bool = Field(default=True, description="False shows only where each rule stops.")
     x_min: PositiveFloat | None = None
     y_max: PositiveFloat | None = None
     mark: str | None = Field(
-        None, description="An id whose stop is shown by cross-hairs, in place of its curve."
+        default=None, description="An id whose stop is shown by cross-hairs, in place of its curve."
     )
-    slopes: Annotated[list[Slope], ONE_OR_MANY] = []
+    slopes: Annotated[list[Slope], ONE_OR_MANY] = Field(default=[])
 
 
 class Layout(Spec):

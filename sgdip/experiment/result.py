@@ -41,9 +41,7 @@ def assemble(experiment: Experiment, outcomes: list[Outcome]) -> Result:
         draws[cell.place].append(outcome)
     cells = {cell.place: cell for cell in experiment.cells}
     table = pd.DataFrame([_row(cell, draws) for cell in cells.values()], columns=COLUMNS)
-    table = table.astype(
-        {column: float for column in COLUMNS if table[column].isna().all() and column != "c0"}
-    )
+    table = table.astype({column: float for column in COLUMNS if table[column].isna().all() and column != "c0"})
     curves = pd.concat(
         [
             pd.DataFrame(place._asdict() | first["curve"] | {"status": first["status"]})
@@ -72,15 +70,11 @@ def _row(cell: Cell, draws: dict[Place, list[Outcome]]) -> dict[str, Any]:
     row = cell.place._asdict() | own[0] | {"c0": f"{c0:g}" if isinstance(c0, float) else c0 or ""}
     row["failures"] = len(own) - statuses.count("ok")
     if len(own) > 1:
-        row |= _over_draws(own) | {
-            "status": next(s for s in ("diverged", "max_epochs", "ok") if s in statuses)
-        }
+        row |= _over_draws(own) | {"status": next(s for s in ("diverged", "max_epochs", "ok") if s in statuses)}
     if cell.versus:
         others = draws[cell.place._replace(id=cell.versus)]
         with np.errstate(all="ignore"):
-            ratios = np.divide(
-                [o.get("error", np.inf) for o in own], [o.get("error", np.nan) for o in others]
-            )
+            ratios = np.divide([o.get("error", np.inf) for o in own], [o.get("error", np.nan) for o in others])
         row |= {"ratio": np.median(ratios), "worst_ratio": np.max(ratios)}
     return row
 

@@ -24,9 +24,7 @@ def run_experiments(
         digests = {name: problem.digest() for name, problem in experiment.problems.items()}
         keys.append([key_of(digests[cell.place.problem], cell.job) for cell in experiment.cells])
         # Low noise means a long run, and long runs first keep the cores evenly busy to the end.
-        for key, cell in sorted(
-            zip(keys[-1], experiment.cells, strict=True), key=lambda pair: pair[1].place.eps
-        ):
+        for key, cell in sorted(zip(keys[-1], experiment.cells, strict=True), key=lambda pair: pair[1].place.eps):
             tasks[key] = experiment.problems[cell.place.problem], cell.job
     outcomes = {key: outcome for key in tasks if store and (outcome := store.get(key))}
     missing, reused = {key: task for key, task in tasks.items() if key not in outcomes}, len(outcomes)

@@ -18,9 +18,7 @@ def _lenient(node: Any) -> Any:
         return list(map(_lenient, node))
     if not isinstance(node, dict):
         return node
-    node = {
-        key: _lenient(value) for key, value in node.items() if not (key == "title" and isinstance(value, str))
-    }
+    node = {key: _lenient(value) for key, value in node.items() if not (key == "title" and isinstance(value, str))}
     other = _NUMERAL if node.get("type") in ("number", "integer") else node.get("items")
     notes = {key: node.pop(key) for key in ("description", "default") if other and key in node}
     return notes | {"anyOf": [node, other]} if other else node
@@ -38,8 +36,7 @@ def _word_or_keys(tag: str, word: dict[str, Any], models: Any, **replaced: Any) 
     keys = {tag: word} | _lenient(keys) | replaced
     by_case = {"type": "object", "propertyNames": {"not": {"enum": ["rule", "name"]}}}
     keys = {
-        key: {"description": value.get("description", ""), "anyOf": [value, by_case]}
-        for key, value in keys.items()
+        key: {"description": value.get("description", ""), "anyOf": [value, by_case]} for key, value in keys.items()
     }
     return {
         "anyOf": [
@@ -53,16 +50,12 @@ def schema() -> dict[str, Any]:
     config = _lenient(Config.model_json_schema())
     stop = _word_or_keys("rule", {"enum": list(STOPS)}, STOPS.values())
     mirror = _word_or_keys("name", _word(MIRRORS), MIRRORS.values())
-    entry = _word_or_keys(
-        "method", _word(METHODS), [Heading, Schedule, *METHODS.values()], stop=stop, mirror=mirror
-    )
+    entry = _word_or_keys("method", _word(METHODS), [Heading, Schedule, *METHODS.values()], stop=stop, mirror=mirror)
     config["$defs"] |= {
         "Entry": entry,
         "ProblemSpec": {"anyOf": [_word(PROBLEMS), config["$defs"]["ProblemSpec"]]},
     }
-    config["properties"]["methods"] = _lenient(
-        {"type": "array", "minItems": 1, "items": {"$ref": "#/$defs/Entry"}}
-    )
+    config["properties"]["methods"] = _lenient({"type": "array", "minItems": 1, "items": {"$ref": "#/$defs/Entry"}})
     return {"$schema": "https://json-schema.org/draft/2020-12/schema", "title": "sgdip config", **config}
 
 

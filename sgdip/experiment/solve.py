@@ -30,8 +30,8 @@ _DEFAULT_WORK = 1e10  # matrix entries visited before a run gives up, unless tol
 class Settings(Spec):
     stop: StopRule | None = None
     epochs: Epochs | None = None
-    noise_level: float | None = Field(None, gt=0, lt=1e100)
-    seed: int = Field(0, ge=0, lt=2**63)
+    noise_level: float | None = Field(default=None, gt=0, lt=1e100)
+    seed: int = Field(default=0, ge=0, lt=2**63)
     engine: Annotated[Literal["auto", "numba", "numpy"], KEYWORD] = "auto"
 
 
@@ -72,9 +72,7 @@ def solve(
     with np.errstate(all="ignore"):
         trajectory = method.start(case, None, Trials(1, settings.seed, engine == "numba"))
         gauge = Gauge(case, "squared", trajectory.basis)
-        grid = grid_for(
-            trajectory, method, stop, epoch, last, round(epoch) if isinstance(stop, Fixed) else None
-        )
+        grid = grid_for(trajectory, method, stop, epoch, last, round(epoch) if isinstance(stop, Fixed) else None)
         context = Context(method, gauge, Plan(), epoch, resampling(1))
         course = follow(trajectory, stop, context, grid, lambda k: on_progress(k, last))
     k, residual = float(course.choice.k[0] / epoch), float(np.sqrt(course.choice.error[0]))
@@ -99,17 +97,19 @@ def solve(
 
 def _reason(stop: Stop, status: Status, k: float, reached: float, delta: float) -> str:
     if status == "diverged":
-        return f"Diverged after epoch {reached:g}: take a smaller step."
+        return f"Diverged after epoch {reached:.8g}: take a smaller step."
     if isinstance(stop, Fixed):
-        return f"Stopped at epoch {k:g}: the fixed number of epochs is done."
+        return f"Stopped at epoch {k:.8g}: the fixed number of epochs is done."
     if isinstance(stop, Discrepancy):
         bound = f"τδ = {stop.tau * delta:.4g}"
         if status == "ok":
-            return f"Stopped at epoch {k:g} by the discrepancy principle: the residual is at most {bound}."
+            return f"Stopped at epoch {k:.8g} by the discrepancy principle: the residual is at most {bound}."
         return (
-            f"Stopped at the limit of {reached:g} epochs without meeting the discrepancy principle: the residual is "
+            f"Stopped at the limit of {reached:.8g} epochs without meeting the discrepancy principle: the residual is "
             f"above {bound}. Check the noise level, take a smaller step, or allow more epochs."
         )
     if status == "ok":
-        return f"Stopped at epoch {k:g} by quasi-optimality: up to epoch {reached:g}, x changed least from there on."
-    return f"Stopped at the limit of {reached:g} epochs before quasi-optimality was sure; x is its best so far, at epoch {k:g}."
+        return (
+            f"Stopped at epoch {k:.8g} by quasi-optimality: up to epoch {reached:.8g}, x changed least from there on."
+        )
+    return f"Stopped at the limit of {reached:.8g} epochs. x is quasi-optimality's best so far, at epoch {k:.8g}."

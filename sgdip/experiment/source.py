@@ -79,8 +79,7 @@ class Source:
             return model.model_validate(data)
         except ValidationError as invalid:
             error = invalid.errors()[0]
-        # Of the location, keep the keys and positions; the rest names alternatives of a union.
-        place = [key for key in error["loc"] if not re.search(r"[-\[]|^(float|int|str)$", str(key))]
+        place = _keys_in(data, error["loc"])
         message = error["msg"].removeprefix("Value error, ")
         if error["type"] == "bad_key":
             place.append(error["ctx"]["key"])
@@ -142,9 +141,7 @@ class Source:
         text = node.value
         if UNDECODED in text or re.search("[\ud800-\udfff]", text):
             line = node.start_mark.line + 1
-            raise InputError(
-                f"{self.name}, line {line}: this text is in an unknown encoding; save the file as UTF-8"
-            )
+            raise InputError(f"{self.name}, line {line}: this text is in an unknown encoding; save the file as UTF-8")
         if node.style or (as_text and text):
             return text
         if re.fullmatch(r"0[0-9]+", text):
@@ -152,3 +149,17 @@ class Source:
         if _NUMBER.fullmatch(number := text.replace("−", "-")):
             return int(number) if number.lstrip("+-").isdecimal() and len(number) < 30 else float(number)
         return _CONSTANTS.get(text.lower(), text)
+
+
+def _keys_in(data: Any, location: Keys) -> list[Any]:
+    """Of pydantic's location, what the config has too: not a union's alternative, nor a lone value's position."""
+    keys = []
+    for key in location:
+        if isinstance(data, list) and isinstance(key, int) and key < len(data):
+            data = data[key]
+        elif isinstance(data, dict) and isinstance(key, str) and key.isidentifier():
+            data = data.get(fold(key))
+        else:
+            continue
+        keys.append(key)
+    return keys

@@ -9,6 +9,7 @@ from contextlib import suppress
 from functools import cache
 from importlib import metadata
 from pathlib import Path
+from typing import Any
 
 from sgdip.common.errors import RunError
 from sgdip.common.files import write_atomically
@@ -19,9 +20,7 @@ _PACKAGE = Path(__file__).parents[1]
 
 
 def _hash(*parts: str | bytes) -> str:
-    return hashlib.sha256(
-        b"\0".join(part.encode() if isinstance(part, str) else part for part in parts)
-    ).hexdigest()
+    return hashlib.sha256(b"\0".join(part.encode() if isinstance(part, str) else part for part in parts)).hexdigest()
 
 
 @cache
@@ -46,17 +45,13 @@ def shared_code_digest() -> str:
         "experiment/follow.py",
     )
     files = [path for pattern in patterns for path in sorted(_PACKAGE.glob(pattern))]
-    return _hash(
-        *(path.read_bytes() for path in files if path.parent.name != "methods" or path.name not in own)
-    )
+    return _hash(*(path.read_bytes() for path in files if path.parent.name != "methods" or path.name not in own))
 
 
 @cache
 def _class_digest(cls: type) -> str:
     """Of the files that define a class and its bases. A class with no file matches nothing stored."""
-    bases = [
-        base for base in cls.__mro__ if base.__module__.partition(".")[0] not in ("builtins", "pydantic")
-    ]
+    bases = [base for base in cls.__mro__ if base.__module__.partition(".")[0] not in ("builtins", "pydantic")]
     try:
         return _hash(*(Path(inspect.getfile(base)).read_bytes() for base in bases))
     except (OSError, TypeError):
@@ -64,13 +59,11 @@ def _class_digest(cls: type) -> str:
 
 
 def key_of(problem_digest: str, job: Job) -> str:
-    classes = [
+    classes: list[Any] = [
         type(job.method),
         *(type(value) for _, value in job.method if hasattr(type(value), "model_fields")),
     ]
-    return _hash(
-        problem_digest, repr(job), shared_code_digest(), repr(versions()), *map(_class_digest, classes)
-    )
+    return _hash(problem_digest, repr(job), shared_code_digest(), repr(versions()), *map(_class_digest, classes))
 
 
 class Store:

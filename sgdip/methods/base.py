@@ -48,9 +48,7 @@ class Method(Spec):
         A = case.operator.A
         streams = Streams("uniform", trials.seed, trials.runs, case.operator.block_norms(1))
         runs = [self.iterate(A, case.y, streams.of_run(run)) for run in range(trials.runs)]
-        return Trajectory(
-            stepping(_side_by_side(runs, A.shape[1]), np.zeros((trials.runs, A.shape[1])), trials)
-        )
+        return Trajectory(stepping(_side_by_side(runs, A.shape[1]), np.zeros((trials.runs, A.shape[1])), trials))
 
     def limit(self, case: Case) -> Array | None:
         """The regularised solution that the method converges to, if it has one."""

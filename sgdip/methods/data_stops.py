@@ -37,7 +37,7 @@ class Discrepancy(Stop):
     run_by_run: ClassVar[bool] = True
     can_be_refined: ClassVar[bool] = True
 
-    tau: float = Field(1.01, gt=0)
+    tau: float = Field(default=1.01, gt=0)
 
     def check(self, method: Method, case: Case) -> None:
         if not case.delta:

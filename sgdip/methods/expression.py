@@ -41,9 +41,7 @@ class _Parser:
         while True:
             if self.tokens[-1].isalpha() or self.tokens[-1] == "(":
                 if operator == "/":
-                    raise ValueError(
-                        "a product after '/' is ambiguous; write c/(30n) or (c/30)n, with brackets"
-                    )
+                    raise ValueError("a product after '/' is ambiguous; write c/(30n) or (c/30)n, with brackets")
             elif not (operator := self.take("*", "/")):
                 return value
             value = value / self.power() if operator == "/" else value * self.power()
@@ -64,9 +62,7 @@ class _Parser:
             return self.symbol(token)
         if re.match(r"\.?[0-9]", token):
             return float(token)
-        raise ValueError(
-            f"unexpected '{token}'; the symbols are c, s and n" if token else "it ends too early"
-        )
+        raise ValueError(f"unexpected '{token}'; the symbols are c, s and n" if token else "it ends too early")
 
 
 def evaluate(expression: float | str, symbol: Callable[[str], float]) -> float:

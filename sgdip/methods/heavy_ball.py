@@ -28,7 +28,7 @@ class HeavyBall(Skipping):
     """The stochastic heavy-ball method, with an optional mirror map."""
 
     mirror: Annotated[Mirror | None, one_of(MIRRORS, "name", "mirror map")] = Field(
-        None, description="entropy, nonnegative or sparse."
+        default=None, description="entropy, nonnegative or sparse."
     )
 
     def update(self, case: Case, system: System, xi: Array, indices: Streams) -> Iterator[Array]:
@@ -58,9 +58,7 @@ class HeavyBall(Skipping):
         return dual._replace(advance=lambda marks: self.primal(case, dual.advance(marks)))
 
     def plan(self, case: Case, runs: int, last_step: int, oracle: bool) -> Plan:
-        return (
-            Plan() if self.mirror else super().plan(case, runs, last_step, oracle)
-        )  # it leaves any subspace
+        return Plan() if self.mirror else super().plan(case, runs, last_step, oracle)  # it leaves any subspace
 
     def forecast(self, case: Case, spectrum: Spectrum, runs: int, last_step: int, oracle: bool) -> Plan:
         """Small singular directions move as under SGD with half the step. The large ones do not: no floor."""

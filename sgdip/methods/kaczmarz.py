@@ -19,4 +19,4 @@ class Kaczmarz(SGD):
 
     default_step: ClassVar[dict[str, Any]] = {"mu0": 1.0}
 
-    sampler: Annotated[Sampler, KEYWORD] = Field("cyclic", description="How blocks are drawn.")
+    sampler: Annotated[Sampler, KEYWORD] = Field(default="cyclic", description="How blocks are drawn.")

@@ -24,7 +24,7 @@ from sgdip.problems.problem import Case
 class Landweber(Method):
     """Landweber's method: gradient descent with a constant step."""
 
-    c0: Expression = Field("s", description="The step size: a number, or an expression in c, s and n.")
+    c0: Expression = Field(default="s", description="The step size: a number, or an expression in c, s and n.")
 
     def check(self, case: Case) -> None:
         value_of("c0", self.c0, case)
@@ -35,9 +35,7 @@ class Landweber(Method):
             return Plan(unstable=True)
         if spectrum is None:
             return Plan()
-        forecast = Forecast(
-            spectrum, case.y, case, lambda k: np.full_like(k, c0), 1, last_step, lambda k, p: 0 * p
-        )
+        forecast = Forecast(spectrum, case.y, case, lambda k: np.full_like(k, c0), 1, last_step, lambda k, p: 0 * p)
         enough = forecast.rank_rule(runs, doubt=100)
         return forecast.plan(lambda steps: enough(steps) and forecast.full_rank, runs)
 

@@ -45,7 +45,7 @@ class NonNegative(Shrinkage):
 class Sparse(Shrinkage):
     """R = β‖x‖₁ + ‖x‖²/2."""
 
-    beta: float = Field(1, ge=0)
+    beta: float = Field(default=1, ge=0)
 
     def dead_zone(self) -> tuple[float, float]:
         return -self.beta, self.beta

@@ -49,9 +49,7 @@ class Gauge:
 
     @cached_property
     def error_of_zero(self) -> float:
-        return float(
-            self.errors(np.zeros(len(self.case.root_weights) if self.basis is None else self.basis.shape[1]))
-        )
+        return float(self.errors(np.zeros(len(self.case.root_weights) if self.basis is None else self.basis.shape[1])))
 
     def reported(self, mean: Array, stderr: Array | float = 0.0) -> tuple[Array, Array]:
         """A mean of `errors` and its standard error, as the kind of error that was asked for."""

@@ -28,12 +28,10 @@ class RowAction(Method):
     # With steps of c/50 the scatter adds about 1% to the squared residual, so the discrepancy principle is met.
     default_step: ClassVar[dict[str, Any]] = {"c0": "c/50"}
 
-    c0: Expression | None = Field(
-        None, description="The step size: a number, or an expression in c, s and n."
-    )
-    mu0: float | None = Field(None, gt=0, description="In place of c0: the row-normalised step mu0/‖Aᵢ‖².")
-    sampler: Annotated[Sampler, KEYWORD] = Field("uniform", description="How blocks are drawn.")
-    batch: int = Field(1, ge=1, le=10**9, description="Consecutive rows in a block.")
+    c0: Expression | None = Field(default=None, description="The step size: a number, or an expression in c, s and n.")
+    mu0: float | None = Field(default=None, gt=0, description="In place of c0: the row-normalised step mu0/‖Aᵢ‖².")
+    sampler: Annotated[Sampler, KEYWORD] = Field(default="uniform", description="How blocks are drawn.")
+    batch: int = Field(default=1, ge=1, le=10**9, description="Consecutive rows in a block.")
 
     @model_validator(mode="before")
     @classmethod
@@ -74,9 +72,7 @@ class RowAction(Method):
     def system(self, case: Case, rank: int | None) -> System:
         operator, scale = self.scaled(case)
         system = System(operator.A, scale * case.y, self.batch)
-        return (
-            system.reduced(spectrum.leading(rank)) if rank and (spectrum := operator.spectrum()) else system
-        )
+        return system.reduced(spectrum.leading(rank)) if rank and (spectrum := operator.spectrum()) else system
 
     def plan(self, case: Case, runs: int, last_step: int, oracle: bool) -> Plan:
         if (spectrum := self.scaled(case)[0].spectrum()) is None:
@@ -103,7 +99,7 @@ class Skipping(RowAction):
     """A row-action method that can apply the discrepancy principle block by block."""
 
     skip_tau: float | None = Field(
-        None, gt=0, description="No step where a row's residual is within skip_tau noise levels."
+        default=None, gt=0, description="No step where a row's residual is within skip_tau noise levels."
     )
 
     def check(self, case: Case) -> None:

@@ -25,17 +25,15 @@ class RSVRG(SVRG):
     default_step: ClassVar[dict[str, Any]] = {"c0": "c/4"}
 
     rank: Annotated[PositiveInt | Literal["discrepancy", "gcv"] | None, KEYWORD] = Field(
-        None, description="J, or the rule that chooses it from the data."
+        default=None, description="J, or the rule that chooses it from the data."
     )
-    c1: float | None = Field(
-        None, gt=0, description="In place of rank: the constant of the paper's threshold."
-    )
-    nu_e: float = Field(0, ge=0, le=100, description="The smoothness of x_e in that threshold.")
-    tau: float = Field(1.01, gt=0, description="The factor of the noise level for rank: discrepancy.")
+    c1: float | None = Field(default=None, gt=0, description="In place of rank: the constant of the paper's threshold.")
+    nu_e: float = Field(default=0, ge=0, le=100, description="The smoothness of x_e in that threshold.")
+    tau: float = Field(default=1.01, gt=0, description="The factor of the noise level for rank: discrepancy.")
     svd: Annotated[Literal["exact", "randomised", "randomized"] | None, KEYWORD] = Field(
-        None, description="By default exact, unless the matrix is sparse or large."
+        default=None, description="By default exact, unless the matrix is sparse or large."
     )
-    star: bool = Field(False, description="rSVRG*: the singular triplets are the rows.")
+    star: bool = Field(default=False, description="rSVRG*: the singular triplets are the rows.")
 
     @model_validator(mode="after")
     def _consistent(self) -> "RSVRG":

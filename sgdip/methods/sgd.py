@@ -27,8 +27,8 @@ _CHEAP_RANK = 128  # up to here the exact curve costs little beside the runs who
 class SGD(Skipping):
     """Stochastic gradient descent. A subclass can override `step_sizes`, and keeps every engine."""
 
-    alpha: float = Field(0, ge=0, lt=1, description="The decay of the step size.")
-    rotated: bool = Field(False, description="Iterate on UᵀA and Uᵀy, with the c of A.")
+    alpha: float = Field(default=0, ge=0, lt=1, description="The decay of the step size.")
+    rotated: bool = Field(default=False, description="Iterate on UᵀA and Uᵀy, with the c of A.")
 
     def step_sizes(self, c0: float, k: Array, n: int) -> Array:
         """η_k for an array of steps k ≥ 1, where an epoch has n steps."""
@@ -88,6 +88,6 @@ class SGD(Skipping):
         if np.ptp(model.eta(forecast.k[1:])) == 0 and model.unstable():
             return Plan(rank, unstable=True)
         exact = None
-        if oracle and rank_in_reach <= _CHEAP_RANK:
+        if oracle and runs > 1 and rank_in_reach <= _CHEAP_RANK:  # one run strays far below its expectation
             exact = Moments(model, COARSE)(forecast.k[forecast.k <= reach].astype(int))["error"]
         return forecast.plan(rank, runs, exact)

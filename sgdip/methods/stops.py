@@ -135,7 +135,7 @@ class MatchLandweber(Stop):
 
     needs_solution: ClassVar[bool] = True
 
-    tau: float = Field(1.01, gt=0)
+    tau: float = Field(default=1.01, gt=0)
 
     def check(self, method: Method, case: Case) -> None:
         super().check(method, case)

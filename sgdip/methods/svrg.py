@@ -27,7 +27,7 @@ from sgdip.problems.problem import Case
 class SVRG(RowAction):
     """Stochastic variance reduced gradient, anchored at the last iterate."""
 
-    M: Expression = Field("2n", description="Steps between full gradients.")
+    M: Expression = Field(default="2n", description="Steps between full gradients.")
 
     def update(self, case: Case, system: System, x: Array, indices: Streams) -> Iterator[Array]:
         c0, M = self.step_size(case), self.frequency(case)

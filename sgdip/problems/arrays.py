@@ -57,7 +57,7 @@ def _real(values: Any, name: str) -> Any:
     if sparse:
         require_memory(40 * sum(array.shape), f"{name}: a {_shape(array)} matrix")
         array = _canonical(array, name)
-    entries = array.data if sparse else array
+    entries: Any = array.data if sparse else array
     if array.dtype.kind == "c":
         _refuse(array, entries.imag != 0, name, "is complex, and sgdip works with real numbers")
         array = array.real

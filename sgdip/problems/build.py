@@ -27,9 +27,7 @@ def _built(build: Callable[[int], tuple[Any, ...]], n: int, normalise: bool | No
     try:
         A, x, *weights = build(n)
     except Exception as error:  # a user's function
-        raise InputError(
-            f"{build.__name__}({n}) must return (A, x): {type(error).__name__}: {error}"
-        ) from error
+        raise InputError(f"{build.__name__}({n}) must return (A, x): {type(error).__name__}: {error}") from error
     A = as_matrix(A, f"the matrix of {build.__name__}")
     x = as_vector(x, f"the solution of {build.__name__}", A, axis=1)
     return Problem.of(A, x, np.asarray(weights[0]) if weights else None, normalise=normalise)

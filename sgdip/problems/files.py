@@ -34,19 +34,13 @@ def _pick(file: Path, name: str | None, variables: Variables, role: str) -> tupl
     """The variable's value, and how to call it in messages."""
     if name is None:
         usual = [key for key in variables if key.lower() in _USUAL_NAMES[role]]
-        fitting = usual or [
-            key for key in variables if len(variables) == 1 or _fits(variables[key](), key, role)
-        ]
+        fitting = usual or [key for key in variables if len(variables) == 1 or _fits(variables[key](), key, role)]
         if len(fitting) != 1:
             held = ", ".join(fitting or variables) or "no variables"
-            raise InputError(
-                f"{file}: which variable is the {role}? It holds {held}; pick one as {file.name}:NAME"
-            )
+            raise InputError(f"{file}: which variable is the {role}? It holds {held}; pick one as {file.name}:NAME")
         name = fitting[0]
     elif name not in variables:
-        cause = (
-            "this format has no named variables" if "" in variables else unknown("variable", name, variables)
-        )
+        cause = "this format has no named variables" if "" in variables else unknown("variable", name, variables)
         raise InputError(f"{file}: {cause}")
     return variables[name](), f"{file}:{name}" if name else str(file)
 

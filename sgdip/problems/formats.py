@@ -62,9 +62,7 @@ def _variables(path: Path) -> Variables:
     encoding = encoding_of(head)
     start = head.decode(encoding, errors="replace")
     if "\0" in start or head.startswith((b"\x80", b"Octave-1-")):
-        raise InputError(
-            f"{path}: unknown binary format; use .npy, .npz, .mat (save -v7), Matrix Market or text"
-        )
+        raise InputError(f"{path}: unknown binary format; use .npy, .npz, .mat (save -v7), Matrix Market or text")
 
     def text() -> str:
         with opener(path, "rt", encoding=encoding, errors="replace") as file:

@@ -16,8 +16,8 @@ _R, _AREA = 3.6541528853610088, 0.004928673233974658  # the 256-layer ziggurat's
 class Noise(Spec):
     kind: Annotated[Literal["gaussian", "uniform"], KEYWORD] = "gaussian"
     generator: Annotated[Literal["matlab", "numpy"], KEYWORD] = "matlab"
-    seed: int = Field(0, ge=0, lt=2**32)
-    draws: int = Field(1, ge=1, le=10_000)
+    seed: int = Field(default=0, ge=0, lt=2**32)
+    draws: int = Field(default=1, ge=1, le=10_000)
 
     def draw(self, number: int) -> "Noise":
         """The single draw with this number; draws take consecutive seeds."""

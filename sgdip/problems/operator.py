@@ -59,7 +59,7 @@ class Operator:
     def digest(self) -> str:
         digest = hashlib.sha256(repr(self.A.shape).encode())
         for part in (self.A.data, self.A.indices, self.A.indptr) if self.sparse else (self.A,):
-            digest.update(np.ascontiguousarray(part))
+            digest.update(np.ascontiguousarray(part).data)
         return digest.hexdigest()
 
     @_once
@@ -129,9 +129,7 @@ def _norm(A: Matrix) -> float:
     size = wide.shape[0]
     if size <= 200:
         gram = wide @ wide.T
-        return float(
-            np.sqrt(np.linalg.eigvalsh(gram if isinstance(gram, np.ndarray) else gram.toarray())[-1])
-        )
+        return float(np.sqrt(np.linalg.eigvalsh(gram if isinstance(gram, np.ndarray) else gram.toarray())[-1]))
     gram = scipy.sparse.linalg.LinearOperator((size, size), lambda v: wide @ (wide.T @ v), dtype=float)
     start = np.random.RandomState(0).standard_normal(size)
     if not (gram @ start).any():  # a zero block, which ARPACK refuses

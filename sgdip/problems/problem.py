@@ -36,9 +36,7 @@ class Problem:
     normalise: bool  # whether x† has maximum norm one at ν = 0 too
 
     @classmethod
-    def of(
-        cls, A: Matrix, x: Array, weights: Array | None = None, *, normalise: bool | None = None
-    ) -> "Problem":
+    def of(cls, A: Matrix, x: Array, weights: Array | None = None, *, normalise: bool | None = None) -> "Problem":
         normalise = weights is None if normalise is None else normalise
         if weights is None:
             return cls(Operator(A), x, np.ones(len(x)), normalise)

@@ -15,9 +15,7 @@ from sgdip.common.types import Array
 Row = tuple[int, list[str]]  # a line's number and its fields
 
 _PLAIN = str.maketrans({"−": "-", "\xa0": " ", "\u202f": " ", "\ufeff": None, "\u200b": None, "\x1a": None})
-_NUMERIC = re.compile(
-    r"[-+(]?([.,]?\d[\d.,]*([de][-+]?\d+)?([-+][\d.e+-]*)?[ij]?\)?|nan|inf|infinity)", re.IGNORECASE
-)
+_NUMERIC = re.compile(r"[-+(]?([.,]?\d[\d.,]*([de][-+]?\d+)?([-+][\d.e+-]*)?[ij]?\)?|nan|inf|infinity)", re.IGNORECASE)
 _COMMA_DECIMAL = re.compile(r"[-+]?(0|[1-9]\d*),\d+([eE][-+]?\d+)?")
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
 
@@ -25,14 +23,13 @@ _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
 def read_table(text: str, name: str) -> Array:
     """A table of numbers, after any title or header lines."""
     lines = [(number, line) for number, line in enumerate(text.translate(_PLAIN).splitlines(), 1)]
-    lines = [
-        (number, line) for number, line in lines if line.strip(' \t,;"') and line.lstrip()[0] not in "#%"
-    ]
+    lines = [(number, line) for number, line in lines if line.strip(' \t,;"') and line.lstrip()[0] not in "#%"]
     if not lines:
         raise InputError(f"{name}: it holds no numbers")
     delimiter = _delimiter([line for _, line in lines[-50:] if _NUMERIC.search(line)], name)
     rows = [(number, _fields(line, delimiter)) for number, line in lines]
-    first = next((at for at, (_, fields) in enumerate(rows) if _is_data(fields)), None)
+    numbered = len(rows) > 1 and rows[1][1][0] and rows[0][1] == ["", *_counting(len(rows[0][1]) - 1)]  # by pandas
+    first = 1 if numbered else next((at for at, (_, fields) in enumerate(rows) if _is_data(fields)), None)
     if first is None:
         raise InputError(f"{name}: it holds no line of numbers")
     header, rows = rows[first - 1][1] if first else [], _without_margins(rows[first:])
@@ -75,9 +72,7 @@ def _fields(line: str, delimiter: str | None) -> list[str]:
     if delimiter is None:
         return [field.strip("\"'") for field in line.strip().rstrip(";").split()]
     fields = (
-        next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
-        if '"' in line
-        else line.split(delimiter)
+        next(csv.reader([line], delimiter=delimiter, skipinitialspace=True)) if '"' in line else line.split(delimiter)
     )
     return [field.strip().lstrip("'") for field in fields]
 
@@ -136,9 +131,7 @@ def _number(field: str, place: str, comma: bool) -> float:
     except ValueError:
         is_complex = _NUMERIC.fullmatch(field) and field.rstrip(")")[-1] in "ij"
         cause = "is complex, and sgdip works with real numbers" if is_complex else "is not a number"
-        raise InputError(
-            f"{place}: '{field:.40}' {cause}" if field else f"{place}: a value is missing"
-        ) from None
+        raise InputError(f"{place}: '{field:.40}' {cause}" if field else f"{place}: a value is missing") from None
     if not np.isfinite(value):
         raise InputError(f"{place}: {field} is not a finite number")
     return value
@@ -149,24 +142,20 @@ def _without_labels(table: Array, header: list[str], rows: list[Row], name: str)
     counts_rows = table.shape[1] > 1 and np.array_equal(np.diff(table[:, 0]), np.ones(len(table) - 1))
     if len(header) == table.shape[1] and not header[0] and counts_rows:
         return table[:, 1:]
-    if (
-        not header
-        and len(rows) > 1
-        and len(rows[0][1]) > 2
-        and rows[0][1] == list(map(str, range(table.shape[1])))
-    ):
-        if not all(field.lstrip("-").isdecimal() for _, fields in rows for field in fields):
-            raise InputError(
-                f"{name}, line {rows[0][0]}: 0, 1, 2, … may be a header or a row; remove it, or write 0.0"
-            )
+    counts_columns = not header and table.shape[1] > 2 and rows[0][1] == _counting(table.shape[1])
+    if counts_columns and not all(field.lstrip("-").isdecimal() for _, fields in rows for field in fields):
+        raise InputError(f"{name}, line {rows[0][0]}: 0, 1, 2, … may be a header or a row; remove it, or write 0.0")
     return table
+
+
+def _counting(count: int) -> list[str]:
+    return [str(number) for number in range(count)]
 
 
 def octave_variables(text: str, name: str) -> dict[str, Callable[[], Any]]:
     parts = re.split(r"^# name: (.*?)\s*$", text, flags=re.MULTILINE)
     return {
-        key: partial(_octave_value, body, f"{name}:{key}")
-        for key, body in zip(parts[1::2], parts[2::2], strict=True)
+        key: partial(_octave_value, body, f"{name}:{key}") for key, body in zip(parts[1::2], parts[2::2], strict=True)
     }
 
 

@@ -34,9 +34,7 @@ def differences(stored: Result, fresh: Result, places: Iterable[tuple[Any, ...]]
     old_curves, new_curves = (dict(list(result.curves.groupby(KEYS))) for result in (stored, fresh))
     for cell in fresh.table.to_dict("records"):
         if (place := tuple(cell[key] for key in KEYS)) in old:
-            moved = list(_in_cell(old[place], cell)) or list(
-                _in_curve(old_curves.get(place), new_curves[place])
-            )
+            moved = list(_in_cell(old[place], cell)) or list(_in_curve(old_curves.get(place), new_curves[place]))
             if moved:
                 yield f"{describe(place)}: {'; '.join(moved)}"
 
@@ -51,9 +49,7 @@ def _in_cell(old: dict[str, Any], new: dict[str, Any]) -> Iterator[str]:
     if old["status"] != new["status"]:
         yield f"status stored {old['status']}, now {new['status']}"
     for column in ("error", "stderr", "k", "limit", "ratio", "worst_ratio", "failures"):
-        if not np.isclose(
-            old[column], new[column], rtol=TOLERANCE, atol=slack.get(column, 0), equal_nan=True
-        ):
+        if not np.isclose(old[column], new[column], rtol=TOLERANCE, atol=slack.get(column, 0), equal_nan=True):
             yield f"{column} stored {old[column]:.7g}, now {new[column]:.7g}"
 
 

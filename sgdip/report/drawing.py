@@ -1,19 +1,28 @@
 """The look that all figures share, and their bytes."""
 
 import io
+import math
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
 import matplotlib
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator
 from PIL import Image
+
+from sgdip.report.text import one_line
 
 # Okabe and Ito's palette for colour-blind readers, without its yellow.
 COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000"]
 DASHES: list[Any] = ["-", (0, (4, 1.5)), (0, (1, 1.2)), (0, (5, 1.5, 1, 1.5)), (0, (8, 2))]
+MARKERS = "os^Dv"
 
+_MOST_LEGEND_ENTRIES = 24
+_RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 _STYLE: Any = {
     "font.size": 9,
     "axes.titlesize": 9,
@@ -24,6 +33,8 @@ _STYLE: Any = {
     "grid.color": "0.92",
     "legend.frameon": False,
     "lines.linewidth": 1.3,
+    "lines.markersize": 4,
+    "legend.handlelength": 3,
     "pdf.fonttype": 42,  # journals refuse Type 3 fonts
     "text.usetex": False,
 }
@@ -38,7 +49,35 @@ def styled() -> Iterator[None]:
 
 def literal(text: str) -> str:
     """A user's text, safe from Matplotlib's mathematics."""
-    return text.replace("$", r"\$")
+    return one_line(text).replace("$", r"\$")
+
+
+def add_legend(figure: Figure, entries: dict[str, Line2D]) -> None:
+    """One legend below all panels, in as few rows as fit."""
+    names = list(entries)[:_MOST_LEGEND_ENTRIES]
+    fitting = max(1, int(figure.get_figwidth() / (0.7 + 0.07 * max(map(len, names)))))
+    columns = math.ceil(len(names) / math.ceil(len(names) / fitting))
+    legend = figure.legend(
+        [entries[name] for name in names], ["x"] * len(names), loc="outside lower center", ncols=columns
+    )
+    for text, name in zip(legend.get_texts(), names, strict=True):  # set late: a leading _ would hide an entry
+        text.set_text(literal(name))
+
+
+def plain_log_ticks(axis: Axis, crowded: bool) -> None:
+    """Few and plain: minor ticks and typeset labels take longer to draw than the curves to compute."""
+
+    def label(value: float, position: float) -> str:
+        digit, _, exponent = f"{value:.0e}".partition("e")
+        return f"{digit}·10".removeprefix("1·") + str(int(exponent)).translate(_RAISED)
+
+    low, high = axis.get_view_interval()
+    axis.set_minor_locator(NullLocator())
+    axis.set_major_formatter(label if high > 5 * low else "{x:.3g}")
+    if high <= 5 * low:
+        axis.set_major_locator(MaxNLocator(4))
+    elif high < 150 * low:
+        axis.set_major_locator(LogLocator(subs=(1, 3) if crowded else (1, 2, 5), numticks=99))
 
 
 def png(figure: Figure) -> bytes:

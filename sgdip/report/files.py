@@ -23,9 +23,7 @@ def as_csv(frame: pd.DataFrame) -> str:
 
 def write_result(result: Result, folder: Path) -> None:
     table, curves = lay_out(result), result.curves.copy()
-    for column in curves.columns.difference(
-        [*KEYS, "status"]
-    ):  # short, since curves are most of what is stored
+    for column in curves.columns.difference([*KEYS, "status"]):  # short, since curves are most of what is stored
         digits = {"k": 9, "stderr": 3}.get(column, 6)
         curves[column] = curves[column].map(f"{{:.{digits}g}}".format, na_action="ignore")
     contents: dict[str, str | bytes] = {
@@ -45,9 +43,7 @@ def read_result(folder: Path) -> Result:
     try:
         info = json.loads(path.read_bytes())
         if info["format"] > FORMAT:
-            raise InputError(
-                f"{path}: format {info['format']} comes from a newer sgdip; this one reads {FORMAT}"
-            )
+            raise InputError(f"{path}: format {info['format']} comes from a newer sgdip; this one reads {FORMAT}")
         result = Result(_read_csv(path := folder / "table.csv", COLUMNS), pd.DataFrame(), info)
         curves = _read_csv(path := folder / "curves.csv", [*KEYS, "k", "error"])
         path = folder / "run.json"
@@ -62,11 +58,10 @@ def read_result(folder: Path) -> Result:
 
 
 def _read_csv(path: Path, required: list[str]) -> pd.DataFrame:
-    frame = pd.read_csv(
-        path, converters=dict.fromkeys(_TEXT_COLUMNS, from_spreadsheet), float_precision="round_trip"
-    )
+    frame = pd.read_csv(path, dtype=str, keep_default_na=False).fillna("")
     if missing := [column for column in required if column not in frame]:
         raise ValueError(f"the column {missing[0]} is missing")
-    for column in frame.columns.intersection(COLUMNS).difference(_TEXT_COLUMNS):
-        frame[column] = pd.to_numeric(frame[column])
+    for column in frame.columns.intersection(COLUMNS):
+        is_text = column in _TEXT_COLUMNS
+        frame[column] = frame[column].map(from_spreadsheet if is_text else lambda text: float(text or "nan"))
     return frame

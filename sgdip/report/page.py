@@ -39,12 +39,8 @@ def write_report(folder: Path) -> tuple[str, Path]:
         version=__version__,
         scorecard=scorecard,
         scores=scores,
-        unscored=[
-            name for name in scorecard.published()["table"].unique() if name not in set(scores["table"])
-        ],
-        sections=[
-            _section(path, result, scores[scores["table"] == path.name]) for path, result in results.items()
-        ],
+        unscored=[name for name in scorecard.published()["table"].unique() if name not in set(scores["table"])],
+        sections=[_section(path, result, scores[scores["table"] == path.name]) for path, result in results.items()],
     )
     write_atomically(folder / "report.html", page)
     return scorecard.tally(scores), folder / "report.html"

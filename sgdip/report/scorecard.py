@@ -47,9 +47,7 @@ def judge(printed: str, ours: float, spread: float, runs: int, step: float = 0) 
     allowed = 0.0
     if runs > 1:
         t = scipy.special.stdtrit(runs - 1, 1 - _LEVEL / 2)
-        allowed = t * np.sqrt(2) * spread + np.log1p(
-            (half_digit + step) / min(float(printed), ours or np.inf)
-        )
+        allowed = t * np.sqrt(2) * spread + np.log1p((half_digit + step) / min(float(printed), ours or np.inf))
     if abs(ours - float(printed)) <= half_digit:
         return "exact", allowed
     return "consistent" if ours > 0 and abs(np.log(float(printed) / ours)) <= allowed else "differs", allowed
@@ -78,7 +76,7 @@ def score(results: Iterable[Result]) -> pd.DataFrame:
 def _evidence(number: dict[str, Any], cell: dict[str, Any]) -> dict[str, Any]:
     quantity = number["quantity"]
     ours, spread = cell[quantity], cell.get(f"{quantity}_spread", 0.0)
-    runs = 1 if quantity == "limit" else cell["runs"]
+    runs = 1 if quantity == "limit" else int(cell["runs"])
     verdict, allowed = judge(number["printed"], ours, spread, runs, cell["k_step"] if quantity == "k" else 0)
     return {
         "ours": ours,
@@ -125,16 +123,12 @@ def differing(scores: pd.DataFrame) -> pd.DataFrame:
         )
         for row in scores[scores["verdict"] == "differs"].itertuples()
     ]  # fmt: skip
-    return pd.DataFrame(
-        rows, columns=["table", "ν", "ε", "id", "number", "printed", "ours", "consistent range"]
-    )
+    return pd.DataFrame(rows, columns=["table", "ν", "ε", "id", "number", "printed", "ours", "consistent range"])
 
 
 def as_markdown(scores: pd.DataFrame) -> str:
     def table(frame: pd.DataFrame) -> str:
-        return tabulate(
-            frame.astype(str).map(markdown).to_numpy(), list(frame), "pipe", disable_numparse=True
-        )
+        return tabulate(frame.astype(str).map(markdown).to_numpy(), list(frame), "pipe", disable_numparse=True)
 
     return (
         f"# Scorecard against the papers\n\n{tally(scores)}.\n\n{table(by_table(scores).reset_index())}\n\n"

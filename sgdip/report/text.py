@@ -11,9 +11,7 @@ ERROR_NAMES = {
 }
 SYMBOLS = {"nu": "ν", "eps": "ε"}
 
-_GREEK = (
-    "alpha beta gamma delta varepsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau upsilon"
-)
+_GREEK = "alpha beta gamma delta varepsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau upsilon"
 _GREEK += " varphi chi psi omega Gamma Delta Theta Lambda Xi Pi Sigma Phi Psi Omega epsilon phi"
 _MATHS = dict(zip("αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΦΨΩϵϕ", _GREEK.split(), strict=True))
 _MATHS |= {
@@ -73,7 +71,7 @@ def latex(text: str) -> str:
     def character(c: str) -> str:
         if c in _LATEX or c.isascii():
             return _LATEX.get(c, c)
-        letter, *accents = unicodedata.normalize("NFD", c)
+        letter, *accents = list(unicodedata.normalize("NFD", c))
         if letter.isascii() and letter.isalpha() and len(accents) == 1 and accents[0] in _ACCENTS:
             return rf"\{_ACCENTS[accents[0]]}{{{letter}}}"
         return rf"\texttt{{U+{ord(c):04X}}}"
