@@ -1,13 +1,11 @@
 """A large sparse problem: the time of an SGD epoch against scikit-learn's, and the memory of `sgdip solve`."""
 
-import subprocess
 import sys
 import tempfile
 
 import numpy as np
 import scipy
-from sklearn.linear_model import SGDRegressor
-from speed import nanoseconds, show
+from common import command, nanoseconds, plain_regressor, show
 
 from sgdip.engine.trajectory import Trials
 from sgdip.methods import METHODS
@@ -15,7 +13,6 @@ from sgdip.problems.operator import Operator
 from sgdip.problems.problem import Case
 
 ROWS, COLUMNS, EPOCHS = 200_000, 50_000, 5
-PRINT_STATUS_AT_EXIT = "import atexit; atexit.register(lambda: print(open('/proc/self/status').read()))"
 
 
 def problem(per_row):
@@ -28,9 +25,7 @@ def problem(per_row):
 
 def epoch_milliseconds(A, y):
     case = Case(Operator(A), y, np.ones(COLUMNS))
-    regressor = SGDRegressor(
-        penalty=None, fit_intercept=False, learning_rate="constant", eta0=1e-3, max_iter=EPOCHS, tol=None
-    )
+    regressor = plain_regressor(1e-3, EPOCHS)
 
     def ours(name):
         METHODS[name]().start(case, None, Trials(1, 0, True)).advance(np.array([EPOCHS * ROWS]))
@@ -48,13 +43,9 @@ def peak_bytes(A, y, save):
         np.save(f"{folder}/y.npy", y)
         with open(f"{folder}/A", "wb") as file:
             save(file, A)
-        words = ["solve", "A", "y.npy", "--noise-level", str(0.1 * len(y) ** 0.5)]
-        script = f"{PRINT_STATUS_AT_EXIT}; from sgdip.cli import main; main()"
-        done = subprocess.run(
-            [sys.executable, "-c", script, *words], cwd=folder, capture_output=True, text=True, check=True
-        )
-    assert "by the discrepancy principle" in done.stdout
-    return 1024 * int(done.stdout.partition("VmHWM:")[2].split()[0])
+        _, peak, out = command(folder, "solve", "A", "y.npy", "--noise-level", str(0.1 * len(y) ** 0.5))
+    assert "by the discrepancy principle" in out
+    return peak
 
 
 if __name__ == "__main__":

@@ -1,17 +1,12 @@
 """sgdip against plainer ways of taking the same SGD steps, all measured in this one run."""
 
-import os
-import subprocess
-import sys
 import tempfile
-import time
 from pathlib import Path
 
 import numba
 import numpy as np
 import pandas as pd
-from sklearn.linear_model import SGDRegressor
-from tabulate import tabulate
+from common import command, nanoseconds, plain_regressor, show
 
 import sgdip
 from sgdip.engine.trajectory import Trials
@@ -23,16 +18,6 @@ from sgdip.problems.noise import Noise
 TABLES = ["table1", "table2", "table3", "table4"]
 CASE = built_in("phillips", 1000).case(0, 1e-2, Noise())
 A, Y, ETA, RUNS = CASE.operator.A, CASE.y, 0.01, 100
-
-
-def nanoseconds(work, steps):
-    """The median of five, after one to warm up."""
-    times = []
-    for _ in range(6):
-        start = time.perf_counter()
-        work()
-        times.append(time.perf_counter() - start)
-    return np.median(times[1:]) / steps * 1e9
 
 
 def dense_numpy(steps=1000):
@@ -75,35 +60,18 @@ def engine(rank, compiled, runs=RUNS):
     return nanoseconds(work, steps * runs)
 
 
-def command(*words):
+def run(*words):
     """Seconds and peak megabytes of `sgdip run` from an empty store, and its tables."""
     with tempfile.TemporaryDirectory() as folder:
-        start = time.perf_counter()
-        process = subprocess.Popen(
-            [sys.executable, "-m", "sgdip", "run", *words, "--out", f"{folder}/out"],
-            env=os.environ | {"SGDIP_CACHE": folder}, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL,
-        )  # fmt: skip
-        _, status, usage = os.wait4(process.pid, 0)
-        assert status == 0, words
-        tables = pd.concat(map(pd.read_csv, Path(folder).rglob("table.csv")))
-        return (
-            time.perf_counter() - start,
-            usage.ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10),
-            tables,
-        )
-
-
-def show(rows, *heads):
-    print(tabulate(rows, heads, "github", floatfmt=".4g"), end="\n\n", flush=True)
+        seconds, peak, _ = command(folder, "run", *words)
+        return seconds, peak / 1e6, pd.concat(map(pd.read_csv, Path(folder).rglob("table.csv")))
 
 
 def main():
     single_blas_thread()
     baseline = nanoseconds(dense_numpy, 1000 * RUNS)
     indices = np.random.default_rng(0).integers(0, 1000, 10**6)
-    regressor = SGDRegressor(
-        penalty=None, fit_intercept=False, learning_rate="constant", eta0=ETA, max_iter=100, tol=None
-    )
+    regressor = plain_regressor(ETA, 100)
     peak = min(nanoseconds(lambda w=width: multiply_adds(10**7, (0,) * w), 10**7 * width) for width in (48, 96))
     ways = [
         ("dense NumPy, 100 runs at once", baseline, None),
@@ -114,23 +82,22 @@ def main():
     ]
     show([(runs, engine(12, True, runs)) for runs in (1, 10, 100, 1000)], "runs", "ns a step, rank 12")
 
-    command("table3", "--set", "eps=5e-2")  # so that the timings below load compiled kernels from the cache
-    timed = {name: command(*TABLES, *words) for name, words in (("sampled", []), ("exact", ["--engine", "exact"]))}
-    timed["sampled, --jobs 1"] = command(*TABLES, "--jobs", "1")
-    sampled = timed["sampled"][2].query("runs > 1")
+    run(*TABLES)  # so that the timings below load compiled kernels from the cache
+    options = {"sampled": [], "sampled, --jobs 1": ["--jobs", "1"], "exact": ["--engine", "exact"]}
+    timed = {name: run(*TABLES, *words) for name, words in options.items()}
+    sampled = timed["sampled"][2].query("runs > 1 and id != 'sgd'")  # that column of Table 4 repeats Table 1's
     steps = (sampled["k"] * sampled["steps_per_epoch"] * sampled["runs"]).sum()
     print(f"Tables 1-4 take {steps:.3g} steps to the minima. A core's peak is {1 / peak:.1f} multiply-adds a ns.\n")
     show(
         [(name, ns, baseline / ns, rank and f"{2 * rank * peak / ns:.0%}", ns * steps / 6e10) for name, ns, rank in ways],
-        "one core", "ns a step", "× baseline", "of peak", "minutes for those steps",
+        "one core", "ns a step", "× baseline", "of peak", "minutes for Tables 1-4",
     )  # fmt: skip
     show(
         [(name, seconds, baseline * steps / 1e9 / seconds, memory) for name, (seconds, memory, _) in timed.items()],
         "Tables 1-4", "seconds", "× baseline", "MB",
     )  # fmt: skip
     sizes = {
-        n: command("table1", "--set", f"problem.n={n}", "--set", "nu=1", "--set", "eps=1e-2")
-        for n in (1000, 3000, 10_000)
+        n: run("table1", "--set", f"problem.n={n}", "--set", "nu=1", "--set", "eps=1e-2") for n in (1000, 3000, 10_000)
     }
     show(
         [(n, seconds, memory) for n, (seconds, memory, _) in sizes.items()],

@@ -1,0 +1,72 @@
+"""Every example in the README and the docs runs, and every link and key is there."""
+
+import re
+import shlex
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from conftest import ROOT, cli
+
+from sgdip.experiment.config import Config, ProblemSpec, Schedule, bundled
+from sgdip.experiment.layout import FigureSpec, Heading, TableSpec
+from sgdip.experiment.result import COLUMNS
+from sgdip.methods import METHODS, STOPS
+from sgdip.report import scorecard
+from sgdip.report.files import read_result
+from sgdip.report.table import as_text, lay_out
+
+PAGES = {path.name: path for path in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]}
+TEXTS = {name: path.read_text(encoding="utf-8") for name, path in PAGES.items()}
+KEYED = [Config, ProblemSpec, Schedule, Heading, TableSpec, FigureSpec, *METHODS.values(), *STOPS.values()]
+BY_CI = {"pip install .", "sgdip run table1", "make test"}  # .ci/run does these from the wheel and the clone
+
+
+def blocks(text):
+    return re.findall(r"^```(\w+)\n(.*?)^```", text, flags=re.DOTALL | re.MULTILINE)
+
+
+@pytest.mark.parametrize("page", [name for name, text in TEXTS.items() if blocks(text)])
+def test_examples_run(page):
+    for language, code in blocks(TEXTS[page]):
+        if named := re.match(r"# (\w+\.(yaml|py))\n", code):
+            assert code.count("\n") < 40
+            Path(named[1]).write_text(code, encoding="utf-8")
+        elif language == "python" and "dask_jobqueue" in code:  # needs SLURM, as its page says
+            compile(code, page, "exec")
+        elif language == "python":
+            subprocess.run([sys.executable, "-c", code], check=True)
+        elif language == "sh":
+            for words in (shlex.split(line, comments=True) for line in code.splitlines()):
+                if words == ["make", "reproduce"]:
+                    plan = subprocess.check_output(["make", "--dry-run", "reproduce"], cwd=ROOT, text=True)
+                    assert set(bundled()) <= set(plan.split())
+                elif " ".join(words) not in BY_CI:
+                    assert words[0] == "sgdip"
+                    cli(*words[1:])
+        else:
+            assert language == "text"
+
+
+def test_links_lead_somewhere():
+    for name, text in TEXTS.items():
+        for target, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", text):
+            path = PAGES[name].parent / target if target else PAGES[name]
+            assert path.exists(), (name, target)
+            if anchor:
+                headings = re.findall(r"^#+ (.*)", path.read_text(encoding="utf-8").lower(), flags=re.MULTILINE)
+                assert anchor in [re.sub(r"[^\w -]", "", heading).replace(" ", "-") for heading in headings]
+
+
+def test_every_key_and_column_is_documented():
+    documented = set(re.findall(r"\w+", " ".join(re.findall("`(.*?)`", TEXTS["config.md"] + TEXTS["methods.md"]))))
+    built_in = [model for model in KEYED if model.__module__.startswith("sgdip.")]
+    assert {key for model in built_in for key in model.model_fields} | set(COLUMNS) <= documented
+
+
+def test_the_readme_shows_the_stored_results():
+    table = as_text(lay_out(read_result(ROOT / "results" / "table1")))
+    assert dict(blocks(TEXTS["README.md"]))["text"].removesuffix("…\n") in table
+    scores = scorecard.score(read_result(ROOT / "results" / name) for name in scorecard.published()["table"].unique())
+    assert scorecard.tally(scores).partition(" (")[0] in TEXTS["README.md"].replace("*", "")
