@@ -89,13 +89,23 @@ def main():
     steps = (sampled["k"] * sampled["steps_per_epoch"] * sampled["runs"]).sum()
     print(f"Tables 1-4 take {steps:.3g} steps to the minima. A core's peak is {1 / peak:.1f} multiply-adds a ns.\n")
     show(
-        [(name, ns, baseline / ns, rank and f"{2 * rank * peak / ns:.0%}", ns * steps / 6e10) for name, ns, rank in ways],
-        "one core", "ns a step", "× baseline", "of peak", "minutes for Tables 1-4",
-    )  # fmt: skip
+        [
+            (name, ns, baseline / ns, rank and f"{2 * rank * peak / ns:.0%}", ns * steps / 6e10)
+            for name, ns, rank in ways
+        ],
+        "one core",
+        "ns a step",
+        "× baseline",
+        "of peak",
+        "minutes for Tables 1-4",
+    )
     show(
         [(name, seconds, baseline * steps / 1e9 / seconds, memory) for name, (seconds, memory, _) in timed.items()],
-        "Tables 1-4", "seconds", "× baseline", "MB",
-    )  # fmt: skip
+        "Tables 1-4",
+        "seconds",
+        "× baseline",
+        "MB",
+    )
     sizes = {
         n: run("table1", "--set", f"problem.n={n}", "--set", "nu=1", "--set", "eps=1e-2") for n in (1000, 3000, 10_000)
     }

@@ -114,7 +114,8 @@ def test_files_that_octave_wrote(name):
         (CSV.replace("3.5", "1+2i"), "line 2, column 2: '1+2i' is complex"),
         (CSV.replace("1,2,0", "1,x,0"), "line 1, column 2: 'x' is not a number"),
         (CSV.replace("5,0,6", "5,0"), "line 3: 2 values, and line 1 has 3"),
-        ("1,5\n2,5\n", "may be one number with a decimal comma, or two whole numbers"),
+        ("#DIV/0!,2,0\n" + CSV, "line 1, column 1: '#DIV/0!' is not a number"),
+        ("b\nn/a\n1\n", "line 2, column 1: 'n/a' is not a number"),
         ("1,234;2\n3;4\n", "may mark decimals or thousands"),
         ("1.234,5;2\n3;4\n", "use only one decimal mark"),
         (pd.DataFrame(A).to_csv(index=False), "may be a header or a row"),
@@ -128,6 +129,12 @@ def test_bad_text_is_refused_with_its_place(content, message):
     with pytest.raises(InputError) as error:
         read_matrix(saved(content))
     assert str(error.value).startswith("file.csv") and message in str(error.value)
+
+
+def test_a_lone_comma_between_digits():
+    assert read_matrix(saved("1,5\n2,5\n")).tolist() == [[1, 5], [2, 5]]
+    with pytest.raises(InputError, match="may be one number with a decimal comma, or two whole numbers"):
+        read_vector(Path("file.csv"), Path(), A[:2], "data")
 
 
 def test_bad_arrays_are_refused_with_their_place():

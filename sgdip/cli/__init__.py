@@ -26,6 +26,7 @@ def cli() -> None:
 
 
 def main() -> None:
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # cells use one each, so starting more only costs time
     prepare_streams()
     warnings.showwarning = lambda message, *args, **kwargs: tell(f"warning: {message}")
     try:

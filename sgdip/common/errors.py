@@ -17,4 +17,4 @@ def unknown(kind: str, word: object, choices: Iterable[str]) -> str:
     choices = list(choices)
     close = get_close_matches(str(word), choices, n=1)
     hint = f"did you mean '{close[0]}'?" if close else f"choose from {', '.join(choices)}"
-    return f"unknown {kind} '{word}'; {hint}"
+    return f"unknown {kind} '{word}'; {hint if choices else 'there are none to give'}"

@@ -98,6 +98,13 @@ class Config(Spec):
     table: TableSpec = TableSpec()
     figure: FigureSpec = FigureSpec()
 
+    @model_validator(mode="before")
+    @classmethod
+    def _size_is_the_problems(cls, data: Any) -> Any:
+        if "n" in data:
+            raise bad_key("n", "unknown key 'n'; did you mean 'problem.n'?")
+        return data
+
     @model_validator(mode="after")
     def _no_repeats(self) -> "Config":
         names = [problem.shown_name() for problem in self.problem]

@@ -13,13 +13,13 @@ _USUAL_NAMES = {"matrix": ("a",), "data": ("b", "y"), "solution": ("x", "x_true"
 
 def read_matrix(path: Path) -> Matrix:
     file, name = _split(path)
-    return as_matrix(*_pick(file, name, variables_in(file), "matrix"))
+    return as_matrix(*_pick(file, name, variables_in(file, is_matrix=True), "matrix"))
 
 
 def read_vector(path: Path | None, matrix: Path, A: Matrix, role: Literal["data", "solution"]) -> Array:
     """From its own file, or, without one, from beside the matrix."""
     file, name = _split(path) if path else (_split(matrix)[0], None)
-    variables = variables_in(file) if path or file.suffix.lower() not in (".csv", ".mtx", ".gz") else {}
+    variables = variables_in(file, is_matrix=not path)
     if not path and len(variables) < 2:
         raise InputError(f"{file}: it holds only the matrix; name a file with the {role} too")
     return as_vector(*_pick(file, name, variables, role), A, axis=0 if role == "data" else 1)

@@ -2,6 +2,7 @@
 
 import gzip
 import io
+import re
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
@@ -35,16 +36,16 @@ def _reading(path: Path) -> Iterator[None]:
         raise InputError(f"{path}: {cause}") from None
 
 
-def variables_in(path: Path) -> Variables:
+def variables_in(path: Path, is_matrix: bool) -> Variables:
     def load(loader: Callable[[], Any]) -> Any:
         with _reading(path):
             return loader()
 
     with _reading(path):
-        return {name: partial(load, loader) for name, loader in _variables(path).items()}
+        return {name: partial(load, loader) for name, loader in _variables(path, is_matrix).items()}
 
 
-def _variables(path: Path) -> Variables:
+def _variables(path: Path, is_matrix: bool) -> Variables:
     with path.open("rb") as file:
         head = file.read(4096)
     if head.startswith(b"\x93NUMPY"):
@@ -68,16 +69,16 @@ def _variables(path: Path) -> Variables:
         with opener(path, "rt", encoding=encoding, errors="replace") as file:
             return str(file.read())
 
-    if start.lstrip().lower().startswith("%%matrixmarket"):
+    if "%matrixmarket" in start.lstrip().partition("\n")[0].lower():
         as_it_is = head.startswith(b"%%MatrixMarket") and b"\n" in head  # then it is never held as text
         return {"": lambda: _matrix_market(opener(path, "rb") if as_it_is else _tidied(text()))}
     if "# name: " in start and "# type: " in start:
         return octave_variables(text(), str(path))
-    return {"": lambda: read_table(text(), str(path))}
+    return {"": lambda: read_table(text(), str(path), is_matrix)}
 
 
 def _tidied(text: str) -> io.BytesIO:
-    return io.BytesIO(b"%%MatrixMarket" + text.strip()[len("%%MatrixMarket") :].encode() + b"\n")
+    return io.BytesIO(b"%%MatrixMarket" + re.sub("(?i)^%+matrixmarket", "", text.strip()).encode() + b"\n")
 
 
 def _matrix_market(file: Any) -> Any:

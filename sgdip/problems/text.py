@@ -16,17 +16,18 @@ Row = tuple[int, list[str]]  # a line's number and its fields
 
 _PLAIN = str.maketrans({"−": "-", "\xa0": " ", "\u202f": " ", "\ufeff": None, "\u200b": None, "\x1a": None})
 _NUMERIC = re.compile(r"[-+(]?([.,]?\d[\d.,]*([de][-+]?\d+)?([-+][\d.e+-]*)?[ij]?\)?|nan|inf|infinity)", re.IGNORECASE)
+_FAILED_CELL = re.compile(r"#?n/a|na|#(div/0!|value!|ref!|name\?|num!|null!)", re.IGNORECASE)
 _COMMA_DECIMAL = re.compile(r"[-+]?(0|[1-9]\d*),\d+([eE][-+]?\d+)?")
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
 
 
-def read_table(text: str, name: str) -> Array:
+def read_table(text: str, name: str, is_matrix: bool) -> Array:
     """A table of numbers, after any title or header lines."""
-    lines = [(number, line) for number, line in enumerate(text.translate(_PLAIN).splitlines(), 1)]
-    lines = [(number, line) for number, line in lines if line.strip(' \t,;"') and line.lstrip()[0] not in "#%"]
+    lines = list(enumerate(text.translate(_PLAIN).splitlines(), 1))
+    lines = [(number, line) for number, line in lines if line.strip(' \t,;"') and not _is_comment(line)]
     if not lines:
         raise InputError(f"{name}: it holds no numbers")
-    delimiter = _delimiter([line for _, line in lines[-50:] if _NUMERIC.search(line)], name)
+    delimiter = _delimiter([line for _, line in lines[-50:] if _NUMERIC.search(line)], name, is_matrix)
     rows = [(number, _fields(line, delimiter)) for number, line in lines]
     numbered = len(rows) > 1 and rows[1][1][0] and rows[0][1] == ["", *_counting(len(rows[0][1]) - 1)]  # by pandas
     first = 1 if numbered else next((at for at, (_, fields) in enumerate(rows) if _is_data(fields)), None)
@@ -43,50 +44,48 @@ def read_table(text: str, name: str) -> Array:
     return _without_labels(table, header, rows, name)
 
 
-def _delimiter(lines: list[str], name: str) -> str | None:
-    """None stands for white space."""
+def _delimiter(lines: list[str], name: str, is_matrix: bool) -> str | None:
+    """Judged by the last lines, which are data. None stands for white space."""
     unquoted = [re.sub(r'"[^"]*"', "0", line).strip() for line in lines] or [""]
+    last = unquoted[-1] if "," in unquoted[-1] else unquoted[-1].rstrip(";")  # MATLAB ends a row with ;
     for delimiter in ";|\t":
-        if delimiter in unquoted[-1].rstrip(";") or (
-            delimiter == ";" and unquoted[-1].endswith(";") and "," in unquoted[-1]
-        ):
+        if delimiter in last:
             return delimiter
-    if "," not in "".join(unquoted[len(unquoted) // 2 :]):
-        return None
     data = [line for line in unquoted if _is_data(re.split(r"[,\s]+", line))]
     words = [word for line in data for word in line.split() if "," in word]
-    if not words or not all(map(_COMMA_DECIMAL.fullmatch, words)) or "." in "".join(data):
+    if not words:
+        return None
+    if "." in "".join(data) or not all(map(_COMMA_DECIMAL.fullmatch, words)):
         return ","
     # Each comma stands alone between digits: a decimal comma, or the separator of two whole numbers.
-    if any(re.search(r",0\d|,\d{7}|[eE]", word) for word in words) or any(
-        " " in line or "," not in line for line in data
-    ):
+    one_pair_a_line = all(" " not in line and "," in line for line in data)
+    if not one_pair_a_line or any(re.search(r",0\d|,\d{7}|[eE]", word) for word in words):
         return None
+    if is_matrix or len(data) == 1:
+        return ","
     raise InputError(
-        f"{name}: '{words[0]}' may be one number with a decimal comma, or two whole numbers; "
-        "use decimal points, or separate columns by semicolons"
+        f"{name}: '{words[0]}' may be one number with a decimal comma, or two whole numbers; use decimal points"
     )
 
 
 def _fields(line: str, delimiter: str | None) -> list[str]:
     if delimiter is None:
         return [field.strip("\"'") for field in line.strip().rstrip(";").split()]
-    fields = (
-        next(csv.reader([line], delimiter=delimiter, skipinitialspace=True)) if '"' in line else line.split(delimiter)
-    )
+    fields = line.split(delimiter)
+    if '"' in line:
+        fields = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
     return [field.strip().lstrip("'") for field in fields]
 
 
 def _is_data(fields: list[str]) -> bool:
-    """A title may hold a number or two. A line that is mostly numbers, or starts like one, is data."""
+    """A title may hold a number or two. Data are mostly numbers, or short and start like one."""
     filled = [field for field in fields if field]
-    numeric = sum(bool(_NUMERIC.fullmatch(field)) for field in filled)
-    starts_as_number = len(filled) == 1 and re.fullmatch(r"[-+]?\.?\d\S*|#?N/?A|#\w+[!?]", filled[0])
-    return bool(
-        starts_as_number
-        or 2 * numeric > len(filled)
-        or (numeric and _NUMERIC.fullmatch(filled[0]) and len(filled) == 2)
-    )
+    numeric = sum(bool(_NUMERIC.fullmatch(field) or _FAILED_CELL.fullmatch(field)) for field in filled)
+    return 2 * numeric > len(filled) or (0 < len(filled) <= 2 and bool(re.match(r"[-+]?\.?\d", filled[0])))
+
+
+def _is_comment(line: str) -> bool:
+    return line.lstrip()[0] in "#%" and not _FAILED_CELL.match(line.lstrip())
 
 
 def _without_margins(rows: list[Row]) -> list[Row]:
