@@ -19,7 +19,7 @@ methods:
      columns: *rule}
   - {<<: *landweber, id: landweber_quasi, label: quasi-optimality, stop: quasi_optimality, versus: landweber_oracle,
      columns: *rule}
-  - &cgls {id: cgls_oracle, panel: CGLS, label: oracle, method: cgls, max_epochs: 200}
+  - &cgls {id: cgls_oracle, panel: CGLS, label: oracle, method: cgls, max_epochs: 200, reorthogonalise: true}
   - {<<: *cgls, id: cgls_discrepancy, label: discrepancy, stop: discrepancy, versus: cgls_oracle,
      columns: *rule}
   - {<<: *cgls, id: cgls_quasi, label: quasi-optimality, stop: quasi_optimality, versus: cgls_oracle,

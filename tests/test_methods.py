@@ -1,5 +1,7 @@
 """Every method, engine and storage against a plain loop on the same indices."""
 
+from itertools import islice
+
 import numpy as np
 import plain
 import pytest
@@ -149,9 +151,22 @@ def test_landweber(storage):
     np.testing.assert_allclose(z @ trajectory.basis.T if rank else z, np.array(expected)[MARKS], atol=1e-11)
 
 
-def test_cgls_is_lsqr(storage):
+@pytest.mark.parametrize("reorthogonalise", [False, True])
+def test_cgls_is_lsqr(storage, reorthogonalise):
     case = storage[0]
-    x = METHODS["cgls"]().start(case, None, Trials(1, 0, False)).advance(np.array([1, 2, 5, 500]))[:, 0]
+    x = (
+        METHODS["cgls"](reorthogonalise=reorthogonalise)
+        .start(case, None, Trials(1, 0, False))
+        .advance(np.array([1, 2, 5, 500]))[:, 0]
+    )
     for iterate, k in zip(x, [1, 2, 5], strict=False):
         np.testing.assert_allclose(iterate, scipy.sparse.linalg.lsqr(A, case.y, iter_lim=k)[0], atol=1e-10)
     np.testing.assert_allclose(x[-1], np.linalg.pinv(A) @ case.y, atol=1e-10)
+
+
+def test_reorthogonalised_cgls_is_not_thrown_by_rounding():
+    matrix, x = PROBLEMS["shaw"].build(64)
+    y = Problem.of(matrix, x).case(0, 0.01, Noise()).y
+    method = METHODS["cgls"](reorthogonalise=True)
+    first, second = (list(islice(method.iterate(matrix, data, None), 10)) for data in (y, y * (1 + 1e-15)))
+    np.testing.assert_allclose(first, second, rtol=1e-6)

@@ -158,3 +158,16 @@ def test_a_cluster_that_loses_a_worker_gives_the_same_bytes():
 def test_an_unreachable_scheduler():
     done = cli("run", write_config(), "--scheduler", f"tcp://127.0.0.1:{free_port()}", status=1)
     assert "cannot reach a Dask scheduler" in done.stderr
+
+
+def test_a_class_from_outside_a_plugin_is_never_taken_from_the_store():
+    errors = []
+    for factor in (0.1, 1):
+
+        @sgdip.register_method("swept")
+        class Swept(sgdip.SGD):
+            def step_sizes(self, c0, k, n, factor=factor):
+                return factor * c0
+
+        errors.append(sgdip.run(SMALL | {"max_epochs": 5, "methods": "swept"}).table["error"][0])
+    assert errors[1] < errors[0] and not finished()

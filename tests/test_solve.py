@@ -48,7 +48,7 @@ def test_a_rule_that_is_never_met_says_so():
     [
         ({"stop": "oracle"}, "needs the true solution"),
         ({"stop": "discrepancy"}, "needs a noise level"),
-        ({"stop": "fixed"}, "epochs: this key is required"),
+        ({"stop": "fixed"}, "fixed needs the number of epochs"),
         ({"skip_tau": 1}, "needs the noise level"),
         ({"method": "cgls", "c0": 1}, "unknown key 'c0'"),
         ({"method": "rsvrg", "rank": 999}, "more than the matrix can have"),
@@ -101,3 +101,48 @@ def test_a_users_method_gets_the_same_indices_as_the_built_in_ones():
         {"problem": {"name": "shaw", "n": 16}, "eps": 0.1, "runs": 4, "subspace": False, "methods": methods}
     ).table
     assert table["error"][0] == pytest.approx(table["error"][1])
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_the_scatter_of_svrgs_first_epochs_is_no_stop(seed):
+    assert relative_error(sgdip.solve(A, Y, "rsvrg", seed=seed).x) < 0.1
+
+
+@pytest.mark.parametrize("options", [{"method": "landweber", "c0": "2.01s"}, {"method": "kaczmarz", "mu0": 2.01}])
+def test_a_barely_unstable_step_is_no_success(options):
+    assert sgdip.solve(A, Y, **options).status == "diverged"
+
+
+def test_a_users_code_cannot_change_the_data_and_its_slips_are_explained():
+    @sgdip.register_method("careless")
+    class Careless(sgdip.Method):
+        def iterate(self, A, y, rows):
+            y -= 1
+            with pytest.raises(ValueError, match="read-only"):
+                A *= 2
+            yield np.zeros((A.shape[1], 1))
+
+    y = Y.copy()
+    with pytest.raises(sgdip.InputError, match=r"shape \(200,\), not \(200, 1\)"):
+        sgdip.solve(A, y, "careless")
+    assert (y == Y).all()
+    sgdip.register_problem("as_in_regutools")(lambda n: (A, Y, CASE.x_true))
+    with pytest.raises(sgdip.InputError, match=r"must return \(A, x\)"):
+        sgdip.run({"problem": "as_in_regutools", "eps": 0.1, "methods": "cgls"})
+
+
+@pytest.mark.parametrize("steps", [lambda c0, k, n: c0, lambda c0, k, n: c0 * np.maximum(0, 1 - k / (20 * n))])
+def test_a_users_schedule_runs_on_every_engine(steps):
+    @sgdip.register_method("own")
+    class Own(sgdip.SGD):
+        def step_sizes(self, c0, k, n):
+            return steps(c0, k, n)
+
+    config = {
+        "problem": {"name": "shaw", "n": 16},
+        "eps": 0.1,
+        "max_epochs": 40,
+        "methods": {"method": "own", "c0": "c/9"},
+    }
+    numba, numpy, exact = (sgdip.run(config, engine=engine).table.iloc[0] for engine in ("numba", "numpy", "exact"))
+    assert numba.error == pytest.approx(numpy.error) and abs(numba.error - exact.error) < 4 * numba.stderr

@@ -127,3 +127,18 @@ def test_noise_draws_are_averaged_and_compared_draw_by_draw():
     assert (together.error, together.stderr) == pytest.approx((rule.mean(), scipy.stats.sem(rule)))
     assert (together.ratio, together.worst_ratio) == pytest.approx((np.median(rule / best), np.max(rule / best)))
     assert run(methods, noise={"draws": 5}, max_epochs=1).table["failures"].tolist() == [5, 5]
+
+
+@pytest.mark.parametrize(("method", "c0"), [("svrg", "c"), ("svrg", "2c"), ("sgd", "2.3c"), ("sgd", "c/2")])
+def test_the_oracle_without_a_floor_agrees_with_the_one_that_has_it(method, c0):
+    problem = built_in("phillips", 64)
+    sgdip.register_problem("sparse")(lambda n: (scipy.sparse.csr_array(problem.operator.A), problem.x_e))
+    sparse, dense = (run({"method": method, "c0": c0}, name).table.iloc[0] for name in ("sparse", "phillips"))
+    assert sparse.status == dense.status
+    assert sparse.error == pytest.approx(dense.error, rel=0.02, nan_ok=True)
+
+
+@pytest.mark.parametrize("stop", ["oracle", "quasi_optimality"])
+def test_amplified_noise_is_no_divergence_of_cgls(stop):
+    row = run({"method": "cgls", "reorthogonalise": True, "stop": stop}, "wing", error="relative").table.iloc[0]
+    assert row.status == "ok" and row.error < 1

@@ -22,7 +22,7 @@ RESULTS = click.option(
 @click.command()
 @click.argument("configs", nargs=-1, metavar="[CONFIG...]")
 @RESULTS
-@click.option("--quick", is_flag=True, help="Of the bundled figures and `stopping`, only the largest noise level.")
+@click.option("--quick", is_flag=True, help="Of the bundled figures and `stopping`, one problem and noise level.")
 @JOBS
 def check(configs: tuple[str, ...], results: Path, quick: bool, jobs: int | None) -> int:
     """Recompute experiments and compare them with the stored results.
@@ -51,7 +51,8 @@ def check(configs: tuple[str, ...], results: Path, quick: bool, jobs: int | None
             continue
         places, cells = [cell.place for cell in experiment.cells], experiment.cells
         if quick and experiment.name in bundled() and "table" not in experiment.name:
-            cells = [cell for cell in cells if cell.place.eps == max(place.eps for place in places)]
+            sample = places[-1].problem, max(place.eps for place in places)
+            cells = [cell for cell in cells if (cell.place.problem, cell.place.eps) == sample]
         comparable.append((replace(experiment, cells=cells), stored, places))
     with progress_bar("cells") as progress:
         fresh = run_experiments([experiment for experiment, _, _ in comparable], None, jobs, None, progress)

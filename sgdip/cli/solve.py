@@ -66,8 +66,8 @@ def solve(
     file.mat:NAME picks a variable.
     """
     from sgdip.experiment import solve as solving
-    from sgdip.experiment.config import import_plugin
     from sgdip.experiment.overrides import override
+    from sgdip.experiment.plugins import import_plugin
     from sgdip.experiment.source import Source
     from sgdip.problems.files import read_matrix, read_vector
 
@@ -77,7 +77,8 @@ def solve(
     if source.data["stop"] and source.data["stop"].startswith("{"):  # as in a config
         source.data["stop"] = source.parse(source.data["stop"])
     if tau is not None:
-        source.data["stop"] = {"rule": source.data["stop"] or "discrepancy", "tau": tau}
+        source.data["stop"] = source.data["stop"] or "discrepancy"
+        settings += (f"stop.tau={tau}",)
     for assignment in settings:
         override(source, assignment)
     require_writable(out)

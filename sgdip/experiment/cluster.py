@@ -20,7 +20,7 @@ def on_cluster(tasks: Tasks, keep: Keep, address: str) -> Generator[tuple[str, O
         import distributed
     except ImportError:
         raise InputError("--scheduler needs the package distributed (the dask extra)") from None
-    for name in {type(job.method).__module__ for _, job in tasks.values()}:
+    for name in {type(part).__module__ for _, job in tasks.values() for part in job.specs()}:
         if name != "__main__" and not name.startswith("sgdip."):
             cloudpickle.register_pickle_by_value(sys.modules[name])
     logging.getLogger("distributed").setLevel(logging.CRITICAL)

@@ -7,6 +7,7 @@ from typing import Any, Literal
 import numpy as np
 
 from sgdip.common.errors import InputError
+from sgdip.common.spec import Spec
 from sgdip.common.types import Array
 from sgdip.engine.forecast import Plan
 from sgdip.engine.moments import PARTS, Moments
@@ -39,6 +40,10 @@ class Job:
     error: ErrorKind
     engine: Engine
     subspace: bool
+
+    def specs(self) -> list[Spec]:
+        """The parts whose code a user may have written: the method, and its mirror map."""
+        return [self.method, *(value for _, value in self.method if isinstance(value, Spec))]
 
     def is_exact(self) -> bool:
         return self.engine == "exact" and self.method.is_random()

@@ -1,7 +1,5 @@
 """The keys of a config, and how a config is found and loaded."""
 
-import importlib.util
-import sys
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -13,6 +11,7 @@ from sgdip.common.errors import InputError, unknown
 from sgdip.common.spec import KEYWORD, ONE_OR_MANY, Spec, bad_key, fold, one_of
 from sgdip.experiment.layout import FigureSpec, TableSpec
 from sgdip.experiment.overrides import override
+from sgdip.experiment.plugins import import_plugin
 from sgdip.experiment.source import Source
 from sgdip.methods import STOPS
 from sgdip.methods.records import ErrorKind
@@ -158,14 +157,3 @@ def load(config: str | Path | Mapping[str, Any], overrides: Sequence[str] = ()) 
         except InputError as error:
             raise source.error(("plugins",), str(error)) from None
     return Loaded(name, folder, source, source.validate(Config, source.data), list(overrides))
-
-
-def import_plugin(path: Path) -> None:
-    spec = importlib.util.spec_from_file_location(f"sgdip_plugin_{path.stem}", path)
-    if spec is None or spec.loader is None:
-        raise InputError(f"{path}: a plugin is a .py file")
-    module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
-    try:
-        spec.loader.exec_module(module)
-    except Exception as error:
-        raise InputError(f"{path}: {type(error).__name__}: {error}") from error

@@ -67,12 +67,14 @@ def follow(
             errors, last_bin, course.steps = sound.errors[kept], bins[-1], int(sound.k[-1])
             course.curve += zip(sound.k[kept].tolist(), errors.mean(axis=1), standard_error(errors), strict=True)
         if watch.done or blown.any():
-            course.status = "ok" if watch.done else "diverged"
+            decided = watch.done or (stop.looks_back and context.method.always_stable)
+            course.status = "ok" if decided else "diverged"
             break
     if trajectory.seekable and grid.growth and stop.can_be_refined:
         watch = _refined(watch, trajectory, stop, context, grid)
     course.choice = watch.choice()
-    course.status = "diverged" if context.plan.unstable else course.status
+    if context.plan.unstable or context.method.unstable(context.gauge.case):
+        course.status = "diverged"
     return course
 
 

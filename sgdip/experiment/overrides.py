@@ -1,11 +1,14 @@
 """`--set key=value`: changing one value of a config from the command line."""
 
+import re
+from difflib import get_close_matches
 from typing import Any
 
-from sgdip.common.errors import InputError
+from sgdip.common.errors import InputError, unknown
 from sgdip.common.spec import fold
 from sgdip.experiment.source import MAX_DEPTH, Keys, Source
 
+_NUMBER = re.compile(r"[0-9]+(\.[0-9]+)?(e-?[0-9]+)?(?=\.|$)")
 _SHORT_FORM = {"stop": "rule", "methods": "method"}  # the key that a bare word stands for; otherwise `name`
 
 
@@ -25,6 +28,11 @@ def override(source: Source, assignment: str) -> None:
         if isinstance(node, list):
             named = [(name, at) for at, item in enumerate(node) for name in (str(at), _name(item))]
             matches = [(name, at) for name, at in named if f"{rest}.".startswith(f"{name}.")]
+            word, more, _ = rest.partition(".")
+            if not matches and more and not any(isinstance(item, dict) and fold(word) in item for item in node):
+                names = list(map(_name, node))
+                if get_close_matches(word, names):
+                    raise InputError(f"{source.name}{place}: {unknown('id', word, names)}")
             if not matches:
                 return [assign(item, rest, (*keys, at)) for at, item in enumerate(node)]
             name, at = max(matches, key=lambda match: len(match[0]))  # ids may hold dots
@@ -32,8 +40,9 @@ def override(source: Source, assignment: str) -> None:
         if not isinstance(node, dict):
             parent = next((key for key in reversed(keys) if isinstance(key, str)), "")
             node = {} if node is None else {_SHORT_FORM.get(parent, "name"): node}
-        word, _, rest = rest.partition(".")
-        key = int(word) if word.isdecimal() else fold(word)
+        number = _NUMBER.match(rest)  # a value of ν or ε, which may hold a dot
+        word = number[0] if number else rest.partition(".")[0]
+        key, rest = float(word) if number else fold(word), rest[len(word) + 1 :]
         source.places.setdefault((*keys, key), place)
         return node | {key: assign(node.get(key), rest, (*keys, key))}
 

@@ -54,7 +54,9 @@ def solve(
     source = Source.of("solve", {key: value for key, value in options.items() if value is not None})
     own = {key: source.data.pop(key) for key in Settings.model_fields if key in source.data}
     if isinstance(own.get("stop"), str) and fold(own["stop"]) == "fixed":
-        own["stop"] = {"rule": "fixed"} | ({"epochs": own["epochs"]} if "epochs" in own else {})
+        if "epochs" not in own:
+            raise source.error(("stop",), "fixed needs the number of epochs (--epochs)")
+        own["stop"] = {"rule": "fixed", "epochs": own["epochs"]}
     settings, method = source.validate(Settings, own), method_from(source, method_name, source.data)
     delta = settings.noise_level
     stop = settings.stop or (Discrepancy() if delta else QuasiOptimality())
@@ -92,6 +94,8 @@ def solve(
         info["parameters"]["mirror"] = {"name": type(mirror).__name__.lower(), **mirror.model_dump()}
     history = np.array([(step / epoch, np.sqrt(squared)) for step, squared, _ in course.curve])
     reason = _reason(stop, course.status, k, course.steps / epoch, delta or 0)
+    if course.status != "diverged" and residual >= history[0, 1]:
+        reason += " x fits the data no better than the start: check the step size and the noise level."
     return Solution(gauge.lifted(course.choice.z), k, course.status, reason, residual, history, info)
 
 
@@ -99,14 +103,15 @@ def _reason(stop: Stop, status: Status, k: float, reached: float, delta: float) 
     if status == "diverged":
         return f"Diverged after epoch {reached:.8g}: take a smaller step."
     if isinstance(stop, Fixed):
-        return f"Stopped at epoch {k:.8g}: the fixed number of epochs is done."
+        cause = "the fixed number of epochs is done" if status == "ok" else "no more epochs are allowed"
+        return f"Stopped at epoch {k:.8g}: {cause}."
     if isinstance(stop, Discrepancy):
         bound = f"τδ = {stop.tau * delta:.4g}"
         if status == "ok":
             return f"Stopped at epoch {k:.8g} by the discrepancy principle: the residual is at most {bound}."
         return (
             f"Stopped at the limit of {reached:.8g} epochs without meeting the discrepancy principle: the residual is "
-            f"above {bound}. Check the noise level, take a smaller step, or allow more epochs."
+            f"above {bound}. Check the noise level, or try a smaller step, more epochs, or (rsvrg) a higher rank."
         )
     if status == "ok":
         return (

@@ -64,7 +64,7 @@ class Source:
             value = value.tolist() if hasattr(value, "tolist") else value
             if isinstance(value, dict):
                 return {fold(key): plain(item, depth + 1) for key, item in value.items()}
-            return [plain(item, depth + 1) for item in value] if isinstance(value, list | tuple) else value
+            return [plain(item, depth + 1) for item in value] if isinstance(value, list | tuple | range) else value
 
         return cls(name, plain(data, 0))
 

@@ -1,22 +1,25 @@
 """Finished cells on disk, keyed by their parameters, their data and the code that computed them."""
 
 import hashlib
-import inspect
 import json
 import os
+import sys
 import warnings
 from contextlib import suppress
 from functools import cache
 from importlib import metadata
 from pathlib import Path
-from typing import Any
 
 from sgdip.common.errors import RunError
 from sgdip.common.files import write_atomically
+from sgdip.common.spec import Spec
 from sgdip.experiment.compute import Job, Outcome
+from sgdip.experiment.plugins import PLUGIN_PREFIX
 from sgdip.methods import METHODS
+from sgdip.methods.mirrors import MIRRORS
 
 _PACKAGE = Path(__file__).parents[1]
+_NOT_KEPT = "not-kept-"
 
 
 def _hash(*parts: str | bytes) -> str:
@@ -49,21 +52,23 @@ def shared_code_digest() -> str:
 
 
 @cache
-def _class_digest(cls: type) -> str:
-    """Of the files that define a class and its bases. A class with no file matches nothing stored."""
-    bases = [base for base in cls.__mro__ if base.__module__.partition(".")[0] not in ("builtins", "pydantic")]
-    try:
-        return _hash(*(Path(inspect.getfile(base)).read_bytes() for base in bases))
-    except (OSError, TypeError):
-        return os.urandom(16).hex()
+def _module_digest(name: str) -> str:
+    return _hash(Path(sys.modules[name].__file__ or "").read_bytes())
 
 
 def key_of(problem_digest: str, job: Job) -> str:
-    classes: list[Any] = [
-        type(job.method),
-        *(type(value) for _, value in job.method if hasattr(type(value), "model_fields")),
-    ]
-    return _hash(problem_digest, repr(job), shared_code_digest(), repr(versions()), *map(_class_digest, classes))
+    """A user's class is known by the plugin file that made it. Any other may depend on anything, and is not kept."""
+    specs = job.specs()
+    names = [name for name, cls in (METHODS | MIRRORS).items() if cls in map(type, specs)]
+    code = []
+    for module in (base.__module__ for spec in specs for base in type(spec).__mro__ if issubclass(base, Spec)):
+        if module.startswith("sgdip."):
+            code.append(_module_digest(module))
+        elif module.startswith(PLUGIN_PREFIX):
+            code.append(module)  # its name ends in the hash of its source
+        else:
+            return _NOT_KEPT + os.urandom(16).hex()
+    return _hash(problem_digest, repr(job), *names, shared_code_digest(), repr(versions()), *code)
 
 
 class Store:
@@ -83,6 +88,8 @@ class Store:
         return json.loads(body) if self.reuse and checksum == _hash(key, body).encode() else None
 
     def put(self, key: str, outcome: Outcome) -> None:
+        if key.startswith(_NOT_KEPT):
+            return
         body = json.dumps(outcome)
         try:
             write_atomically(self.folder / f"{key}.cell", f"{_hash(key, body)}\n{body}")

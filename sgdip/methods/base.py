@@ -24,6 +24,7 @@ class Method(Spec):
     """
 
     draws_rows: ClassVar[bool] = False
+    always_stable: ClassVar[bool] = False  # so a huge error is amplified noise, and no fault of a step size
     doubling: ClassVar[float] = 2  # the factor of k that halves the regularisation
 
     def iterate(self, A: Matrix, y: Array, rows: Iterator[int]) -> Iterator[Array]:
@@ -40,14 +41,18 @@ class Method(Spec):
     def check(self, case: Case) -> None:
         """Raise an InputError if the method cannot run on this case."""
 
+    def unstable(self, case: Case) -> bool:
+        """Whether the step size alone shows that the iteration must diverge."""
+        return False
+
     def plan(self, case: Case, runs: int, last_step: int, oracle: bool) -> Plan:
         """What can be foreseen from the true solution; the floor matters only to an `oracle`."""
         return Plan()
 
     def start(self, case: Case, rank: int | None, trials: Trials) -> Trajectory:
-        A = case.operator.A
+        A = _read_only(case.operator.A)
         streams = Streams("uniform", trials.seed, trials.runs, case.operator.block_norms(1))
-        runs = [self.iterate(A, case.y, streams.of_run(run)) for run in range(trials.runs)]
+        runs = [self.iterate(A, case.y.copy(), streams.of_run(run)) for run in range(trials.runs)]
         return Trajectory(stepping(_side_by_side(runs, A.shape[1]), np.zeros((trials.runs, A.shape[1])), trials))
 
     def limit(self, case: Case) -> Array | None:
@@ -55,10 +60,21 @@ class Method(Spec):
         return None
 
 
+def _read_only(A: Matrix) -> Matrix:
+    """Other cells, and the caller of `solve`, use the same matrix."""
+    if not isinstance(A, np.ndarray):
+        return type(A)((_read_only(A.data), A.indices, A.indptr), shape=A.shape)
+    view = A.view()
+    view.flags.writeable = False
+    return view
+
+
 def _side_by_side(runs: list[Iterator[Array]], columns: int) -> Iterator[list[Array]]:
     """Every run's iterate, step by step. A run that has ended stays where it is."""
     last = [np.zeros(columns)] * len(runs)
     for iterates in zip_longest(*runs):
+        if iterates[0] is not None and np.shape(iterates[0]) != (columns,):
+            raise InputError(f"iterate must yield x with the shape ({columns},), not {np.shape(iterates[0])}")
         yield (last := [old if new is None else new for old, new in zip(last, iterates, strict=True)])
 
 

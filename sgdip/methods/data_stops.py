@@ -69,6 +69,7 @@ class QuasiOptimality(Stop):
     """
 
     run_by_run: ClassVar[bool] = True
+    looks_back: ClassVar[bool] = True
 
     def watch(self, context: Context) -> Watch:
         return _QuasiOptimalityWatch(context)
@@ -100,5 +101,5 @@ class _QuasiOptimalityWatch(_RunWatch):
         better = self.running & (change < self.least) & (change < size / 2)
         self.keep_runs(candidate, np.zeros(len(self.k), int), better)
         self.least[better] = change[better]
-        hopeless = (later.k[0] >= self.PATIENCE * self.k) | (change >= size / 2)
+        hopeless = later.k[0] >= self.PATIENCE * np.maximum(self.k, 4 * self.context.epoch)
         self.running &= ~(np.isfinite(self.least) & (hopeless | (change <= 1e-4 * size)))

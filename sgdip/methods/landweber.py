@@ -29,11 +29,12 @@ class Landweber(Method):
     def check(self, case: Case) -> None:
         value_of("c0", self.c0, case)
 
+    def unstable(self, case: Case) -> bool:
+        return value_of("c0", self.c0, case) * case.operator.norm() ** 2 > 2 + 1e-9
+
     def plan(self, case: Case, runs: int, last_step: int, oracle: bool) -> Plan:
         c0, spectrum = value_of("c0", self.c0, case), case.operator.spectrum()
-        if c0 * case.operator.norm() ** 2 > 2 + 1e-9:
-            return Plan(unstable=True)
-        if spectrum is None:
+        if spectrum is None or self.unstable(case):
             return Plan()
         forecast = Forecast(spectrum, case.y, case, lambda k: np.full_like(k, c0), 1, last_step, lambda k, p: 0 * p)
         enough = forecast.rank_rule(runs, doubt=100)

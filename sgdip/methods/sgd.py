@@ -46,7 +46,27 @@ class SGD(Skipping):
         return compiled.sgd(system, self.schedule(case), trials, indices)
 
     def schedule(self, case: Case) -> Schedule:
-        return partial(self.step_sizes, self.step_size(case), n=int(self.epoch(case)))
+        c0, n = self.step_size(case), int(self.epoch(case))
+        if type(self).step_sizes is SGD.step_sizes:
+            return partial(self.step_sizes, c0, n=n)
+
+        def checked(k: Array) -> Array:
+            eta = np.broadcast_to(self.step_sizes(c0, k, n), k.shape)
+            if not np.all(eta >= 0):
+                raise InputError(f"{type(self).__name__}.step_sizes gave a step that is negative or not a number")
+            return np.maximum(eta, 1e-100 * c0)  # as good as zero, and safe to divide by
+
+        return checked
+
+    def is_constant(self, case: Case) -> bool:
+        return bool(np.ptp(self.schedule(case)(np.geomspace(1, 1e15, 100))) == 0)
+
+    def unstable(self, case: Case) -> bool:
+        """A constant step above 2/‖aᵢ‖², for every row or for the mean of uniformly drawn ones."""
+        if self.batch > 1 or self.skip_tau or not (self.mu0 or self.sampler == "uniform"):
+            return False
+        mean_square = 1 if self.mu0 else np.mean(case.operator.block_norms(1) ** 2)
+        return self.is_constant(case) and bool(self.schedule(case)(np.array(1.0)) * mean_square > 2 + 1e-9)
 
     @model_validator(mode="after")
     def _rotation_is_plain(self) -> "SGD":
@@ -85,7 +105,7 @@ class SGD(Skipping):
         rank, reach = forecast.rank_rule(runs), forecast.reach(runs)
         rank_in_reach = rank(min(reach, last_step)) or forecast.full_rank
         model = self.model(case, min(rank_in_reach, _CHEAP_RANK))
-        if np.ptp(model.eta(forecast.k[1:])) == 0 and model.unstable():
+        if self.is_constant(case) and model.unstable():
             return Plan(rank, unstable=True)
         exact = None
         if oracle and runs > 1 and rank_in_reach <= _CHEAP_RANK:  # one run strays far below its expectation

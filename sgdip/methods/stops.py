@@ -5,6 +5,7 @@ and for every bootstrap resample of them at once, which gives the sampling sprea
 """
 
 from abc import abstractmethod
+from bisect import bisect_right
 from dataclasses import dataclass
 from typing import ClassVar
 
@@ -56,6 +57,7 @@ class Watch:
 class Stop(Spec):
     needs_solution: ClassVar[bool] = False
     run_by_run: ClassVar[bool] = False
+    looks_back: ClassVar[bool] = False  # it runs past its choice
     can_be_refined: ClassVar[bool] = False  # by a second look at the steps around its choice
 
     @abstractmethod
@@ -94,6 +96,7 @@ class Oracle(Stop):
     """The smallest mean error along the trajectory."""
 
     needs_solution: ClassVar[bool] = True
+    looks_back: ClassVar[bool] = True
     can_be_refined: ClassVar[bool] = True
 
     def watch(self, context: Context) -> Watch:
@@ -107,6 +110,7 @@ class _OracleWatch(Watch):
         super().__init__(context)
         self.error[:] = np.inf
         self.not_doubled_at = 0  # the last step whose error was within twice the best
+        self.seen: list[tuple[int, float]] = []  # the last record of every batch
         self.gained_at, self.gained_to = 0, np.inf  # the last clear improvement
 
     def see(self, records: Records) -> None:
@@ -121,9 +125,13 @@ class _OracleWatch(Watch):
             self.not_doubled_at = close[-1]
         if best < 0.999 * self.gained_to - 3 * self.stderr or self.k[0] == 0:
             self.gained_at, self.gained_to = self.k[0], best
-        epoch = self.context.epoch
-        doubled = k >= 2 * max(self.not_doubled_at, 5 * epoch)
-        stalled = self.gained_at > 0 and k >= 100 * max(self.gained_at, epoch)
+        self.seen.append((k, means[-1, 0]))
+        del self.seen[: max(0, bisect_right(self.seen, (k / 2, np.inf)) - 1)]
+        (_, halfway), epoch = self.seen[0], self.context.epoch
+        # Noise grows like a power of k. An error that falls is still starting up; one that soars is unstable.
+        creeping = halfway <= means[-1, 0] <= 100 * halfway
+        doubled = creeping and k >= 2 * max(self.not_doubled_at, 25 * epoch)
+        stalled = means[-1, 0] <= 100 * halfway and k >= 100 * max(self.gained_at or np.inf, epoch)
         self.done = doubled or stalled
 
 

@@ -53,7 +53,7 @@ def _real(values: Any, name: str) -> Any:
     except ValueError:
         raise InputError(f"{name}: its rows differ in length") from None
     if array.dtype.kind not in "biufc":
-        raise InputError(f"{name}: it holds something other than numbers")
+        raise InputError(f"{name}: it holds something other than numbers; expected an array or a sparse matrix")
     if sparse:
         require_memory(40 * sum(array.shape), f"{name}: a {_shape(array)} matrix")
         array = _canonical(array, name)

@@ -1,36 +1,40 @@
 """Problems by name or from files."""
 
-from collections.abc import Callable
 from functools import lru_cache
 from pathlib import Path
-from typing import Any
-
-import numpy as np
 
 from sgdip.common.errors import InputError
 from sgdip.common.memory import require_memory
-from sgdip.problems import PROBLEMS
+from sgdip.problems import PROBLEMS, Recipe
 from sgdip.problems.arrays import as_matrix, as_vector
 from sgdip.problems.files import read_matrix, read_vector
 from sgdip.problems.problem import Problem
 
 
 def built_in(name: str, n: int, normalise: bool | None = None) -> Problem:
-    build = PROBLEMS[name].build
-    if build.__module__.startswith("sgdip."):  # these are dense, and made from a few arrays of their size
+    recipe = PROBLEMS[name]
+    if recipe.build.__module__.startswith("sgdip."):  # dense, and made from a few arrays of that size
         require_memory(8 * 5 * n * n, f"n: {n:,}")
-    return _built(build, n, normalise)
+        return _shared(name, recipe, n, normalise)
+    return _built(name, recipe, n, normalise)
 
 
-@lru_cache(maxsize=4)  # experiments on one problem then share its SVD
-def _built(build: Callable[[int], tuple[Any, ...]], n: int, normalise: bool | None) -> Problem:
+def _built(name: str, recipe: Recipe, n: int, normalise: bool | None) -> Problem:
     try:
-        A, x, *weights = build(n)
+        parts = recipe.build(n)
     except Exception as error:  # a user's function
-        raise InputError(f"{build.__name__}({n}) must return (A, x): {type(error).__name__}: {error}") from error
-    A = as_matrix(A, f"the matrix of {build.__name__}")
-    x = as_vector(x, f"the solution of {build.__name__}", A, axis=1)
-    return Problem.of(A, x, np.asarray(weights[0]) if weights else None, normalise=normalise)
+        raise InputError(f"{name}({n}) failed: {type(error).__name__}: {error}") from error
+    if not isinstance(parts, tuple) or len(parts) != 2 + recipe.weighted:
+        raise InputError(f"{name} must return (A, x{', weights' * recipe.weighted}); sgdip makes the data itself")
+    A = as_matrix(parts[0], f"the matrix of {name}")
+    x = as_vector(parts[1], f"the solution of {name}", A, axis=1)
+    weights = as_vector(parts[2], f"the weights of {name}", A, axis=1) if recipe.weighted else None
+    if weights is not None and weights.min() <= 0:
+        raise InputError(f"the weights of {name} must be positive")
+    return Problem.of(A, x, weights, normalise=normalise)
+
+
+_shared = lru_cache(maxsize=4)(_built)  # experiments on one problem then share its SVD
 
 
 def from_files(matrix: Path, solution: Path | None, normalise: bool | None) -> Problem:

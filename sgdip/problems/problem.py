@@ -41,7 +41,8 @@ class Problem:
         if weights is None:
             return cls(Operator(A), x, np.ones(len(x)), normalise)
         root = np.sqrt(weights)
-        return cls(Operator(A / root), root * x, root, normalise)
+        scaled = A / root if isinstance(A, np.ndarray) else type(A)(A.multiply(1 / root))
+        return cls(Operator(scaled), root * x, root, normalise)
 
     def digest(self) -> str:
         vectors = self.x_e.tobytes() + self.root_weights.tobytes() + bytes([self.normalise])

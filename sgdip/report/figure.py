@@ -56,7 +56,8 @@ def draw(result: Result) -> Figure:
         axes.set_xlabel(spec.x)
     for axes in grid[:, 0]:
         axes.set_ylabel(ERROR_NAMES[layout.error])
-    figure.suptitle(literal(layout.title))
+    averaged = spec.curves and result.info["config"]["noise"]["draws"] > 1
+    figure.suptitle(literal(layout.title) + "\n(curves: the first noise draw; markers: the mean of all)" * averaged)
     add_legend(figure, {name: Line2D([], [], **style) for name, style in legend.items()})
     return figure
 

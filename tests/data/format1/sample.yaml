@@ -17,6 +17,6 @@ methods:
   - {method: rsvrg, c1: 1, nu_e: 0.1, svd: exact, star: true, stop: {rule: match_landweber, tau: 1.1}, columns: limit}
   - {method: heavy_ball, c0: {eps: {5e-2: c/4}}, mirror: {name: sparse, beta: 0.1}, record_every: 32}
   - {method: landweber, c0: {small: s}, stop: {rule: discrepancy, tau: 1.1}}
-  - cgls
+  - {method: cgls, reorthogonalise: true}
 table: {k_decimals: 1, shared_c0: false}
-figure: {rows: nu, columns: eps, x: steps, x_min: 1, y_max: 2, mark: landweber, slopes: {power: -1, along: a, span: [20, 90]}}
+figure: {rows: nu, columns: eps, x: steps, curves: true, x_min: 1, y_max: 2, mark: landweber, slopes: {power: -1, along: a, span: [20, 90]}}
