@@ -30,10 +30,7 @@ def epoch_milliseconds(A, y):
     def ours(name):
         METHODS[name]().start(case, None, Trials(1, 0, True)).advance(np.array([EPOCHS * ROWS]))
 
-    works = [
-        lambda: regressor.fit(A, y),
-        *(lambda name=name: ours(name) for name in ("sgd", "svrg", "heavy_ball")),
-    ]
+    works = [lambda: regressor.fit(A, y), *(lambda name=name: ours(name) for name in ("sgd", "svrg", "heavy_ball"))]
     return [nanoseconds(work, EPOCHS) / 1e6 for work in works]
 
 

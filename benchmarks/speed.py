@@ -109,12 +109,7 @@ def main():
     sizes = {
         n: run("table1", "--set", f"problem.n={n}", "--set", "nu=1", "--set", "eps=1e-2") for n in (1000, 3000, 10_000)
     }
-    show(
-        [(n, seconds, memory) for n, (seconds, memory, _) in sizes.items()],
-        "n (one row of Table 1)",
-        "seconds",
-        "MB",
-    )
+    show([(n, seconds, memory) for n, (seconds, memory, _) in sizes.items()], "n (one row of Table 1)", "seconds", "MB")
 
 
 if __name__ == "__main__":

@@ -27,7 +27,4 @@ for name in (word for word in sys.argv[1:] if "=" not in word):
     worst = both.groupby(KEYS, as_index=False)["moved"].max().merge(first.table[[*KEYS, "rank"]])
     for method, cells in worst.groupby("id", sort=False):
         ranks = f"ranks {cells['rank'].min()} to {cells['rank'].max()}"
-        print(
-            f"{name} {method}: {ranks}, moved by at most {cells['moved'].max():.1e}",
-            flush=True,
-        )
+        print(f"{name} {method}: {ranks}, moved by at most {cells['moved'].max():.1e}", flush=True)

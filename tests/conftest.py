@@ -47,12 +47,7 @@ def command(*words):
 
 def cli(*words, status=0, env=None, **options):
     done = subprocess.run(
-        command(*words),
-        capture_output=True,
-        encoding="utf-8",
-        env=os.environ | (env or {}),
-        timeout=300,
-        **options,
+        command(*words), capture_output=True, encoding="utf-8", env=os.environ | (env or {}), timeout=300, **options
     )
     assert "Traceback" not in done.stderr, done.stderr
     assert done.returncode == status, done.stdout + done.stderr

@@ -64,11 +64,7 @@ def test_a_config_as_people_save_it(saved):
         ("alpha", "alpah", "my.yaml, line 7: methods.0.alpah: unknown key 'alpah'; did you mean 'alpha'?"),
         ("max_epochs", "max_epoch", "line 4: max_epoch: unknown key 'max_epoch'; did you mean 'max_epochs'?"),
         ("max_epochs: 9e5", "ν: 1", "line 4: nu: this key is repeated"),
-        (
-            "method: svrg",
-            "method: svgr",
-            "line 9: methods.1.method: unknown method 'svgr'; did you mean 'svrg'?",
-        ),
+        ("method: svrg", "method: svgr", "line 9: methods.1.method: unknown method 'svgr'; did you mean 'svrg'?"),
         ("n: 16", "n: 15", "line 1: problem.n: shaw needs a multiple of 2, not 15"),
         ("n: 16", "n: 1000000", "n: 1,000,000 needs about 40,000.0 GB of memory"),
         ("max_epochs: 9e5", "runs: 1e12", "line 4: runs: should be less than or equal to 100000"),
@@ -170,9 +166,7 @@ VALUES = st.recursive(
     lambda inner: (
         st.lists(inner, max_size=2)
         | st.dictionaries(
-            st.sampled_from(["name", "rule", "n", "method", "eps", "shaw", "slopes", 0, None]),
-            inner,
-            max_size=2,
+            st.sampled_from(["name", "rule", "n", "method", "eps", "shaw", "slopes", 0, None]), inner, max_size=2
         )
     ),
     max_leaves=4,

@@ -120,8 +120,7 @@ def test_stored_cells_scatter_around_the_exact_values():
 
 
 @pytest.mark.parametrize(
-    "method",
-    [{"method": "svrg"}, {"method": "sgd", "sampler": "shuffle"}, {"method": "sgd", "stop": "discrepancy"}],
+    "method", [{"method": "svrg"}, {"method": "sgd", "sampler": "shuffle"}, {"method": "sgd", "stop": "discrepancy"}]
 )
 def test_what_it_cannot_do_is_refused(method):
     with pytest.raises(sgdip.InputError, match="the exact engine"):

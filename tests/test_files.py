@@ -157,9 +157,7 @@ def test_bad_arrays_are_refused_with_their_place():
 @REUSED_FOLDER
 @given(
     arrays(
-        float,
-        array_shapes(min_dims=2, max_dims=2, max_side=4),
-        elements=st.floats(1e-9, 1e9) | st.floats(-1e9, -1e-9),
+        float, array_shapes(min_dims=2, max_dims=2, max_side=4), elements=st.floats(1e-9, 1e9) | st.floats(-1e9, -1e-9)
     ),
     st.sampled_from([(",", "."), (";", "."), (";", ","), ("\t", ","), (" ", "."), (" ", ",")]),
     st.sampled_from(["utf-8", "utf-8-sig", "utf-16"]),

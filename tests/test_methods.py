@@ -68,8 +68,7 @@ def test_sgd(storage, trials, batch, sampler):
 
 @pytest.mark.parametrize("batch", [1, 5])
 @pytest.mark.parametrize(
-    ("name", "loop"),
-    [("sgd", plain.sgd), ("heavy_ball", plain.heavy_ball), ("heavy_ball", plain.heavy_ball_averaged)],
+    ("name", "loop"), [("sgd", plain.sgd), ("heavy_ball", plain.heavy_ball), ("heavy_ball", plain.heavy_ball_averaged)]
 )
 @pytest.mark.parametrize("skip_tau", [None, 1.4])
 def test_normalised_and_skipped_steps(storage, trials, batch, name, loop, skip_tau):

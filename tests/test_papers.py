@@ -42,12 +42,7 @@ def test_the_scorecard_flags_the_two_known_errors_and_no_error_of_the_sgd_paper(
 
 def test_the_discrepancy_step_prevents_divergence():
     shb = {"method": "heavy_ball", "mu0": 0.6, "stop": {"rule": "fixed", "epochs": 2000}}
-    config = {
-        "problem": {"name": "shb_convolution", "n": 100},
-        "eps": 0.1,
-        "noise": {"kind": "uniform"},
-        "runs": 10,
-    }
+    config = {"problem": {"name": "shb_convolution", "n": 100}, "eps": 0.1, "noise": {"kind": "uniform"}, "runs": 10}
     errors = sgdip.run(config | {"methods": [shb, shb | {"id": "dp", "skip_tau": 1.4}]}).curves.groupby("id")["error"]
     growth = errors.last() / errors.min()
     assert growth["heavy_ball"] > 20 and growth["dp"] < 1.5
@@ -64,11 +59,7 @@ def test_entropy_iterates_stay_densities(c0, compiled):
 
 
 def test_stability_bound_of_lemma_2_1():
-    problem, method, n = (
-        built_in("shb_convolution", 50),
-        METHODS["heavy_ball"](mu0=0.6),
-        np.arange(1, 5000, 7),
-    )
+    problem, method, n = (built_in("shb_convolution", 50), METHODS["heavy_ball"](mu0=0.6), np.arange(1, 5000, 7))
     noisy, exact = (problem.case(0, eps, Noise(kind="uniform")) for eps in (0.1, 0))
     x_noisy, x_exact = (method.start(case, None, Trials(200, 0, True)).advance(n) for case in (noisy, exact))
     largest_step = 0.6 / problem.operator.block_norms(1).min() ** 2

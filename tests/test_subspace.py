@@ -24,13 +24,7 @@ def assert_curves_agree(first, second, rtol):
 @pytest.mark.parametrize("name", ["phillips", "gravity", "shaw", "deriv2", "baart"])
 def test_the_subspace_moves_the_curve_by_less_than_a_thousandth(name):
     methods = [method | {"stop": {"rule": "fixed", "epochs": 200}} for method in METHODS]
-    config = {
-        "problem": {"name": name, "n": 200},
-        "nu": [0, 2],
-        "eps": [0, 1e-2],
-        "runs": 5,
-        "methods": methods,
-    }
+    config = {"problem": {"name": name, "n": 200}, "nu": [0, 2], "eps": [0, 1e-2], "runs": 5, "methods": methods}
     reduced, dense = sgdip.run(config), sgdip.run(config | {"subspace": False})
     assert reduced.table["rank"].median() < 150 and (dense.table["rank"] == 200).all()
     assert_curves_agree(reduced, dense, rtol=1e-3)

@@ -9,18 +9,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import TextIO
 
-_ASCII = {
-    "─": "-",
-    "–": "-",
-    "−": "-",
-    "±": "+-",
-    "×": "x",
-    "‖": "|",
-    "≤": "<=",
-    "…": "...",
-    "Ã": "A~",
-    "ε": "eps",
-}
+_ASCII = {"─": "-", "–": "-", "−": "-", "±": "+-", "×": "x", "‖": "|", "≤": "<=", "…": "...", "Ã": "A~", "ε": "eps"}
 
 
 def _spelled_out(error: UnicodeError) -> tuple[str, int]:

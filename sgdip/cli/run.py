@@ -23,11 +23,7 @@ JOBS = click.option(
 @click.option("--engine", type=click.Choice(["auto", "numba", "numpy", "exact"], case_sensitive=False))
 @JOBS
 @click.option(
-    "--set",
-    "settings",
-    multiple=True,
-    metavar="KEY=VALUE",
-    help="Change a config value, such as problem.n=200.",
+    "--set", "settings", multiple=True, metavar="KEY=VALUE", help="Change a config value, such as problem.n=200."
 )
 @click.option("--scheduler", metavar="ADDRESS", help="Compute on this Dask scheduler.")
 @click.option("--force", is_flag=True, help="Recompute cells that are already finished.")

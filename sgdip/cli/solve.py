@@ -17,9 +17,7 @@ from sgdip.common.errors import InputError, RunError
 @click.option("--method", default="sgd", show_default=True, metavar="NAME", help="One of `sgdip list`.")
 @click.option("--noise-level", type=float, metavar="DELTA", help="The norm of the noise in the data.")
 @click.option(
-    "--stop",
-    metavar="RULE",
-    help="discrepancy (the default with --noise-level), quasi_optimality (without), or fixed.",
+    "--stop", metavar="RULE", help="discrepancy (the default with --noise-level), quasi_optimality (without), or fixed."
 )
 @click.option("--tau", type=float, help="The factor of the noise level in the discrepancy principle.  [default: 1.01]")
 @click.option("--epochs", type=float, help="The most passes over the data; with --stop fixed, exactly that many.")
@@ -41,18 +39,10 @@ from sgdip.common.errors import InputError, RunError
 @click.option("--rank", metavar="J", help="rsvrg: a number, discrepancy or gcv.")
 @click.option("--mirror", metavar="NAME", help="heavy_ball: nonnegative, sparse or entropy.")
 @click.option(
-    "--set",
-    "settings",
-    multiple=True,
-    metavar="KEY=VALUE",
-    help="Any other parameter, such as mirror.beta=5.",
+    "--set", "settings", multiple=True, metavar="KEY=VALUE", help="Any other parameter, such as mirror.beta=5."
 )
 @click.option(
-    "--plugin",
-    "plugins",
-    multiple=True,
-    type=click.Path(path_type=Path),
-    help="A Python file that registers a method.",
+    "--plugin", "plugins", multiple=True, type=click.Path(path_type=Path), help="A Python file that registers a method."
 )
 @click.option("--seed", type=int, help="Of the row indices.")
 @click.option("--engine", type=click.Choice(["auto", "numba", "numpy"], case_sensitive=False))

@@ -48,12 +48,7 @@ def svrg(system: System, eta: float, M: int, trials: Trials, streams: Streams) -
 
 
 def heavy_ball(
-    system: System,
-    eta: float,
-    dead_zone: Array | None,
-    root_weights: Array | None,
-    trials: Trials,
-    streams: Streams,
+    system: System, eta: float, dead_zone: Array | None, root_weights: Array | None, trials: Trials, streams: Streams
 ) -> Advance:
     data, state = _laid_out(system), _state(2, system, trials)
     zone = None if dead_zone is None else _widened(dead_zone, state[0].shape[1])
@@ -86,12 +81,7 @@ def _in_chunks(
             stop = min(start + steps, int(marks[-1]))
             inside = marks[filled : np.searchsorted(marks, stop)]
             # The chunk's end borrows the slot of the next mark, which it may or may not be.
-            chunk(
-                start,
-                source(stop),
-                np.r_[start, inside, stop] - start,
-                out[filled : filled + len(inside) + 1],
-            )
+            chunk(start, source(stop), np.r_[start, inside, stop] - start, out[filled : filled + len(inside) + 1])
             start, filled = stop, int(np.searchsorted(marks, stop, side="right"))
         return out[:, : trials.runs, : system.A.shape[1]]
 

@@ -52,10 +52,14 @@ class Forecast:
         assert x_true is not None
         U, sigma, V = spectrum.leading(spectrum.numerical_rank())
         self.complete = len(sigma) < len(spectrum.sigma) or len(sigma) == min(len(U), len(V))
+
+        # From here on, a row of an array belongs to a step of this grid, and a column to a coordinate.
         end = _LOOK_BEYOND * last_step
         self.k = np.unique(np.r_[0, np.geomspace(1, end, int(np.log(end) / np.log(1.15))).round()])
         strides = np.diff(self.k)[:, None]
         steps = mean_step(eta, self.k[:-1, None], strides)
+
+        # The mean iterate is Landweber's: each coordinate closes the fraction `moved` of its gap in a stride.
         rates, beta, z_true = sigma**2 / rows, U.T @ y, V.T @ x_true
         moved = progress(np.minimum(steps * rates, 2), strides)
         remaining = np.cumprod(np.vstack([np.ones(len(sigma)), 1 - moved]), axis=0)
@@ -63,6 +67,7 @@ class Forecast:
         outside = np.sum((x_true - V @ z_true) ** 2) + 1e-28 * (x_true @ x_true)
         self.mean_error = np.sum(mean**2, axis=1) + outside
 
+        # Each variance relaxes, twice as fast, toward η/2 times the mean square of the row's factor.
         residual = (remaining * beta) ** 2
         power = (residual.sum(axis=1) + np.sum((y - U @ beta) ** 2)) / rows + 1e-300
         forcing = residual if diagonal else row_power(self.k, power)[:, None]
@@ -74,12 +79,14 @@ class Forecast:
         # The variance feeds back into the residual, which multiplies it by up to this factor.
         self.gain = 1 / max(1 - float(steps[0, 0]) * rates.sum() / 2, 0.05)
 
-        self.ranks = _RANKS[len(sigma) * (1 if self.complete else 0.75) > _RANKS]
+        highest = len(sigma) * (1 if self.complete else 0.75)  # of a partial SVD, the rest must show the decay
+        self.ranks = _RANKS[np.less(_RANKS, highest)]
         self.full_rank = len(sigma)
 
         def beyond(values: Array) -> Array:
             return np.cumsum(values[:, ::-1], axis=1)[:, ::-1][:, self.ranks]
 
+        # Dropped coordinates no longer move their own part of the error, nor the residual that the others see.
         self._shift = beyond(np.abs(mean**2 - z_true**2) + self.gain * variance)
         disturbance = beyond(((1 - remaining) * beta) ** 2 + sigma**2 * variance) / (rows * power[:, None])
         coupling = 0 if diagonal else disturbance * (self.variance * (self.mean_error + self.variance))[:, None]

@@ -9,16 +9,7 @@ from typing import Any
 import numpy as np
 
 from sgdip.common.types import Array
-from sgdip.engine.primitives import (
-    add_row,
-    columns,
-    dot,
-    exp_of_negative,
-    fetch_ahead,
-    index,
-    inlined,
-    kernel,
-)
+from sgdip.engine.primitives import add_row, columns, dot, exp_of_negative, fetch_ahead, index, inlined, kernel
 from sgdip.engine.vectors import filled, inner, load, multiply_add, store
 
 INTERLEAVED = 5  # runs that `sgd_in_registers` advances together
@@ -125,16 +116,7 @@ def sgd(A: Any, y: Array, batch: Any, skip: Any, eta: Array, x: Array, source: A
 
 @kernel
 def svrg(
-    A: Any,
-    y: Array,
-    batch: Any,
-    eta: float,
-    M: int,
-    state: Any,
-    start: int,
-    source: Any,
-    marks: Array,
-    out: Array,
+    A: Any, y: Array, batch: Any, eta: float, M: int, state: Any, start: int, source: Any, marks: Array, out: Array
 ) -> None:
     """s steps after the anchor, x = anchor + d − s·η·g, and only the sparse part d changes."""
     anchor, d, g = state

@@ -38,12 +38,7 @@ def _word_or_keys(tag: str, word: dict[str, Any], models: Any, **replaced: Any) 
     keys = {
         key: {"description": value.get("description", ""), "anyOf": [value, by_case]} for key, value in keys.items()
     }
-    return {
-        "anyOf": [
-            word,
-            {"type": "object", "properties": keys, "required": [tag], "additionalProperties": False},
-        ]
-    }
+    return {"anyOf": [word, {"type": "object", "properties": keys, "required": [tag], "additionalProperties": False}]}
 
 
 def schema() -> dict[str, Any]:
@@ -51,10 +46,7 @@ def schema() -> dict[str, Any]:
     stop = _word_or_keys("rule", {"enum": list(STOPS)}, STOPS.values())
     mirror = _word_or_keys("name", _word(MIRRORS), MIRRORS.values())
     entry = _word_or_keys("method", _word(METHODS), [Heading, Schedule, *METHODS.values()], stop=stop, mirror=mirror)
-    config["$defs"] |= {
-        "Entry": entry,
-        "ProblemSpec": {"anyOf": [_word(PROBLEMS), config["$defs"]["ProblemSpec"]]},
-    }
+    config["$defs"] |= {"Entry": entry, "ProblemSpec": {"anyOf": [_word(PROBLEMS), config["$defs"]["ProblemSpec"]]}}
     config["properties"]["methods"] = _lenient({"type": "array", "minItems": 1, "items": {"$ref": "#/$defs/Entry"}})
     return {"$schema": "https://json-schema.org/draft/2020-12/schema", "title": "sgdip config", **config}
 

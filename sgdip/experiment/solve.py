@@ -81,10 +81,7 @@ def solve(
     info = {
         "method": fold(method_name),
         "parameters": method.model_dump(mode="json", exclude_none=True, serialize_as_any=True),
-        "stop": {
-            "rule": next(name for name, rule in STOPS.items() if type(stop) is rule),
-            **stop.model_dump(),
-        },
+        "stop": {"rule": next(name for name, rule in STOPS.items() if type(stop) is rule), **stop.model_dump()},
         "noise_level": delta,
         "seed": settings.seed,
         "engine": engine,

@@ -40,13 +40,7 @@ def versions() -> dict[str, str]:
 def shared_code_digest() -> str:
     """Of the numerical code that is not one method's own."""
     own = {f"{name}.py" for name in METHODS} - {"landweber.py"}  # a stopping rule uses Landweber's method
-    patterns = (
-        "engine/*.py",
-        "problems/*.py",
-        "methods/*.py",
-        "experiment/compute.py",
-        "experiment/follow.py",
-    )
+    patterns = ("engine/*.py", "problems/*.py", "methods/*.py", "experiment/compute.py", "experiment/follow.py")
     files = [path for pattern in patterns for path in sorted(_PACKAGE.glob(pattern))]
     return _hash(*(path.read_bytes() for path in files if path.parent.name != "methods" or path.name not in own))
 

@@ -101,18 +101,7 @@ def _npz(path: Path) -> Variables:
         raise InputError(f"{path}: this is a spreadsheet; save it as CSV")
     if not {"format", "shape", "data"} <= set(names):
         return {name: partial(member, name) for name in names}
-    of_matrix = {
-        "format",
-        "shape",
-        "data",
-        "indices",
-        "indptr",
-        "row",
-        "col",
-        "coords",
-        "offsets",
-        "_is_array",
-    }
+    of_matrix = {"format", "shape", "data", "indices", "indptr", "row", "col", "coords", "offsets", "_is_array"}
     others: Variables = {name: partial(member, name) for name in names if name not in of_matrix}
     return {"A" if others else "": partial(scipy.sparse.load_npz, path), **others}
 

@@ -22,8 +22,7 @@ def write_report(folder: Path) -> tuple[str, Path]:
     """From the results stored under `folder`. Returns the tally and the page's path."""
     order = {name: at for at, name in enumerate(bundled())}
     stored = sorted(
-        (path.parent for path in folder.glob("*/table.csv")),
-        key=lambda path: (order.get(path.name, 99), path),
+        (path.parent for path in folder.glob("*/table.csv")), key=lambda path: (order.get(path.name, 99), path)
     )
     if not stored:
         raise InputError(f"{folder}: no results are stored here; make some with `sgdip run table1`")

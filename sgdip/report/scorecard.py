@@ -37,10 +37,6 @@ def published() -> pd.DataFrame:
     return numbers.dropna().sort_index(kind="stable").reset_index(drop=True)
 
 
-def is_published(name: str) -> bool:
-    return bool((published()["table"] == name).any())
-
-
 def judge(printed: str, ours: float, spread: float, runs: int, step: float = 0) -> tuple[str, float]:
     """The verdict, and the largest |ln(printed/ours)| that would be consistent."""
     half_digit = 10.0 ** int(Decimal(printed).as_tuple().exponent) / 2

@@ -22,13 +22,7 @@ def write_solution(
     binary = io.BytesIO()
     np.save(binary, solution.x)
     summary = {key: getattr(solution, key) for key in ("status", "reason", "k", "residual")}
-    info = {
-        "format": FORMAT,
-        "versions": {"sgdip": __version__, **versions()},
-        **inputs,
-        **solution.info,
-        **summary,
-    }
+    info = {"format": FORMAT, "versions": {"sgdip": __version__, **versions()}, **inputs, **solution.info, **summary}
     with styled():
         picture = png(_draw(solution, shape, order))
     write_atomically(folder / "x.csv", "".join(f"{value!r}\n" for value in solution.x.tolist()))

@@ -11,14 +11,7 @@ from sgdip.experiment.layout import Heading
 from sgdip.experiment.result import KEYS, Result, layout_of
 from sgdip.report.text import latex, level, markdown, one_line, scientific
 
-_HEADS = {
-    "c0": "c₀",
-    "error": "e",
-    "stderr": "± e",
-    "limit": "lim e",
-    "worst_ratio": "worst",
-    "failures": "failed",
-}
+_HEADS = {"c0": "c₀", "error": "e", "stderr": "± e", "limit": "lim e", "worst_ratio": "worst", "failures": "failed"}
 _CUT_SHORT = "* reached max_epochs before its stopping rule decided"
 
 

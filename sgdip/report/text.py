@@ -14,36 +14,14 @@ SYMBOLS = {"nu": "ν", "eps": "ε"}
 _GREEK = "alpha beta gamma delta varepsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau upsilon"
 _GREEK += " varphi chi psi omega Gamma Delta Theta Lambda Xi Pi Sigma Phi Psi Omega epsilon phi"
 _MATHS = dict(zip("αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΦΨΩϵϕ", _GREEK.split(), strict=True))
-_MATHS |= {
-    "‖": "|",
-    "†": "dagger",
-    "≤": "le",
-    "≥": "ge",
-    "≈": "approx",
-    "∞": "infty",
-    "×": "times",
-    "·": "cdot",
-}
+_MATHS |= {"‖": "|", "†": "dagger", "≤": "le", "≥": "ge", "≈": "approx", "∞": "infty", "×": "times", "·": "cdot"}
 _MATHS |= {"ℓ": "ell", "√": "surd", "→": "to", "±": "pm", "µ": "mu"}
 _LATEX = {character: rf"\ensuremath{{\{name}}}" for character, name in _MATHS.items()}
 _LATEX |= {character: rf"\{character}" for character in "&%$#_{}"}
 _LATEX |= {character: rf"\textsubscript{{{digit}}}" for digit, character in enumerate("₀₁₂₃₄₅₆₇₈₉")}
 _LATEX |= {character: rf"\textsuperscript{{{digit}}}" for digit, character in enumerate("⁰¹²³⁴⁵⁶⁷⁸⁹")}
-_LATEX |= {
-    "\\": r"\textbackslash{}",
-    "~": r"\textasciitilde{}",
-    "^": r"\textasciicircum{}",
-    "|": r"\textbar{}",
-}
-_LATEX |= {
-    "<": r"\textless{}",
-    ">": r"\textgreater{}",
-    "[": "{[}",
-    "*": "{*}",
-    "−": "$-$",
-    "–": "--",
-    "—": "---",
-}
+_LATEX |= {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "|": r"\textbar{}"}
+_LATEX |= {"<": r"\textless{}", ">": r"\textgreater{}", "[": "{[}", "*": "{*}", "−": "$-$", "–": "--", "—": "---"}
 _LATEX |= {"ß": r"\ss{}", "ø": r"\o{}", "ł": r"\l{}", "’": "'", "‘": "`", "“": "``", "”": "''"}
 _ACCENTS = dict(zip("\u0300\u0301\u0302\u0303\u0304\u0308\u030a\u030c\u0327", "`'^~=\"rvc", strict=True))
 _FORMULA_START = re.compile(r"^(?='*[=+\-@\t\r])")
