@@ -14,7 +14,7 @@ methods:
     M: 2n
     nu_e: {phillips: 0.25, gravity: 0.1, shaw: 0}
     c1: {phillips: 2, gravity: 1, shaw: 1.5}  # not in the paper: FITTED to its printed limits
-    stop: &whole {rule: fixed, epochs: 1e4}
+    stop: &whole {rule: fixed, epochs: {phillips: 3e3, gravity: 5e3, shaw: 1e4}}
   - {method: svrg, label: SVRG, c0: *step, M: 2n, stop: *whole}
   - {method: sgd, label: SGD, c0: *step, stop: *whole}
   - {method: landweber, label: LM, stop: {rule: fixed, epochs: 1e5}}
