@@ -139,6 +139,8 @@ def test_the_oracle_without_a_floor_agrees_with_the_one_that_has_it(method, c0):
 
 
 @pytest.mark.parametrize("stop", ["oracle", "quasi_optimality"])
-def test_amplified_noise_is_no_divergence_of_cgls(stop):
-    row = run({"method": "cgls", "reorthogonalise": True, "stop": stop}, "wing", error="relative").table.iloc[0]
+@pytest.mark.parametrize("name", ["wing", "gravity", "phillips"])
+def test_cgls_stops_before_the_noise_that_it_amplifies(name, stop):
+    method = {"method": "cgls", "reorthogonalise": True, "stop": stop, "max_epochs": 200}
+    row = run(method, name, 400, error="relative", noise={"draws": 20}).table.iloc[0]
     assert row.status == "ok" and row.error < 1

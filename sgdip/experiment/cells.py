@@ -12,6 +12,7 @@ from sgdip.experiment.compute import Engine, Job
 from sgdip.experiment.config import Loaded, ProblemSpec, Schedule
 from sgdip.experiment.layout import Heading, Layout
 from sgdip.experiment.source import Keys, Source
+from sgdip.experiment.workers import single_blas_thread
 from sgdip.methods import METHODS
 from sgdip.methods.base import Method
 from sgdip.methods.records import RESAMPLES
@@ -81,8 +82,9 @@ def expand(loaded: Loaded) -> Experiment:
     ]
     _check_ids(loaded, headings, cells)
     problems = {spec.shown_name(): _problem(loaded, at, spec) for at, spec in enumerate(config.problem)}
-    for cell in cells[:: config.noise.draws]:
-        _check_cell(source, cell, problems[cell.place.problem])
+    with single_blas_thread():  # the norms and SVDs that the checks compute are kept, and must have the workers' bits
+        for cell in cells[:: config.noise.draws]:
+            _check_cell(source, cell, problems[cell.place.problem])
     title = config.title or loaded.name
     layout = Layout(title=title, error=config.error, methods=headings, table=config.table, figure=config.figure)
     resolved = config.model_copy(update={"methods": entries}).model_dump(mode="json", exclude_none=True)

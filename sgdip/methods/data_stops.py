@@ -80,7 +80,7 @@ class _QuasiOptimalityWatch(_RunWatch):
 
     def __init__(self, context: Context) -> None:
         super().__init__(context)
-        self.least = np.full(len(self.k), np.inf)
+        self.least, self.size = np.full((2, len(self.k)), np.inf)  # the change and the norm at each run's choice
         self.candidates: list[Records] = []  # those whose 2k is still to come
         self.latest = 0.0
 
@@ -97,9 +97,10 @@ class _QuasiOptimalityWatch(_RunWatch):
         self.done = not self.running.any()
 
     def _judge(self, candidate: Records, later: Records) -> None:
-        change, size = np.linalg.norm([later.z[0] - candidate.z[0], candidate.z[0]], axis=-1)
+        change, size, later_size = np.linalg.norm([later.z[0] - candidate.z[0], candidate.z[0], later.z[0]], axis=-1)
         better = self.running & (change < self.least) & (change < size / 2)
         self.keep_runs(candidate, np.zeros(len(self.k), int), better)
-        self.least[better] = change[better]
+        self.least[better], self.size[better] = change[better], size[better]
         hopeless = later.k[0] >= self.PATIENCE * np.maximum(self.k, 4 * self.context.epoch)
+        hopeless |= later_size > 4 * self.size  # noise has taken over, and where it comes to rest is no solution
         self.running &= ~(np.isfinite(self.least) & (hopeless | (change <= 1e-4 * size)))

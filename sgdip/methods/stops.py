@@ -129,10 +129,10 @@ class _OracleWatch(Watch):
         del self.seen[: max(0, bisect_right(self.seen, (k / 2, np.inf)) - 1)]
         (_, halfway), epoch = self.seen[0], self.context.epoch
         # Noise grows like a power of k. An error that falls is still starting up; one that soars is unstable.
-        creeping = halfway <= means[-1, 0] <= 100 * halfway
-        doubled = creeping and k >= 2 * max(self.not_doubled_at, 25 * epoch)
-        stalled = means[-1, 0] <= 100 * halfway and k >= 100 * max(self.gained_at or np.inf, epoch)
-        self.done = doubled or stalled
+        soaring = means[-1, 0] > 100 * halfway and not self.context.method.always_stable
+        doubled = means[-1, 0] >= halfway and k >= 2 * max(self.not_doubled_at, 25 * epoch)
+        stalled = k >= 100 * max(self.gained_at or np.inf, epoch)
+        self.done = (doubled or stalled) and not soaring
 
 
 class MatchLandweber(Stop):
