@@ -49,15 +49,15 @@ def check(configs: tuple[str, ...], results: Path, quick: bool, jobs: int | None
             show(f"{experiment.name}: FAILED\n  {error}")
             failed += 1
             continue
-        places, cells = [cell.place for cell in experiment.cells], experiment.cells
+        cells = experiment.cells
         if quick and experiment.name in bundled() and "table" not in experiment.name:
-            sample = places[-1].problem, max(place.eps for place in places)
+            sample = cells[-1].place.problem, max(cell.place.eps for cell in cells)
             cells = [cell for cell in cells if (cell.place.problem, cell.place.eps) == sample]
-        comparable.append((replace(experiment, cells=cells), stored, places))
+        comparable.append((replace(experiment, cells=cells), stored, experiment.cells))
     with progress_bar("cells") as progress:
         fresh = run_experiments([experiment for experiment, _, _ in comparable], None, jobs, None, progress)
-        for result, (experiment, stored, places) in zip(fresh, comparable, strict=True):
-            moved = list(differences(stored, result, places))
+        for result, (experiment, stored, all_cells) in zip(fresh, comparable, strict=True):
+            moved = list(differences(stored, result, all_cells))
             verdict = "FAILED" if moved else f"{len(result.table)} cells agree"
             show("\n  ".join([f"{experiment.name}: {verdict}", *moved]))
             failed += bool(moved)

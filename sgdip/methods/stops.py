@@ -130,7 +130,8 @@ class _OracleWatch(Watch):
         (_, halfway), epoch = self.seen[0], self.context.epoch
         # Noise grows like a power of k. An error that falls is still starting up; one that soars is unstable.
         soaring = means[-1, 0] > 100 * halfway and not self.context.method.always_stable
-        doubled = means[-1, 0] >= halfway and k >= 2 * max(self.not_doubled_at, 25 * epoch)
+        start_up = 25 * epoch if self.context.method.draws_rows else 5
+        doubled = means[-1, 0] >= halfway and k >= 2 * max(self.not_doubled_at, start_up)
         stalled = k >= 100 * max(self.gained_at or np.inf, epoch)
         self.done = (doubled or stalled) and not soaring
 

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from sgdip.experiment.cells import Cell
 from sgdip.experiment.result import KEYS, Result
 from sgdip.report.text import level
 
@@ -23,10 +24,10 @@ def describe(place: Iterable[Any]) -> str:
     return f"{problem}, nu={nu:g}, eps={level(eps)}, {name}"
 
 
-def differences(stored: Result, fresh: Result, places: Iterable[tuple[Any, ...]]) -> Iterator[str]:
-    """`places` are all cells of the experiment; `fresh` may hold only some of them."""
+def differences(stored: Result, fresh: Result, cells: Iterable[Cell]) -> Iterator[str]:
+    """`cells` are all those of the experiment; `fresh` may hold only some of them."""
     old = {tuple(cell[key] for key in KEYS): cell for cell in stored.table.to_dict("records")}
-    expected = dict.fromkeys(places)
+    expected: dict[Any, float] = {cell.place: _stray(cell) for cell in cells}
     yield from (f"{describe(place)}: missing from the stored table" for place in expected if place not in old)
     yield from (f"{describe(place)}: stored, but not in the config" for place in old if place not in expected)
     if len(old) < len(stored.table):
@@ -34,14 +35,21 @@ def differences(stored: Result, fresh: Result, places: Iterable[tuple[Any, ...]]
     old_curves, new_curves = (dict(list(result.curves.groupby(KEYS))) for result in (stored, fresh))
     for cell in fresh.table.to_dict("records"):
         if (place := tuple(cell[key] for key in KEYS)) in old:
-            moved = list(_in_cell(old[place], cell)) or list(_in_curve(old_curves.get(place), new_curves[place]))
+            moved = list(_in_cell(old[place], cell, expected[place]))
+            moved = moved or list(_in_curve(old_curves.get(place), new_curves[place], expected[place]))
             if moved:
                 yield f"{describe(place)}: {'; '.join(moved)}"
 
 
-def _in_cell(old: dict[str, Any], new: dict[str, Any]) -> Iterator[str]:
+def _stray(cell: Cell) -> float:
+    """In standard errors. Rounding can flip a decision of `skip_tau`, and send one of the runs another way."""
+    return 0.5 if getattr(cell.job.method, "skip_tau", None) else 0
+
+
+def _in_cell(old: dict[str, Any], new: dict[str, Any], stray: float) -> Iterator[str]:
     slack = {
-        "stderr": TOLERANCE * np.nan_to_num(new["error"]),
+        "error": np.nan_to_num(stray * new["stderr"]),
+        "stderr": np.nan_to_num(stray * new["stderr"] + TOLERANCE * new["error"]),
         "k": np.nan_to_num(np.clip(1.001 * new["k_step"], FLAT_MINIMUM * new["k"], 0.01 * new["k"])),
     }
     if new["steps_per_epoch"] == 1:  # a whole number of iterations, exact unless it is large
@@ -53,13 +61,13 @@ def _in_cell(old: dict[str, Any], new: dict[str, Any]) -> Iterator[str]:
             yield f"{column} stored {old[column]:.7g}, now {new[column]:.7g}"
 
 
-def _in_curve(old: pd.DataFrame | None, new: pd.DataFrame) -> Iterator[str]:
+def _in_curve(old: pd.DataFrame | None, new: pd.DataFrame, stray: float) -> Iterator[str]:
     if old is None:
         yield "its curve is missing"
         return
     both = old.merge(new.assign(k=new["k"].map("{:.9g}".format).astype(float)), on="k", suffixes=("_old", ""))
-    rounding = 1e-14 * new["error"].iloc[0]
-    moved = both[~np.isclose(both["error_old"], both["error"], rtol=_CURVE_TOLERANCE, atol=rounding)]
+    slack = 1e-14 * new["error"].iloc[0] + stray * both["stderr"].to_numpy()
+    moved = both[~np.isclose(both["error_old"], both["error"], rtol=_CURVE_TOLERANCE, atol=slack)]
     if len(moved):
         point = moved.iloc[0]
         yield f"curve at k={point['k']:g} stored {point['error_old']:.6g}, now {point['error']:.6g}"

@@ -45,7 +45,7 @@ def read_result(folder: Path) -> Result:
         if info["format"] > FORMAT:
             raise InputError(f"{path}: format {info['format']} comes from a newer sgdip; this one reads {FORMAT}")
         result = Result(_read_csv(path := folder / "table.csv", COLUMNS), pd.DataFrame(), info)
-        curves = _read_csv(path := folder / "curves.csv", [*KEYS, "k", "error"])
+        curves = _read_csv(path := folder / "curves.csv", [*KEYS, "k", "error", "stderr"])
         path = folder / "run.json"
         layout_of(result)
     except OSError as error:
