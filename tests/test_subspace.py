@@ -72,3 +72,10 @@ def test_the_engines_agree_to_rounding():
     numba, numpy = (sgdip.run(config, engine=engine) for engine in ("numba", "numpy"))
     pd.testing.assert_frame_equal(numba.table, numpy.table, rtol=1e-8)
     pd.testing.assert_frame_equal(numba.curves, numpy.curves, rtol=1e-8)
+
+
+def test_rounding_in_exact_data_does_not_choose_the_rank():
+    method = {"method": "sgd", "c0": "c", "stop": {"rule": "fixed", "epochs": 1e6}}
+    config = {"problem": {"name": "phillips", "n": 200}, "nu": 2, "eps": [0, 1e-15, 1e-14], "methods": [method]}
+    ranks = sgdip.run(config | {"engine": "exact"}).table["rank"]
+    assert ranks.nunique() == 1 and ranks[0] < 200

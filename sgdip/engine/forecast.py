@@ -88,7 +88,8 @@ class Forecast:
 
         # Dropped coordinates no longer move their own part of the error, nor the residual that the others see.
         self._shift = beyond(np.abs(mean**2 - z_true**2) + self.gain * variance)
-        disturbance = beyond(((1 - remaining) * beta) ** 2 + sigma**2 * variance) / (rows * power[:, None])
+        whole = rows * power + variance @ sigma**2  # on exact data, the mean iterate's share falls to rounding
+        disturbance = beyond(((1 - remaining) * beta) ** 2 + sigma**2 * variance) / whole[:, None]
         coupling = 0 if diagonal else disturbance * (self.variance * (self.mean_error + self.variance))[:, None]
         self._scatter = 2 * np.sqrt(self.gain * (beyond(mean**2 * variance) + coupling))
 
