@@ -123,6 +123,18 @@ class TestCheck:
         out = cli("check", "small.yaml", "--quick", status=1).stdout
         assert out.count("sgd: error stored") == 2 and "landweber" not in out
 
+    @pytest.mark.parametrize(
+        ("skip_tau", "epoch", "factor", "status"),
+        [(1.4, 150, 1.02, 0), (1.4, 150, 1.5, 1), (1.4, 50, 1.02, 1), (None, 150, 1.02, 1)],
+    )
+    def test_only_the_late_part_of_a_skipping_run_may_stray(self, skip_tau, epoch, factor, status):
+        method = {"method": "heavy_ball", "mu0": 0.6, "skip_tau": skip_tau, "stop": {"rule": "fixed", "epochs": 200}}
+        sgdip.run(write_config(methods=[method], runs=1), out="results/small")
+        curves = pd.read_csv(path := "results/small/curves.csv")
+        curves.loc[(curves["k"] > epoch).idxmax(), "error"] *= factor
+        curves.to_csv(path, index=False)
+        cli("check", "small.yaml", status=status)
+
     def test_fails_on_a_changed_curve_and_a_missing_file(self):
         curves = pd.read_csv(path := "results/small/curves.csv")
         curves.loc[5, "error"] *= 1.02
