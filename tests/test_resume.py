@@ -94,15 +94,28 @@ def test_a_full_disk_loses_nothing(monkeypatch):
     assert {path: path.read_bytes() for path in Path("out").iterdir()} == before
 
 
+def interrupt(interruption, ready, *arguments):
+    restore = lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)  # noqa: E731  (background jobs ignore it)
+    with subprocess.Popen(command(*arguments), preexec_fn=restore, stderr=subprocess.PIPE, text=True) as process:
+        wait_for(ready)
+        process.send_signal(interruption)
+        message = process.stderr.read()
+    return process.returncode, message
+
+
+def test_ctrl_c_promises_no_resuming_where_there_is_none():
+    Path("slow.py").write_text("import pathlib, time\npathlib.Path('started').touch()\ntime.sleep(60)\n")
+    code, message = interrupt(signal.SIGINT, Path("started").exists, "run", write_config(**SMALL, plugins="slow.py"))
+    assert (code, message.strip()) == (130, "interrupted")
+
+
 def test_ctrl_c_a_kill_and_two_runs_at_once_give_the_same_bytes():
     config = write_config(**SLOW)
     for interruption, status in ((signal.SIGINT, 130), (signal.SIGKILL, -9)):
         before = len(finished())
-        restore = lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)  # noqa: E731  (background jobs ignore it)
-        with subprocess.Popen(command("run", config, "--jobs", 1), preexec_fn=restore) as process:
-            wait_for(lambda: len(finished()) > before)  # noqa: B023
-            process.send_signal(interruption)
-        assert process.returncode == status and len(finished()) < 16
+        code, message = interrupt(interruption, lambda: len(finished()) > before, "run", config, "--jobs", 1)  # noqa: B023
+        assert code == status and len(finished()) < 16
+        assert ("the same command goes on" in message) == (interruption == signal.SIGINT)
     with ThreadPoolExecutor(2) as pool:
         list(pool.map(lambda _: cli("run", config), range(2)))
     sgdip.run(config, out="whole", force=True)

@@ -40,6 +40,6 @@ def main() -> None:
     except MemoryError:
         tell("error: out of memory")
         sys.exit(1)
-    except (click.Abort, KeyboardInterrupt):
-        tell("interrupted; finished cells are kept, and the same command goes on from them")
+    except (click.Abort, KeyboardInterrupt) as error:
+        tell("; ".join(["interrupted", *error.args]))
         os._exit(130)  # a thread may be deep in an SVD or the compiler, and has nothing to save

@@ -3,6 +3,8 @@
 import hashlib
 import os
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 import click
@@ -59,7 +61,7 @@ def run(
     from sgdip.report.files import write_result
     from sgdip.report.table import as_text, lay_out
 
-    with progress_bar("cells") as progress:
+    with _advice_on_resuming(force), progress_bar("cells") as progress:
         results = run_experiments(experiments, Store(reuse=not force), jobs, scheduler, progress)
         for at, (result, folder) in enumerate(zip(results, folders, strict=True)):
             show("\n" * (at > 0) + as_text(lay_out(result)))
@@ -67,6 +69,15 @@ def run(
             tell(f"wrote {folder}")
             if not settings and len(scores := scorecard.score([result])):
                 show(f"Against the paper, {scorecard.tally(scores)}.")
+
+
+@contextmanager
+def _advice_on_resuming(force: bool) -> Iterator[None]:
+    try:
+        yield
+    except KeyboardInterrupt:
+        command = "the same command without --force" if force else "the same command"
+        raise click.Abort(f"finished cells are kept, and {command} goes on from them") from None
 
 
 def _default_folder(name: str, overrides: list[str]) -> Path:
