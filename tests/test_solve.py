@@ -10,6 +10,7 @@ import sgdip
 from sgdip.problems.build import built_in
 from sgdip.problems.noise import Noise
 from sgdip.problems.operator import Operator
+from sgdip.report.solution import _draw
 
 CASE = built_in("phillips", 200).case(0, 1e-2, Noise())
 A, Y = CASE.operator.A, CASE.y
@@ -146,3 +147,10 @@ def test_a_users_schedule_runs_on_every_engine(steps):
     }
     numba, numpy, exact = (sgdip.run(config, engine=engine).table.iloc[0] for engine in ("numba", "numpy", "exact"))
     assert numba.error == pytest.approx(numpy.error) and abs(numba.error - exact.error) < 4 * numba.stderr
+
+
+@pytest.mark.parametrize("epochs", [6, 1000])
+def test_the_residual_plot_shows_no_negative_epochs(epochs):
+    found = sgdip.solve(A, Y, "landweber", noise_level=CASE.delta, stop="fixed", epochs=epochs)
+    low, high = _draw(found, None, "F").axes[1].get_xlim()
+    assert -1 < low <= 0 and high >= epochs

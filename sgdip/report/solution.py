@@ -43,11 +43,13 @@ def _draw(solution: Solution, shape: tuple[int, int] | None, order: Any) -> Figu
         left.set(xlabel="index", ylabel="x")
     left.set_title(literal(f"{solution.info['method']}: x at epoch {solution.k:g}"))
     epochs, residuals = solution.history.T
+    # The scales come first, since a reference line fixes the margins in the scale that it finds.
+    if epochs[-1] > 30:
+        right.set_xscale("symlog", linthresh=1, linscale=0.6)  # so that epoch 0 shows
+    right.set(yscale="log", xlabel="epochs", ylabel="‖Ax − y‖", title="residual")
     right.plot(epochs, residuals, color=COLOURS[0])
-    right.plot(solution.k, solution.residual, "o", color=COLOURS[1], label=f"stop ({solution.status})")
+    right.axvline(solution.k, color=COLOURS[1], linestyle=":", label=f"x shown ({solution.status})")
     if delta := solution.info["noise_level"]:
         right.axhline(delta, color="0.4", linestyle="--", linewidth=0.8, label="noise level δ")
-    right.set_xscale("symlog", linthresh=1, linscale=0.3)  # so that epoch 0 shows
-    right.set(yscale="log", xlabel="epochs", ylabel="‖Ax − y‖", title="residual")
     right.legend()
     return figure
