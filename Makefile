@@ -16,7 +16,7 @@ test: .venv/installed-test
 check: .venv/installed  ## recompute everything, and compare with results/
 	$(BIN)/sgdip check
 
-bench: .venv/installed-dev
+bench: .venv/installed-bench
 	$(BIN)/python benchmarks/speed.py
 	$(BIN)/python benchmarks/sparse.py
 
@@ -31,7 +31,7 @@ test-oldest: .venv/installed-dev  ## the tests on the lower bounds in pyproject.
 	build/oldest/bin/pytest -q -n auto --maxprocesses 8
 
 schema: .venv/installed
-	$(BIN)/python -m sgdip.experiment.schema > configs/schema.json
+	$(BIN)/python -m sgdip.config.schema > configs/schema.json
 
 $(BIN)/pip:
 	$(PYTHON) -m venv .venv

@@ -8,10 +8,10 @@ from itertools import permutations
 
 import pandas as pd
 
+from sgdip.config.keys import load
+from sgdip.execution.runner import run_experiments
+from sgdip.execution.store import Store
 from sgdip.experiment.cells import expand
-from sgdip.experiment.config import load
-from sgdip.experiment.runner import run_experiments
-from sgdip.experiment.store import Store
 from sgdip.report.scorecard import judge, published, steadied
 from sgdip.report.text import scientific
 

@@ -9,9 +9,9 @@ import pandas as pd
 from common import command, nanoseconds, plain_regressor, show
 
 import sgdip
+from sgdip.common.blas import single_blas_thread
 from sgdip.engine.trajectory import Trials
 from sgdip.engine.vectors import filled, inner, load, multiply_add
-from sgdip.experiment.workers import single_blas_thread
 from sgdip.problems.build import built_in
 from sgdip.problems.noise import Noise
 

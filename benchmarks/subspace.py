@@ -9,10 +9,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from sgdip.config.keys import load
+from sgdip.execution.runner import run_experiments
 from sgdip.experiment.cells import expand
-from sgdip.experiment.config import load
 from sgdip.experiment.result import KEYS
-from sgdip.experiment.runner import run_experiments
 
 overrides = [word for word in sys.argv[1:] if "=" in word]
 for name in (word for word in sys.argv[1:] if "=" not in word):

@@ -6,14 +6,14 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
+from sgdip.config.keys import load
+from sgdip.execution.runner import run_experiments
+from sgdip.execution.store import Store
 from sgdip.experiment import solve as solving
 from sgdip.experiment.cells import expand
-from sgdip.experiment.config import load
 from sgdip.experiment.result import Result
-from sgdip.experiment.runner import run_experiments
 from sgdip.experiment.solve import Solution
-from sgdip.experiment.store import Store
-from sgdip.problems.arrays import as_matrix, as_vector
+from sgdip.formats.arrays import as_matrix, as_vector
 
 
 def run(

@@ -8,7 +8,7 @@ import pytest
 import yaml
 from hypothesis import settings
 
-from sgdip.experiment.workers import single_blas_thread
+from sgdip.common.blas import single_blas_thread
 
 ROOT = Path(__file__).parents[1]
 DATA = ROOT / "tests" / "data"

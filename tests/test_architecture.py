@@ -5,7 +5,10 @@ from conftest import ROOT
 
 import sgdip
 
-LAYERS = ["common", "problems", "engine", "methods", "experiment", "report", "api", "cli"]
+LAYERS = [
+    "common", "formats", "problems", "engine", "expectation", "methods", "stopping", "config", "experiment",
+    "execution", "report", "api", "cli",
+]  # fmt: skip
 SOURCES = [path for path in sorted((ROOT / "sgdip").rglob("*.py")) if path.parent.name != "sgdip" or path.stem == "api"]
 
 
@@ -27,7 +30,7 @@ def test_imports_run_one_way(layer):
 
 def test_reports_run_no_method():
     used = {name for path in SOURCES if path.parent.name == "report" for name in imports(path)}
-    assert not any(name.startswith(("sgdip.engine", "sgdip.methods", "sgdip.experiment.runner")) for name in used)
+    assert not any(name.startswith(("sgdip.engine", "sgdip.methods", "sgdip.execution.runner")) for name in used)
 
 
 def test_only_the_scorecard_reads_the_published_numbers():

@@ -9,10 +9,10 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from sgdip import InputError
+from sgdip.common.expression import evaluate
+from sgdip.config.keys import bundled, load
+from sgdip.config.schema import schema
 from sgdip.experiment.cells import expand
-from sgdip.experiment.config import bundled, load
-from sgdip.experiment.schema import schema
-from sgdip.methods.expression import evaluate
 
 CLEAN = """\
 problem: {name: shaw, n: 16}

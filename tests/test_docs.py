@@ -9,13 +9,14 @@ from pathlib import Path
 import pytest
 from conftest import ROOT, cli
 
-from sgdip.experiment.config import Config, ProblemSpec, Schedule, bundled
-from sgdip.experiment.layout import FigureSpec, Heading, TableSpec
+from sgdip.config.keys import Config, ProblemSpec, Schedule, bundled
+from sgdip.config.layout import FigureSpec, Heading, TableSpec
 from sgdip.experiment.result import COLUMNS
-from sgdip.methods import METHODS, STOPS
+from sgdip.methods import METHODS
 from sgdip.report import scorecard
 from sgdip.report.files import read_result
 from sgdip.report.table import as_text, lay_out
+from sgdip.stopping import STOPS
 
 PAGES = {path.name: path for path in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]}
 TEXTS = {name: path.read_text(encoding="utf-8") for name, path in PAGES.items()}

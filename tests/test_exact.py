@@ -7,7 +7,7 @@ import pytest
 from conftest import DATA, ROOT
 
 import sgdip
-from sgdip.engine.moments import Moments
+from sgdip.expectation.moments import Moments
 from sgdip.problems.build import built_in
 from sgdip.problems.noise import Noise
 from sgdip.problems.problem import Problem

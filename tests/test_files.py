@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import array_shapes, arrays
 
 from sgdip import InputError
-from sgdip.problems.files import read_matrix, read_vector
+from sgdip.formats.files import read_matrix, read_vector
 
 A = np.array([[1, 2, 0], [0, 3.5, -4], [5, 0, 6], [0, 0, 7]])
 B = np.array([1, 2, 3, 4.5])

@@ -7,10 +7,10 @@ import pytest
 from conftest import ROOT
 
 import sgdip
+from sgdip.config.keys import load
 from sgdip.engine.trajectory import Trials
+from sgdip.execution.runner import run_experiments
 from sgdip.experiment.cells import expand
-from sgdip.experiment.config import load
-from sgdip.experiment.runner import run_experiments
 from sgdip.methods import METHODS
 from sgdip.problems.build import built_in
 from sgdip.problems.noise import Noise

@@ -15,7 +15,7 @@ import pytest
 from conftest import SMALL, cli, command, write_config
 
 import sgdip
-from sgdip.experiment import workers
+from sgdip.execution import workers
 
 SLOW = {
     "problem": {"name": "gravity", "n": 200},

@@ -29,12 +29,12 @@ def check(configs: tuple[str, ...], results: Path, quick: bool, jobs: int | None
 
     Without a CONFIG, all bundled ones. It uses no cache and changes no file, and exits 1 if anything moved.
     """
+    from sgdip.config.keys import bundled, load
     from sgdip.experiment.cells import expand
-    from sgdip.experiment.config import bundled, load
 
     experiments = [expand(load(config)) for config in configs or bundled()]
 
-    from sgdip.experiment.runner import run_experiments
+    from sgdip.execution.runner import run_experiments
     from sgdip.report.compare import differences
     from sgdip.report.files import FILES, read_result
 

@@ -8,10 +8,11 @@ from sgdip.cli.console import show
 @click.command("list")
 def listing() -> None:
     """List the bundled experiments, the problems, the methods and the stopping rules."""
-    from sgdip.experiment.config import bundled
-    from sgdip.experiment.source import Source
-    from sgdip.methods import METHODS, STOPS
+    from sgdip.config.keys import bundled
+    from sgdip.config.source import Source
+    from sgdip.methods import METHODS
     from sgdip.problems import PROBLEMS
+    from sgdip.stopping import STOPS
 
     sections = {
         "Experiments": {name: Source.read(path).data["title"] for name, path in bundled().items()},

@@ -38,8 +38,8 @@ def run(
     With --set or another --engine, results go to results/variants/, so that stored tables stay.
     With several configs, --out DIR gets a folder for each.
     """
+    from sgdip.config.keys import load
     from sgdip.experiment.cells import expand, resolve_engine
-    from sgdip.experiment.config import load
 
     experiments, folders = [], []
     for config in configs:
@@ -55,8 +55,8 @@ def run(
         folders.append(folder)
         experiments.append(expand(loaded))
 
-    from sgdip.experiment.runner import run_experiments
-    from sgdip.experiment.store import Store
+    from sgdip.execution.runner import run_experiments
+    from sgdip.execution.store import Store
     from sgdip.report import scorecard
     from sgdip.report.files import write_result
     from sgdip.report.table import as_text, lay_out

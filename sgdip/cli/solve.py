@@ -55,11 +55,11 @@ def solve(
     Files may be .npy, .npz, .mat, Matrix Market, CSV or text. One .mat or .npz may hold both A and b;
     file.mat:NAME picks a variable.
     """
+    from sgdip.config.overrides import override
+    from sgdip.config.plugins import import_plugin
+    from sgdip.config.source import Source
     from sgdip.experiment import solve as solving
-    from sgdip.experiment.overrides import override
-    from sgdip.experiment.plugins import import_plugin
-    from sgdip.experiment.source import Source
-    from sgdip.problems.files import read_matrix, read_vector
+    from sgdip.formats.files import read_matrix, read_vector
 
     for plugin in plugins:
         import_plugin(plugin)

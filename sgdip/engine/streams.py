@@ -32,9 +32,10 @@ def below(word: Any, count: Any) -> Any:
 class Streams:
     """The indices of several runs into blocks with the given norms."""
 
-    def __init__(self, sampler: Sampler, seed: int, runs: int, norms: Array) -> None:
+    def __init__(self, sampler: Sampler, seed: int, runs: int, norms: Array, first_run: int = 0) -> None:
         self.sampler, self.seed, self.runs, self.norms, self.count = sampler, seed, runs, norms, len(norms)
-        self.keys = mix(mix(np.array([seed], np.uint64) + GAMMA) + GAMMA * np.arange(runs, dtype=np.uint64))
+        self.first_run, numbers = first_run, np.arange(first_run, first_run + runs, dtype=np.uint64)
+        self.keys = mix(mix(np.array([seed], np.uint64) + GAMMA) + GAMMA * numbers)
         self._cumulative = np.cumsum(norms**2)
         self._shuffled: tuple[range, Array] = (range(0), np.empty((runs, 0)))
 
@@ -52,7 +53,7 @@ class Streams:
             yield from alone.draw(start, start + 1024)[0].tolist()
 
     def for_runs(self, runs: int) -> "Streams":
-        return Streams(self.sampler, self.seed, runs, self.norms)
+        return Streams(self.sampler, self.seed, runs, self.norms, self.first_run)
 
     def draw(self, start: int, stop: int) -> Array:
         """The indices of steps start, …, stop − 1, shaped (runs, steps)."""

@@ -20,12 +20,21 @@ class Trials:
     seed: int
     compiled: bool
     poll: Callable[[], None] = lambda: None  # called often; raises to abandon the work
+    first_run: int = 0  # the runs' numbers, which decide their row indices, count from here
 
 
 class Trajectory(NamedTuple):
     advance: Advance
     basis: Array | None = None  # x = basis·z for the iterates z; None if they are x itself
     seekable: bool = False  # a closed form, which can also go back
+
+
+Start = Callable[[Trials], Trajectory]
+Spread = Callable[[Start, Trials], Trajectory]  # starts the runs, and may share them out among several cores
+
+
+def on_one_core(start: Start, trials: Trials) -> Trajectory:
+    return start(trials)
 
 
 def stepping(iterates: Iterator[Any], origin: Array, trials: Trials) -> Advance:

@@ -1,1 +1,1 @@
-"""A config, its expansion into cells, their computation, and the store of finished cells."""
+"""An experiment's cells, one cell's computation, and the result."""

@@ -5,20 +5,20 @@ from dataclasses import dataclass, replace
 from itertools import product
 from typing import Any, NamedTuple
 
+from sgdip.common.blas import single_blas_thread
 from sgdip.common.errors import InputError, unknown
 from sgdip.common.memory import require_memory
 from sgdip.common.spec import Spec, fold
-from sgdip.experiment.compute import Engine, Job
-from sgdip.experiment.config import Loaded, ProblemSpec, Schedule
-from sgdip.experiment.layout import Heading, Layout
-from sgdip.experiment.source import Keys, Source
-from sgdip.experiment.workers import single_blas_thread
+from sgdip.config.keys import Loaded, ProblemSpec, Schedule
+from sgdip.config.layout import Heading, Layout
+from sgdip.config.source import Keys, Source
+from sgdip.experiment.job import Engine, Job
 from sgdip.methods import METHODS
 from sgdip.methods.base import Method
-from sgdip.methods.records import RESAMPLES
 from sgdip.problems import PROBLEMS
 from sgdip.problems.build import built_in, from_files
 from sgdip.problems.problem import Problem
+from sgdip.stopping.records import RESAMPLES
 
 MAX_CELLS = 50_000
 

@@ -8,8 +8,10 @@ import numpy as np
 
 from sgdip.common.types import Array
 from sgdip.engine.trajectory import Trajectory
-from sgdip.methods.records import Choice, Records, standard_error
-from sgdip.methods.stops import Context, Stop, Watch
+from sgdip.methods.base import Method
+from sgdip.stopping.base import Context, Stop, Watch
+from sgdip.stopping.fixed import Fixed
+from sgdip.stopping.records import Choice, Records, standard_error
 
 Status = Literal["ok", "diverged", "max_epochs"]
 
@@ -37,6 +39,20 @@ class Grid:
         until = min(until, 2 * gap / self.growth) if self.growth else until
         count = int(np.clip((until - first) // gap + 1, 1, most))
         return np.unique(np.minimum(first + gap * np.arange(count), self.last))
+
+
+def last_step(stop: Stop, max_epochs: float, epoch: float) -> int:
+    limit = max(1, round(max_epochs * epoch))
+    return min(limit, stop.last_step(epoch)) if isinstance(stop, Fixed) else limit
+
+
+def grid_for(trajectory: Trajectory, method: Method, stop: Stop, epoch: float, last: int, every: int | None) -> Grid:
+    if trajectory.seekable:
+        return Grid(1, 0.05, last)
+    if every or not method.draws_rows:
+        return Grid(every if every and method.draws_rows else 1, 0, last)
+    # A residual costs as much as an epoch, so the rules that look at it do so once an epoch.
+    return Grid(max(1, round(epoch if stop.run_by_run else epoch / 100)), 0.008, last)
 
 
 @dataclass

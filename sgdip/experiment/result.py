@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 
 from sgdip import __version__
+from sgdip.common.versions import versions
+from sgdip.config.layout import Layout
 from sgdip.experiment.cells import Cell, Experiment, Place
-from sgdip.experiment.compute import Outcome
-from sgdip.experiment.layout import Layout
-from sgdip.experiment.store import versions
-from sgdip.methods.records import standard_error
+from sgdip.experiment.outcome import Outcome
+from sgdip.stopping.records import standard_error
 
 FORMAT = 1  # of run.json and the files beside it
 KEYS = list(Place._fields)

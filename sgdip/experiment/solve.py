@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Annotated, Any, Literal
 
 import numpy as np
@@ -10,19 +11,20 @@ from pydantic import Field
 from sgdip.common.errors import InputError
 from sgdip.common.spec import KEYWORD, Spec, fold
 from sgdip.common.types import Array, Matrix
-from sgdip.engine.forecast import Plan
+from sgdip.config.keys import Epochs, StopRule
+from sgdip.config.source import Source
 from sgdip.engine.trajectory import Trials
+from sgdip.expectation.forecast import Plan
 from sgdip.experiment.cells import method_from, resolve_engine
-from sgdip.experiment.compute import grid_for, last_step
-from sgdip.experiment.config import Epochs, StopRule
-from sgdip.experiment.follow import Status, follow
-from sgdip.experiment.source import Source
-from sgdip.methods import STOPS
-from sgdip.methods.data_stops import Discrepancy, QuasiOptimality
-from sgdip.methods.records import Gauge, resampling
-from sgdip.methods.stops import Context, Fixed, Stop
+from sgdip.experiment.follow import Status, follow, grid_for, last_step
 from sgdip.problems.operator import Operator
 from sgdip.problems.problem import Case
+from sgdip.stopping import STOPS
+from sgdip.stopping.base import Context, Stop
+from sgdip.stopping.discrepancy import Discrepancy
+from sgdip.stopping.fixed import Fixed
+from sgdip.stopping.quasi_optimality import QuasiOptimality
+from sgdip.stopping.records import Gauge, resampling
 
 _DEFAULT_WORK = 1e10  # matrix entries visited before a run gives up, unless told otherwise
 
@@ -72,10 +74,11 @@ def solve(
     default_epochs = stop.epochs if isinstance(stop, Fixed) else affordable
     last = last_step(stop, settings.epochs or float(default_epochs), epoch)
     with np.errstate(all="ignore"):
-        trajectory = method.start(case, None, Trials(1, settings.seed, engine == "numba"))
+        start = partial(method.start, rank=None, trials=Trials(1, settings.seed, engine == "numba"))
+        trajectory = start(case)
         gauge = Gauge(case, "squared", trajectory.basis)
         grid = grid_for(trajectory, method, stop, epoch, last, round(epoch) if isinstance(stop, Fixed) else None)
-        context = Context(method, gauge, Plan(), epoch, resampling(1))
+        context = Context(method, gauge, Plan(), epoch, resampling(1), start)
         course = follow(trajectory, stop, context, grid, lambda k: on_progress(k, last))
     k, residual = float(course.choice.k[0] / epoch), float(np.sqrt(course.choice.error[0]))
     info = {

@@ -1,15 +1,13 @@
-"""The methods, one to a file, and the stopping rules."""
+"""The methods, one to a file."""
 
 from sgdip.common.spec import registrar
 from sgdip.methods.base import Method
 from sgdip.methods.cgls import CGLS
-from sgdip.methods.data_stops import Discrepancy, QuasiOptimality
 from sgdip.methods.heavy_ball import HeavyBall
 from sgdip.methods.kaczmarz import Kaczmarz
 from sgdip.methods.landweber import Landweber
 from sgdip.methods.rsvrg import RSVRG
 from sgdip.methods.sgd import SGD
-from sgdip.methods.stops import Fixed, MatchLandweber, Oracle, Stop
 from sgdip.methods.svrg import SVRG
 
 METHODS: dict[str, type[Method]] = {
@@ -20,14 +18,6 @@ METHODS: dict[str, type[Method]] = {
     "landweber": Landweber,
     "kaczmarz": Kaczmarz,
     "cgls": CGLS,
-}
-
-STOPS: dict[str, type[Stop]] = {
-    "oracle": Oracle,
-    "fixed": Fixed,
-    "discrepancy": Discrepancy,
-    "quasi_optimality": QuasiOptimality,
-    "match_landweber": MatchLandweber,
 }
 
 register_method = registrar(METHODS)

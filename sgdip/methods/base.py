@@ -7,12 +7,12 @@ from typing import ClassVar
 import numpy as np
 
 from sgdip.common.errors import InputError
+from sgdip.common.expression import evaluate
 from sgdip.common.spec import Spec
 from sgdip.common.types import Array, Matrix
-from sgdip.engine.forecast import Plan
 from sgdip.engine.streams import Streams
 from sgdip.engine.trajectory import Trajectory, Trials, stepping
-from sgdip.methods.expression import evaluate
+from sgdip.expectation.forecast import Plan
 from sgdip.problems.problem import Case
 
 
@@ -51,7 +51,7 @@ class Method(Spec):
 
     def start(self, case: Case, rank: int | None, trials: Trials) -> Trajectory:
         A = _read_only(case.operator.A)
-        streams = Streams("uniform", trials.seed, trials.runs, case.operator.block_norms(1))
+        streams = Streams("uniform", trials.seed, trials.runs, case.operator.block_norms(1), trials.first_run)
         runs = [self.iterate(A, case.y.copy(), streams.of_run(run)) for run in range(trials.runs)]
         return Trajectory(stepping(_side_by_side(runs, A.shape[1]), np.zeros((trials.runs, A.shape[1])), trials))
 

@@ -14,10 +14,10 @@ from pydantic import Field
 
 from sgdip.common.spec import one_of
 from sgdip.common.types import Array
-from sgdip.engine.forecast import Forecast, Plan
 from sgdip.engine.streams import Streams
 from sgdip.engine.system import System
 from sgdip.engine.trajectory import Advance, Trajectory, Trials
+from sgdip.expectation.forecast import Forecast, Plan
 from sgdip.methods.mirrors import MIRRORS, Entropy, Mirror, NonNegative, Shrinkage, Sparse
 from sgdip.methods.row_action import Skipping
 from sgdip.problems.operator import Spectrum

@@ -11,12 +11,12 @@ from collections.abc import Iterator
 import numpy as np
 from pydantic import Field
 
+from sgdip.common.expression import Expression
 from sgdip.common.types import Array, Matrix
-from sgdip.engine.forecast import Forecast, Plan
-from sgdip.engine.moments import progress
 from sgdip.engine.trajectory import Trajectory, Trials, stepping
+from sgdip.expectation.forecast import Forecast, Plan
+from sgdip.expectation.moments import progress
 from sgdip.methods.base import Method, value_of
-from sgdip.methods.expression import Expression
 from sgdip.problems.operator import Spectrum
 from sgdip.problems.problem import Case
 

@@ -9,14 +9,14 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from sgdip.common.errors import InputError
+from sgdip.common.expression import Expression
 from sgdip.common.spec import KEYWORD, bad_key, fold
 from sgdip.common.types import Array
-from sgdip.engine.forecast import Plan
 from sgdip.engine.streams import Sampler, Streams
 from sgdip.engine.system import System
 from sgdip.engine.trajectory import Advance, Trajectory, Trials, stepping
+from sgdip.expectation.forecast import Plan
 from sgdip.methods.base import Method, value_of
-from sgdip.methods.expression import Expression
 from sgdip.problems.operator import Operator, Spectrum
 from sgdip.problems.problem import Case
 
@@ -84,7 +84,7 @@ class RowAction(Method):
 
     def start(self, case: Case, rank: int | None, trials: Trials) -> Trajectory:
         system = self.system(case, rank)
-        indices = Streams(self.sampler, trials.seed, trials.runs, self.block_norms(case))
+        indices = Streams(self.sampler, trials.seed, trials.runs, self.block_norms(case), trials.first_run)
         if trials.compiled:
             return Trajectory(self.compiled(case, system, trials, indices), system.basis)
         origin = np.zeros((trials.runs, system.A.shape[1]))

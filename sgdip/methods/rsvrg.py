@@ -11,8 +11,8 @@ from pydantic import Field, PositiveInt, model_validator
 from sgdip.common.errors import InputError
 from sgdip.common.spec import KEYWORD, bad_key
 from sgdip.common.types import Array
-from sgdip.engine.forecast import Plan
 from sgdip.engine.system import System
+from sgdip.expectation.forecast import Plan
 from sgdip.methods.base import value_of
 from sgdip.methods.svrg import SVRG
 from sgdip.problems.operator import FULL_SVD_SIZE, LEADING_TRIPLETS, Spectrum

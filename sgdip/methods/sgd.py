@@ -12,11 +12,11 @@ from pydantic import Field, model_validator
 from sgdip.common.errors import InputError
 from sgdip.common.spec import bad_key
 from sgdip.common.types import Array
-from sgdip.engine.forecast import Forecast, Plan
-from sgdip.engine.moments import COARSE, Model, Moments
 from sgdip.engine.streams import Streams
 from sgdip.engine.system import System
 from sgdip.engine.trajectory import Advance, Schedule, Trials
+from sgdip.expectation.forecast import Forecast, Plan
+from sgdip.expectation.moments import COARSE, Model, Moments
 from sgdip.methods.row_action import Skipping
 from sgdip.problems.operator import Spectrum
 from sgdip.problems.problem import Case

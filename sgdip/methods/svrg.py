@@ -12,13 +12,13 @@ from collections.abc import Iterator
 import numpy as np
 from pydantic import Field
 
+from sgdip.common.expression import Expression
 from sgdip.common.types import Array
-from sgdip.engine.forecast import Forecast, Plan
 from sgdip.engine.streams import Streams
 from sgdip.engine.system import System
 from sgdip.engine.trajectory import Advance, Trials
+from sgdip.expectation.forecast import Forecast, Plan
 from sgdip.methods.base import value_of
-from sgdip.methods.expression import Expression
 from sgdip.methods.row_action import RowAction
 from sgdip.problems.operator import Spectrum
 from sgdip.problems.problem import Case

@@ -1,4 +1,4 @@
-"""Test problems, noise and users' files."""
+"""Test problems and noise."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple, TypeVar

@@ -5,9 +5,9 @@ from pathlib import Path
 
 from sgdip.common.errors import InputError
 from sgdip.common.memory import require_memory
+from sgdip.formats.arrays import as_matrix, as_vector
+from sgdip.formats.files import read_matrix, read_vector
 from sgdip.problems import PROBLEMS, Recipe
-from sgdip.problems.arrays import as_matrix, as_vector
-from sgdip.problems.files import read_matrix, read_vector
 from sgdip.problems.problem import Problem
 
 

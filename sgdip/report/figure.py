@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from sgdip.common.types import Array
-from sgdip.experiment.layout import FigureSpec, Layout, Slope
+from sgdip.config.layout import FigureSpec, Layout, Slope
 from sgdip.experiment.result import KEYS, Result, layout_of
 from sgdip.report.drawing import COLOURS, DASHES, MARKERS, add_legend, literal, pdf, plain_log_ticks, png, styled
 from sgdip.report.text import ERROR_NAMES, SYMBOLS, level

@@ -10,7 +10,7 @@ import jinja2
 from sgdip import __version__
 from sgdip.common.errors import InputError
 from sgdip.common.files import write_atomically
-from sgdip.experiment.config import bundled
+from sgdip.config.keys import bundled
 from sgdip.experiment.result import KEYS, Result
 from sgdip.report import scorecard
 from sgdip.report.figure import figure_files

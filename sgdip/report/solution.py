@@ -10,9 +10,9 @@ from matplotlib.figure import Figure
 
 from sgdip import __version__
 from sgdip.common.files import write_atomically
+from sgdip.common.versions import versions
 from sgdip.experiment.result import FORMAT
 from sgdip.experiment.solve import Solution
-from sgdip.experiment.store import versions
 from sgdip.report.drawing import COLOURS, literal, png, styled
 
 

@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 from tabulate import tabulate
 
-from sgdip.experiment.layout import Heading
+from sgdip.config.layout import Heading
 from sgdip.experiment.result import KEYS, Result, layout_of
 from sgdip.report.text import latex, level, markdown, one_line, scientific
 

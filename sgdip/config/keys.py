@@ -9,15 +9,16 @@ from pydantic import Field, model_validator
 
 from sgdip.common.errors import InputError, unknown
 from sgdip.common.spec import KEYWORD, ONE_OR_MANY, Spec, bad_key, fold, one_of
-from sgdip.experiment.layout import FigureSpec, TableSpec
-from sgdip.experiment.overrides import override
-from sgdip.experiment.plugins import import_plugin
-from sgdip.experiment.source import Source
-from sgdip.methods import STOPS
-from sgdip.methods.records import ErrorKind
-from sgdip.methods.stops import Oracle, Stop
+from sgdip.config.layout import FigureSpec, TableSpec
+from sgdip.config.overrides import override
+from sgdip.config.plugins import import_plugin
+from sgdip.config.source import Source
 from sgdip.problems import PROBLEMS
 from sgdip.problems.noise import Noise
+from sgdip.stopping import STOPS
+from sgdip.stopping.base import Stop
+from sgdip.stopping.oracle import Oracle
+from sgdip.stopping.records import ErrorKind
 
 _PACKAGE = Path(__file__).parents[1]
 BUNDLED = _PACKAGE / "configs" if (_PACKAGE / "configs").is_dir() else _PACKAGE.parent / "configs"

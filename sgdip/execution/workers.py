@@ -1,29 +1,21 @@
 """Computing cells on this machine's cores.
 
 Threads are enough, since the kernels and BLAS release the interpreter's lock, and they share each
-problem's SVD. BLAS gets one thread: the cores are busy already, and its sums then have a fixed order.
+problem's SVD.
 """
 
 import os
 import threading
 from collections.abc import Callable, Generator
 from concurrent.futures import CancelledError, ThreadPoolExecutor, as_completed
-from typing import Any
 
-from threadpoolctl import threadpool_limits
-
-from sgdip.experiment.compute import Job, Outcome, compute
+from sgdip.experiment.compute import compute
+from sgdip.experiment.job import Job
+from sgdip.experiment.outcome import Outcome
 from sgdip.problems.problem import Problem
 
 Tasks = dict[str, tuple[Problem, Job]]
 Keep = Callable[[str, Outcome], None]
-
-
-def single_blas_thread() -> Any:
-    """Takes effect at once; as a context manager it restores the old setting."""
-    import scipy.linalg  # noqa: F401  (its own BLAS must be loaded to be limited)
-
-    return threadpool_limits(1)
 
 
 def on_threads(tasks: Tasks, keep: Keep, jobs: int | None) -> Generator[tuple[str, Outcome], None, None]:

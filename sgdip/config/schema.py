@@ -3,11 +3,12 @@
 import json
 from typing import Any
 
-from sgdip.experiment.config import Config, Schedule
-from sgdip.experiment.layout import Heading
-from sgdip.methods import METHODS, STOPS
+from sgdip.config.keys import Config, Schedule
+from sgdip.config.layout import Heading
+from sgdip.methods import METHODS
 from sgdip.methods.mirrors import MIRRORS
 from sgdip.problems import PROBLEMS
+from sgdip.stopping import STOPS
 
 _NUMERAL = {"type": "string", "pattern": r"^[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?$"}  # 1e-3, to YAML 1.1
 

@@ -3,11 +3,12 @@
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing
 
+from sgdip.common.blas import single_blas_thread
+from sgdip.execution.cluster import on_cluster
+from sgdip.execution.store import Store, key_of
+from sgdip.execution.workers import Tasks, on_threads
 from sgdip.experiment.cells import Experiment
-from sgdip.experiment.cluster import on_cluster
 from sgdip.experiment.result import Result, assemble
-from sgdip.experiment.store import Store, key_of
-from sgdip.experiment.workers import Tasks, on_threads, single_blas_thread
 
 
 def run_experiments(

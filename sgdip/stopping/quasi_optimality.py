@@ -1,64 +1,11 @@
-"""Stopping rules that need no true solution. They decide run by run."""
+"""A stop that looks at the iterates alone."""
 
 from typing import ClassVar
 
 import numpy as np
-from pydantic import Field
 
-from sgdip.common.errors import InputError
-from sgdip.common.types import Array
-from sgdip.methods.base import Method
-from sgdip.methods.records import Choice, Records, standard_error
-from sgdip.methods.stops import Context, Stop, Watch
-from sgdip.problems.problem import Case
-
-
-class _RunWatch(Watch):
-    """Keeps one record for each run."""
-
-    def __init__(self, context: Context) -> None:
-        super().__init__(context)
-        self.k, self.error = np.zeros((2, len(context.weights)))
-        self.running = np.ones(len(self.k), bool)
-
-    def keep_runs(self, records: Records, at: Array, runs: Array) -> None:
-        self.k[runs], self.error[runs] = records.k[at[runs]], records.errors[at[runs], runs]
-        if runs[0]:
-            self.z = records.z[at[0], 0].copy()
-
-    def choice(self) -> Choice:
-        weights = self.context.weights
-        return Choice(self.k @ weights, self.error @ weights, float(standard_error(self.error)), self.z)
-
-
-class Discrepancy(Stop):
-    """Morozov's discrepancy principle: the first record with ‖Ax − y‖ ≤ τδ."""
-
-    run_by_run: ClassVar[bool] = True
-    can_be_refined: ClassVar[bool] = True
-
-    tau: float = Field(default=1.01, gt=0)
-
-    def check(self, method: Method, case: Case) -> None:
-        if not case.delta:
-            raise InputError("stop: the discrepancy principle needs a noise level above zero")
-
-    def watch(self, context: Context) -> Watch:
-        return _DiscrepancyWatch(context, self.tau * (context.gauge.case.delta or 0))
-
-
-class _DiscrepancyWatch(_RunWatch):
-    def __init__(self, context: Context, threshold: float) -> None:
-        super().__init__(context)
-        self.threshold = threshold
-
-    def see(self, records: Records) -> None:
-        gauge = self.context.gauge
-        residuals = np.sqrt(records.errors) if gauge.z_true is None else gauge.residuals(records.z)
-        met = residuals <= self.threshold
-        self.keep_runs(records, np.where(met.any(axis=0), met.argmax(axis=0), len(met) - 1), self.running)
-        self.running &= ~met.any(axis=0)
-        self.done = not self.running.any()
+from sgdip.stopping.base import Context, RunWatch, Stop, Watch
+from sgdip.stopping.records import Records
 
 
 class QuasiOptimality(Stop):
@@ -75,7 +22,7 @@ class QuasiOptimality(Stop):
         return _QuasiOptimalityWatch(context)
 
 
-class _QuasiOptimalityWatch(_RunWatch):
+class _QuasiOptimalityWatch(RunWatch):
     PATIENCE = 32  # how many times further than its choice a run looks for a better one
 
     def __init__(self, context: Context) -> None:

@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 from pydantic import Field, PositiveFloat
 
 from sgdip.common.spec import KEYWORD, ONE_OR_MANY, Spec
-from sgdip.methods.records import ErrorKind
+from sgdip.stopping.records import ErrorKind
 
 Column = Annotated[Literal["c0", "error", "stderr", "k", "limit", "rank", "ratio", "worst_ratio", "failures"], KEYWORD]
 Facet = Annotated[Literal["problem", "nu", "eps", "panel"], KEYWORD]

@@ -10,8 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from sgdip.common.types import Array
-from sgdip.engine.moments import mean_step, progress
 from sgdip.engine.trajectory import Schedule
+from sgdip.expectation.moments import mean_step, progress
 from sgdip.problems.operator import Spectrum
 from sgdip.problems.problem import Case
 

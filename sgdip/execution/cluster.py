@@ -5,10 +5,12 @@ import pickle
 import sys
 from collections.abc import Generator
 
+from sgdip.common.blas import single_blas_thread
 from sgdip.common.errors import InputError, RunError
-from sgdip.experiment.compute import Outcome, compute
-from sgdip.experiment.store import shared_code_digest
-from sgdip.experiment.workers import Keep, Tasks, single_blas_thread
+from sgdip.execution.store import shared_code_digest
+from sgdip.execution.workers import Keep, Tasks
+from sgdip.experiment.compute import compute
+from sgdip.experiment.outcome import Outcome
 from sgdip.problems.problem import Problem
 
 CONNECT_SECONDS = 5

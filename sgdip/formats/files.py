@@ -5,8 +5,8 @@ from typing import Any, Literal
 
 from sgdip.common.errors import InputError, unknown
 from sgdip.common.types import Array, Matrix
-from sgdip.problems.arrays import as_matrix, as_vector
-from sgdip.problems.formats import Variables, variables_in
+from sgdip.formats.arrays import as_matrix, as_vector
+from sgdip.formats.formats import Variables, variables_in
 
 _USUAL_NAMES = {"matrix": ("a",), "data": ("b", "y"), "solution": ("x", "x_true", "xtrue")}
 

@@ -5,16 +5,16 @@ import json
 import os
 import sys
 import warnings
-from contextlib import suppress
 from functools import cache
-from importlib import metadata
 from pathlib import Path
 
 from sgdip.common.errors import RunError
 from sgdip.common.files import write_atomically
 from sgdip.common.spec import Spec
-from sgdip.experiment.compute import Job, Outcome
-from sgdip.experiment.plugins import PLUGIN_PREFIX
+from sgdip.common.versions import versions
+from sgdip.config.plugins import PLUGIN_PREFIX
+from sgdip.experiment.job import Job
+from sgdip.experiment.outcome import Outcome
 from sgdip.methods import METHODS
 from sgdip.methods.mirrors import MIRRORS
 
@@ -27,20 +27,11 @@ def _hash(*parts: str | bytes) -> str:
 
 
 @cache
-def versions() -> dict[str, str]:
-    """Of the libraries that compute."""
-    found = {}
-    for name in ("numpy", "scipy", "numba"):
-        with suppress(metadata.PackageNotFoundError):
-            found[name] = metadata.version(name)
-    return found
-
-
-@cache
 def shared_code_digest() -> str:
     """Of the numerical code that is not one method's own."""
     own = {f"{name}.py" for name in METHODS} - {"landweber.py"}  # a stopping rule uses Landweber's method
-    patterns = ("engine/*.py", "problems/*.py", "methods/*.py", "experiment/compute.py", "experiment/follow.py")
+    parts = ("common", "problems", "engine", "expectation", "methods", "stopping", "experiment")
+    patterns = [f"{part}/*.py" for part in parts]
     files = [path for pattern in patterns for path in sorted(_PACKAGE.glob(pattern))]
     return _hash(*(path.read_bytes() for path in files if path.parent.name != "methods" or path.name not in own))
 

@@ -6,7 +6,7 @@ from typing import Any
 
 from sgdip.common.errors import InputError, unknown
 from sgdip.common.spec import fold
-from sgdip.experiment.source import MAX_DEPTH, Keys, Source
+from sgdip.config.source import MAX_DEPTH, Keys, Source
 
 _NUMBER = re.compile(r"[0-9]+(\.[0-9]+)?(e-?[0-9]+)?(?=\.|$)")
 _SHORT_FORM = {"stop": "rule", "methods": "method"}  # the key that a bare word stands for; otherwise `name`

@@ -14,7 +14,7 @@ import scipy
 
 from sgdip.common.errors import InputError
 from sgdip.common.files import encoding_of
-from sgdip.problems.text import octave_variables, read_table
+from sgdip.formats.text import octave_variables, read_table
 
 Variables = dict[str, Callable[[], Any]]  # each name's loader; a format without names has the one name ""
 

@@ -1,0 +1,1 @@
+"""Where cells run and are kept: cores, cluster and store."""

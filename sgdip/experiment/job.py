@@ -1,0 +1,54 @@
+"""What one cell is asked to compute."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from sgdip.common.errors import InputError
+from sgdip.common.spec import Spec
+from sgdip.methods.base import Method
+from sgdip.methods.sgd import SGD
+from sgdip.problems.noise import Noise
+from sgdip.problems.problem import Case
+from sgdip.stopping.base import Stop
+from sgdip.stopping.fixed import Fixed
+from sgdip.stopping.oracle import Oracle
+from sgdip.stopping.records import ErrorKind
+
+Engine = Literal["numba", "numpy", "exact"]
+
+
+@dataclass(frozen=True)
+class Job:
+    """Everything beside the problem that a cell's numbers depend on."""
+
+    nu: float
+    eps: float
+    noise: Noise
+    method: Method
+    stop: Stop
+    runs: int
+    seed: int
+    max_epochs: float
+    record_every: int | None
+    error: ErrorKind
+    engine: Engine
+    subspace: bool
+
+    def specs(self) -> list[Spec]:
+        """The parts whose code a user may have written: the method, and its mirror map."""
+        return [self.method, *(value for _, value in self.method if isinstance(value, Spec))]
+
+    def is_exact(self) -> bool:
+        return self.engine == "exact" and self.method.is_random()
+
+    def check(self, case: Case) -> None:
+        self.method.check(case)
+        self.stop.check(self.method, case)
+        if not self.is_exact():
+            return
+        if not (isinstance(self.method, SGD) and self.method.has_moments()):
+            raise InputError("the exact engine knows only sgd with the uniform sampler, without batch or skip_tau")
+        if not isinstance(self.stop, Oracle | Fixed) or self.error == "relative_squared_l1":
+            raise InputError("the exact engine gives the mean squared error, for the stops oracle and fixed")
+        if case.operator.sparse:
+            raise InputError("the exact engine needs an SVD, which a sparse matrix does not get")

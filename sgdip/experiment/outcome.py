@@ -1,0 +1,62 @@
+"""What is kept of a cell."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from sgdip.common.types import Array
+from sgdip.engine.trajectory import Trajectory
+from sgdip.expectation.moments import PARTS
+from sgdip.experiment.follow import Course, Grid
+from sgdip.stopping.base import Context
+from sgdip.stopping.records import Gauge
+
+Outcome = dict[str, Any]  # a row of table.csv, with the columns of curves.csv under "curve"; plain JSON
+Parts = Callable[[Array], dict[str, Array]]  # steps -> the exact engine's parts of the error
+
+
+def outcome_of(
+    course: Course, context: Context, trajectory: Trajectory, grid: Grid, runs: int, parts: Parts | None
+) -> Outcome:
+    gauge, epoch, case = context.gauge, context.epoch, context.gauge.case
+    limit = context.method.limit(case)
+    return {
+        **_summary(course, gauge, epoch),
+        "limit": None if limit is None else float(gauge.reported(Gauge(case, gauge.kind, None).errors(limit))[0]),
+        "rank": min(case.operator.A.shape) if trajectory.basis is None else trajectory.basis.shape[1],
+        "runs": runs,
+        "steps_per_epoch": epoch,
+        "epochs_run": course.steps / epoch,
+        "k_step": (1 if trajectory.seekable else grid.gap(course.choice.k[0])) / epoch,
+        "curve": _curve(course, gauge, epoch, parts),
+    }
+
+
+def _summary(course: Course, gauge: Gauge, epoch: float) -> Outcome:
+    if course.status == "diverged":
+        return {"status": course.status}
+    choice = course.choice
+    errors, stderr = gauge.reported(choice.error, choice.stderr)
+    return {
+        "error": float(errors[0]),
+        "stderr": float(np.ravel(stderr)[0]),
+        "k": float(choice.k[0] / epoch),
+        "status": course.status,
+        "error_spread": _log_spread(errors),
+        "k_spread": _log_spread(np.maximum(choice.k, 1)),
+    }
+
+
+def _log_spread(samples: Array) -> float:
+    """The root mean square of log(resample / sample)."""
+    logs = np.log(np.maximum(samples, 1e-300))
+    return float(np.sqrt(np.sum((logs - logs[0]) ** 2) / max(1, len(logs) - 1)))
+
+
+def _curve(course: Course, gauge: Gauge, epoch: float, parts: Parts | None) -> dict[str, list[float]]:
+    steps, mean, stderr = map(np.array, zip(*course.curve, strict=True))
+    columns = dict(zip(("k", "error", "stderr"), (steps / epoch, *gauge.reported(mean, stderr)), strict=True))
+    if parts:
+        columns |= {name: gauge.reported(values)[0] for name, values in parts(steps).items() if name in PARTS}
+    return {name: values.tolist() for name, values in columns.items()}

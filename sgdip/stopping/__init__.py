@@ -1,0 +1,16 @@
+"""The stopping rules, one to a file."""
+
+from sgdip.stopping.base import Stop
+from sgdip.stopping.discrepancy import Discrepancy
+from sgdip.stopping.fixed import Fixed
+from sgdip.stopping.match_landweber import MatchLandweber
+from sgdip.stopping.oracle import Oracle
+from sgdip.stopping.quasi_optimality import QuasiOptimality
+
+STOPS: dict[str, type[Stop]] = {
+    "oracle": Oracle,
+    "fixed": Fixed,
+    "discrepancy": Discrepancy,
+    "quasi_optimality": QuasiOptimality,
+    "match_landweber": MatchLandweber,
+}

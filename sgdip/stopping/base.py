@@ -1,0 +1,85 @@
+"""What every stopping rule provides.
+
+A rule is a frozen spec. Its `watch` sees the records in order, and chooses for the runs as they are
+and for every bootstrap resample of them at once, which gives the sampling spread of its choice.
+"""
+
+from abc import abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from sgdip.common.errors import InputError
+from sgdip.common.spec import Spec
+from sgdip.common.types import Array
+from sgdip.engine.trajectory import Trajectory
+from sgdip.expectation.forecast import Plan
+from sgdip.methods.base import Method
+from sgdip.problems.problem import Case
+from sgdip.stopping.records import Choice, Gauge, Records, standard_error
+
+
+@dataclass(frozen=True, eq=False)
+class Context:
+    method: Method
+    gauge: Gauge
+    plan: Plan
+    epoch: float
+    weights: Array  # from `resampling`
+    rerun: Callable[[Case], Trajectory]  # the same runs, on the same row indices, for other data
+
+
+class Watch:
+    """Keeps one record for each resample, and says when it has seen enough."""
+
+    def __init__(self, context: Context) -> None:
+        self.context, self.done = context, False
+        self.k, self.error = np.zeros((2, context.weights.shape[1]))
+        self.stderr, self.z = 0.0, np.empty(0)
+
+    def see(self, records: Records) -> None:
+        raise NotImplementedError
+
+    def choice(self) -> Choice:
+        return Choice(self.k, self.error, self.stderr, self.z)
+
+    def keep(self, records: Records, means: Array, at: Array, where: Array) -> None:
+        """For the resamples marked in `where`, choose the records `at`."""
+        self.k[where], self.error[where] = records.k[at[where]], means[at[where], where]
+        if where[0]:
+            self.stderr, self.z = float(standard_error(records.errors[at[0]])), records.z[at[0], 0].copy()
+
+
+class RunWatch(Watch):
+    """Keeps one record for each run."""
+
+    def __init__(self, context: Context) -> None:
+        super().__init__(context)
+        self.k, self.error = np.zeros((2, len(context.weights)))
+        self.running = np.ones(len(self.k), bool)
+
+    def keep_runs(self, records: Records, at: Array, runs: Array) -> None:
+        self.k[runs], self.error[runs] = records.k[at[runs]], records.errors[at[runs], runs]
+        if runs[0]:
+            self.z = records.z[at[0], 0].copy()
+
+    def choice(self) -> Choice:
+        weights = self.context.weights
+        return Choice(self.k @ weights, self.error @ weights, float(standard_error(self.error)), self.z)
+
+
+class Stop(Spec):
+    needs_solution: ClassVar[bool] = False
+    run_by_run: ClassVar[bool] = False
+    looks_back: ClassVar[bool] = False  # it runs past its choice
+    can_be_refined: ClassVar[bool] = False  # by a second look at the steps around its choice
+
+    @abstractmethod
+    def watch(self, context: Context) -> Watch: ...
+
+    def check(self, method: Method, case: Case) -> None:
+        """Raise an InputError if the rule cannot judge this method on this case."""
+        if self.needs_solution and case.x_true is None:
+            raise InputError("stop: this rule needs the true solution")
