@@ -10,13 +10,14 @@ from pydantic import Field
 
 from sgdip.common.errors import InputError
 from sgdip.common.spec import KEYWORD, Spec, fold
-from sgdip.common.types import Array, Matrix
+from sgdip.common.types import Array
 from sgdip.config.keys import Epochs, StopRule
 from sgdip.config.source import Source
 from sgdip.engine.trajectory import Trials
 from sgdip.expectation.forecast import Plan
 from sgdip.experiment.cells import method_from, resolve_engine
 from sgdip.experiment.follow import Status, follow, grid_for, last_step
+from sgdip.formats.arrays import as_matrix, as_vector
 from sgdip.problems.operator import Operator
 from sgdip.problems.problem import Case
 from sgdip.stopping import STOPS
@@ -49,10 +50,12 @@ class Solution:
 
 
 def solve(
-    A: Matrix, y: Array, method_name: str, options: dict[str, Any],
+    A: Any, y: Any, method_name: str, options: dict[str, Any],
     on_progress: Callable[[int, int], None] = lambda done, total: None,
 ) -> Solution:  # fmt: skip
     """`options` holds the keys of `Settings` and the method's parameters."""
+    A = as_matrix(A, "A")
+    y = as_vector(y, "y", A, axis=0)
     source = Source.of("solve", {key: value for key, value in options.items() if value is not None})
     own = {key: source.data.pop(key) for key in Settings.model_fields if key in source.data}
     if isinstance(own.get("stop"), str) and fold(own["stop"]) == "fixed":

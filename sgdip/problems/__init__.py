@@ -4,15 +4,24 @@ from collections.abc import Callable
 from typing import Any, NamedTuple, TypeVar
 
 from sgdip.common.spec import fold
-from sgdip.problems import classic, weighted
+from sgdip.problems import classic, tomography, weighted
 
 Builder = TypeVar("Builder", bound=Callable[[int], tuple[Any, ...]])
 
 
+def _dense(n: int) -> int:
+    """A dense matrix is made from a few arrays of its size."""
+    return 8 * 5 * n * n
+
+
 class Recipe(NamedTuple):
-    build: Callable[[int], tuple[Any, ...]]  # n -> (A, x), or (A, x, quadrature weights) if weighted
+    build: Callable[..., tuple[Any, ...]]  # (n, **options) -> (A, x), or (A, x, quadrature weights) if weighted
     multiple_of: int = 1
     weighted: bool = False
+    default_n: int = 1000
+    options: tuple[str, ...] = ()  # the keys of `problem` that it takes beside n
+    memory: Callable[..., int] = _dense  # (n, **options) -> the bytes that `build` needs
+    image: bool = False  # x is an n×n image, listed by columns
 
 
 PROBLEMS = {
@@ -24,6 +33,9 @@ PROBLEMS = {
     "foxgood": Recipe(classic.foxgood),
     "heat": Recipe(classic.heat, 2),
     "wing": Recipe(classic.wing),
+    "tomography": Recipe(
+        tomography.tomography, default_n=64, options=("angles",), memory=tomography.memory, image=True
+    ),
     "shb_convolution": Recipe(weighted.convolution, weighted=True),
     "shb_density": Recipe(weighted.density, weighted=True),
 }
@@ -36,7 +48,7 @@ def register_problem(name: str, *, weighted: bool = False) -> Callable[[Builder]
     """
 
     def register(build: Builder) -> Builder:
-        PROBLEMS[fold(name)] = Recipe(build, weighted=weighted)
+        PROBLEMS[fold(name)] = Recipe(build, weighted=weighted, memory=lambda n: 0)  # its needs are unknown
         return build
 
     return register
