@@ -1,22 +1,22 @@
 """Following one trajectory until its stopping rule has chosen."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
 
 from sgdip.common.types import Array
 from sgdip.engine.trajectory import Trajectory
+from sgdip.experiment.curve import Curve
 from sgdip.methods.base import Method
 from sgdip.stopping.base import Context, Stop, Watch
 from sgdip.stopping.fixed import Fixed
-from sgdip.stopping.records import Choice, Records, standard_error
+from sgdip.stopping.records import Choice, Records
 
 Status = Literal["ok", "diverged", "max_epochs"]
 
 DIVERGED = 1e12  # times the squared error of x = 0
-POINTS_A_DECADE = 30  # of the stored curves
 _BATCH_VALUES = 2**20  # iterates and residuals held at once
 
 
@@ -62,7 +62,7 @@ class Course:
     choice: Choice
     status: Status
     steps: int  # how far it went
-    curve: list[tuple[int, float, float]] = field(default_factory=list)  # step, mean error, its standard error
+    curve: Curve
 
 
 def follow(
@@ -70,18 +70,14 @@ def follow(
 ) -> Course:
     """`on_advance` hears of every step count before the trajectory goes there."""
     watch = stop.watch(context)
-    course = Course(watch.choice(), "max_epochs", 0)
-    last_bin = -np.inf
+    course = Course(watch.choice(), "max_epochs", 0, Curve(context.gauge))
     for records in _batches(trajectory, context, grid, on_advance):
         blown = ~(records.errors.mean(axis=1) <= DIVERGED * context.gauge.error_of_zero)
         sound = records[: blown.argmax()] if blown.any() else records
         if len(sound.k):
             watch.see(sound)
-            bins = np.floor(POINTS_A_DECADE * np.log10(np.maximum(sound.k, 0.1)))
-            kept = np.diff(bins, prepend=last_bin) > 0
-            kept[-1] |= watch.done or blown.any() or sound.k[-1] == grid.last
-            errors, last_bin, course.steps = sound.errors[kept], bins[-1], int(sound.k[-1])
-            course.curve += zip(sound.k[kept].tolist(), errors.mean(axis=1), standard_error(errors), strict=True)
+            course.curve.add(sound)
+            course.steps = int(sound.k[-1])
         if watch.done or blown.any():
             decided = watch.done or (stop.looks_back and context.method.always_stable)
             course.status = "ok" if decided else "diverged"

@@ -8,11 +8,14 @@ import numpy as np
 from sgdip.common.types import Array
 from sgdip.engine.trajectory import Trajectory
 from sgdip.expectation.moments import PARTS
+from sgdip.experiment.curve import BAND
 from sgdip.experiment.follow import Course, Grid
 from sgdip.stopping.base import Context
 from sgdip.stopping.records import Gauge
 
-Outcome = dict[str, Any]  # a row of table.csv, with the columns of curves.csv under "curve"; plain JSON
+# Plain JSON: a row of table.csv, with the columns of curves.csv under "curve". A cell that has runs and did not
+# diverge also has each run's error and k at the stop under "each_run", and the first run's iterate there under "x".
+Outcome = dict[str, Any]
 Parts = Callable[[Array], dict[str, Array]]  # steps -> the exact engine's parts of the error
 
 
@@ -29,7 +32,10 @@ def outcome_of(
         "steps_per_epoch": epoch,
         "epochs_run": course.steps / epoch,
         "k_step": (1 if trajectory.seekable else grid.gap(course.choice.k[0])) / epoch,
+        "delta": case.delta,
+        "c0_value": getattr(context.method, "step_size", lambda case: None)(case),
         "curve": _curve(course, gauge, epoch, parts),
+        **_at_the_stop(course, gauge, epoch),
     }
 
 
@@ -48,6 +54,16 @@ def _summary(course: Course, gauge: Gauge, epoch: float) -> Outcome:
     }
 
 
+def _at_the_stop(course: Course, gauge: Gauge, epoch: float) -> Outcome:
+    if course.status == "diverged" or not gauge.has_iterates:
+        return {}
+    choice = course.choice
+    return {
+        "each_run": {"error": gauge.reported(choice.run_errors)[0].tolist(), "k": (choice.run_k / epoch).tolist()},
+        "x": (gauge.lifted(choice.z) / gauge.case.root_weights).tolist(),
+    }
+
+
 def _log_spread(samples: Array) -> float:
     """The root mean square of log(resample / sample)."""
     logs = np.log(np.maximum(samples, 1e-300))
@@ -55,8 +71,10 @@ def _log_spread(samples: Array) -> float:
 
 
 def _curve(course: Course, gauge: Gauge, epoch: float, parts: Parts | None) -> dict[str, list[float]]:
-    steps, mean, stderr = map(np.array, zip(*course.curve, strict=True))
-    columns = dict(zip(("k", "error", "stderr"), (steps / epoch, *gauge.reported(mean, stderr)), strict=True))
+    columns = course.curve.columns()
+    steps, (error, stderr) = columns["k"], gauge.reported(columns["error"], columns["stderr"])
+    columns |= {"k": steps / epoch, "error": error, "stderr": stderr}
+    columns |= {name: gauge.reported(columns[name])[0] for name in BAND if name in columns}
     if parts:
         columns |= {name: gauge.reported(values)[0] for name, values in parts(steps).items() if name in PARTS}
     return {name: values.tolist() for name, values in columns.items()}

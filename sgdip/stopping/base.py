@@ -37,19 +37,25 @@ class Watch:
     def __init__(self, context: Context) -> None:
         self.context, self.done = context, False
         self.k, self.error = np.zeros((2, context.weights.shape[1]))
-        self.stderr, self.z = 0.0, np.empty(0)
+        self.run_errors = np.zeros(len(context.weights))  # at the record that the runs as they are chose
+        self.z = np.empty(0)
+
+    @property
+    def stderr(self) -> float:
+        return float(standard_error(self.run_errors))
 
     def see(self, records: Records) -> None:
         raise NotImplementedError
 
     def choice(self) -> Choice:
-        return Choice(self.k, self.error, self.stderr, self.z)
+        run_k = np.full(len(self.run_errors), self.k[0])
+        return Choice(self.k, self.error, self.stderr, self.z, run_k, self.run_errors)
 
     def keep(self, records: Records, means: Array, at: Array, where: Array) -> None:
         """For the resamples marked in `where`, choose the records `at`."""
         self.k[where], self.error[where] = records.k[at[where]], means[at[where], where]
         if where[0]:
-            self.stderr, self.z = float(standard_error(records.errors[at[0]])), records.z[at[0], 0].copy()
+            self.run_errors, self.z = records.errors[at[0]], records.z[at[0], 0].copy()
 
 
 class RunWatch(Watch):
@@ -66,8 +72,8 @@ class RunWatch(Watch):
             self.z = records.z[at[0], 0].copy()
 
     def choice(self) -> Choice:
-        weights = self.context.weights
-        return Choice(self.k @ weights, self.error @ weights, float(standard_error(self.error)), self.z)
+        weights, stderr = self.context.weights, float(standard_error(self.error))
+        return Choice(self.k @ weights, self.error @ weights, stderr, self.z, self.k, self.error)
 
 
 class Stop(Spec):

@@ -19,6 +19,7 @@ class Gauge:
 
     def __init__(self, case: Case, kind: ErrorKind, basis: Array | None) -> None:
         self.case, self.kind, self.basis = case, kind, basis
+        self.has_iterates = type(self).errors is Gauge.errors
         self.z_true, self.outside = case.x_true, 0.0
         if basis is not None and case.x_true is not None:
             self.z_true = basis.T @ case.x_true
@@ -39,13 +40,21 @@ class Gauge:
     def residuals(self, z: Array) -> Array:
         """‖Ax − y‖ for the problem's own A, whatever the method iterates on."""
         flat = z.reshape(-1, z.shape[-1])
-        images = self.case.operator.A @ self.lifted(flat).T if self._images is None else self._images @ flat.T
-        return np.linalg.norm(images - self.case.y[:, None], axis=0).reshape(z.shape[:-1])
+        if self._triangle is None:
+            misfit = self.case.operator.A @ self.lifted(flat).T - self.case.y[:, None]
+        else:
+            misfit = self._triangle[:, :-1] @ flat.T - self._triangle[:, -1:]
+        return np.sqrt(np.einsum("ij,ij->j", misfit, misfit)).reshape(z.shape[:-1])
+
+    def residuals_of(self, records: "Records") -> Array:
+        return np.sqrt(records.errors) if self.z_true is None else self.residuals(records.z)
 
     @cached_property
-    def _images(self) -> Array | None:
-        narrow = self.basis is not None and 4 * self.basis.shape[1] <= len(self.basis)
-        return self.case.operator.A @ self.basis if narrow else None
+    def _triangle(self) -> Array | None:
+        """R of [A·basis, y] = QR. It gives the same residuals in as few rows as a narrow basis has columns."""
+        if self.basis is None or 4 * self.basis.shape[1] > len(self.basis):
+            return None
+        return np.linalg.qr(np.column_stack([self.case.operator.A @ self.basis, self.case.y]), mode="r")
 
     @cached_property
     def error_of_zero(self) -> float:
@@ -58,6 +67,13 @@ class Gauge:
         if self.kind == "relative":
             return np.sqrt(mean), stderr / (2 * np.sqrt(np.maximum(mean, 1e-300)))
         return mean, stderr
+
+
+class ExpectedGauge(Gauge):
+    """For the exact engine, which has no runs: its 'iterate' is the expected error itself."""
+
+    def errors(self, z: Array) -> Array:
+        return z[..., 0] if z.ndim == 3 else super().errors(z)
 
 
 def resampling(runs: int) -> Array:
@@ -80,8 +96,13 @@ class Records:
     errors: Array  # (records, runs)
     z: Array  # (records, runs, coordinates)
 
-    def __getitem__(self, part: slice) -> "Records":
+    def __getitem__(self, part: slice | Array) -> "Records":
         return Records(self.k[part], self.errors[part], self.z[part])
+
+    @staticmethod
+    def joined(parts: list["Records"]) -> "Records":
+        k, errors, z = zip(*((part.k, part.errors, part.z) for part in parts), strict=True)
+        return Records(np.concatenate(k), np.concatenate(errors), np.concatenate(z))
 
 
 class Choice(NamedTuple):
@@ -91,3 +112,5 @@ class Choice(NamedTuple):
     error: Array
     stderr: float
     z: Array  # the first run's iterate there
+    run_k: Array  # for each run
+    run_errors: Array

@@ -1,0 +1,62 @@
+"""What is kept of the way to the stop: a few records in each decade, summarised over the runs."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from sgdip.common.types import Array
+from sgdip.stopping.records import Gauge, Records, standard_error
+
+POINTS_A_DECADE = 30
+BAND = {"q10": 0.1, "q90": 0.9, "worst": 1.0}  # quantiles of the error over the runs
+_WAITING_VALUES = 2**18  # records are summarised in bulk, once their iterates hold this many numbers
+
+
+class Curve:
+    """Keeps the first record in each of `POINTS_A_DECADE` bins a decade, and the last record of all."""
+
+    def __init__(self, gauge: Gauge) -> None:
+        self._gauge = gauge
+        self._summaries: list[dict[str, Array]] = []
+        self._waiting: list[Records] = []
+        self._waiting_values = 0
+        self._last_bin = -np.inf
+        self._end: Records | None = None  # the latest record, unless it is kept anyway
+
+    def add(self, records: Records) -> None:
+        bins = np.floor(POINTS_A_DECADE * np.log10(np.maximum(records.k, 0.1)))
+        self._end = records[-1:]
+        if bins[-1] == self._last_bin:
+            return
+        kept = bins > np.concatenate([[self._last_bin], bins[:-1]])
+        self._last_bin = bins[-1]
+        if kept[-1]:
+            self._end = None
+        self._waiting.append(records[kept])
+        self._waiting_values += self._waiting[-1].z.size
+        if self._waiting_values > _WAITING_VALUES:
+            self._summarise()
+
+    def columns(self) -> dict[str, Array]:
+        """At the steps `k`: the mean `error` as the gauge has it, its `stderr`, the `BAND`, and the `residual`."""
+        if self._end:
+            self._waiting.append(self._end)
+            self._end = None
+        if self._waiting:
+            self._summarise()
+        return {name: np.concatenate([part[name] for part in self._summaries]) for name in self._summaries[0]}
+
+    def __iter__(self) -> Iterator[tuple[int, float, float]]:
+        columns = self.columns()
+        return zip(columns["k"], columns["error"], columns["stderr"], strict=True)
+
+    def _summarise(self) -> None:
+        records = Records.joined(self._waiting)
+        self._waiting, self._waiting_values = [], 0
+        errors = records.errors
+        summary = {"k": records.k, "error": errors.mean(axis=1), "stderr": standard_error(errors)}
+        if self._gauge.has_iterates:
+            summary["residual"] = np.sqrt(np.mean(self._gauge.residuals_of(records) ** 2, axis=1))
+        if errors.shape[1] > 1:
+            summary |= zip(BAND, np.quantile(errors, list(BAND.values()), axis=1), strict=True)
+        self._summaries.append(summary)
