@@ -41,6 +41,14 @@ def as_vector(values: Any, name: str, A: Matrix, axis: int) -> Array:
     return vector
 
 
+def as_values(values: Any, name: str) -> Array:
+    """A vector of any length, which may be zero."""
+    vector = _real(values, name)
+    if sum(size != 1 for size in vector.shape) > 1:
+        raise InputError(f"{name}: expected one row or one column, and its shape is {_shape(vector)}")
+    return (vector if isinstance(vector, np.ndarray) else vector.toarray()).ravel()
+
+
 def _shape(array: Any) -> str:
     return "×".join(map(str, array.shape)) or "that of one number"
 
