@@ -2,7 +2,10 @@
 
 import codecs
 import os
+import sys
 import uuid
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 from sgdip.common.errors import RunError
@@ -38,3 +41,44 @@ def write_atomically(path: Path, content: bytes | str) -> None:
             scratch.unlink(missing_ok=True)
     except OSError as error:
         raise RunError(f"cannot write {path}: {error.strerror}") from error
+
+
+def write_together(folder: Path, contents: Mapping[str, bytes | str | None]) -> None:
+    """Replace these files of a folder, so that an old one never lies beside a new one. None removes a file.
+
+    A failure while writing leaves all the old files. The last file named is the first to go and the last to come,
+    so a folder that has it is whole. Other files in the folder stay.
+    """
+    new = {name: content for name, content in contents.items() if content is not None}
+    path = folder
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        with _alone_in(folder), ExitStack() as drafts:
+            for name, content in new.items():
+                path = folder / name
+                drafts.callback(_draft(path).unlink, missing_ok=True)
+                _draft(path).write_bytes(content.encode() if isinstance(content, str) else content)
+            for name in reversed(list(contents)):
+                (path := folder / name).unlink(missing_ok=True)
+            for name in new:
+                os.replace(_draft(path := folder / name), path)
+    except OSError as error:
+        raise RunError(f"cannot write {path}: {error.strerror}") from error
+
+
+def _draft(path: Path) -> Path:
+    return path.with_name(f".{path.name}.draft")
+
+
+@contextmanager
+def _alone_in(folder: Path) -> Iterator[None]:
+    """Make a second writer wait, where the file system has locks."""
+    with ExitStack() as held:
+        if sys.platform != "win32":
+            import fcntl
+
+            with suppress(OSError):
+                descriptor = os.open(folder, os.O_RDONLY)
+                held.callback(os.close, descriptor)
+                fcntl.flock(descriptor, fcntl.LOCK_EX)
+        yield
