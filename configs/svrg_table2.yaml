@@ -8,6 +8,7 @@ error: relative
 runs: 10
 max_epochs: 1e5
 record_every: 50
+published: published/svrg_table2.csv
 methods:
   - method: rsvrg
     label: rSVRG (c₀ = c)

@@ -7,6 +7,7 @@ noise: {kind: gaussian, generator: matlab, seed: 0}
 error: squared
 runs: 100
 max_epochs: 9e5
+published: published/table3.csv
 methods:
   - id: sgd_alpha0
     label: SGD (α = 0)

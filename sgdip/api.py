@@ -13,7 +13,6 @@ from sgdip.experiment import solve as solving
 from sgdip.experiment.cells import expand
 from sgdip.experiment.result import Result
 from sgdip.experiment.solve import Solution
-from sgdip.formats.arrays import as_matrix, as_vector
 
 
 def run(
@@ -45,16 +44,17 @@ def solve(
     *,
     stop: str | Mapping[str, Any] | None = None,
     epochs: float | None = None,
-    noise_level: float | None = None,
+    noise_level: float | str | None = None,
     seed: int = 0,
     engine: str = "auto",
     **parameters: Any,
 ) -> Solution:
-    """Reconstruct x from Ax ≈ y, for a dense or SciPy sparse A. `parameters` are the method's.
+    """Reconstruct x from Ax ≈ y. `parameters` are the method's, such as `c0`, `bounds` and `x0`.
 
-    `noise_level` is the norm of the noise. With it the stop is the discrepancy principle, and without
-    it quasi-optimality. `epochs` is the most that are run; with `stop="fixed"`, exactly that many.
+    A is a dense or sparse matrix, a SciPy LinearOperator, or a list of operators, which are then the blocks Aᵢ.
+    `noise_level` is the norm of the noise, or its share of ‖y‖ such as "1%". With it the stop is the discrepancy
+    principle, and without it `gcv`. `epochs` is the most that are run; with `stop="fixed"`, exactly that many.
+    Read the solution's `doubts` before you trust its `x`.
     """
-    matrix = as_matrix(A, "A")
     options = {"stop": stop, "epochs": epochs, "noise_level": noise_level, "seed": seed, "engine": engine}
-    return solving.solve(matrix, as_vector(y, "y", matrix, axis=0), method, options | parameters)
+    return solving.solve(A, y, method, options | parameters)

@@ -2,9 +2,11 @@ import json
 from pathlib import Path
 
 import jsonschema
+import numpy as np
 import pytest
+import scipy
 import yaml
-from conftest import ROOT, SMALL
+from conftest import ROOT, SMALL, write_config
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
@@ -203,3 +205,31 @@ def test_the_schema_is_current_and_fits_the_bundled_configs():
         validator.validate(yaml.safe_load(path.read_text(encoding="utf-8")))
     for wrong in ({"run": 3}, {"eps": "many"}, {"methods": [{"method": "sgd", "alpah": 0}]}):
         assert not validator.is_valid(SMALL | wrong)
+
+
+def test_a_problems_own_keys():
+    def problem(keys):
+        experiment = expand(load(SMALL | {"problem": keys}))
+        [built] = experiment.problems.values()
+        return built.operator.A.shape, [dict(image) for image in experiment.layout.images.values()]
+
+    assert problem({"name": "tomography", "n": 8, "angles": 5}) == ((55, 64), [{"shape": (8, 8), "order": "F"}])
+    assert problem({"name": "tomography", "angles": [0, 22.5]})[0] == (182, 4096)
+    np.savez("mine.npz", A=np.eye(6), x=np.arange(6))
+    scipy.io.savemat("mine.mat", dict(np.load("mine.npz")))
+    assert problem({"matrix": "mine.npz", "shape": "2x3"})[1] == [{"shape": (2, 3), "order": "C"}]
+    assert problem({"matrix": "mine.mat:A", "shape": [3, 2]})[1] == [{"shape": (3, 2), "order": "F"}]
+    for keys, message in (
+        ({"name": "shaw", "angles": 5}, "problem.angles: shaw does not take this key"),
+        ({"name": "tomography", "angles": 0}, "problem.angles: should be greater"),
+        ({"name": "tomography", "n": 10**5}, "GB of memory"),
+        ({"matrix": "mine.npz", "shape": [2, 2]}, "4 pixels, and the matrix has 6 columns"),
+    ):
+        with pytest.raises(InputError, match=message):
+            problem(keys)
+
+
+def test_files_are_relative_to_the_config():
+    Path("paper").mkdir()
+    config = write_config("paper/mine", published="printed.csv")
+    assert expand(load(config)).published == Path("paper/printed.csv").absolute()

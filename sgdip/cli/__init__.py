@@ -14,6 +14,7 @@ from sgdip.cli.report import report
 from sgdip.cli.run import run
 from sgdip.cli.solve import solve
 from sgdip.common.errors import InputError, RunError
+from sgdip.formats.notes import Note
 
 
 @click.group(commands=[run, check, report, solve, listing], context_settings={"help_option_names": ["-h", "--help"]})
@@ -25,10 +26,14 @@ def cli() -> None:
     """
 
 
+def _show_warning(message: Warning | str, category: type[Warning], *args: object, **kwargs: object) -> None:
+    tell(f"{'note' if issubclass(category, Note) else 'warning'}: {message}")
+
+
 def main() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # cells use one each, so starting more only costs time
     prepare_streams()
-    warnings.showwarning = lambda message, *args, **kwargs: tell(f"warning: {message}")
+    warnings.showwarning = _show_warning
     try:
         sys.exit(cli.main(prog_name="sgdip", standalone_mode=False))
     except click.ClickException as error:

@@ -9,10 +9,11 @@ from pydantic import Field, model_validator
 
 from sgdip.common.errors import InputError, unknown
 from sgdip.common.spec import KEYWORD, ONE_OR_MANY, Spec, bad_key, fold, one_of
-from sgdip.config.layout import FigureSpec, TableSpec
+from sgdip.config.layout import FigureSpec, Image, Order, Shape, TableSpec
 from sgdip.config.overrides import override
 from sgdip.config.plugins import import_plugin
 from sgdip.config.source import Source
+from sgdip.formats.files import natural_order
 from sgdip.problems import PROBLEMS
 from sgdip.problems.noise import Noise
 from sgdip.stopping import STOPS
@@ -26,15 +27,21 @@ BUNDLED = _PACKAGE / "configs" if (_PACKAGE / "configs").is_dir() else _PACKAGE.
 Runs = Annotated[int, Field(ge=1, le=100_000)]
 Epochs = Annotated[float, Field(gt=0, le=1e9)]
 RecordEvery = Annotated[int, Field(ge=1, le=10**12)]
+Angles = Annotated[int, Field(ge=1, le=10**6)] | Annotated[tuple[float, ...], Field(min_length=1)]
 StopRule = Annotated[Stop, one_of(STOPS, "rule", "stopping rule")]
 
 
 class ProblemSpec(Spec):
     name: str | None = Field(default=None, description="A built-in or registered problem, or a name for `matrix`.")
-    n: int | None = Field(default=None, ge=2, le=10**9, description="The size of a built-in problem; 1000 by default.")
+    n: int | None = Field(default=None, ge=2, le=10**9, description="The size of a built-in problem.")
     matrix: Path | None = Field(default=None, description="A file that holds A, relative to the config.")
     solution: Path | None = Field(
         default=None, description="A file that holds x; by default the variable x of `matrix`."
+    )
+    angles: Angles | None = Field(default=None, description="For tomography: a count of views, or their degrees.")
+    shape: Shape | None = Field(default=None, description="For `matrix`: the rows and columns of x as an image.")
+    order: Order | None = Field(
+        default=None, description="x lists that image by rows (C) or by columns (F, the default for a .mat file)."
     )
     normalise: bool | None = Field(default=None, description="Whether x is scaled to maximum norm one at nu = 0.")
     label: str | None = Field(default=None, min_length=1, description="Its name in the results.")
@@ -49,16 +56,31 @@ class ProblemSpec(Spec):
         if self.matrix:
             if self.n:
                 raise bad_key("n", "the size comes from the matrix")
+            if self.order and not self.shape:
+                raise bad_key("shape", "this key is required with order")
         elif self.solution or not self.name:
             raise bad_key("matrix" if self.solution else "name", "this key is required")
         elif fold(self.name) not in PROBLEMS:
             raise bad_key("name", unknown("problem", self.name, PROBLEMS))
         elif self.size() % (multiple := PROBLEMS[fold(self.name)].multiple_of):
             raise bad_key("n", f"{self.name} needs a multiple of {multiple}, not {self.n}")
+        own = ("shape", "order") if self.matrix else PROBLEMS[fold(self.name)].options
+        for key in ("angles", "shape", "order"):
+            if getattr(self, key) is not None and key not in own:
+                raise bad_key(key, f"{'a matrix' if self.matrix else self.name} does not take this key")
         return self
 
     def size(self) -> int:
-        return self.n or 1000
+        return self.n or PROBLEMS[fold(self.name)].default_n
+
+    def options(self) -> dict[str, Any]:
+        """The built-in problem's own keys that are set."""
+        return self.model_dump(include=set(PROBLEMS[fold(self.name)].options), exclude_none=True)
+
+    def image(self, folder: Path) -> Image | None:
+        if not self.matrix:
+            return Image(shape=(self.size(), self.size()), order="F") if PROBLEMS[fold(self.name)].image else None
+        return Image(shape=self.shape, order=self.order or natural_order(folder / self.matrix)) if self.shape else None
 
     def shown_name(self) -> str:
         return self.label or (self.name or self.matrix.stem if self.matrix else fold(self.name))
@@ -95,6 +117,7 @@ class Config(Spec):
         default=[], description="Python files that register methods or problems."
     )
     methods: Annotated[list[Any], ONE_OR_MANY] = Field(min_length=1)
+    published: Path | None = Field(default=None, description="A CSV file of printed numbers to score against.")
     table: TableSpec = TableSpec()
     figure: FigureSpec = FigureSpec()
 
@@ -117,7 +140,6 @@ class Config(Spec):
 @dataclass(frozen=True)
 class Loaded:
     name: str
-    folder: Path  # that its paths are relative to
     source: Source
     config: Config
     overrides: list[str]
@@ -143,10 +165,10 @@ def find(name: str | Path) -> Path:
 
 def load(config: str | Path | Mapping[str, Any], overrides: Sequence[str] = ()) -> Loaded:
     if isinstance(config, Mapping):
-        name, folder, source = "experiment", Path(), Source.of("config", dict(config))
+        name, source = "experiment", Source.of("config", dict(config))
     else:
         path = find(config)
-        name, folder, source = path.stem, path.parent, Source.read(path)
+        name, source = path.stem, Source.read(path)
     if not isinstance(source.data, dict):
         raise source.error((), "a config is a set of keys with values, at least problem, eps and methods")
     for assignment in overrides:
@@ -154,7 +176,7 @@ def load(config: str | Path | Mapping[str, Any], overrides: Sequence[str] = ()) 
     plugins = source.data.get("plugins", [])
     for plugin in plugins if isinstance(plugins, list) else [plugins]:
         try:
-            import_plugin(folder / str(plugin))
+            import_plugin(source.folder / str(plugin))
         except InputError as error:
             raise source.error(("plugins",), str(error)) from None
-    return Loaded(name, folder, source, source.validate(Config, source.data), list(overrides))
+    return Loaded(name, source, source.validate(Config, source.data), list(overrides))

@@ -1,14 +1,20 @@
 """The part of a config that says how results are shown. It is stored with them, and moves no number."""
 
+import re
 from typing import Annotated, Literal
 
-from pydantic import Field, PositiveFloat
+from pydantic import BeforeValidator, Field, PositiveFloat, PositiveInt
 
 from sgdip.common.spec import KEYWORD, ONE_OR_MANY, Spec
 from sgdip.stopping.records import ErrorKind
 
 Column = Annotated[Literal["c0", "error", "stderr", "k", "limit", "rank", "ratio", "worst_ratio", "failures"], KEYWORD]
 Facet = Annotated[Literal["problem", "nu", "eps", "panel"], KEYWORD]
+Shape = Annotated[
+    tuple[PositiveInt, PositiveInt],
+    BeforeValidator(lambda value: re.split("[xX×]", value) if isinstance(value, str) else value),  # 15x15
+]
+Order = Annotated[Literal["C", "F"], BeforeValidator(lambda value: str(value).upper())]
 
 
 class Heading(Spec):
@@ -49,9 +55,17 @@ class FigureSpec(Spec):
     slopes: Annotated[list[Slope], ONE_OR_MANY] = Field(default=[])
 
 
+class Image(Spec):
+    """How a problem's x lists the pixels of an image."""
+
+    shape: Shape
+    order: Order
+
+
 class Layout(Spec):
     title: str
     error: ErrorKind
     methods: list[Heading]
     table: TableSpec
     figure: FigureSpec
+    images: dict[str, Image] = Field(default={})  # by problem

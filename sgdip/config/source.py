@@ -28,6 +28,7 @@ class Source:
     data: Any = None
     places: dict[Keys, str] = field(default_factory=dict)
     values: int = 0
+    folder: Path = Path()  # that the config's files are relative to
 
     @classmethod
     def read(cls, path: Path) -> "Source":
@@ -42,7 +43,7 @@ class Source:
         # YAML forbids tabs. They are harmless if every usual tab width that parses gives the same data.
         readings, errors = [], []
         for width in (2, 4, 8) if "\t" in text else (2,):
-            source = cls(str(path))
+            source = cls(str(path), folder=path.parent)
             try:
                 source.data = source.parse(text.expandtabs(width))
                 readings.append(source)
@@ -76,7 +77,7 @@ class Source:
 
     def validate(self, model: type[Model], data: Any, keys: Keys = ()) -> Model:
         try:
-            return model.model_validate(data)
+            return model.model_validate(data, context={"folder": self.folder})
         except ValidationError as invalid:
             error = invalid.errors()[0]
         place = _keys_in(data, error["loc"])

@@ -1,8 +1,10 @@
 """The expansion of a config into cells. Everything that can be wrong with it shows here, before any work."""
 
 import importlib.util
+import math
 from dataclasses import dataclass, replace
 from itertools import product
+from pathlib import Path
 from typing import Any, NamedTuple
 
 from sgdip.common.blas import single_blas_thread
@@ -49,6 +51,7 @@ class Experiment:
     layout: Layout
     problems: dict[str, Problem]
     cells: list[Cell]
+    published: Path | None = None  # the printed numbers to score against
 
 
 def resolve_engine(name: str) -> Engine:
@@ -86,9 +89,13 @@ def expand(loaded: Loaded) -> Experiment:
         for cell in cells[:: config.noise.draws]:
             _check_cell(source, cell, problems[cell.place.problem])
     title = config.title or loaded.name
-    layout = Layout(title=title, error=config.error, methods=headings, table=config.table, figure=config.figure)
+    images = {spec.shown_name(): image for spec in config.problem if (image := spec.image(source.folder))}
+    layout = Layout(
+        title=title, error=config.error, methods=headings, table=config.table, figure=config.figure, images=images
+    )
     resolved = config.model_copy(update={"methods": entries}).model_dump(mode="json", exclude_none=True)
-    return Experiment(loaded.name, engine, resolved, loaded.overrides, layout, problems, cells)
+    published = (source.folder / config.published).absolute() if config.published else None
+    return Experiment(loaded.name, engine, resolved, loaded.overrides, layout, problems, cells, published)
 
 
 def _entry(source: Source, at: int, entry: Any) -> dict[Any, Any]:
@@ -181,12 +188,18 @@ def _check_ids(loaded: Loaded, headings: list[Heading], cells: list[Cell]) -> No
 def _problem(loaded: Loaded, at: int, spec: ProblemSpec) -> Problem:
     keys = ("problem", at) if isinstance(loaded.source.data["problem"], list) else ("problem",)
     try:
-        if spec.matrix:
-            solution = spec.solution and loaded.folder / spec.solution
-            return from_files(loaded.folder / spec.matrix, solution, spec.normalise)
-        return built_in(fold(spec.name), spec.size(), spec.normalise)
+        return problem_from(spec, loaded.source.folder)
     except InputError as error:
         raise loaded.source.error(keys, str(error)) from None
+
+
+def problem_from(spec: ProblemSpec, folder: Path) -> Problem:
+    if not spec.matrix:
+        return built_in(fold(spec.name), spec.size(), spec.normalise, **spec.options())
+    problem = from_files(folder / spec.matrix, folder / spec.solution if spec.solution else None, spec.normalise)
+    if spec.shape and (pixels := math.prod(spec.shape)) != len(problem.x_e):
+        raise InputError(f"shape: that is {pixels} pixels, and the matrix has {len(problem.x_e)} columns")
+    return problem
 
 
 def _check_cell(source: Source, cell: Cell, problem: Problem) -> None:

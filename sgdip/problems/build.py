@@ -2,6 +2,7 @@
 
 from functools import lru_cache
 from pathlib import Path
+from typing import Any
 
 from sgdip.common.errors import InputError
 from sgdip.common.memory import require_memory
@@ -11,17 +12,16 @@ from sgdip.problems import PROBLEMS, Recipe
 from sgdip.problems.problem import Problem
 
 
-def built_in(name: str, n: int, normalise: bool | None = None) -> Problem:
+def built_in(name: str, n: int, normalise: bool | None = None, **options: Any) -> Problem:
     recipe = PROBLEMS[name]
-    if recipe.build.__module__.startswith("sgdip."):  # dense, and made from a few arrays of that size
-        require_memory(8 * 5 * n * n, f"n: {n:,}")
-        return _shared(name, recipe, n, normalise)
-    return _built(name, recipe, n, normalise)
+    require_memory(recipe.memory(n, **options), f"n: {n:,}")
+    is_ours = recipe.build.__module__.startswith("sgdip.")  # a user's function may give another matrix each time
+    return (_shared if is_ours else _built)(name, recipe, n, normalise, **options)
 
 
-def _built(name: str, recipe: Recipe, n: int, normalise: bool | None) -> Problem:
+def _built(name: str, recipe: Recipe, n: int, normalise: bool | None, **options: Any) -> Problem:
     try:
-        parts = recipe.build(n)
+        parts = recipe.build(n, **options)
     except Exception as error:  # a user's function
         raise InputError(f"{name}({n}) failed: {type(error).__name__}: {error}") from error
     if not isinstance(parts, tuple) or len(parts) != 2 + recipe.weighted:
