@@ -1,84 +1,144 @@
-"""Step sizes and frequencies as the papers write them: `4c/n`, `c/(30n)`, `2n`. Parsed, never evaluated as code."""
+"""Step sizes and stops as the papers write them: `4c/n`, `c/2 * k^-0.3`, `2*delta^-0.66`. Parsed, never run as code."""
 
-import math
 import re
 from collections.abc import Callable
-from typing import Annotated
+from functools import lru_cache, reduce
+from typing import Annotated, Any, NamedTuple
 
+import numpy as np
 from pydantic import AfterValidator, BeforeValidator
 
-MAX_LENGTH = 200
-_TOKEN = re.compile(r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:e[-+]?[0-9]+)?|sqrt|\*\*|\S")
-_TYPOGRAPHY = str.maketrans("×·⋅−÷", "***-/")
+from sgdip.common.types import Array
+
+MAX_LENGTH, MAX_BRACKETS = 200, 20
+SYMBOLS = ("c", "s", "n", "k", "delta", "nu", "M")
+
+Lookup = Callable[[str], Any]  # a symbol's name -> its value
+Term = Callable[[Lookup], Any]
+
+_OF_ONE: dict[str, Any] = {
+    name: getattr(np, name) for name in ("sqrt", "exp", "log2", "log10", "log", "floor", "ceil", "abs", "cos", "sin")
+}
+_OF_SEVERAL: dict[str, Any] = {"min": np.minimum, "max": np.maximum}
+_OPERATORS: dict[str, Any] = {"+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide}
+_WORDS = "|".join([*_OF_ONE, *_OF_SEVERAL, "mod", "delta", "nu", "pi"])
+_TOKEN = re.compile(rf"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:e[-+]?[0-9]+)?|{_WORDS}|\*\*|\S")
+_TYPOGRAPHY = str.maketrans(dict(zip("×·⋅−÷δνπ", ["*", "*", "*", "-", "/", "delta", "nu", "pi"], strict=True)))
 _TYPICAL = {"c": 1.0, "s": 0.01, "n": 1000.0}
 
 
-class _Parser:
-    """Recursive descent that computes as it reads."""
+class Parsed(NamedTuple):
+    value: Term
+    symbols: frozenset[str]
 
-    def __init__(self, text: str, symbol: Callable[[str], float]) -> None:
+
+def _applied(function: Any, *terms: Term) -> Term:
+    return lambda lookup: function(*(term(lookup) for term in terms))
+
+
+class _Parser:
+    """Recursive descent. Each rule of the grammar gives a function from the symbols' values to its own."""
+
+    def __init__(self, text: str) -> None:
         self.tokens = ["", *reversed(_TOKEN.findall(text.translate(_TYPOGRAPHY).lower()))]
-        self.symbol = symbol
+        self.symbols: set[str] = set()
 
     def take(self, *wanted: str) -> str:
         return self.tokens.pop() if self.tokens[-1] in wanted else ""
 
-    def close(self, closing: str) -> float:
-        value = self.sum()
-        if self.tokens[-1] != closing:
-            raise ValueError(f"unexpected '{self.tokens[-1]}'" if self.tokens[-1] else "a ')' is missing")
-        self.tokens.pop()
-        return value
+    def expect(self, wanted: str) -> None:
+        if (token := self.tokens.pop()) != wanted:
+            raise ValueError(f"unexpected '{token}'" if token else f"a '{wanted}' is missing")
 
-    def sum(self) -> float:
-        value = self.product()
+    def sum(self) -> Term:
+        term = self.product()
         while operator := self.take("+", "-"):
-            value += self.product() if operator == "+" else -self.product()
-        return value
+            term = _applied(_OPERATORS[operator], term, self.product())
+        return term
 
-    def product(self) -> float:
-        value, operator = self.power(), ""
+    def product(self) -> Term:
+        term, operator = self.power(), "*"
         while True:
-            if self.tokens[-1].isalpha() or self.tokens[-1] == "(":
+            if self.tokens[-1][:1].isalpha() or self.tokens[-1] == "(":
                 if operator == "/":
                     raise ValueError("a product after '/' is ambiguous; write c/(30n) or (c/30)n, with brackets")
             elif not (operator := self.take("*", "/")):
-                return value
-            value = value / self.power() if operator == "/" else value * self.power()
+                return term
+            term = _applied(_OPERATORS[operator], term, self.power())
 
-    def power(self) -> float:
+    def power(self) -> Term:
         if sign := self.take("+", "-"):
-            return self.power() if sign == "+" else -self.power()
+            return self.power() if sign == "+" else _applied(np.negative, self.power())
         base = self.atom()
-        return math.pow(base, self.power()) if self.take("^", "**") else base
+        return _applied(np.power, base, self.power()) if self.take("^", "**") else base
 
-    def atom(self) -> float:
+    def atom(self) -> Term:
         token = self.tokens.pop()
         if token == "(":
-            return self.close(")")
-        if token == "sqrt" and self.take("("):
-            return math.sqrt(self.close(")"))
-        if token in _TYPICAL:
-            return self.symbol(token)
-        if re.match(r"\.?[0-9]", token):
-            return float(token)
-        raise ValueError(f"unexpected '{token}'; the symbols are c, s and n" if token else "it ends too early")
+            term = self.sum()
+            self.expect(")")
+            return term
+        if token in (*_OF_ONE, *_OF_SEVERAL, "mod"):
+            return self.call(token)
+        if (name := "M" if token == "m" else token) in SYMBOLS:
+            self.symbols.add(name)
+            return lambda lookup: lookup(name)
+        if token == "pi" or re.match(r"\.?[0-9]", token):
+            number = np.pi if token == "pi" else float(token)
+            return lambda lookup: number
+        raise ValueError(
+            f"unexpected '{token}'; the symbols are {', '.join(SYMBOLS)}" if token else "it ends too early"
+        )
+
+    def call(self, name: str) -> Term:
+        self.expect("(")
+        arguments = [self.sum()]
+        while self.take(","):
+            arguments.append(self.sum())
+        self.expect(")")
+        if name in _OF_SEVERAL:
+            return _applied(lambda *values: reduce(_OF_SEVERAL[name], values), *arguments)
+        function, count = (np.mod, 2) if name == "mod" else (_OF_ONE[name], 1)
+        if len(arguments) != count:
+            raise ValueError(f"{name} takes {count} value{'s' * (count > 1)}, not {len(arguments)}")
+        return _applied(function, *arguments)
 
 
-def evaluate(expression: float | str, symbol: Callable[[str], float]) -> float:
-    """The value, which must be positive and finite. `symbol` is asked only for the symbols that occur."""
+@lru_cache(maxsize=1024)
+def parse(expression: float | str) -> Parsed:
     text = str(expression)
     if len(text) > MAX_LENGTH:
         raise ValueError(f"an expression may have {MAX_LENGTH} characters, and this one has {len(text)}")
     try:
-        if text.count("(") > 20:
-            raise ValueError("it has more than 20 brackets")
-        value = _Parser(text, symbol).close("")
-    except (ValueError, ArithmeticError) as error:
+        if text.count("(") > MAX_BRACKETS:
+            raise ValueError(f"it has more than {MAX_BRACKETS} brackets")
+        parser = _Parser(text)
+        term = parser.sum()
+        parser.expect("")
+    except ValueError as error:
         raise ValueError(f"bad expression '{text}': {error}") from None
-    if not 0 < value < math.inf:
-        raise ValueError(f"'{text}' must be positive and finite")
+    return Parsed(term, frozenset(parser.symbols))
+
+
+def evaluate(expression: float | str, symbol: Lookup) -> float:
+    """The value, which must be positive and finite. `symbol` is asked only for the symbols that occur."""
+    with np.errstate(all="ignore"):
+        value = float(parse(expression).value(lambda name: float(symbol(name))))
+    if not 0 < value < np.inf:
+        raise ValueError(f"'{expression}' must be positive and finite, and is {value:g}")
     return value
+
+
+def in_steps(expression: float | str, symbol: Lookup) -> Callable[[Array], Array]:
+    """The expression as a function of an array of steps k."""
+    term, symbols = parse(expression)
+    known = {name: float(symbol(name)) for name in symbols - {"k"}}
+
+    def values(k: Array) -> Array:
+        with np.errstate(all="ignore"):
+            return np.broadcast_to(term((known | {"k": np.asarray(k, float)}).__getitem__), np.shape(k))
+
+    return values
 
 
 def _scalar(value: object) -> object:
@@ -87,9 +147,19 @@ def _scalar(value: object) -> object:
     return value if isinstance(value, str) else float(value)
 
 
-def _checked(expression: float | str) -> float | str:
-    evaluate(expression, _TYPICAL.__getitem__)
+def _well_formed(expression: float | str) -> float | str:
+    parse(expression)
     return expression
 
 
-Expression = Annotated[float | str, BeforeValidator(_scalar), AfterValidator(_checked)]
+def _constant(expression: float | str) -> float | str:
+    symbols = parse(expression).symbols
+    if "k" in symbols:
+        raise ValueError(f"'{expression}' cannot depend on the step k; a schedule of step sizes goes in `step`")
+    if symbols <= _TYPICAL.keys():  # a wrong sign shows before any matrix is built
+        evaluate(expression, _TYPICAL.__getitem__)
+    return expression
+
+
+Expression = Annotated[float | str, BeforeValidator(_scalar), AfterValidator(_constant)]
+StepExpression = Annotated[float | str, BeforeValidator(_scalar), AfterValidator(_well_formed)]  # may use k

@@ -7,11 +7,11 @@ from typing import ClassVar
 import numpy as np
 
 from sgdip.common.errors import InputError
-from sgdip.common.expression import evaluate
+from sgdip.common.expression import Lookup, evaluate, in_steps
 from sgdip.common.spec import Spec
 from sgdip.common.types import Array, Matrix
 from sgdip.engine.streams import Streams
-from sgdip.engine.trajectory import Trajectory, Trials, stepping
+from sgdip.engine.trajectory import Schedule, Trajectory, Trials, stepping
 from sgdip.expectation.forecast import Plan
 from sgdip.problems.problem import Case
 
@@ -40,6 +40,10 @@ class Method(Spec):
 
     def check(self, case: Case) -> None:
         """Raise an InputError if the method cannot run on this case."""
+
+    def step_size(self, case: Case) -> float | None:
+        """The value of c₀, or of μ₀, if the method has one."""
+        return None
 
     def unstable(self, case: Case) -> bool:
         """Whether the step size alone shows that the iteration must diverge."""
@@ -78,16 +82,47 @@ def _side_by_side(runs: list[Iterator[Array]], columns: int) -> Iterator[list[Ar
         yield (last := [old if new is None else new for old, new in zip(last, iterates, strict=True)])
 
 
-def value_of(key: str, expression: float | str, case: Case, batch: int = 1, c: float | None = None) -> float:
-    """An expression over c = 1/max‖Aᵢ‖², s = 1/‖A‖², and n, the number of blocks Aᵢ."""
+def symbols_of(case: Case, batch: int = 1, **given: float) -> Lookup:
+    """c = 1/max‖Aᵢ‖², s = 1/‖A‖², the number n of blocks Aᵢ, the noise's norm δ, ν, and whatever is `given`."""
 
     def symbol(name: str) -> float:
+        if name in given:
+            return given[name]
         if name == "s":
             return case.operator.norm() ** -2
-        norms = case.operator.block_norms(batch)
-        return len(norms) if name == "n" else c or float(norms.max()) ** -2
+        if name in ("c", "n"):
+            norms = case.operator.block_norms(batch)
+            return len(norms) if name == "n" else float(norms.max()) ** -2
+        if name == "nu":
+            return case.nu
+        if name == "delta" and case.delta is not None:
+            return case.delta
+        raise ValueError("delta needs the noise level" if name == "delta" else f"{name} has no value here")
 
+    return symbol
+
+
+def value_of(key: str, expression: float | str, case: Case, batch: int = 1, **given: float) -> float:
+    """The positive value of the expression that a config has under `key`."""
     try:
-        return evaluate(expression, symbol)
+        return evaluate(expression, symbols_of(case, batch, **given))
     except ValueError as error:
         raise InputError(f"{key}: {error}") from None
+
+
+def schedule_of(key: str, expression: float | str, symbols: Lookup, least: float = -np.inf) -> Schedule:
+    """An expression in the step k, whose values must be finite and at least `least`."""
+    try:
+        values = in_steps(expression, symbols)
+    except ValueError as error:
+        raise InputError(f"{key}: {error}") from None
+
+    def checked(k: Array) -> Array:
+        found = values(k)
+        if (bad := ~(np.isfinite(found) & (found >= least))).any():
+            at = bad.argmax()
+            advice = "; max(0, …) ends a schedule at zero" if found.flat[at] < 0 else ""
+            raise InputError(f"{key}: '{expression}' is {found.flat[at]:g} at k = {np.ravel(k)[at]:.0f}{advice}")
+        return found
+
+    return checked

@@ -26,6 +26,9 @@ class Landweber(Method):
 
     c0: Expression = Field(default="s", description="The step size: a number, or an expression in c, s and n.")
 
+    def step_size(self, case: Case) -> float:
+        return value_of("c0", self.c0, case)
+
     def check(self, case: Case) -> None:
         value_of("c0", self.c0, case)
 

@@ -9,7 +9,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from sgdip.common.errors import InputError
-from sgdip.common.expression import Expression
+from sgdip.common.expression import Expression, StepExpression
 from sgdip.common.spec import KEYWORD, bad_key, fold
 from sgdip.common.types import Array
 from sgdip.engine.streams import Sampler, Streams
@@ -29,6 +29,7 @@ class RowAction(Method):
     default_step: ClassVar[dict[str, Any]] = {"c0": "c/50"}
 
     c0: Expression | None = Field(default=None, description="The step size: a number, or an expression in c, s and n.")
+    step: StepExpression | None = Field(default=None, description="In place of c0: the step size, in terms of k.")
     mu0: float | None = Field(default=None, gt=0, description="In place of c0: the row-normalised step mu0/‖Aᵢ‖².")
     sampler: Annotated[Sampler, KEYWORD] = Field(default="uniform", description="How blocks are drawn.")
     batch: int = Field(default=1, ge=1, le=10**9, description="Consecutive rows in a block.")
@@ -36,9 +37,9 @@ class RowAction(Method):
     @model_validator(mode="before")
     @classmethod
     def _one_step_size(cls, data: Any) -> Any:
-        given = {fold(key) for key, value in data.items() if value is not None} & {"c0", "mu0"}
-        if len(given) == 2:
-            raise bad_key("mu0", "give either c0 or mu0, not both")
+        given = {fold(key) for key, value in data.items() if value is not None} & {"c0", "mu0", "step"}
+        if len(given) > 1:
+            raise bad_key(max(given), "give either {} or {}, not both".format(*sorted(given)))
         return data if given else data | cls.default_step
 
     @abstractmethod
@@ -63,7 +64,7 @@ class RowAction(Method):
         self.step_size(case)
 
     def step_size(self, case: Case) -> float:
-        return value_of("c0", self.c0 or self.mu0 or 0, case, self.batch)
+        return value_of("c0", self.c0 or self.mu0 or "c", case, self.batch)
 
     def scaled(self, case: Case) -> tuple[Operator, Array]:
         """The operator and each row's factor: steps of μ₀/‖Aᵢ‖² are steps of μ₀ on blocks of norm one."""

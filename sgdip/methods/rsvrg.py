@@ -94,7 +94,7 @@ class RSVRG(SVRG):
 
     def step_size(self, case: Case) -> float:
         c = self.block_norms(case).max() ** -2
-        return value_of("c0", self.c0 or 0, case, self.batch, c)
+        return value_of("c0", self.c0 or 0, case, self.batch, c=c, M=self.frequency(case))
 
     def plan(self, case: Case, runs: int, last_step: int, oracle: bool) -> Plan:
         if not oracle or self.sampler != "uniform":

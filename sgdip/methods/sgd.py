@@ -17,6 +17,7 @@ from sgdip.engine.system import System
 from sgdip.engine.trajectory import Advance, Schedule, Trials
 from sgdip.expectation.forecast import Forecast, Plan
 from sgdip.expectation.moments import COARSE, Model, Moments
+from sgdip.methods.base import schedule_of, symbols_of
 from sgdip.methods.row_action import Skipping
 from sgdip.problems.operator import Spectrum
 from sgdip.problems.problem import Case
@@ -47,6 +48,9 @@ class SGD(Skipping):
 
     def schedule(self, case: Case) -> Schedule:
         c0, n = self.step_size(case), int(self.epoch(case))
+        if self.step is not None:
+            steps = schedule_of("step", self.step, symbols_of(case, self.batch), least=0)
+            return lambda k: np.maximum(steps(k), 1e-100 * c0)
         if type(self).step_sizes is SGD.step_sizes:
             return partial(self.step_sizes, c0, n=n)
 

@@ -42,6 +42,9 @@ class SVRG(RowAction):
 
         return compiled.svrg(system, self.step_size(case), self.frequency(case), trials, indices)
 
+    def step_size(self, case: Case) -> float:
+        return value_of("c0", self.c0 or self.mu0 or 0, case, self.batch, M=self.frequency(case))
+
     def frequency(self, case: Case) -> int:
         return int(np.clip(round(value_of("M", self.M, case, self.batch)), 1, 2**53))
 

@@ -1,0 +1,54 @@
+import numpy as np
+import pytest
+
+import sgdip
+from sgdip.common.expression import evaluate, in_steps
+
+SYMBOLS = {"c": 3.0, "s": 0.5, "n": 10.0, "delta": 0.04, "nu": 1.0, "M": 20.0}.__getitem__
+PROBLEM = {"problem": {"name": "shaw", "n": 16}, "eps": 0.1, "runs": 4}
+
+
+@pytest.mark.parametrize(
+    ("text", "value"),
+    [("5c/M", 0.75), ("2*delta^-0.5", 10), ("2δ^(-1/(1+ν))", 10), ("min(c, n, 2)", 2), ("max(c,s)n", 30),
+     ("floor(n/c)", 3), ("ceil(n/c)", 4), ("2exp(log(c))", 6), ("1-cos(pi)", 2), ("log2(8)", 3), ("mod(n, c)", 1)],
+)  # fmt: skip
+def test_symbols_and_functions(text, value):
+    assert evaluate(text, SYMBOLS) == pytest.approx(value)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [("exp(1, 2)", "takes 1 value"), ("min(c", r"'\)' is missing"), ("log 2", "unexpected '2'"), ("c/2k", "ambiguous")],
+)
+def test_slips_are_explained(text, message):
+    with pytest.raises(ValueError, match=message):
+        evaluate(text, SYMBOLS)
+
+
+def test_a_schedule_has_a_value_for_each_step():
+    k = np.array([1, 10, 11, 21])
+    assert in_steps("c/2^floor((k-1)/n)", SYMBOLS)(k).tolist() == [3, 3, 1.5, 0.75]
+    assert in_steps("c", SYMBOLS)(k).tolist() == [3] * 4
+
+
+@pytest.mark.parametrize("engine", ["numba", "numpy", "exact"])
+def test_step_stands_for_c0_and_alpha(engine):
+    sgd = {"method": "sgd", "stop": {"rule": "fixed", "epochs": 20}}
+    methods = [sgd | {"c0": "c/2", "alpha": 0.3}, sgd | {"id": "step", "step": "c/2 * k^-0.3"}]
+    errors = sgdip.run(PROBLEM | {"methods": methods}, engine=engine).table["error"]
+    assert errors[0] == pytest.approx(errors[1], rel=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("keys", "message"),
+    [
+        ({"c0": "c/k"}, "goes in `step`"),
+        ({"c0": "c/M"}, "M has no value here"),
+        ({"c0": "c", "step": "c/k"}, "either c0 or step"),
+        ({"step": "c(1 - k/100)"}, r"step: .* at k = .*max\(0"),
+    ],
+)
+def test_a_step_that_cannot_be_taken(keys, message):
+    with pytest.raises(sgdip.InputError, match=message):
+        sgdip.run(PROBLEM | {"methods": {"method": "sgd", **keys}})
