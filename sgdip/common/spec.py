@@ -4,7 +4,7 @@ import unicodedata
 from collections.abc import Callable, Mapping
 from typing import Any, TypeVar
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, model_validator
+from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationInfo, model_validator
 from pydantic_core import PydanticCustomError
 
 from sgdip.common.errors import unknown
@@ -74,7 +74,7 @@ def registrar(registry: dict[str, Any]) -> Callable[[str], Callable[[SpecClass],
 def one_of(registry: Mapping[str, type[Spec]], tag: str, kind: str) -> BeforeValidator:
     """Validate `word` or `{tag: word, ...}` by the class that the registry has for the word."""
 
-    def choose(value: Any) -> Any:
+    def choose(value: Any, info: ValidationInfo) -> Any:
         if value is None or isinstance(value, Spec):
             return value
         fields = {fold(key): item for key, item in value.items()} if isinstance(value, dict) else {tag: value}
@@ -83,6 +83,6 @@ def one_of(registry: Mapping[str, type[Spec]], tag: str, kind: str) -> BeforeVal
         word = fold(str(fields.pop(tag)))
         if word not in registry:
             raise bad_key(tag, unknown(kind, word, registry))
-        return registry[word].model_validate(fields)
+        return registry[word].model_validate(fields, context=info.context)
 
     return BeforeValidator(choose)

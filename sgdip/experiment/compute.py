@@ -7,7 +7,6 @@ from functools import partial
 import numpy as np
 
 from sgdip.common.errors import InputError
-from sgdip.common.types import Array
 from sgdip.engine.trajectory import Spread, Trajectory, Trials, on_one_core
 from sgdip.expectation.forecast import Plan
 from sgdip.expectation.moments import Moments
@@ -19,18 +18,11 @@ from sgdip.problems.problem import Case, Problem
 from sgdip.stopping.base import Context
 from sgdip.stopping.fixed import Fixed
 from sgdip.stopping.oracle import Oracle
-from sgdip.stopping.records import Gauge, resampling
+from sgdip.stopping.records import ExpectedGauge, Gauge, resampling
 
 
 class _Outgrown(Exception):
     """The trajectory went beyond the step up to which its subspace is accurate."""
-
-
-class _Expected(Gauge):
-    """For the exact engine, whose 'iterate' is the expected error itself."""
-
-    def errors(self, z: Array) -> Array:
-        return z[..., 0] if z.ndim == 3 else super().errors(z)
 
 
 def compute(
@@ -71,7 +63,7 @@ def _attempt(
         trajectory = Trajectory(lambda marks: expected(marks)["error"][:, None, None], basis, seekable=True)
     else:
         trajectory = start(case)
-    gauge = (_Expected if moments else Gauge)(case, job.error, trajectory.basis)
+    gauge = (ExpectedGauge if moments else Gauge)(case, job.error, trajectory.basis)
     grid = grid_for(trajectory, method, job.stop, epoch, last, job.record_every)
     context = Context(method, gauge, plan, epoch, resampling(job.runs), start)
     course = follow(trajectory, job.stop, context, grid, on_advance)
