@@ -47,6 +47,7 @@ class Model:
     eta: Schedule
     z_true: Array
     outside: float  # the squared norm of the part of x† that the basis misses
+    smooth: bool = False  # whether η is known to be c₀k^(−α); any other schedule is read at every step
 
     def spread(self, v: Array) -> Array:
         """E[vᵢ aᵢaᵢᵀ]"""
