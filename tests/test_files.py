@@ -121,7 +121,7 @@ def test_files_that_octave_wrote(name):
         (pd.DataFrame(A).to_csv(index=False), "may be a header or a row"),
         ("", "holds no numbers"),
         ("0,0,0\n0,0,0\n", "every entry is zero"),
-        (b"\x80\x04K\x01.", "unknown binary format"),
+        (b"\x80\x04K\x01.", "a pickle, which sgdip never loads"),
         (b"PK\x03\x04broken", "damaged"),
     ],
 )
@@ -150,7 +150,7 @@ def test_bad_arrays_are_refused_with_their_place():
     with pytest.raises(InputError, match="3 values, and the 4×3 matrix has 4 rows; is the matrix transposed"):
         read_vector(Path("a.npz:short"), Path(), A, "data")
     np.savez("two.npz", K=A, L=A)
-    with pytest.raises(InputError, match=r"It holds K, L; pick one as two\.npz:NAME"):
+    with pytest.raises(InputError, match=r"It holds K \(4×3\), L \(4×3\); pick one as two\.npz:NAME"):
         read_matrix(Path("two.npz"))
 
 

@@ -1,5 +1,7 @@
 """Turning whatever a user hands over into a float64 matrix or vector, or saying why that fails."""
 
+from decimal import Decimal
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -8,6 +10,7 @@ import scipy
 from sgdip.common.errors import InputError
 from sgdip.common.memory import require_memory
 from sgdip.common.types import Array, Matrix
+from sgdip.formats.variable import Order
 
 _LARGEST, _SMALLEST = 1e50, 1e-50  # CGLS forms sixth powers of the entries' scale
 
@@ -15,7 +18,8 @@ _LARGEST, _SMALLEST = 1e50, 1e-50  # CGLS forms sixth powers of the entries' sca
 def as_matrix(values: Any, name: str) -> Matrix:
     A = _real(values, name)
     if A.ndim != 2 or 0 in A.shape:
-        raise InputError(f"{name}: expected a matrix, and its shape is {_shape(A)}")
+        hint = "; reshape it to one row for each measurement" if A.ndim > 2 else ""
+        raise InputError(f"{name}: expected a matrix, and its shape is {shape_text(A.shape)}{hint}")
     entries = A if isinstance(A, np.ndarray) else A.data
     largest = max(entries.max(initial=0), -entries.min(initial=0))
     if largest == 0:
@@ -27,14 +31,15 @@ def as_matrix(values: Any, name: str) -> Matrix:
 
 def as_vector(values: Any, name: str, A: Matrix, axis: int) -> Array:
     """A vector with an entry for each row (axis 0) or each column (axis 1) of A."""
-    vector = _real(values, name)
-    if sum(size != 1 for size in vector.shape) > 1:
-        raise InputError(f"{name}: expected one row or one column, and its shape is {_shape(vector)}")
-    if (length := int(np.prod(vector.shape))) != A.shape[axis]:
-        hint = "; is the matrix transposed?" if length == A.shape[1 - axis] else ""
+    vector = as_values(values, name)
+    if len(vector) != A.shape[axis]:
+        hint = "; is the matrix transposed?" if len(vector) == A.shape[1 - axis] else ""
+        if len(vector) == A.shape[axis] + 1 and vector[0] == 0:
+            hint += "; if its first value, 0, is a header from pandas, remove it"
         wanted = f"{A.shape[axis]} {('rows', 'columns')[axis]}"
-        raise InputError(f"{name}: it has {length} values, and the {_shape(A)} matrix has {wanted}{hint}")
-    vector = (vector if isinstance(vector, np.ndarray) else vector.toarray()).ravel()
+        raise InputError(
+            f"{name}: it has {len(vector)} values, and the {shape_text(A.shape)} matrix has {wanted}{hint}"
+        )
     if not _SMALLEST < (largest := np.abs(vector).max()) < _LARGEST:
         cause = f"its largest entry is {largest:.1e}; rescale it" if largest else "every entry is zero"
         raise InputError(f"{name}: {cause}")
@@ -43,42 +48,69 @@ def as_vector(values: Any, name: str, A: Matrix, axis: int) -> Array:
 
 def as_values(values: Any, name: str) -> Array:
     """A vector of any length, which may be zero."""
-    vector = _real(values, name)
-    if sum(size != 1 for size in vector.shape) > 1:
-        raise InputError(f"{name}: expected one row or one column, and its shape is {_shape(vector)}")
-    return (vector if isinstance(vector, np.ndarray) else vector.toarray()).ravel()
+    array = _real(values, name)
+    if sum(size != 1 for size in array.shape) > 1 and 0 not in array.shape:
+        raise InputError(
+            f"{name}: expected one row or one column, and its shape is {shape_text(array.shape)}; "
+            'list an image by rows with .ravel(), or by columns with .ravel("F")'
+        )
+    return _dense(array).ravel()
 
 
-def _shape(array: Any) -> str:
-    return "×".join(map(str, array.shape)) or "that of one number"
+def flattened(values: Any, name: str, order: Order) -> Array:
+    return _dense(_real(values, name)).ravel(order)
+
+
+def shape_text(shape: tuple[int, ...]) -> str:
+    return "×".join(map(str, shape)) or "that of one number"
+
+
+def _dense(array: Any) -> Array:
+    return array if isinstance(array, np.ndarray) else array.toarray()
 
 
 def _real(values: Any, name: str) -> Any:
     """A finite, C-ordered float64 array, or such a CSR array with no repeated entries."""
     sparse = scipy.sparse.issparse(values)
-    try:
-        array = values if sparse else np.asarray(values)
-    except ValueError:
-        raise InputError(f"{name}: its rows differ in length") from None
-    if array.dtype.kind not in "biufc":
-        raise InputError(f"{name}: it holds something other than numbers; expected an array or a sparse matrix")
-    if sparse:
-        require_memory(40 * sum(array.shape), f"{name}: a {_shape(array)} matrix")
-        array = _canonical(array, name)
+    array = _canonical(values, name) if sparse else _numbers(values, name)
     entries: Any = array.data if sparse else array
     if array.dtype.kind == "c":
         _refuse(array, entries.imag != 0, name, "is complex, and sgdip works with real numbers")
         array = array.real
     _refuse(array, ~np.isfinite(entries), name, "is not a finite number")
-    return array.astype(float, copy=False) if sparse else np.asarray(array, dtype=float, order="C")
+    if sparse:
+        return array.astype(float, copy=False)
+    return np.asarray(array, dtype=float, order="C")
+
+
+def _numbers(values: Any, name: str) -> Any:
+    """NumPy would drop a mask, and make Python objects of pandas' nullable numbers."""
+    parts = values if isinstance(values, list | tuple) else [values]
+    try:
+        masked = np.ma.asarray(values) if any(map(np.ma.isMaskedArray, parts)) else np.asarray(values)
+    except ValueError:
+        raise InputError(f"{name}: its rows differ in length") from None
+    array = np.asarray(masked)
+    if array.dtype.kind not in "biufcO" or (array.dtype == object and array.ndim == 0):
+        raise InputError(f"{name}: it holds something other than numbers; expected an array or a sparse matrix")
+    if np.ma.is_masked(masked):
+        _refuse(array, np.ma.getmaskarray(masked), name, "is masked; fill it in, or leave its row out")
+    if array.dtype == object:
+        is_number = np.vectorize(lambda entry: isinstance(entry, Real | Decimal | np.bool_), otypes=[bool])
+        _refuse(array, ~is_number(array), name, "is missing, or something other than a real number")
+        return array.astype(float)
+    return array
 
 
 def _canonical(matrix: Any, name: str) -> Matrix:
+    require_memory(40 * sum(matrix.shape), f"{name}: a {shape_text(matrix.shape)} matrix")
     try:
         if hasattr(matrix, "check_format"):  # compiled code trusts the indices
             matrix.check_format(full_check=True)
+            if (matrix.indptr[1:] < matrix.indptr[:-1]).any():  # SciPy skips this where it sees no entries
+                raise ValueError("its index pointers decrease")
         A = scipy.sparse.csr_array(matrix.reshape(1, -1) if matrix.ndim == 1 else matrix)
-    except ValueError as error:
+    except (ValueError, TypeError) as error:
         raise InputError(f"{name}: the sparse matrix is damaged: {error}") from None
     if not A.has_canonical_format:
         A = A.copy()  # it may share its arrays with the caller's
@@ -98,4 +130,4 @@ def _refuse(array: Any, bad: Array, name: str, cause: str) -> None:
             (np.searchsorted(array.indptr, first, side="right") - 1, array.indices[first]),
         )
     where = f"row {place[0] + 1}, column {place[1] + 1}" if len(place) == 2 else f"entry {first + 1}"
-    raise InputError(f"{name}: {where}: {value} {cause}")
+    raise InputError(f"{name}: {where}: {value!s:.40} {cause}")

@@ -1,0 +1,120 @@
+"""Telling a file's format by its first bytes, and handing it to that format's reader."""
+
+import gzip
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, TextIO
+from zipfile import ZipFile
+
+import numpy as np
+
+from sgdip.common.errors import InputError
+from sgdip.common.files import encoding_of
+from sgdip.formats import matlab
+from sgdip.formats.delimited import read_delimited
+from sgdip.formats.excel import read_excel
+from sgdip.formats.hdf5 import is_hdf5, read_hdf5
+from sgdip.formats.matrix_market import is_matrix_market, read_matrix_market
+from sgdip.formats.npy import read_npy, read_npz
+from sgdip.formats.octave import is_octave_text, read_octave
+from sgdip.formats.variable import Numbers, Order, Unreadable, Variables, damaged
+
+_HEAD = 4096  # bytes
+_NPY, _ZIP, _GZIP = b"\x93NUMPY", b"PK\x03\x04", b"\x1f\x8b"
+_WITHOUT_A_READER = {
+    rb"Octave-1-": "it is in Octave's binary format; save it with -v7",
+    rb"\xd0\xcf\x11\xe0": "it is an old or encrypted Excel file; save it as .xlsx or CSV",
+    rb"\x80[\x02-\x05]": "it is a pickle, which sgdip never loads; use np.save, or scipy.sparse.save_npz",
+    rb"(?s:.{257})ustar|BZh\d1AY|\xfd7zXZ|\x93NUMPY": "it is packed; unpack it, and name the file inside",
+    rb"MATLAB \d\.\d MAT-file": "it is a .mat file that is damaged, cut off, or packed with gzip",
+    rb"RD[XA]\d\n|X\n\0": "it is in R's own format; use write.csv, or Matrix::writeMM",
+    rb"(?i)(.*\n){2}[RCPIQ][SUHZR][AE]( +\d+){3,4}\s*\n *\(": (
+        "it is a Harwell-Boeing or Rutherford-Boeing file; get the matrix in Matrix Market form, "
+        "or convert it with scipy.io.hb_read and scipy.io.mmwrite"
+    ),
+}
+
+
+@contextmanager
+def reading(name: object) -> Iterator[None]:
+    """Turn whatever goes wrong in a reader into an InputError that names the file."""
+    try:
+        with np.errstate(all="ignore"):  # NaN and overflow are refused later, with their place
+            yield
+    except InputError:
+        raise
+    except Unreadable as error:
+        raise InputError(f"{name}{', ' if error.place else ''}{error.place}: {error.cause}") from None
+    except MemoryError:
+        raise InputError(f"{name}: its contents do not fit in memory") from None
+    except Exception as error:  # each library has its own ways of rejecting a damaged file
+        cause = getattr(error, "strerror", None) or damaged(str(error) or "a part is missing").cause
+        raise InputError(f"{name}: {cause}") from None
+
+
+def order_of(path: Path) -> Order:
+    head = _head(path)
+    if is_hdf5(head):
+        return read_hdf5(path)[1]
+    if matlab.is_version_5(head) or matlab.is_version_4(head):
+        return "F"
+    with _open_text(path) as file:
+        return "F" if is_octave_text(file.read(_HEAD)) else "C"
+
+
+def variables_in(path: Path, has_columns: bool) -> Variables:
+    """`has_columns` says that a text table is expected to have several."""
+    head = _head(path)
+    if head.startswith(_NPY):
+        return read_npy(path)
+    if head.startswith(_ZIP):
+        return _zipped(path)
+    if is_hdf5(head):
+        return read_hdf5(path)[0]
+    if matlab.is_version_5(head):
+        return matlab.read_version_5(path)
+    if matlab.is_version_4(head):
+        return matlab.read_version_4(path)
+    return _text(path, has_columns)
+
+
+def _zipped(path: Path) -> Variables:
+    with ZipFile(path) as archive:
+        members = archive.namelist()
+    if "xl/workbook.xml" in members:
+        return read_excel(path)
+    if "[Content_Types].xml" in members or "mimetype" in members:
+        raise Unreadable("it is a spreadsheet or a document; save it as .xlsx or CSV")
+    return read_npz(path)
+
+
+def _text(path: Path, has_columns: bool) -> Variables:
+    head = _head(path, unpacked=True)
+    for signature, cause in _WITHOUT_A_READER.items():
+        if re.match(signature, head):
+            raise Unreadable(cause)
+    with _open_text(path) as file:
+        start = file.read(_HEAD)
+        file.seek(0)
+        if is_octave_text(start):
+            return read_octave(file.read())
+        if "\0" in start:
+            raise Unreadable("unknown binary format; use .npy, .npz, .mat (save -v7), Matrix Market, .xlsx or text")
+        if is_matrix_market(start):
+            return {"": Numbers.of(read_matrix_market(file, str(path)))}
+        return {"": read_delimited(file.read(), str(path), has_columns)}
+
+
+def _opener(path: Path) -> Any:
+    return gzip.open if _head(path).startswith(_GZIP) else open
+
+
+def _head(path: Path, unpacked: bool = False) -> bytes:
+    with (_opener(path) if unpacked else open)(path, "rb") as file:
+        return file.read(_HEAD)
+
+
+def _open_text(path: Path) -> TextIO:
+    return _opener(path)(path, "rt", encoding=encoding_of(_head(path, unpacked=True)), errors="replace")

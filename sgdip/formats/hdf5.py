@@ -1,0 +1,129 @@
+"""HDF5 files: MATLAB's v7.3, Octave's -hdf5, and plain ones. A group counts as a struct.
+
+The HDF5 library trusts the file, so everything that touches one runs in a process of its own.
+"""
+
+from collections.abc import Iterator
+from functools import partial
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import scipy
+
+from sgdip.formats.isolation import isolated
+from sgdip.formats.octave import range_of
+from sgdip.formats.variable import Numbers, Order, Other, Unreadable, Variable, Variables
+
+_SIGNATURE, _MATLAB_HEADER = b"\x89HDF\r\n\x1a\n", 512
+_MATLAB_NUMBERS = ("double", "single", "logical", "int", "uint")
+
+
+def is_hdf5(head: bytes) -> bool:
+    return head.startswith(_SIGNATURE) or head.startswith(_SIGNATURE, _MATLAB_HEADER)
+
+
+def read_hdf5(path: Path) -> tuple[Variables, Order]:
+    if not find_spec("h5py"):
+        raise Unreadable("a v7.3 or HDF5 file needs h5py (the hdf5 extra); or save it with -v7")
+    listed, order = isolated(_survey, path)
+    return listed, order
+
+
+def _survey(path: Path) -> tuple[Variables, Order]:
+    """The variables, with loaders that can be sent to another process."""
+    import h5py
+
+    with h5py.File(path) as file:
+        variables = dict(_members(file, ""))
+        by_octave = any("OCTAVE_NEW_FORMAT" in item.attrs for _, item in _children(file))
+        by_matlab = file.userblock_size or any("MATLAB_class" in item.attrs for _, item in _children(file))
+    for name, variable in variables.items():
+        if variable.shape is not None:
+            variables[name] = Numbers(variable.shape, partial(isolated, _load, path, name))
+    return variables, "F" if by_octave or by_matlab else "C"
+
+
+def _load(path: Path, name: str) -> Any:
+    import h5py
+
+    with h5py.File(path) as file:
+        return dict(_members(file, ""))[name].load()
+
+
+def _children(group: Any) -> Iterator[tuple[str, Any]]:
+    """Without MATLAB's own #refs# and #subsystem#, and without links to other places or files."""
+    import h5py
+
+    for name in group:
+        if not name.startswith("#") and isinstance(group.get(name, getlink=True), h5py.HardLink):
+            yield name, group[name]
+
+
+def _members(group: Any, prefix: str) -> Iterator[tuple[str, Variable]]:
+    for name, item in _children(group):
+        kind = _text(item.attrs.get("MATLAB_class", ""))
+        if "OCTAVE_NEW_FORMAT" in item.attrs:
+            kind, item = _text(item["type"][()]), item["value"]
+            if kind == "scalar struct":
+                yield from _members(item, f"{prefix}{name}.")
+            else:
+                yield prefix + name, _of_octave(item, kind)
+        elif hasattr(item, "keys") and kind in ("", "struct") and "MATLAB_sparse" not in item.attrs:
+            yield from _members(item, f"{prefix}{name}.")
+        elif kind or item.file.userblock_size or "MATLAB_sparse" in item.attrs:
+            yield prefix + name, _of_matlab(item, kind)
+        else:
+            yield prefix + name, _dense(item, transposed=False)
+
+
+def _of_matlab(item: Any, kind: str) -> Variable:
+    if kind and not kind.startswith(_MATLAB_NUMBERS):  # an object is stored as a few whole numbers
+        return Other(f"MATLAB's class {kind}")
+    if item.attrs.get("MATLAB_empty"):  # it holds its shape
+        return Numbers.of(np.empty((0, 0)))
+    if "MATLAB_sparse" in item.attrs:
+        return _sparse(item, (int(item.attrs["MATLAB_sparse"]), len(item["jc"]) - 1), "ir", "jc")
+    return _dense(item, transposed=True)
+
+
+def _of_octave(item: Any, kind: str) -> Variable:
+    if "OCTAVE_EMPTY_MATRIX" in item.attrs or "OCTAVE_EMPTY_MATRIX" in item.parent.attrs:
+        return Numbers.of(np.empty((0, 0)))
+    if kind.startswith("sparse"):
+        return _sparse(item, (int(item["nr"][()]), int(item["nc"][()])), "ridx", "cidx")
+    if kind.endswith("range"):
+        return range_of(*item[()].tolist())
+    if kind.endswith(("matrix", "scalar", "bool")):
+        return _dense(item, transposed=True)
+    return Other(f"Octave's type {kind}")
+
+
+def _dense(item: Any, transposed: bool) -> Variable:
+    """MATLAB and Octave store arrays by columns, which HDF5 takes for the transpose."""
+    if getattr(item, "shape", None) is None or not (item.dtype.kind in "biufc" or item.dtype.names == ("real", "imag")):
+        return Other("text, records or references")
+    if transposed:
+        return Numbers(item.shape[::-1], lambda: _numbers(item).T)
+    return Numbers(item.shape, partial(_numbers, item))
+
+
+def _sparse(group: Any, shape: tuple[int, int], rows: str, starts: str) -> Variable:
+    def load() -> Any:
+        pointers = group[starts][()].ravel()
+        if not (count := int(pointers[-1])):
+            return scipy.sparse.csc_array(shape)
+        entries, indices = _numbers(group["data"]).ravel()[:count], group[rows][()].ravel()[:count]
+        return scipy.sparse.csc_array((entries, indices, pointers), shape=shape)
+
+    return Numbers(shape, load)
+
+
+def _numbers(dataset: Any) -> Any:
+    values = np.asarray(dataset[()])
+    return values["real"] + 1j * values["imag"] if values.dtype.names else values
+
+
+def _text(value: Any) -> str:
+    return value.decode() if isinstance(value, bytes) else str(value)

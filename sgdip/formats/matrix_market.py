@@ -1,0 +1,196 @@
+"""Matrix Market files.
+
+SciPy's reader is quick, but it takes `2,5` for 2, pads a short file with zeros, and crashes on some others. So it is
+given only blocks of lines that have been checked, under a header of our own.
+"""
+
+import io
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any, TextIO
+
+import numpy as np
+import scipy
+
+from sgdip.common.memory import require_memory
+from sgdip.formats.notes import note
+from sgdip.formats.spelling import PLAIN
+from sgdip.formats.variable import Unreadable
+
+_BLOCK = 2**20  # characters
+
+_BANNER = re.compile(r"%*\s*matrixmarket", re.IGNORECASE)
+_VALUES_A_LINE = {"real": 1, "double": 1, "integer": 1, "unsigned-integer": 1, "complex": 2, "pattern": 0}
+_MIRROR_SIGN = {"general": 0, "symmetric": 1, "hermitian": 1, "skew-symmetric": -1}
+_INDEX, _NUMBER = r"\+?[0-9]+", r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eEdD][-+]?[0-9]+)?"
+_TO_ZEROS = bytes.maketrans(b"123456789", b"000000000")
+_FOR_SCIPY = bytes.maketrans(b"dD\t", b"ee ")
+
+
+@dataclass(frozen=True)
+class _Header:
+    shape: tuple[int, int]
+    count: int  # of entries
+    indices: int  # on each line: 0 for an array, 1 for a sparse vector, 2 for a sparse matrix
+    field: str
+    symmetry: str
+    lines: int
+
+    @property
+    def patterns(self) -> list[str]:
+        return [_INDEX] * self.indices + [_NUMBER] * _VALUES_A_LINE[self.field]
+
+
+def is_matrix_market(start: str) -> bool:
+    """Comments may come before the banner."""
+    return bool(re.match(r"(\s*[%#].*\n)*?\s*%+ *matrixmarket\s+(matrix|vector)\b|\s*%+matrixmarket", start, re.I))
+
+
+def read_matrix_market(file: TextIO, name: str) -> Any:
+    header = _header(file)
+    small = max(header.shape) <= np.iinfo(np.int32).max
+    places = np.empty((2 if header.indices else 0, header.count), np.int32 if small else np.int64)
+    values = np.empty(header.count)
+    filled = 0
+    for first_line, block in _blocks(file, header.lines + 1):
+        block_places, block_values = _entries(block, header, first_line)
+        part = slice(filled, filled := filled + len(block_values))
+        if filled <= header.count:
+            places[:, part], values[part] = block_places, block_values
+    if filled != header.count:
+        raise Unreadable(f"it holds {filled} entries, and its header promises {header.count}")
+    return _sparse(places, values, header, name) if header.indices else _dense(values, header)
+
+
+def _header(file: TextIO) -> _Header:
+    lines = ((number, line.translate(PLAIN).strip()) for number, line in enumerate(iter(file.readline, ""), 1))
+    number, banner = next((number, line) for number, line in lines if _BANNER.match(line))
+    kind, layout, field, symmetry = [*_BANNER.sub("", banner).lower().split(), "general", "", "", ""][:4]
+    is_sparse = layout == "coordinate"
+    known = kind in ("matrix", "vector") and field in _VALUES_A_LINE and symmetry in _MIRROR_SIGN
+    if not known or not (is_sparse or (layout == "array" and field != "pattern")):
+        raise Unreadable("expected a banner such as %%MatrixMarket matrix coordinate real general", f"line {number}")
+
+    number, line = next(((number, line) for number, line in lines if line and line[0] not in "%#"), (number + 1, ""))
+    dimensions = ["rows", "columns"] if kind == "matrix" else ["rows"]
+    wanted = dimensions + ["entries"] * is_sparse
+    words = line.partition("%")[0].split()
+    if len(words) != len(wanted) or not all(re.fullmatch(_INDEX, word) for word in words):
+        raise Unreadable(f"expected the numbers of {', '.join(wanted)}, and found '{line:.40}'", f"line {number}")
+    rows, columns = int(words[0]), int(words[1]) if kind == "matrix" else 1
+    sign = _MIRROR_SIGN[symmetry]
+    if sign and rows != columns:
+        raise Unreadable(f"a {symmetry} matrix must be square, and this one is {rows}×{columns}", f"line {number}")
+    count = int(words[-1]) if is_sparse else rows * (rows + sign) // 2 if sign else rows * columns
+    return _Header((rows, columns), count, len(dimensions) if is_sparse else 0, field, symmetry, number)
+
+
+def _blocks(file: TextIO, first_line: int) -> Iterator[tuple[int, bytes]]:
+    """Whole lines without comments, and the number of the first."""
+    while text := file.read(_BLOCK) + file.readline():
+        if not text.isascii() or "\x1a" in text:
+            text = text.translate(PLAIN)
+        if "%" in text or "#" in text:
+            text = re.sub(r"(?m)(^|\s)[%#].*", r"\1", text)
+        block = (text if text.endswith("\n") else text + "\n").encode()
+        yield first_line, block
+        first_line += int(np.count_nonzero(np.frombuffer(block, np.uint8) == ord("\n")))
+
+
+def _entries(block: bytes, header: _Header, first_line: int) -> tuple[Any, Any]:
+    """The places, counted from 0, and the values."""
+    try:
+        places, values = _parsed(block, header, _count_well_formed(block, header))
+        is_whole = "integer" not in header.field or not (values % 1).any()
+        if np.isfinite(values).all() and is_whole and not (header.field == "complex" and values.imag.any()):
+            return places, values.real
+    except (ValueError, OverflowError):
+        pass
+    for number, line in enumerate(block.decode().split("\n"), first_line):
+        if cause := _fault(line.split(), header):
+            raise Unreadable(cause, f"line {number}")
+    raise Unreadable("expected numbers with spaces between them", f"from line {first_line} on")
+
+
+def _count_well_formed(block: bytes, header: _Header) -> int:
+    """With each run of digits cut down to 0, a block has only a few different lines to check, such as `0 0 -0.0e-0`."""
+    characters = np.frombuffer(block, np.uint8)
+    is_digit = characters - np.uint8(ord("0")) < 10
+    outlines = characters[:-1].compress(~(is_digit[:-1] & is_digit[1:])).tobytes().translate(_TO_ZEROS).split(b"\n")
+    entry = re.compile(r"[ \t]+".join(header.patterns).encode())
+    count = len(outlines)
+    for outline in set(outlines):
+        if not outline.strip(b" \t"):
+            count -= outlines.count(outline)
+        elif not entry.fullmatch(outline.strip(b" \t")):
+            raise ValueError(outline)
+    return count
+
+
+def _parsed(block: bytes, header: _Header, count: int) -> tuple[Any, Any]:
+    if not count:
+        return np.empty(0, int), np.empty(0)
+    if any(character in block for character in b"dD\t+"):
+        block = block.translate(_FOR_SCIPY, delete=b"+")
+    if header.indices == 1:
+        block = re.sub(rb"(?m)^ *[0-9]+", rb"\g<0> 1", block)
+    field = header.field if header.field in ("complex", "pattern") else "real"
+    if header.indices:
+        head = f"%%MatrixMarket matrix coordinate {field} general\n{header.shape[0]} {header.shape[1]} {count}\n"
+    else:
+        head = f"%%MatrixMarket matrix array {field} general\n{count} 1\n"
+    part = scipy.io.mmread(io.BytesIO(head.encode() + block.rstrip() + b"\n"))
+    return ((part.row, part.col), part.data) if header.indices else (np.empty(count, int), part.ravel())
+
+
+def _fault(words: list[str], header: _Header) -> str | None:
+    """What is wrong with a line, if anything."""
+    if not words:
+        return None
+    if len(words) != len(header.patterns):
+        return f"{len(words)} values, and its header calls for {len(header.patterns)}"
+    for word, size in zip(words[: header.indices], header.shape, strict=False):
+        if not re.fullmatch(_INDEX, word) or not 1 <= int(word) <= size:
+            return f"the index '{word:.40}' is not a whole number from 1 to {size}"
+    for is_imaginary, word in enumerate(words[header.indices :]):
+        if not re.fullmatch(_NUMBER, word) or not np.isfinite(value := float(re.sub("[dD]", "e", word))):
+            return f"'{word:.40}' is not a finite number" + ("; use decimal points" if "," in word else "")
+        if "integer" in header.field and value % 1:
+            return f"{word} is not a whole number, and the banner says {header.field}; write real there"
+        if is_imaginary and value:
+            return "the entry is complex, and sgdip works with real numbers"
+    return None
+
+
+def _dense(values: Any, header: _Header) -> Any:
+    """Entries come by columns, and only those of the lower triangle if the upper one follows from it."""
+    if not (sign := _MIRROR_SIGN[header.symmetry]):
+        return values.reshape(header.shape, order="F")
+    matrix, at = np.zeros(header.shape), 0
+    for column in range(len(matrix)):
+        top = column if sign > 0 else column + 1
+        part = values[at : (at := at + len(matrix) - top)]
+        matrix[top:, column], matrix[column, top:] = part, sign * part
+    return matrix
+
+
+def _sparse(places: Any, values: Any, header: _Header, name: str) -> Any:
+    require_memory(40 * sum(header.shape), f"{name}: a {header.shape[0]}×{header.shape[1]} matrix")
+    matrix = scipy.sparse.coo_array((values, tuple(places)), shape=header.shape).tocsr()
+    if repeats := header.count - matrix.nnz:
+        note(f"{name}: {repeats} of its entries repeat an earlier row and column, and are added to it")
+    if not (sign := _MIRROR_SIGN[header.symmetry]):
+        return matrix
+    diagonal = matrix.diagonal()
+    if sign < 0 and diagonal.any():
+        raise Unreadable("the banner says skew-symmetric, and the diagonal is not zero")
+    off_diagonal = matrix - scipy.sparse.diags_array(diagonal, offsets=0)
+    mirrored = sign * off_diagonal.T.tocsr()
+    if not off_diagonal.multiply(mirrored).count_nonzero():
+        return matrix + mirrored
+    if (off_diagonal != mirrored).nnz:
+        raise Unreadable(
+            f"the banner says {header.symmetry}, and it holds two triangles that differ; write general there"
+        )
+    return matrix
