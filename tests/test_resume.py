@@ -1,6 +1,10 @@
 """The store of finished cells, interruptions, and the cluster."""
 
 import errno
+import json
+import logging
+import os
+import shutil
 import signal
 import socket
 import subprocess
@@ -8,20 +12,26 @@ import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
+from dataclasses import replace
 from pathlib import Path
 
 import distributed
+import numpy as np
 import pytest
-from conftest import SMALL, cli, command, write_config
+from conftest import ROOT, SMALL, cli, command, write_config
 
 import sgdip
+from sgdip.config.keys import load
 from sgdip.execution import workers
+from sgdip.execution.keys import NOT_KEPT, key_of, releases_for
+from sgdip.execution.runner import run_experiments
+from sgdip.experiment.cells import expand
 
 SLOW = {
     "problem": {"name": "gravity", "n": 200},
     "nu": [0, 1, 2, 3],
     "runs": 100,
-    "methods": [{"method": "sgd", "stop": {"rule": "fixed", "epochs": 4000}}, "landweber"],
+    "methods": [{"method": "sgd", "stop": {"rule": "fixed", "epochs": 1500}}, "landweber"],
 }
 
 
@@ -30,10 +40,11 @@ def computed(monkeypatch):
     """The names of the methods of the cells that were computed."""
     names, compute = [], workers.compute
 
-    def spy(problem, job, poll):
+    def spy(problem, job, *rest):
         names.append(type(job.method).__name__)
-        return compute(problem, job, poll)
+        return compute(problem, job, *rest)
 
+    monkeypatch.setattr(workers, "usable_cores", lambda: 1)  # so that the cells stay in this process
     monkeypatch.setattr(workers, "compute", spy)
     return names
 
@@ -72,6 +83,61 @@ def test_changed_data_and_changed_code_are_recomputed(computed):
     assert computed == ["Mine", "CGLS", "Mine", "CGLS", "Mine"]
 
 
+def test_classes_with_one_name_and_arrays_with_one_repr_have_their_own_keys():
+    Path("mine.py").write_text(
+        "import sgdip, typing\n"
+        "for name in 'ab':\n"
+        "    @sgdip.register_method(name)\n"
+        "    class Mine(sgdip.SGD):\n"
+        "        weights: typing.Any = None\n"
+    )
+    a, b = (cell.job for cell in expand(load(SMALL | {"plugins": "mine.py", "eps": 0.1, "methods": ["a", "b"]})).cells)
+
+    def key(weights):
+        return key_of("", replace(a, method=a.method.model_copy(update={"weights": weights})))
+
+    assert key_of("", a) != key_of("", b)
+    assert key(np.zeros(5000)) == key(np.zeros(5000)) != key(np.eye(1, 5000, 2500)[0])
+    assert key(np.sqrt).startswith(NOT_KEPT)
+
+
+@pytest.mark.parametrize(("imported", "kept"), [("math, scipy.linalg, yaml", True), ("my_helper", False)])
+def test_a_plugin_that_imports_a_users_module_is_not_kept(imported, kept, monkeypatch):
+    monkeypatch.syspath_prepend(Path.cwd())
+    Path("my_helper.py").touch()
+    Path("mine.py").write_text(f"import sgdip, {imported}\n@sgdip.register_method('mine')\nclass M(sgdip.SGD): pass")
+    sgdip.run(SMALL | {"plugins": "mine.py", "methods": "mine", "max_epochs": 2}, jobs=1)
+    assert bool(finished()) == kept
+
+
+UPGRADE = """
+import pathlib, sys, sgdip
+def upgrade():
+    file = pathlib.Path(sgdip.__file__).parent / "engine" / "streams.py"
+    old = file.read_text(encoding="utf-8")
+    file.write_text(old.replace("0x9E3779B97F4A7C15", "0xD1B54A32D192ED03") + "# new", encoding="utf-8")
+def errors(**options):
+    return sgdip.run({config}, **options).table["error"].tolist()
+"""
+
+
+def test_an_upgrade_gives_new_numbers_and_leaves_no_stale_cell():
+    shutil.copytree(ROOT / "sgdip", "site/sgdip")
+    config = SMALL | {"eps": 0.01, "methods": {"method": "sgd", "stop": {"rule": "fixed", "epochs": 3}}}
+
+    def python(*lines):
+        script = UPGRADE.format(config=config) + "\n".join(lines)
+        environment = os.environ | {"PYTHONPATH": str(Path("site").absolute())}
+        return subprocess.run([sys.executable, "-c", script], env=environment, capture_output=True, text=True)
+
+    before = python("print(errors())", "upgrade()", "errors(engine='numpy')")
+    assert "files have changed since it was imported" in before.stderr and len(finished()) == 1
+    after = python("print(errors())", "print(errors(engine='numpy'))")
+    compiled, by_numpy = map(json.loads, after.stdout.splitlines())
+    assert compiled == pytest.approx(by_numpy, rel=1e-9)
+    assert compiled != pytest.approx(json.loads(before.stdout), rel=1e-4)
+
+
 def test_a_damaged_entry_is_recomputed(computed):
     first = sgdip.run(SMALL)
     torn, altered, *_ = finished()
@@ -89,7 +155,7 @@ def test_a_full_disk_loses_nothing(monkeypatch):
         raise OSError(errno.ENOSPC, "No space left on device")
 
     monkeypatch.setattr(Path, "write_bytes", full)
-    with pytest.warns(match="not being kept"), pytest.raises(sgdip.RunError, match="No space left"):
+    with pytest.warns(match="not being kept.*No space"), pytest.raises(sgdip.RunError, match="No space left"):
         sgdip.run(SMALL | {"seed": 1}, out="out")
     assert {path: path.read_bytes() for path in Path("out").iterdir()} == before
 
@@ -168,9 +234,47 @@ def test_a_cluster_that_loses_a_worker_gives_the_same_bytes():
     assert Path("results/small/table.csv").read_bytes() == Path("local/table.csv").read_bytes()
 
 
-def test_an_unreachable_scheduler():
-    done = cli("run", write_config(), "--scheduler", f"tcp://127.0.0.1:{free_port()}", status=1)
-    assert "cannot reach a Dask scheduler" in done.stderr
+@pytest.fixture
+def cluster():
+    """A scheduler and one worker, on threads of this process."""
+    options = {"host": "127.0.0.1", "protocol": "tcp://", "dashboard_address": "127.0.0.1:0", "scheduler_port": 0}
+    with distributed.LocalCluster(n_workers=1, processes=False, silence_logs=logging.CRITICAL, **options) as local:
+        yield local
+
+
+@pytest.mark.parametrize("package", ["sgdip", "numpy", "scipy", "llvmlite"])
+def test_a_worker_with_other_code_is_refused(package, cluster, monkeypatch):
+    def on_the_client(job):
+        assert package in releases_for(job)
+        return releases_for(job) | {package: "0.0"}
+
+    monkeypatch.setattr("sgdip.execution.cluster.releases_for", on_the_client)
+    with pytest.raises(sgdip.RunError, match=f"has another version of {package}"):
+        sgdip.run(SMALL, scheduler=cluster.scheduler_address)
+    assert not finished()
+
+
+def test_ctrl_c_stops_the_cells_on_a_cluster(cluster):
+    endless = {"method": "sgd", "stop": {"rule": "fixed", "epochs": 1e9}, "max_epochs": 1e9}
+    experiment = expand(load(SMALL | {"eps": 0.1, "methods": endless}))
+    [worker] = cluster.workers.values()
+
+    def running():
+        return any("on_worker" in key for key in list(worker.active_keys))
+
+    def press_ctrl_c():
+        wait_for(running)
+        raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        next(run_experiments([experiment], scheduler=cluster.scheduler_address, meanwhile=press_ctrl_c))
+    wait_for(lambda: not running())
+
+
+def test_an_unreachable_scheduler(monkeypatch):
+    monkeypatch.setattr("sgdip.execution.cluster.CONNECT_SECONDS", 0.2)
+    with pytest.raises(sgdip.RunError, match="cannot reach a Dask scheduler"):
+        sgdip.run(SMALL, scheduler=f"tcp://127.0.0.1:{free_port()}")
 
 
 def test_a_class_from_outside_a_plugin_is_never_taken_from_the_store():

@@ -2,22 +2,23 @@
 
 import os
 import sys
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
+from functools import cache
+from itertools import accumulate
 from pathlib import Path
 
 from sgdip.common.errors import InputError
 
 
 def available_bytes() -> float:
-    """The smallest of the machine's memory, the container's limit and `ulimit -v`."""
-    limits = [2.0**40]
+    """The smallest of the machine's memory, the limits of a container or a batch job, and `ulimit -v`."""
+    limits = [2.0**40, _cgroup_limit(Path("/"))]
     if sys.platform != "win32":
         import resource
 
         limits += [os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")]
         limits += [resource.getrlimit(resource.RLIMIT_AS)[0]]  # -1 when there is none
-    with suppress(OSError, ValueError):
-        limits += [int(Path("/sys/fs/cgroup/memory.max").read_text())]
     return min(limit for limit in limits if limit > 0)
 
 
@@ -26,3 +27,34 @@ def require_memory(needed_bytes: float, what: str) -> None:
         raise InputError(
             f"{what} needs about {needed_bytes / 1e9:,.1f} GB of memory, and {available / 1e9:,.1f} GB are available"
         )
+
+
+def fitting_at_once(needs: Iterable[float], in_use: float = 0) -> int:
+    """How many of these pieces of work fit side by side, whichever they are. One is always tried."""
+    room = available_bytes() - in_use
+    return max(1, sum(total <= room for total in accumulate(sorted(needs, reverse=True))))
+
+
+@cache
+def _cgroup_limit(root: Path) -> float:
+    limits = [float("inf")]
+    for file in _limit_files(root):
+        with suppress(OSError, ValueError):  # no such group in view, or the word "max"
+            limits.append(int(file.read_text()))
+    return min(limits)
+
+
+def _limit_files(root: Path) -> Iterator[Path]:
+    """Those of this process's control group and of every group around it, in cgroup v2 and v1."""
+    try:
+        lines = (root / "proc/self/cgroup").read_text(errors="replace").splitlines()
+    except OSError:
+        return
+    for line in lines:
+        _, controllers, name = line.split(":", 2)
+        group = Path(name.lstrip("/"))
+        for level in (group, *group.parents):
+            if not controllers:
+                yield root / "sys/fs/cgroup" / level / "memory.max"
+            elif "memory" in controllers.split(","):
+                yield root / "sys/fs/cgroup" / controllers / level / "memory.limit_in_bytes"

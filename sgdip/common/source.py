@@ -26,7 +26,7 @@ def _stamps() -> list[tuple[int, int]]:
 
 
 def source_changed() -> bool:
-    """Whether a file has changed since then. Modules are imported on first use, so old and new code may now be mixed."""
+    """Whether a file has changed since. Modules are imported on first use, so old and new code may now be mixed."""
     try:
         return _stamps() != _STAMPS and _digest() != SOURCE_DIGEST
     except OSError:

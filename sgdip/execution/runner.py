@@ -1,14 +1,25 @@
 """Running experiments: each distinct cell once, from the store where it can be."""
 
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import closing
+from contextlib import ExitStack
+from functools import cache
+from typing import TYPE_CHECKING
 
 from sgdip.common.blas import single_blas_thread
-from sgdip.execution.cluster import on_cluster
-from sgdip.execution.store import Store, key_of
-from sgdip.execution.workers import Tasks, on_threads
+from sgdip.execution.keys import key_of
+from sgdip.execution.store import Store
 from sgdip.experiment.cells import Experiment
-from sgdip.experiment.result import Result, assemble
+from sgdip.experiment.job import Job
+from sgdip.experiment.outcome import Outcome
+from sgdip.problems.problem import Problem
+
+if TYPE_CHECKING:
+    from sgdip.experiment.result import Result
+
+Task = tuple[Problem, Job]
+Progress = Callable[[int, int], None]  # hears (done, total) of the cells that are not in the store
+
+_EPOCHS_TIMES_EPS = 10  # about how far a stopping rule goes in the papers' tables
 
 
 def run_experiments(
@@ -16,26 +27,77 @@ def run_experiments(
     store: Store | None = None,
     jobs: int | None = None,
     scheduler: str | None = None,
-    on_progress: Callable[[int, int], None] = lambda done, total: None,
-) -> Iterator[Result]:
-    """Yield each experiment's result, in order, while the later ones are still being computed."""
-    tasks: Tasks = {}
-    keys = []
-    for experiment in experiments:
-        digests = {name: problem.digest() for name, problem in experiment.problems.items()}
-        keys.append([key_of(digests[cell.place.problem], cell.job) for cell in experiment.cells])
-        # Low noise means a long run, and long runs first keep the cores evenly busy to the end.
-        for key, cell in sorted(zip(keys[-1], experiment.cells, strict=True), key=lambda pair: pair[1].place.eps):
-            tasks[key] = experiment.problems[cell.place.problem], cell.job
+    on_progress: Progress = lambda done, total: None,
+    meanwhile: Callable[[], object] = lambda: None,
+) -> Iterator["Result"]:
+    """Yield each experiment's result, in order, while the later ones are still being computed.
+
+    `meanwhile` is called once the work has started, if there is any: the time for slow imports.
+    """
+    groups = [[(one.problems[cell.place.problem], cell.job) for cell in one.cells] for one in experiments]
+    with ExitStack() as stack:
+        finished = _start(stack, groups, store, jobs, scheduler, on_progress, meanwhile)
+        from sgdip.experiment.result import assemble
+
+        for experiment, outcomes in zip(experiments, finished, strict=True):
+            yield assemble(experiment, outcomes)
+
+
+def run_jobs(
+    tasks: Sequence[Task],
+    store: Store | None = None,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    on_progress: Progress = lambda done, total: None,
+) -> list[Outcome]:
+    """The outcomes of jobs that belong to no experiment, in order."""
+    with ExitStack() as stack:
+        return next(_start(stack, [tasks], store, jobs, scheduler, on_progress, lambda: None))
+
+
+def _start(
+    stack: ExitStack,
+    groups: Sequence[Sequence[Task]],
+    store: Store | None,
+    jobs: int | None,
+    scheduler: str | None,
+    on_progress: Progress,
+    meanwhile: Callable[[], object],
+) -> Iterator[list[Outcome]]:
+    """Start the missing cells, until `stack` closes. Gives each group's outcomes as soon as it has them all."""
+    digest = cache(Problem.digest)
+    problems = {digest(problem): problem for group in groups for problem, _ in group}  # equal ones share an SVD
+    keys = [[key_of(digest(problem), job) for problem, job in group] for group in groups]
+    tasks = {
+        key: (problems[digest(problem)], job)
+        for group, needed in zip(groups, keys, strict=True)
+        for key, (problem, job) in sorted(zip(needed, group, strict=True), key=lambda pair: _longest_first(pair[1][1]))
+    }
     outcomes = {key: outcome for key in tasks if store and (outcome := store.get(key))}
     missing, reused = {key: task for key, task in tasks.items() if key not in outcomes}, len(outcomes)
-    keep = store.put if store else lambda key, outcome: None
-    finished = on_cluster(missing, keep, scheduler) if scheduler else on_threads(missing, keep, jobs)
     on_progress(0, len(missing))
-    with single_blas_thread(), closing(finished):
-        for experiment, needed in zip(experiments, keys, strict=True):
-            for key in needed:
-                while key not in outcomes:
-                    outcomes.update([next(finished)])
-                    on_progress(len(outcomes) - reused, len(missing))
-            yield assemble(experiment, [outcomes[key] for key in needed])
+    if missing:
+        from sgdip.execution.cluster import on_cluster
+        from sgdip.execution.workers import on_cores
+
+        keep = store.put if store else lambda key, outcome: None
+        stack.enter_context(single_blas_thread())
+        work = on_cluster(missing, keep, scheduler) if scheduler else on_cores(missing, keep, jobs)
+        finished = stack.enter_context(work)
+        meanwhile()
+
+    def outcome_for(key: str) -> Outcome:
+        while key not in outcomes:
+            outcomes.update([next(finished)])
+            on_progress(len(outcomes) - reused, len(missing))
+        return outcomes[key]
+
+    return ([outcome_for(key) for key in needed] for needed in keys)
+
+
+def _longest_first(job: Job) -> tuple[float, ...]:
+    """A guess, from the config alone. With the short cells last, the cores finish together."""
+    epochs = getattr(job.stop, "epochs", None)
+    if not isinstance(epochs, float):
+        epochs = _EPOCHS_TIMES_EPS / job.eps if job.eps else job.max_epochs
+    return -job.method.draws_rows, -job.runs * min(epochs, job.max_epochs), job.eps, job.nu

@@ -1,0 +1,62 @@
+"""Sharing the runs of one cell with cores that have nothing else to do.
+
+A run depends only on its number, so the parts put side by side are the whole, bit for bit.
+"""
+
+import time
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
+from dataclasses import replace
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from sgdip.common.types import Array
+from sgdip.engine.trajectory import Advance, Start, Trajectory, Trials
+from sgdip.execution.forks import forked
+
+_WORTH_SECONDS = 0.05  # a cell that has taken less is not worth a fork
+
+
+class Sharing(ExitStack):
+    """A `Spread` for one cell. Its parts take turns on one core until the semaphore `idle_cores` offers more."""
+
+    def __init__(self, parts: int, idle_cores: Any) -> None:
+        super().__init__()
+        self.parts, self.idle_cores = parts, idle_cores
+        self.borrowed, self.seconds = 0, 0.0
+        self.threads = ThreadPoolExecutor(parts)
+        self.callback(self.threads.shutdown, wait=False)
+
+    def __call__(self, start: Start, trials: Trials) -> Trajectory:
+        parts = [start(part) for part in _split(trials, self.parts)]
+        here = [part.advance for part in parts]
+        away: list[Advance] = []
+
+        def advance(marks: Array) -> Array:
+            self._borrow_cores()
+            while len(away) < self.borrowed and len(here) > 1:  # a fork goes on from where the part is
+                away.insert(0, self.enter_context(forked(here.pop())))
+            began = time.perf_counter()
+            coming = [self.threads.submit(_quietly, part, marks) for part in away]
+            iterates = [part(marks) for part in here] + [future.result() for future in coming]
+            self.seconds += time.perf_counter() - began
+            return np.concatenate(iterates, axis=1)
+
+        return parts[0]._replace(advance=advance) if len(parts) > 1 else parts[0]
+
+    def _borrow_cores(self) -> None:
+        while self.seconds >= _WORTH_SECONDS and self.borrowed < self.parts - 1 and self.idle_cores.acquire(False):
+            self.borrowed += 1
+            self.callback(self.idle_cores.release)
+
+
+def _split(trials: Trials, parts: int) -> list[Trials]:
+    edges = sorted({trials.runs * part // parts for part in range(parts + 1)})
+    return [replace(trials, first_run=trials.first_run + low, runs=high - low) for low, high in pairwise(edges)]
+
+
+def _quietly(advance: Advance, marks: Array) -> Array:
+    with np.errstate(all="ignore"):  # as in `compute`, whose setting a new thread does not inherit
+        return advance(marks)
