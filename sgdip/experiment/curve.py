@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from sgdip.common.types import Array
-from sgdip.stopping.records import Gauge, Records, standard_error
+from sgdip.stopping.records import Gauge, Records, Thinning, standard_error
 
 POINTS_A_DECADE = 30
 BAND = {"q10": 0.1, "q90": 0.9, "worst": 1.0}  # quantiles of the error over the runs
@@ -20,22 +20,24 @@ class Curve:
         self._summaries: list[dict[str, Array]] = []
         self._waiting: list[Records] = []
         self._waiting_values = 0
-        self._last_bin = -np.inf
+        self._thinning = Thinning(POINTS_A_DECADE)
         self._end: Records | None = None  # the latest record, unless it is kept anyway
 
     def add(self, records: Records) -> None:
-        bins = np.floor(POINTS_A_DECADE * np.log10(np.maximum(records.k, 0.1)))
-        self._end = records[-1:]
-        if bins[-1] == self._last_bin:
+        kept = self._thinning.select(records.k)
+        self._end = None if len(records.k) - 1 in kept else records[-1:]
+        if not kept:
             return
-        kept = bins > np.concatenate([[self._last_bin], bins[:-1]])
-        self._last_bin = bins[-1]
-        if kept[-1]:
-            self._end = None
         self._waiting.append(records[kept])
         self._waiting_values += self._waiting[-1].z.size
         if self._waiting_values > _WAITING_VALUES:
             self._summarise()
+
+    def end_at(self, step: int) -> None:
+        """Drop what follows the first point at or after this step."""
+        columns = self.columns()
+        count = np.searchsorted(columns["k"], step) + 1
+        self._summaries = [{name: values[:count] for name, values in columns.items()}]
 
     def columns(self) -> dict[str, Array]:
         """At the steps `k`: the mean `error` as the gauge has it, its `stderr`, the `BAND`, and the `residual`."""

@@ -1,58 +1,30 @@
 """Following one trajectory until its stopping rule has chosen."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
-from typing import Literal
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from sgdip.common.types import Array
 from sgdip.engine.trajectory import Trajectory
 from sgdip.experiment.curve import Curve
+from sgdip.experiment.grid import Grid, final_step, grid_for, last_step
 from sgdip.methods.base import Method
-from sgdip.stopping.base import Context, Stop, Watch
-from sgdip.stopping.fixed import Fixed
-from sgdip.stopping.records import Choice, Records
+from sgdip.methods.closed_form import ClosedForm
+from sgdip.stopping.base import Context, Pilot, Status, Stop, Watch
+from sgdip.stopping.oracle import Oracle
+from sgdip.stopping.records import Choice, Gauge, Records, resampling
 
-Status = Literal["ok", "diverged", "max_epochs"]
+__all__ = ["DIVERGED", "Course", "Grid", "Status", "final_step", "follow", "grid_for", "last_step"]
 
-DIVERGED = 1e12  # times the squared error of x = 0
+DIVERGED = 1e12  # times the squared error of x = 0, or of the start
+_LONG_AFTER = 4  # times the chosen step
+_SUDDEN = 4  # a step that is unstable from the start needs more than this many times its calm spell to blow up
+_SHORT_LEG, _LONG_LEG = 1.03, 2  # the factors by which k grows between two chances to end
+_SURELY_NEEDED = 0.7  # of the plan's horizon
 _BATCH_VALUES = 2**20  # iterates and residuals held at once
-
-
-@dataclass(frozen=True)
-class Grid:
-    """The steps that are recorded: multiples of `spacing`, or further apart by the fraction `growth`."""
-
-    spacing: int
-    growth: float
-    last: int
-
-    def gap(self, k: float) -> int:
-        """The distance between records near step k. It doubles now and then, so k stays a round number."""
-        return self.spacing << int(np.log2(max(1, self.growth * k / self.spacing)))
-
-    def after(self, k: int, until: float, most: int) -> Array:
-        """The next records after k: at least one, and at most `most`."""
-        gap = self.gap(k)
-        first = k - k % gap + gap
-        until = min(until, 2 * gap / self.growth) if self.growth else until
-        count = int(np.clip((until - first) // gap + 1, 1, most))
-        return np.unique(np.minimum(first + gap * np.arange(count), self.last))
-
-
-def last_step(stop: Stop, max_epochs: float, epoch: float) -> int:
-    limit = max(1, round(max_epochs * epoch))
-    return min(limit, stop.last_step(epoch)) if isinstance(stop, Fixed) else limit
-
-
-def grid_for(trajectory: Trajectory, method: Method, stop: Stop, epoch: float, last: int, every: int | None) -> Grid:
-    if trajectory.seekable:
-        return Grid(1, 0.05, last)
-    if every or not method.draws_rows:
-        return Grid(every if every and method.draws_rows else 1, 0, last)
-    # A residual costs as much as an epoch, so the rules that look at it do so once an epoch.
-    return Grid(max(1, round(epoch if stop.run_by_run else epoch / 100)), 0.008, last)
+_ZOOM = 16
 
 
 @dataclass
@@ -68,42 +40,50 @@ class Course:
 def follow(
     trajectory: Trajectory, stop: Stop, context: Context, grid: Grid, on_advance: Callable[[int], None]
 ) -> Course:
-    """`on_advance` hears of every step count before the trajectory goes there."""
-    watch = stop.watch(context)
-    course = Course(watch.choice(), "max_epochs", 0, Curve(context.gauge))
-    for records in _batches(trajectory, context, grid, on_advance):
-        blown = ~(records.errors.mean(axis=1) <= DIVERGED * context.gauge.error_of_zero)
-        sound = records[: blown.argmax()] if blown.any() else records
-        if len(sound.k):
+    """`on_advance` hears of every step up to which the trajectory must be accurate, as a rule before it goes there."""
+    context = replace(context, last_step=grid.last, pilot=partial(_pilot, context))
+    watch, curve, steps, ceiling = stop.watch(context), Curve(context.gauge), 0, 0.0
+    blown = None
+    for records, may_end in _batches(trajectory, context, grid, lambda k: on_advance(watch.needed_until or k)):
+        ceiling = ceiling or DIVERGED * max(context.gauge.error_of_zero, records.errors[0].mean())
+        sound, blown = _split(records, ceiling)
+        if sound:
             watch.see(sound)
-            course.curve.add(sound)
-            course.steps = int(sound.k[-1])
-        if watch.done or blown.any():
-            decided = watch.done or (stop.looks_back and context.method.always_stable)
-            course.status = "ok" if decided else "diverged"
+            curve.add(sound)
+            steps = int(sound.k[-1])
+        if blown or (may_end and watch.done):
             break
-    if trajectory.seekable and grid.growth and stop.can_be_refined:
-        watch = _refined(watch, trajectory, stop, context, grid)
-    course.choice = watch.choice()
-    if context.plan.unstable or context.method.unstable(context.gauge.case):
-        course.status = "diverged"
-    return course
+    on_advance(watch.needed_until or steps)
+    if stop.looks_back and not watch.done:  # there is nothing more to see, so the best so far may be the choice
+        path_ended = steps == grid.last and isinstance(context.method, ClosedForm)
+        watch.done = path_ended or bool(blown and _choice_outlives(blown, watch, curve, steps))
+    if watch.needed_until and trajectory.basis is not None and context.method.draws_rows and not blown:
+        curve.end_at(watch.needed_until)  # the subspace was not made for more
+    status = watch.status()
+    if (blown and not watch.done) or context.plan.unstable or context.method.unstable(context.gauge.case):
+        status = "diverged"
+    elif trajectory.seekable and grid.growth and stop.can_be_refined:
+        watch = _refined(watch, trajectory, stop, context, replace(grid, last=steps))
+        if status == "unreached" and watch.status() == "ok":  # met between two records
+            status = "ok"
+    return Course(watch.choice(), status, steps, curve)
 
 
 def _batches(
     trajectory: Trajectory, context: Context, grid: Grid, on_advance: Callable[[int], None]
-) -> Iterator[Records]:
-    marks = np.zeros(1, int)
+) -> Iterator[tuple[Records, bool]]:
+    """Each batch, and whether it ends a leg. Only there may a run end, so no choice depends on a batch's size."""
+    marks, until = np.zeros(1, int), 0.0
     while True:
         on_advance(k := int(marks[-1]))
-        records = _measured(trajectory, context, marks)
-        yield records
+        records, ends_leg = _measured(trajectory, context, marks), grid.next(k) > until
+        yield records, ends_leg
         if k == grid.last:
             return
+        if ends_leg:  # long legs while the end is known to be far; short ones overshoot it less
+            until = max(_SHORT_LEG * k, min(_LONG_LEG * k, _SURELY_NEEDED * context.plan.horizon), context.epoch)
         _, runs, coordinates = records.z.shape
         width = runs * max(coordinates, len(context.gauge.case.y) // 8) + context.weights.shape[1]
-        # Long strides while the end is known to be far; short ones overshoot it less.
-        until = max(1.03 * k, min(2 * k, 0.7 * context.plan.horizon), context.epoch)
         marks = grid.after(k, until, most=max(1, _BATCH_VALUES // width))
 
 
@@ -112,11 +92,50 @@ def _measured(trajectory: Trajectory, context: Context, marks: Array) -> Records
     return Records(marks, context.gauge.errors(z), z)
 
 
+def _split(records: Records, ceiling: float) -> tuple[Records | None, Records | None]:
+    """The records before the first whose mean error is above the ceiling or not a number, and that one."""
+    if records.errors.max() <= ceiling:
+        return records, None
+    count = int(np.logical_and.accumulate(records.errors.mean(axis=1) <= ceiling).sum())
+    return records[:count] if count else None, records[count : count + 1] if count < len(records.k) else None
+
+
+def _choice_outlives(blown: Records, watch: Watch, curve: Curve, steps: int) -> bool:
+    """Whether a blow-up is amplified noise, or came long after the choice. Else the step is unstable."""
+    if not watch.has_candidate(steps):
+        return False
+    gauge, columns = watch.context.gauge, curve.columns()
+    errors = columns["error"]
+    if gauge.has_iterates:  # noise goes on fitting the data, as far as there are numbers to tell by
+        fit = columns["residual"][0]
+        if gauge.residuals_of(blown).max() <= fit or (errors[-1] > errors[0] and columns["residual"][-1] <= fit):
+            return True
+    calm_until = columns["k"][errors <= errors[0]][-1]
+    chosen = max(watch.choice().run_k.max(), watch.context.epoch)
+    return bool(calm_until >= max(_LONG_AFTER * chosen, blown.k[0] / _SUDDEN))
+
+
 def _refined(watch: Watch, trajectory: Trajectory, stop: Stop, context: Context, grid: Grid) -> Watch:
     """Zoom in on the chosen record of a closed form, down to single steps."""
     gap = grid.gap(2 * watch.k[0])
     while gap > 1:
-        k, gap = int(watch.k[0]), -(-gap // 16)
+        k, gap = int(watch.k[0]), -(-gap // _ZOOM)
+        marks = np.unique(np.clip(k + gap * np.arange(-_ZOOM, _ZOOM + 1), 0, grid.last))
         watch = stop.watch(context)
-        watch.see(_measured(trajectory, context, np.unique(np.clip(k + gap * np.arange(-16, 17), 0, grid.last))))
+        watch.see(_measured(trajectory, context, marks))
     return watch
+
+
+def _pilot(context: Context, method: Method, last: int) -> Pilot | None:
+    """One run of a method on the same data, under the oracle."""
+    if context.trials is None:
+        return None
+    case, trials, oracle = context.gauge.case, replace(context.trials, runs=1), Oracle()
+    epoch, plan = method.epoch(case), method.plan(case, 1, last, oracle=True)
+    start = partial(method.start, rank=None if method.draws_rows else plan.rank(last), trials=trials)
+    trajectory = start(case)
+    alone = Context(method, Gauge(case, context.gauge.kind, trajectory.basis), plan, epoch, resampling(1), start)
+    grid = grid_for(trajectory, method, oracle, epoch, last, None)
+    course = follow(trajectory, oracle, alone, grid, lambda k: trials.poll())
+    columns = course.curve.columns()
+    return Pilot(course.status, float(course.choice.error[0]), columns["k"], columns["error"])

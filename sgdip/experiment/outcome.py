@@ -9,7 +9,9 @@ from sgdip.common.types import Array
 from sgdip.engine.trajectory import Trajectory
 from sgdip.expectation.moments import PARTS
 from sgdip.experiment.curve import BAND
-from sgdip.experiment.follow import Course, Grid
+from sgdip.experiment.follow import Course
+from sgdip.experiment.grid import Grid
+from sgdip.methods.closed_form import ClosedForm
 from sgdip.stopping.base import Context
 from sgdip.stopping.records import Gauge
 
@@ -33,10 +35,18 @@ def outcome_of(
         "epochs_run": course.steps / epoch,
         "k_step": (1 if trajectory.seekable else grid.gap(course.choice.k[0])) / epoch,
         "delta": case.delta,
-        "c0_value": getattr(context.method, "step_size", lambda case: None)(case),
+        "c0_value": context.method.step_size(case),
+        "parameter": chosen_parameter(course, context),
         "curve": _curve(course, gauge, epoch, parts),
         **_at_the_stop(course, gauge, epoch),
     }
+
+
+def chosen_parameter(course: Course, context: Context) -> float | None:
+    """Tikhonov's α or the truncated SVD's rank. An iterative method has only its k."""
+    if not isinstance(context.method, ClosedForm) or course.status == "diverged":
+        return None
+    return context.method.parameter(context.gauge.case, course.choice.k[0])
 
 
 def _summary(course: Course, gauge: Gauge, epoch: float) -> Outcome:

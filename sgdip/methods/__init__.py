@@ -9,6 +9,8 @@ from sgdip.methods.landweber import Landweber
 from sgdip.methods.rsvrg import RSVRG
 from sgdip.methods.sgd import SGD
 from sgdip.methods.svrg import SVRG
+from sgdip.methods.tikhonov import Tikhonov
+from sgdip.methods.tsvd import TSVD
 
 METHODS: dict[str, type[Method]] = {
     "sgd": SGD,
@@ -18,6 +20,8 @@ METHODS: dict[str, type[Method]] = {
     "landweber": Landweber,
     "kaczmarz": Kaczmarz,
     "cgls": CGLS,
+    "tikhonov": Tikhonov,
+    "tsvd": TSVD,
 }
 
 register_method = registrar(METHODS)

@@ -9,6 +9,8 @@ from pydantic import Field
 from sgdip.common.types import Array, Matrix
 from sgdip.methods.base import Method
 
+_ROUNDING = float(np.finfo(float).eps)
+
 
 class CGLS(Method):
     """Conjugate gradients for least squares."""
@@ -22,10 +24,13 @@ class CGLS(Method):
         x, residual = np.zeros(A.shape[1]), y
         descent = direction = A.T @ residual
         gamma, earlier = descent @ descent, []
-        converged = 1e-32 * gamma  # steps below rounding would only amplify it
-        while gamma > converged:
+        consistent = 1e-32 * gamma
+        squared_norm = 0.0  # of A, in the Frobenius norm, as far as the steps have explored it
+        # Once Aᵀr is mere rounding, a step could only amplify it. The second test is LSQR's (Paige and Saunders, 1982).
+        while gamma > max(consistent, _ROUNDING**2 * squared_norm * (residual @ residual)):
             image = A @ direction
             step = gamma / (image @ image)
+            squared_norm += 1 / step
             x, residual = x + step * direction, residual - step * image
             yield x
             if self.reorthogonalise:

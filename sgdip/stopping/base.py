@@ -7,18 +7,29 @@ and for every bootstrap resample of them at once, which gives the sampling sprea
 from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import ClassVar, Literal, NamedTuple
 
 import numpy as np
 
 from sgdip.common.errors import InputError
 from sgdip.common.spec import Spec
 from sgdip.common.types import Array
-from sgdip.engine.trajectory import Trajectory
+from sgdip.engine.trajectory import Trajectory, Trials
 from sgdip.expectation.forecast import Plan
 from sgdip.methods.base import Method
 from sgdip.problems.problem import Case
 from sgdip.stopping.records import Choice, Gauge, Records, standard_error
+
+Status = Literal["ok", "diverged", "max_epochs", "unreached"]
+
+
+class Pilot(NamedTuple):
+    """A single run that was followed as far as the oracle saw fit."""
+
+    status: Status
+    best: float
+    k: Array
+    errors: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +40,10 @@ class Context:
     epoch: float
     weights: Array  # from `resampling`
     rerun: Callable[[Case], Trajectory]  # the same runs, on the same row indices, for other data
+    trials: Trials | None = None  # without them there is no pilot
+    # `follow` fills these in.
+    last_step: int = 0
+    pilot: Callable[[Method, int], Pilot | None] = lambda method, last_step: None
 
 
 class Watch:
@@ -39,6 +54,7 @@ class Watch:
         self.k, self.error = np.zeros((2, context.weights.shape[1]))
         self.run_errors = np.zeros(len(context.weights))  # at the record that the runs as they are chose
         self.z = np.empty(0)
+        self.needed_until: int | None = None  # the records beyond are a precaution, for which rough ones will do
 
     @property
     def stderr(self) -> float:
@@ -47,12 +63,22 @@ class Watch:
     def see(self, records: Records) -> None:
         raise NotImplementedError
 
+    def status(self) -> Status:
+        """Asked when the records have ended, for whatever reason."""
+        return "ok" if self.done else "max_epochs"
+
+    def has_candidate(self, latest: int) -> bool:
+        """For a rule that looks back: whether it would have a choice, if the records ended at step `latest`."""
+        return bool(self.k[0] > 0)
+
     def choice(self) -> Choice:
         run_k = np.full(len(self.run_errors), self.k[0])
         return Choice(self.k, self.error, self.stderr, self.z, run_k, self.run_errors)
 
     def keep(self, records: Records, means: Array, at: Array, where: Array) -> None:
         """For the resamples marked in `where`, choose the records `at`."""
+        if not where.any():
+            return
         self.k[where], self.error[where] = records.k[at[where]], means[at[where], where]
         if where[0]:
             self.run_errors, self.z = records.errors[at[0]], records.z[at[0], 0].copy()
@@ -65,6 +91,10 @@ class RunWatch(Watch):
         super().__init__(context)
         self.k, self.error = np.zeros((2, len(context.weights)))
         self.running = np.ones(len(self.k), bool)
+
+    def has_candidate(self, latest: int) -> bool:
+        """A run that has none keeps the latest record."""
+        return bool(np.all(~self.running | ((self.k > 0) & (self.k < latest))))
 
     def keep_runs(self, records: Records, at: Array, runs: Array) -> None:
         self.k[runs], self.error[runs] = records.k[at[runs]], records.errors[at[runs], runs]

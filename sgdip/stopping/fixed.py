@@ -1,22 +1,43 @@
 """A stop that is chosen before the run."""
 
 import numpy as np
-from pydantic import Field
+from pydantic import Field, field_validator
 
+from sgdip.common.errors import InputError
+from sgdip.common.expression import Expression
+from sgdip.methods.base import Method, value_of
+from sgdip.problems.problem import Case
 from sgdip.stopping.base import Context, Stop, Watch
 from sgdip.stopping.records import Records
+
+MOST_EPOCHS = 1e12
 
 
 class Fixed(Stop):
     """Stop after a given number of epochs."""
 
-    epochs: float = Field(gt=0, le=1e12)
+    epochs: Expression = Field(description="A number, or an expression such as 2*delta^-0.66.")
 
-    def last_step(self, epoch: float) -> int:
-        return max(1, round(self.epochs * epoch))
+    @field_validator("epochs")
+    @classmethod
+    def _as_a_number(cls, epochs: float | str) -> float | str:
+        """YAML reads 2e4 as text."""
+        try:
+            return float(epochs)
+        except ValueError:
+            return epochs
+
+    def check(self, method: Method, case: Case) -> None:
+        self.steps(method, case)
+
+    def steps(self, method: Method, case: Case) -> int:
+        epochs = value_of("stop: epochs", self.epochs, case, getattr(method, "batch", 1))
+        if epochs > MOST_EPOCHS:
+            raise InputError(f"stop: epochs: {epochs:g} is more than the {MOST_EPOCHS:g} that are allowed")
+        return max(1, round(epochs * method.epoch(case)))
 
     def watch(self, context: Context) -> Watch:
-        return _FixedWatch(context, self.last_step(context.epoch))
+        return _FixedWatch(context, self.steps(context.method, context.gauge.case))
 
 
 class _FixedWatch(Watch):

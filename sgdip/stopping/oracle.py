@@ -1,12 +1,31 @@
-"""The best stop in hindsight, and how far to look for it."""
+"""The best stop in hindsight, and how far to look for it. docs/stopping.md gives the reasons in words."""
 
-from bisect import bisect_right
+import math
+from functools import cached_property
 from typing import ClassVar
 
 import numpy as np
 
-from sgdip.stopping.base import Context, Stop, Watch
+from sgdip.stopping.base import Context, Pilot, Status, Stop, Watch
+from sgdip.stopping.history import CLEAR_GAIN, History
 from sgdip.stopping.records import Records, standard_error
+
+MANY_RUNS = 100  # the mean of fewer can dip far below its expectation, and looking on costs less
+
+# With a floor
+_BEYOND = 1.05  # times the best step, at the least,
+_BEYOND_ONE_RUN = 5  # or 1 + this over the number of runs
+_DIP, _DEEPEST_DIP = 2, 0.5  # the mean of many runs may dip by two standard errors, and by half at most
+_DIP_OF_FEW = 4  # standard errors of the logarithm
+
+# Without one
+_RISEN, _RISEN_WITH_FEW = 2, 3  # times the best error
+_STALLED = 100  # times the step of the last clear gain
+_ALIKE = 0.1  # the scatter of the runs up to which one of them speaks for all
+
+# With or without
+_START_UP_EPOCHS, _START_UP_STEPS = 50, 10  # for methods that draw rows, and for the others
+_SOARING = 4  # noise that a stable step amplifies grows at most like k², so by this factor as k doubles
 
 
 class Oracle(Stop):
@@ -17,37 +36,91 @@ class Oracle(Stop):
     can_be_refined: ClassVar[bool] = True
 
     def watch(self, context: Context) -> Watch:
-        return _OracleWatch(context)
+        return OracleWatch(context)
 
 
-class _OracleWatch(Watch):
-    """docs/accuracy.md justifies the three reasons for which it looks no further."""
-
+class OracleWatch(Watch):
     def __init__(self, context: Context) -> None:
         super().__init__(context)
         self.error[:] = np.inf
-        self.not_doubled_at = 0  # the last step whose error was within twice the best
-        self.seen: list[tuple[int, float]] = []  # the last record of every batch
-        self.gained_at, self.gained_to = 0, np.inf  # the last clear improvement
+        self.runs = len(context.weights)
+        self.few = self.runs < MANY_RUNS and context.method.is_random() and context.gauge.has_iterates
+        self.start_up = _START_UP_EPOCHS * context.epoch if context.method.draws_rows else _START_UP_STEPS
+        # The floor lies under errors in L², and says nothing about those in L¹.
+        self.floor = None if context.gauge.kind == "relative_squared_l1" else context.plan.floor
+        self.history = History()
+        self.close_at = 0  # the last step whose error had not risen far above the best
+        self.floor_reached = False
 
     def see(self, records: Records) -> None:
         means = records.errors @ self.context.weights
         self.keep(records, means, means.argmin(axis=0), means.min(axis=0) < self.error)
-        k, best, floor = records.k[-1], self.error[0], self.context.plan.floor
-        if floor:
-            doubt = 2 * standard_error(records.errors[-1]) / max(means[-1, 0], 1e-300)
-            self.done = floor(k) * (1 - min(doubt, 0.5)) >= 0.999 * best and k >= 1.05 * self.k[0]
-            return
-        if len(close := records.k[means[:, 0] <= 2 * best]):
-            self.not_doubled_at = close[-1]
-        if best < 0.999 * self.gained_to - 3 * self.stderr or self.k[0] == 0:
-            self.gained_at, self.gained_to = self.k[0], best
-        self.seen.append((k, means[-1, 0]))
-        del self.seen[: max(0, bisect_right(self.seen, (k / 2, np.inf)) - 1)]
-        (_, halfway), epoch = self.seen[0], self.context.epoch
-        # Noise grows like a power of k. An error that falls is still starting up; one that soars is unstable.
-        soaring = means[-1, 0] > 100 * halfway and not self.context.method.always_stable
-        start_up = 25 * epoch if self.context.method.draws_rows else 5
-        doubled = means[-1, 0] >= halfway and k >= 2 * max(self.not_doubled_at, start_up)
-        stalled = k >= 100 * max(self.gained_at or np.inf, epoch)
-        self.done = (doubled or stalled) and not soaring
+        self.history.add(records, means[:, 0])
+        k, mean = int(records.k[-1]), means[-1, 0]
+        if self.floor is None:
+            risen = (_RISEN_WITH_FEW if self.few else _RISEN) * self.error[0]
+            self.close_at = records.k[means[:, 0] <= risen].max(initial=self.close_at)
+            enough = self._shape_rules_out_a_gain(k)
+        else:
+            self.floor_reached = self._floor_rules_out_a_gain(self.floor(k), records)
+            if not self.floor_reached or self.k[0] == 0:
+                self.needed_until = None
+            elif (self.needed_until or 0) < self.k[0]:
+                self.needed_until = k
+            enough = self.floor_reached and self._looked_on(self.floor(k), k, mean)
+        self.done = enough and not self._may_be_diverging(records)
+
+    def status(self) -> Status:
+        """Looking on beyond the floor is a precaution, which the limit on epochs may cut short."""
+        settled = self.floor_reached and self.k[0] > 0 and self.history.growth() <= _SOARING
+        return "ok" if self.done or settled else "max_epochs"
+
+    def _floor_rules_out_a_gain(self, floor: float, records: Records) -> bool:
+        needed = CLEAR_GAIN * self.error[0]
+        if floor < needed or records.k[-1] < _BEYOND * self.k[0]:
+            return False
+        errors = records.errors[-1]
+        dip = _DIP * standard_error(errors) / max(errors.mean(), 1e-300)
+        return bool(floor * (1 - min(dip, _DEEPEST_DIP)) >= needed)
+
+    def _looked_on(self, floor: float, k: int, mean: float) -> bool:
+        """The floor is for the expectation of a stable method. Few runs stray from it, and a bad step defies it."""
+        if k < self.start_up and (self.few or mean >= self.history.first):
+            return False
+        if not self.few:
+            return True
+        lowest = floor * math.exp(-_DIP_OF_FEW * self.history.scatter() / math.sqrt(self.runs))
+        far_beyond = k >= (1 + _BEYOND_ONE_RUN / self.runs) * self.k[0]
+        return bool(far_beyond and lowest >= CLEAR_GAIN * self.error[0]) or self._has_stalled(k)
+
+    def _shape_rules_out_a_gain(self, k: int) -> bool:
+        # Once noise alone exceeds the best error there is no way back, since noise does not shrink.
+        risen = k >= max(2 * self.close_at, self.start_up)
+        stalled = self.k[0] > 0 and self._has_stalled(k)
+        return (risen or stalled or self._pilot_found_no_gain(k)) and not self.history.is_falling()
+
+    def _has_stalled(self, k: int) -> bool:
+        best = self.error[0]
+        as_good = min(best / CLEAR_GAIN + 3 * self.stderr, (best + self.history.first) / 2)
+        return k >= _STALLED * max(self.history.reached(as_good), self.context.epoch)
+
+    def _pilot_found_no_gain(self, k: int) -> bool:
+        """Where the runs are alike, as on a large image, one of them can do the long look ahead for all."""
+        if self.runs == 1 or self.context.gauge.basis is not None or k < max(2 * self.k[0], self.context.epoch):
+            return False
+        if (scatter := self.history.scatter()) > _ALIKE or (pilot := self._pilot) is None or pilot.status != "ok":
+            return False
+        later = pilot.errors[pilot.k >= min(k, pilot.k[-1])]
+        return bool(later.min() * (1 - scatter) >= self.error[0])
+
+    @cached_property
+    def _pilot(self) -> Pilot | None:
+        """It may take as many steps as all the runs together."""
+        return self.context.pilot(self.context.method, self.runs * self.context.last_step)
+
+    def _may_be_diverging(self, records: Records) -> bool:
+        """Amplified noise can soar too, but it goes on fitting the data."""
+        if self.history.growth() <= _SOARING:
+            return False
+        gauge = self.context.gauge
+        return not gauge.has_iterates or bool(gauge.residuals(records.z[-1, 0]) > gauge.residuals(self.z))

@@ -1,5 +1,6 @@
 """What a stopping rule sees of a trajectory, and what it answers."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Literal, NamedTuple
@@ -54,7 +55,7 @@ class Gauge:
         """R of [A·basis, y] = QR. It gives the same residuals in as few rows as a narrow basis has columns."""
         if self.basis is None or 4 * self.basis.shape[1] > len(self.basis):
             return None
-        return np.linalg.qr(np.column_stack([self.case.operator.A @ self.basis, self.case.y]), mode="r")
+        return np.asarray(np.linalg.qr(np.column_stack([self.case.operator.A @ self.basis, self.case.y]), mode="r"))
 
     @cached_property
     def error_of_zero(self) -> float:
@@ -96,13 +97,30 @@ class Records:
     errors: Array  # (records, runs)
     z: Array  # (records, runs, coordinates)
 
-    def __getitem__(self, part: slice | Array) -> "Records":
+    def __getitem__(self, part: slice | list[int]) -> "Records":
         return Records(self.k[part], self.errors[part], self.z[part])
 
     @staticmethod
     def joined(parts: list["Records"]) -> "Records":
         k, errors, z = zip(*((part.k, part.errors, part.z) for part in parts), strict=True)
         return Records(np.concatenate(k), np.concatenate(errors), np.concatenate(z))
+
+
+class Thinning:
+    """Selects, from rising steps that come in batches, the first in each of so many bins a decade."""
+
+    def __init__(self, bins_a_decade: int) -> None:
+        self._bins_a_decade = bins_a_decade
+        self._next = 0  # the first step of the next bin
+
+    def select(self, k: Array) -> list[int]:
+        selected = []
+        while (at := int(k.searchsorted(self._next))) < len(k):
+            selected.append(at)
+            step = int(k[at])
+            next_bin = math.floor(self._bins_a_decade * math.log10(step)) + 1 if step else 0
+            self._next = max(step + 1, math.ceil(10 ** (next_bin / self._bins_a_decade)))
+        return selected
 
 
 class Choice(NamedTuple):

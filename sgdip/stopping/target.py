@@ -1,0 +1,75 @@
+"""A stop that measures how soon a method is as good as Landweber's."""
+
+from weakref import WeakKeyDictionary
+
+import numpy as np
+from pydantic import Field
+
+from sgdip.common.errors import InputError
+from sgdip.methods.base import Method
+from sgdip.methods.landweber import Landweber
+from sgdip.problems.problem import Case
+from sgdip.stopping.base import Context, Status, Watch
+from sgdip.stopping.oracle import Oracle, OracleWatch
+from sgdip.stopping.records import ErrorKind, Records
+
+_WAIT_FOR_RESAMPLES = 2  # times the step at which the runs as they are met the target
+_STEPS_ITERATED, _STEPS_IN_CLOSED_FORM = 10**6, 10**14  # within which Landweber's best is sought
+
+# A closed form is watched several times, as `follow` zooms in.
+_LANDWEBERS_BEST: WeakKeyDictionary[Case, dict[ErrorKind, float]] = WeakKeyDictionary()
+
+
+class Target(Oracle):
+    """The first record at which the mean error is at most `factor` times Landweber's smallest error.
+
+    If the oracle's horizon passes without one, the status is `unreached`, and the choice is the oracle's.
+    """
+
+    factor: float = Field(default=1.1, gt=0, le=1e100)
+
+    def check(self, method: Method, case: Case) -> None:
+        super().check(method, case)
+        if not case.delta:
+            raise InputError("stop: target needs noise; on exact data Landweber's error has no minimum")
+
+    def watch(self, context: Context) -> Watch:
+        factor = self.factor**2 if context.gauge.kind == "relative" else self.factor  # watches see squared errors
+        return _TargetWatch(context, factor * _landwebers_best(context))
+
+
+def _landwebers_best(context: Context) -> float:
+    known, kind = _LANDWEBERS_BEST.setdefault(context.gauge.case, {}), context.gauge.kind
+    if kind not in known:
+        steps = _STEPS_ITERATED if context.gauge.case.operator.spectrum() is None else _STEPS_IN_CLOSED_FORM
+        pilot = context.pilot(Landweber(), steps)
+        if pilot is None or pilot.status != "ok":
+            raise InputError(f"stop: there is no target, since Landweber's error has no minimum in {steps:.0e} steps")
+        known[kind] = pilot.best
+    return known[kind]
+
+
+class _TargetWatch(Watch):
+    def __init__(self, context: Context, target: float) -> None:
+        super().__init__(context)
+        self.target, self.oracle = target, OracleWatch(context)
+        self.met = np.zeros(len(self.k), bool)
+        self.error[:] = np.inf
+
+    def see(self, records: Records) -> None:
+        means = records.errors @ self.context.weights
+        below = means <= self.target
+        at = np.where(below.any(axis=0), below.argmax(axis=0), means.argmin(axis=0))
+        better = means[at, np.arange(len(at))] < self.error
+        self.keep(records, means, at, better & ~self.met)
+        self.met |= below.any(axis=0)
+        if self.met[0]:
+            self.done = bool(self.met.all() or records.k[-1] >= _WAIT_FOR_RESAMPLES * self.k[0])
+        else:
+            self.oracle.see(records)
+            self.done = self.oracle.done
+
+    def status(self) -> Status:
+        if self.met[0]:
+            return "ok"
+        return "unreached" if self.done or self.oracle.status() == "ok" else "max_epochs"
