@@ -3,28 +3,38 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from sgdip.common import source  # noqa: F401  (notes which code is imported, for the keys of finished cells)
+
 __version__ = "0.1.0"
 __all__ = [
     "SGD", "InputError", "Method", "Mirror", "Result", "RunError", "Solution",
-    "register_method", "register_mirror", "register_problem", "run", "solve",
+    "problem", "register_method", "register_mirror", "register_problem", "run", "solve",
 ]  # fmt: skip
 
 if TYPE_CHECKING:
-    from sgdip.api import run, solve
+    from sgdip.api import problem, run, solve
     from sgdip.common.errors import InputError, RunError
-    from sgdip.experiment.result import Result
     from sgdip.experiment.solve import Solution
     from sgdip.methods import SGD, Method, register_method
     from sgdip.methods.mirrors import Mirror, register_mirror
     from sgdip.problems import register_problem
+    from sgdip.report.view import Result
 else:
+    _HOMES = {
+        "api": ("problem", "run", "solve"),
+        "common.errors": ("InputError", "RunError"),
+        "experiment.solve": ("Solution",),
+        "methods": ("SGD", "Method", "register_method"),
+        "methods.mirrors": ("Mirror", "register_mirror"),
+        "problems": ("register_problem",),
+        "report.view": ("Result",),
+    }
 
     def __getattr__(name: str) -> Any:
-        """Import on first use, lightest module first, so that the command line starts at once."""
-        if name in __all__:
-            for module in ("common.errors", "problems", "methods", "methods.mirrors", "api"):
-                if hasattr(home := import_module(f"sgdip.{module}"), name):
-                    return getattr(home, name)
+        """Import on first use, so that the command line starts at once."""
+        for module, names in _HOMES.items():
+            if name in names:
+                return getattr(import_module(f"sgdip.{module}"), name)
         raise AttributeError(f"module 'sgdip' has no attribute '{name}'")
 
     def __dir__() -> list[str]:

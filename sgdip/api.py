@@ -1,8 +1,8 @@
-"""The two functions of the Python API."""
+"""The functions of the Python API."""
 
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from numpy.typing import ArrayLike
 
@@ -11,8 +11,11 @@ from sgdip.execution.runner import run_experiments
 from sgdip.execution.store import Store
 from sgdip.experiment import solve as solving
 from sgdip.experiment.cells import expand
-from sgdip.experiment.result import Result
+from sgdip.experiment.data import Data, data_of
 from sgdip.experiment.solve import Solution
+
+if TYPE_CHECKING:
+    from sgdip.report.view import Result
 
 
 def run(
@@ -23,18 +26,29 @@ def run(
     jobs: int | None = None,
     scheduler: str | None = None,
     force: bool = False,
-) -> Result:
+) -> "Result":
     """Run an experiment, given by its path, its bundled name, or the config as a dict.
 
-    The result's `table` and `curves` are DataFrames. Its files are written only if `out` names a folder.
+    The result's `table`, `runs` and `curves` are DataFrames. Its files are written only if `out` names a folder.
     """
     experiment = expand(load(config, [f"engine={engine}"] if engine else []))
     [result] = run_experiments([experiment], Store(reuse=not force), jobs, scheduler)
-    if out is not None:
-        from sgdip.report.files import write_result
 
+    # These need pandas, which is imported while the cells are computed.
+    from sgdip.experiment.result import true_solutions
+    from sgdip.report.files import write_result
+    from sgdip.report.view import Result
+
+    if out is not None:
         write_result(result, Path(out))
-    return result
+    return Result(result.table, result.curves, result.info, result.runs, true_solutions(experiment) | result.solutions)
+
+
+def problem(
+    problem: str | Mapping[str, Any], nu: float = 0, eps: float = 0, noise: Mapping[str, Any] | None = None
+) -> Data:
+    """The `A`, `x`, `y` and `delta` that an experiment with these keys runs on."""
+    return data_of({"problem": problem, "nu": nu, "eps": eps, "noise": noise or {}})
 
 
 def solve(

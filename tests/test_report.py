@@ -5,16 +5,18 @@ import os
 import re
 import shutil
 import subprocess
+import sys
 from pathlib import Path
 
+import matplotlib
+import numpy as np
+import pandas as pd
 import pytest
-from conftest import ROOT, SMALL
+from conftest import DATA, ROOT, SMALL
 
 import sgdip
-from sgdip.report import scorecard
-from sgdip.report.figure import draw
-from sgdip.report.files import read_result
-from sgdip.report.page import write_report
+from sgdip.report.figure import draw, figure_files
+from sgdip.report.files import read_result, text_files, write_result
 from sgdip.report.table import as_text, lay_out
 from sgdip.report.text import level, scientific
 
@@ -63,8 +65,7 @@ def test_text_stays_text(awkward):
     assert r"&lt;b&gt;50% &amp; more\_ \$x^{2 \| \[a\](b)" in Path("results/awkward/table.md").read_text(
         encoding="utf-8"
     )
-    page = write_report(Path("results"))[1].read_text(encoding="utf-8")
-    assert html.escape(AWKWARD) in page and "<b>" not in page
+    assert html.escape(AWKWARD) in awkward._repr_html_() and "<b>" not in awkward._repr_html_()
 
 
 def test_latex_compiles_alone_and_as_input(awkward):
@@ -78,55 +79,196 @@ def test_latex_compiles_alone_and_as_input(awkward):
         assert Path(f"{name}.pdf").stat().st_size > 1000
 
 
-@pytest.mark.parametrize(
-    ("printed", "ours", "spread", "runs", "verdict"),
-    [
-        ("1.66e-2", 0.016649, 0, 1, "exact"),
-        ("1.66e-2", 0.016651, 0, 1, "differs"),
-        ("5851", 5852, 0, 1, "differs"),
-        ("1.66e-2", 0.0173, 0.01, 100, "consistent"),
-        ("1.66e-2", 0.0176, 0.01, 100, "differs"),
-        ("1.66e-2", 0.0176, 0.01, 10, "consistent"),
-        ("1.66e-2", float("nan"), float("nan"), 100, "differs"),
-    ],
-)
-def test_verdicts(printed, ours, spread, runs, verdict):
-    assert scorecard.judge(printed, ours, spread, runs)[0] == verdict
-
-
 def test_a_damaged_or_newer_result_is_explained(awkward):
     path = Path("results/awkward/run.json")
     for content, message in (("{", "damaged"), (json.dumps({"format": 99}), "newer sgdip")):
         path.write_text(content)
         with pytest.raises(sgdip.InputError, match=message):
-            write_report(Path("results"))
+            read_result(path.parent)
 
 
-def test_the_stored_scorecard_is_current_and_the_results_are_small():
-    shutil.copytree(ROOT / "results", "results", ignore=shutil.ignore_patterns("variants", "solve", "report.html"))
-    assert sum(path.stat().st_size for path in Path("results").rglob("*.*")) < 10e6
-    write_report(Path("results"))
-    assert Path("results/scorecard.md").read_bytes() == (ROOT / "results/scorecard.md").read_bytes()
+QUICK = SMALL | {"engine": "numpy", "max_epochs": 30}
+SWEPT = QUICK | {
+    "methods": [
+        {"method": "sgd", "sweep": {"c0": ["c/2", "c/8"], "alpha": [0, 0.1], "sampler": ["uniform"]}},
+        {"method": "sgd", "id": "fixed", "sweep": {"c0": ["c/8", "c/16"]}, "stop": {"rule": "fixed", "epochs": 3}},
+        {"method": "landweber", "max_epochs": 1e5},
+    ]
+}
 
 
-def test_the_page_in_a_browser_as_narrow_as_a_phone():
-    shutil.copytree(ROOT / "results", "results")
-    page = write_report(Path("results"))[1].read_text(encoding="utf-8")
-    assert not re.search(r'(src|href)="(?!data:|#)|url\(|@import', page)
-    measure = """<script>onload = () => { const d = frames[0].document;
-        document.body.textContent = [d.documentElement.scrollWidth <= 375, d.querySelectorAll('td[title]').length,
-            [...d.images].filter(image => image.naturalWidth).length].join(' ') }</script>"""
-    Path("phone.html").write_text(
-        f'<meta charset="utf-8"><iframe width="375" srcdoc="{html.escape(page)}"></iframe>{measure}', "utf-8"
+def files_in(folder):
+    return {path.name: path.read_bytes() for path in Path(folder).iterdir() if path.is_file()}
+
+
+def lines_of(axes):
+    return [line.get_xydata() for line in axes.lines]
+
+
+def has_line(axes, x, y):
+    wanted = np.column_stack([x, y])
+    return any(line.shape == wanted.shape and np.allclose(line, wanted) for line in lines_of(axes))
+
+
+def test_swept_values_are_rows_of_the_table():
+    result = sgdip.run(SWEPT | {"eps": 1e-2})
+    table, errors = lay_out(result), result.table.set_index("id")["error"].map(scientific)
+    assert table.heads == ["ν", "ε", "c₀", "α", "sampler", *["e", "k"] * 3]
+    assert [row[2:4] for row in table.rows()] == [
+        ["c/2", "0"],
+        ["c/2", "0.1"],
+        ["c/8", "0"],
+        ["c/8", "0.1"],
+        ["c/16", ""],
+    ]
+    row = [text.rstrip("*") for text in table.rows()[3]]
+    assert row[5::2] == errors[["sgd c0=c/8 alpha=0.1 sampler=uniform", "fixed c0=c/8", "landweber"]].tolist()
+    assert table.rows()[0][7] == table.rows()[4][5] == ""
+
+
+def test_a_label_that_names_a_swept_key_puts_its_values_side_by_side():
+    entry = {"method": "landweber", "label": "LM ({c0})", "sweep": {"c0": ["s", "s/2"]}}
+    table = lay_out(sgdip.run(QUICK | {"methods": [entry], "table": {"note": "Mind this."}}))
+    assert table.groups == [("", 2), ("LM (s)", 2), ("LM (s/2)", 2)] and table.note.startswith("Mind this.")
+
+
+@pytest.mark.parametrize("figure", [{"show": "solution"}, {"show": "residual"}, {"band": True}, {"x": "delta"}])
+def test_a_stored_result_reads_back_whole(figure, monkeypatch):
+    monkeypatch.setattr("sgdip.report.figure.figure_files", lambda result: {})  # it only takes time
+    result = sgdip.run(SWEPT | {"figure": figure}, out="out")
+    stored = sgdip.Result.read("out")
+    pd.testing.assert_frame_equal(stored.table, result.table, check_exact=True)
+    pd.testing.assert_frame_equal(stored.runs, result.runs, rtol=1e-5)
+    assert text_files(stored) == text_files(result)
+    for old, new in zip(stored.figure().axes, result.figure().axes, strict=True):
+        assert np.allclose(np.vstack(lines_of(old)), np.vstack(lines_of(new)), rtol=1e-4, equal_nan=True)
+
+
+def test_format_1_opens_whole():
+    folder = DATA / "format1" / "sample"
+    result = sgdip.Result.read(folder)
+    for name, text in text_files(result).items():
+        assert text == (folder / name).read_text(encoding="utf-8")
+    assert result.runs.empty and result.figure().axes[0].lines and "<table" in result._repr_html_()
+    with pytest.raises(sgdip.InputError, match="holds no residual"):
+        result.figure(show="residual")
+
+
+def test_a_folder_is_all_old_or_all_new_or_refused(monkeypatch):
+    monkeypatch.setattr(
+        "sgdip.report.figure.figure_files", lambda result: {"figure.png": result.info["config"]["title"]}
     )
-    flags = "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking"
-    flags += " --disable-component-update --disable-sync --user-data-dir=profile --dump-dom" + " --no-sandbox" * (
-        os.geteuid() == 0
-    )
-    done = subprocess.run(
-        [tool("chromium"), *flags.split(), Path("phone.html").resolve().as_uri()],
-        capture_output=True,
-        text=True,
-        timeout=120,
-    )
-    assert f"<body>true 784 {page.count('<section')}" in done.stdout
+    old, new = (sgdip.run(QUICK | {"title": title, "seed": seed}) for seed, title in enumerate("ab"))
+    write_result(new, Path("new"))
+    for function, owner in (("write_bytes", Path), ("replace", os)):
+        for survivors in range(7):
+            write_result(old, Path("out"))
+            Path("out/solutions.csv").write_text("the user's")
+            before, real, calls = files_in("out"), getattr(owner, function), iter(range(survivors))
+
+            def failing(*args, real=real, calls=calls):
+                if next(calls, None) is None:
+                    raise OSError(28, "No space left on device")
+                return real(*args)
+
+            with monkeypatch.context() as patch, pytest.raises(sgdip.RunError, match="No space left"):
+                patch.setattr(owner, function, failing)
+                write_result(new, Path("out"))
+            if function == "write_bytes":
+                assert files_in("out") == before
+                continue
+            assert files_in("out").items() <= (files_in("new") | {"solutions.csv": b"the user's"}).items()
+            with pytest.raises(sgdip.InputError, match="unfinished" if survivors else "run.json"):
+                read_result(Path("out"))
+    write_result(old, Path("out"))
+    shutil.copy("new/curves.csv", "out")
+    with pytest.raises(sgdip.InputError, match=r"curves\.csv: it is not the file that was written"):
+        read_result(Path("out"))
+
+
+def test_an_earlier_results_solutions_do_not_stay(monkeypatch):
+    monkeypatch.setattr("sgdip.report.figure.figure_files", lambda result: {})
+    for figure, is_there in (({"show": "solution"}, True), ({}, False)):
+        sgdip.run(QUICK | {"figure": figure}, out="out")
+        assert Path("out/solutions.csv").exists() == is_there
+
+
+def test_a_users_matplotlib_style_stays_out():
+    result = sgdip.run(QUICK)
+    plain = figure_files(result)
+    theirs = {"axes.facecolor": "black", "font.family": "serif", "savefig.bbox": "tight", "xtick.major.size": 20}
+    with matplotlib.rc_context(theirs | {"figure.autolayout": True, "text.usetex": True}):
+        assert figure_files(result) == plain
+        assert result.figure()._repr_png_() == plain["figure.png"]
+        assert matplotlib.rcParams["axes.facecolor"] == "black"
+
+
+def test_a_run_needs_no_matplotlib():
+    code = f"import sgdip, sys; repr(sgdip.run({QUICK})); assert 'matplotlib' not in sys.modules"
+    subprocess.run([sys.executable, "-c", code], check=True)
+
+
+def test_the_error_against_the_noise_level():
+    config = QUICK | {"nu": 1, "eps": [1e-3, 1e-1, 1e-2], "methods": ["landweber"], "max_epochs": 1e6}
+    result = sgdip.run(config | {"figure": {"x": "delta", "slopes": {"power": "2nu/(1+2nu)"}}})
+    [axes], cells = result.figure().axes, result.table.sort_values("delta")
+    assert has_line(axes, cells["delta"], cells["error"])
+    x, y = np.log(cells["delta"]), np.log(cells["error"])
+    slope = f"{np.cov(x, y)[0, 1] / np.var(x, ddof=1):.2f}"
+    assert [text.get_text() for text in axes.get_legend().get_texts()] == [slope]
+    assert lay_out(result).rows()[-1] == ["", "slope", slope, ""]
+    run, rise = np.diff(np.log(lines_of(axes)[-1]), axis=0)[0]
+    assert rise / run == pytest.approx(2 / 3)
+
+
+def test_the_error_against_a_swept_key():
+    result = sgdip.run(SWEPT | {"eps": 1e-2})
+    cells = result.table.set_index("id")
+    [axes], fixed = result.figure(x="c₀").axes, cells.loc[["fixed c0=c/16", "fixed c0=c/8"]]
+    assert has_line(axes, fixed["c0_value"], fixed["error"])
+    assert has_line(axes, [0, 1], [cells.loc["landweber", "error"]] * 2)  # a level line
+    assert [label.get_text() for label in result.figure(x="sampler").axes[0].get_xticklabels()] == ["uniform"]
+    assert [axes.get_title() for axes in result.figure(columns="alpha").axes] == ["α = 0", "α = 0.1"]
+    with pytest.raises(sgdip.InputError, match="unknown axis 'alpah'; did you mean 'alpha'"):
+        result.figure(x="alpah")
+
+
+def test_the_residual_the_band_and_the_ratio():
+    result = sgdip.run(QUICK | {"eps": 1e-2, "methods": [{"method": "sgd", "versus": "landweber"}, "landweber"]})
+    curve, cell = result.curves.query("id == 'sgd' and k > 0"), result.table.iloc[0]
+    [axes] = result.figure(show="residual").axes
+    assert has_line(axes, curve["k"], curve["residual"]) and has_line(axes, [0, 1], [cell["delta"]] * 2)
+    [axes] = result.figure(band=True).axes
+    assert has_line(axes, curve["k"], curve["worst"])
+    assert set(axes.collections[0].get_paths()[0].vertices[:, 1]) == {*curve["q10"], *curve["q90"]}
+    assert has_line(result.figure(show="ratio").axes[0], [0], [cell["ratio"]])
+
+
+def test_reconstructions_beside_the_true_solution():
+    result = sgdip.run(QUICK | {"eps": 1e-2})
+    [axes], index = result.figure(show="solution").axes, np.arange(1, 33)
+    assert has_line(axes, index, sgdip.problem(SMALL["problem"]).x) and has_line(axes, index, result.iterate("sgd"))
+    problem = {"name": "tomography", "n": 8, "angles": 12}
+    result = sgdip.run(QUICK | {"problem": problem, "eps": 1e-2, "methods": ["cgls"]})
+    truth, found = (axes.images[0] for axes in result.figure(show="solution").axes)
+    assert np.array_equal(truth.get_array().ravel(order="F"), sgdip.problem(problem).x)
+    assert np.array_equal(found.get_array().ravel(order="F"), result.iterate()) and truth.get_clim() == found.get_clim()
+
+
+def test_a_figure_says_that_it_is_exact():
+    for engine in ("exact", "numpy"):
+        texts = [text.get_text() for text in sgdip.run(QUICK | {"engine": engine}).figure().texts]
+        assert any("Exact expectations" in text for text in texts) == (engine == "exact")
+
+
+@pytest.mark.parametrize(
+    "figure",
+    [{"x": "delta"}, {"x": "c0"}, {"x": "nu"}, {"curves": False}, {"band": True}, {"show": "residual"},
+     {"show": "ratio"}, {"show": "solution"}, {"show": "k", "x": "eps"}],
+    ids=str,
+)  # fmt: skip
+def test_a_figure_with_nothing_to_show(figure):
+    entry = {"method": "landweber", "sweep": {"c0": ["9s"]}, "versus": "landweber"}
+    drawn = sgdip.run(QUICK | {"eps": 0, "methods": [entry], "figure": figure}).figure()
+    drawn.draw_without_rendering()
+    assert any("diverged" in text.get_text() for text in [*drawn.texts, *drawn.legends[0].get_texts()])

@@ -10,6 +10,7 @@ from sgdip import __version__
 from sgdip.cli.check import check
 from sgdip.cli.console import prepare_streams, tell
 from sgdip.cli.listing import listing
+from sgdip.cli.new import new
 from sgdip.cli.report import report
 from sgdip.cli.run import run
 from sgdip.cli.solve import solve
@@ -17,12 +18,14 @@ from sgdip.common.errors import InputError, RunError
 from sgdip.formats.notes import Note
 
 
-@click.group(commands=[run, check, report, solve, listing], context_settings={"help_option_names": ["-h", "--help"]})
+@click.group(
+    commands=[new, run, check, report, solve, listing], context_settings={"help_option_names": ["-h", "--help"]}
+)
 @click.version_option(__version__, prog_name="sgdip")
 def cli() -> None:
     """Experiments with stochastic iterative methods on linear inverse problems.
 
-    Start with `sgdip run table1`, or see what is bundled with `sgdip list`.
+    Start with `sgdip run table1`, see what is bundled with `sgdip list`, or begin a study with `sgdip new NAME`.
     """
 
 

@@ -1,5 +1,6 @@
 """The keys of a config, and how a config is found and loaded."""
 
+import sys
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -24,6 +25,8 @@ from sgdip.stopping.records import ErrorKind
 _PACKAGE = Path(__file__).parents[1]
 BUNDLED = _PACKAGE / "configs" if (_PACKAGE / "configs").is_dir() else _PACKAGE.parent / "configs"
 
+Nu = Annotated[float, Field(ge=0, le=100)]
+Eps = Annotated[float, Field(ge=0, le=1e3)]
 Runs = Annotated[int, Field(ge=1, le=100_000)]
 Epochs = Annotated[float, Field(gt=0, le=1e9)]
 RecordEvery = Annotated[int, Field(ge=1, le=10**12)]
@@ -96,15 +99,19 @@ class Schedule(Spec):
     versus: str | None = Field(default=None, description="The id whose error this entry's is divided by, for `ratio`.")
 
 
+class Sweep(Spec):
+    sweep: dict[str, Annotated[list[Any], ONE_OR_MANY, Field(min_length=1)]] | None = Field(
+        default=None, description="Keys with lists of values: the entry is run for each combination."
+    )
+
+
 class Config(Spec):
     title: str | None = None
     problem: Annotated[list[ProblemSpec], ONE_OR_MANY] = Field(min_length=1)
-    nu: Annotated[list[Annotated[float, Field(ge=0, le=100)]], ONE_OR_MANY] = Field(
+    nu: Annotated[list[Nu], ONE_OR_MANY] = Field(
         default=[0.0], min_length=1, description="Smoothness: the solution is (AᵀA)^nu x."
     )
-    eps: Annotated[list[Annotated[float, Field(ge=0, le=1e3)]], ONE_OR_MANY] = Field(
-        min_length=1, description="Relative noise levels."
-    )
+    eps: Annotated[list[Eps], ONE_OR_MANY] = Field(min_length=1, description="Relative noise levels.")
     noise: Noise = Noise()
     error: Annotated[ErrorKind, KEYWORD] = "squared"
     runs: Runs = 100
@@ -175,8 +182,10 @@ def load(config: str | Path | Mapping[str, Any], overrides: Sequence[str] = ()) 
         override(source, assignment)
     plugins = source.data.get("plugins", [])
     for plugin in plugins if isinstance(plugins, list) else [plugins]:
+        file = source.folder / str(plugin)
+        print(f"running the plugin {str(file)!r}", file=sys.stderr)  # a config from elsewhere runs code only openly
         try:
-            import_plugin(source.folder / str(plugin))
+            import_plugin(file)
         except InputError as error:
             raise source.error(("plugins",), str(error)) from None
     return Loaded(name, source, source.validate(Config, source.data), list(overrides))

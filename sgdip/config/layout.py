@@ -1,20 +1,44 @@
 """The part of a config that says how results are shown. It is stored with them, and moves no number."""
 
 import re
-from typing import Annotated, Literal
+from collections.abc import Iterator
+from typing import Annotated, Any, Literal
 
-from pydantic import BeforeValidator, Field, PositiveFloat, PositiveInt
+from pydantic import AfterValidator, BeforeValidator, Field, PositiveFloat, PositiveInt
 
-from sgdip.common.spec import KEYWORD, ONE_OR_MANY, Spec
+from sgdip.common.errors import unknown
+from sgdip.common.expression import parse
+from sgdip.common.spec import KEYWORD, ONE_OR_MANY, Spec, fold
 from sgdip.stopping.records import ErrorKind
 
-Column = Annotated[Literal["c0", "error", "stderr", "k", "limit", "rank", "ratio", "worst_ratio", "failures"], KEYWORD]
-Facet = Annotated[Literal["problem", "nu", "eps", "panel"], KEYWORD]
+Column = Annotated[
+    Literal[
+        "c0", "error", "stderr", "k", "limit", "rank", "ratio", "worst_ratio", "failures",
+        "delta", "c0_value", "minimum", "parameter",
+    ],
+    KEYWORD,
+]  # fmt: skip
+Word = Annotated[str, KEYWORD]
 Shape = Annotated[
     tuple[PositiveInt, PositiveInt],
     BeforeValidator(lambda value: re.split("[xX×]", value) if isinstance(value, str) else value),  # 15x15
 ]
 Order = Annotated[Literal["C", "F"], BeforeValidator(lambda value: str(value).upper())]
+
+FACETS = ("panel", "problem", "nu", "eps")  # what can vary between panels, beside swept keys
+TIME_AXES, NOISE_AXES = ("epochs", "steps"), ("eps", "delta")
+MAX_POWER = 20
+
+
+def _power(expression: float | str) -> float | str:
+    if parse(expression).symbols - {"nu"}:
+        raise ValueError(f"'{expression}' may depend on nu alone")
+    if isinstance(expression, float) and abs(expression) > MAX_POWER:
+        raise ValueError(f"should be between -{MAX_POWER} and {MAX_POWER}")
+    return expression
+
+
+Power = Annotated[float | str, AfterValidator(_power)]
 
 
 class Heading(Spec):
@@ -28,31 +52,50 @@ class Heading(Spec):
     panel: str = Field(default="", description="The row or column of panels that its curve belongs to.")
 
 
+class Variant(Heading):
+    """The heading of one combination of an entry's sweep, or of an entry that has none."""
+
+    entry: int = 0  # the position in `methods`
+    swept: list[str] = Field(default=[])
+    unnamed: list[str] = Field(default=[])  # the swept keys whose values neither label nor panel shows
+
+    def series(self) -> tuple[Any, ...]:
+        """Equal for the variants that share columns in the table."""
+        return (self.entry, self.label, self.panel) if self.unnamed else (self.id,)
+
+
 class TableSpec(Spec):
     k_decimals: int = Field(default=2, ge=0, le=9)
     shared_c0: bool = Field(default=False, description="One column c₀ beside ε, for all methods.")
+    note: str = Field(default="", description="A remark below the table.")
 
 
 class Slope(Spec):
-    """A reference line k^power, drawn beside a curve."""
+    """A reference line x^power, drawn beside a curve."""
 
-    power: float = Field(ge=-20, le=20)
-    along: str = Field(description="The id of that curve.")
-    span: tuple[PositiveFloat, PositiveFloat] = Field(description="From and to, on the x axis.")
+    power: Power = Field(description="A number, or an expression in nu such as 2nu/(1+2nu).")
+    along: str | None = Field(default=None, description="The id of that curve; by default a panel's first.")
+    span: tuple[PositiveFloat, PositiveFloat] | None = Field(default=None, description="From and to, on the x axis.")
     offset: PositiveFloat = Field(default=4, description="The factor between the line and the curve.")
 
 
 class FigureSpec(Spec):
-    rows: Facet | None = Field(default=None, description="What varies from one row of panels to the next.")
-    columns: Facet | None = Field(default=None, description="What varies from one column of panels to the next.")
-    x: Annotated[Literal["epochs", "steps"], KEYWORD] = "epochs"
+    show: Annotated[Literal["error", "residual", "ratio", "k", "solution"], KEYWORD] = "error"
+    x: Word = Field(default="epochs", description="epochs, steps, eps, delta, nu or a swept key.")
+    rows: Word | None = Field(default=None, description="What varies from one row of panels to the next.")
+    columns: Word | None = Field(default=None, description="What varies from one column of panels to the next.")
     curves: bool = Field(default=True, description="False shows only where each rule stops.")
+    band: bool = Field(default=False, description="Show the middle 80% of the runs, and the worst run.")
     x_min: PositiveFloat | None = None
     y_max: PositiveFloat | None = None
     mark: str | None = Field(
         default=None, description="An id whose stop is shown by cross-hairs, in place of its curve."
     )
     slopes: Annotated[list[Slope], ONE_OR_MANY] = Field(default=[])
+
+    def has_curves(self) -> bool:
+        """Whether a cell is a curve over k. Otherwise it is one point, or a picture."""
+        return self.curves and self.x in TIME_AXES and self.show in ("error", "residual")
 
 
 class Image(Spec):
@@ -65,7 +108,28 @@ class Image(Spec):
 class Layout(Spec):
     title: str
     error: ErrorKind
-    methods: list[Heading]
+    methods: list[Variant]
     table: TableSpec
     figure: FigureSpec
     images: dict[str, Image] = Field(default={})  # by problem
+
+    def swept(self) -> dict[str, str]:
+        """Every swept key, under its plain spelling."""
+        return {fold(key): key for method in self.methods for key in method.swept}
+
+    def figure_faults(self) -> Iterator[tuple[tuple[Any, ...], str]]:
+        """What the figure asks for and the experiment does not have: the key, and the cause."""
+        figure, ids = self.figure, [method.id for method in self.methods]
+        axes, facets = [*TIME_AXES, *NOISE_AXES, "nu", *self.swept()], [*FACETS, *self.swept()]
+        for key, kind, choices in (("x", "axis", axes), ("rows", "key", facets), ("columns", "key", facets)):
+            if (word := getattr(figure, key)) not in (None, *choices):
+                yield (key,), unknown(kind, word, choices)
+        if figure.mark not in (None, *ids):
+            yield ("mark",), unknown("id", figure.mark, ids)
+        for at, slope in enumerate(figure.slopes):
+            if slope.along not in (None, *ids):
+                yield ("slopes", at, "along"), unknown("id", slope.along, ids)
+        if figure.show == "residual" and not figure.has_curves():
+            yield ("show",), "the residual is drawn as curves, against epochs or steps"
+        if figure.band and not (figure.show == "error" and figure.has_curves()):
+            yield ("band",), "a band goes around curves of the error, against epochs or steps"

@@ -37,9 +37,10 @@ def override(source: Source, assignment: str) -> None:
                 return [assign(item, rest, (*keys, at)) for at, item in enumerate(node)]
             name, at = max(matches, key=lambda match: len(match[0]))  # ids may hold dots
             return [*node[:at], assign(node[at], rest[len(name) + 1 :], (*keys, at)), *node[at + 1 :]]
-        if not isinstance(node, dict):
-            parent = next((key for key in reversed(keys) if isinstance(key, str)), "")
-            node = {} if node is None else {_SHORT_FORM.get(parent, "name"): node}
+        parent = next((key for key in reversed(keys) if isinstance(key, str)), "")
+        node = with_keys(node, parent)
+        if parent == "sweep":  # its keys may hold dots
+            return node | {fold(rest): assign(None, "", (*keys, fold(rest)))}
         number = _NUMBER.match(rest)  # a value of ν or ε, which may hold a dot
         word = number[0] if number else rest.partition(".")[0]
         key, rest = float(word) if number else fold(word), rest[len(word) + 1 :]
@@ -47,6 +48,13 @@ def override(source: Source, assignment: str) -> None:
         return node | {key: assign(node.get(key), rest, (*keys, key))}
 
     source.data = assign(source.data, dotted.strip(), ())
+
+
+def with_keys(value: Any, key: str) -> dict[Any, Any]:
+    """The value of `key` in its long form: `stop: oracle` is `stop: {rule: oracle}`."""
+    if isinstance(value, dict):
+        return value
+    return {} if value is None else {_SHORT_FORM.get(key, "name"): value}
 
 
 def _name(item: Any) -> str:

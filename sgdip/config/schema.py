@@ -3,7 +3,7 @@
 import json
 from typing import Any
 
-from sgdip.config.keys import Config, Schedule
+from sgdip.config.keys import Config, Schedule, Sweep
 from sgdip.config.layout import Heading
 from sgdip.methods import METHODS
 from sgdip.methods.mirrors import MIRRORS
@@ -46,7 +46,10 @@ def schema() -> dict[str, Any]:
     config = _lenient(Config.model_json_schema())
     stop = _word_or_keys("rule", {"enum": list(STOPS)}, STOPS.values())
     mirror = _word_or_keys("name", _word(MIRRORS), MIRRORS.values())
-    entry = _word_or_keys("method", _word(METHODS), [Heading, Schedule, *METHODS.values()], stop=stop, mirror=mirror)
+    models = [Heading, Schedule, Sweep, *METHODS.values()]
+    entry = _word_or_keys("method", _word(METHODS), models, stop=stop, mirror=mirror)
+    _, keyed = entry["anyOf"]
+    keyed["anyOf"] = [{"required": keyed.pop("required")}, {"required": ["sweep"]}]  # the method may be swept
     config["$defs"] |= {"Entry": entry, "ProblemSpec": {"anyOf": [_word(PROBLEMS), config["$defs"]["ProblemSpec"]]}}
     config["properties"]["methods"] = _lenient({"type": "array", "minItems": 1, "items": {"$ref": "#/$defs/Entry"}})
     return {"$schema": "https://json-schema.org/draft/2020-12/schema", "title": "sgdip config", **config}

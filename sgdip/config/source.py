@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, TypeVar
 
+import numpy as np
 import yaml
 from pydantic import ValidationError
 
@@ -19,7 +20,7 @@ Model = TypeVar("Model", bound=Spec)
 
 _NUMBER = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?")
 _CONSTANTS = {"true": True, "false": False, "null": None, "~": None, "": None}
-_TEXT_KEYS = {"title", "label", "id", "panel", "versus", "along", "mark"}  # `1.10` stays text here
+_TEXT_KEYS = {"title", "label", "id", "panel", "versus", "along", "mark", "note"}  # `1.10` stays text here
 
 
 @dataclass
@@ -62,6 +63,8 @@ class Source:
         def plain(value: Any, depth: int) -> Any:
             if depth > MAX_DEPTH:
                 raise InputError(f"{name}: nested more than {MAX_DEPTH} deep")
+            if isinstance(value, np.ndarray) and value.dtype.kind in "fiu":  # perhaps long, as x0 is
+                return value.tolist()
             value = value.tolist() if hasattr(value, "tolist") else value
             if isinstance(value, dict):
                 return {fold(key): plain(item, depth + 1) for key, item in value.items()}

@@ -1,8 +1,10 @@
 """The expansion of a config into cells. Everything that can be wrong with it shows here, before any work."""
 
+import hashlib
 import importlib.util
 import math
-from dataclasses import dataclass, replace
+from collections import defaultdict
+from dataclasses import dataclass, field, replace
 from itertools import product
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -10,15 +12,16 @@ from typing import Any, NamedTuple
 from sgdip.common.blas import single_blas_thread
 from sgdip.common.errors import InputError, unknown
 from sgdip.common.memory import require_memory
-from sgdip.common.spec import Spec, fold
+from sgdip.common.spec import fold
+from sgdip.config.entries import Entry, part, select, size, swept_out, written
 from sgdip.config.keys import Loaded, ProblemSpec, Schedule
 from sgdip.config.layout import Heading, Layout
 from sgdip.config.source import Keys, Source
 from sgdip.experiment.job import Engine, Job
 from sgdip.methods import METHODS
 from sgdip.methods.base import Method
-from sgdip.problems import PROBLEMS
 from sgdip.problems.build import built_in, from_files
+from sgdip.problems.noise import Noise
 from sgdip.problems.problem import Problem
 from sgdip.stopping.records import RESAMPLES
 
@@ -40,6 +43,7 @@ class Cell:
     job: Job  # one for each noise draw
     entry: int  # the position in `methods`
     versus: str | None
+    swept: dict[str, Any] = field(default_factory=dict, compare=False)
 
 
 @dataclass(frozen=True)
@@ -70,60 +74,85 @@ def method_from(source: Source, name: Any, parameters: dict[Any, Any], keys: Key
     return source.validate(METHODS[fold(name)], parameters, keys)
 
 
+def problem_from(spec: ProblemSpec, folder: Path) -> Problem:
+    if not spec.matrix:
+        return built_in(fold(spec.name), spec.size(), spec.normalise, **spec.options())
+    problem = from_files(folder / spec.matrix, folder / spec.solution if spec.solution else None, spec.normalise)
+    if spec.shape and (pixels := math.prod(spec.shape)) != len(problem.x_e):
+        raise InputError(f"shape: that is {pixels} pixels, and the matrix has {len(problem.x_e)} columns")
+    return problem
+
+
+def memory_for(problem: Problem, job: Job) -> float:
+    """The bytes of a running cell: for each run a method's state, a record, a residual and the bootstrap weights."""
+    rows, columns = problem.operator.A.shape
+    return float(8 * job.runs * (8 * columns + 4 * rows + 2 * RESAMPLES))
+
+
 def expand(loaded: Loaded) -> Experiment:
     source, config = loaded.source, loaded.config
-    count = len(config.problem) * len(config.nu) * len(config.eps) * len(config.methods) * config.noise.draws
-    if count > MAX_CELLS:
-        raise source.error((), f"an experiment may have {MAX_CELLS:,} cells, and this one has {count:,}")
-    entries = [_entry(source, at, entry) for at, entry in enumerate(config.methods)]
-    headings = [source.validate(Heading, _part(entry, Heading), ("methods", at)) for at, entry in enumerate(entries)]
-    engine = resolve_engine(config.engine)
+    methods = [written(source, at, entry) for at, entry in enumerate(config.methods)]
+    entries = _entries(loaded, methods)
+    layout, engine = _layout(loaded, entries), resolve_engine(config.engine)
+    named: dict[str, list[Entry]] = defaultdict(list)
+    for entry in entries:
+        named[entry.name].append(entry)
     cells = [
-        cell
-        for spec, nu, eps, at in product(config.problem, config.nu, config.eps, range(len(entries)))
-        for cell in _cells(loaded, Place(spec.shown_name(), nu, eps, headings[at].id), at, entries[at], engine)
+        _cell(loaded, Place(spec.shown_name(), nu, eps, entry.heading.id), entry, named, engine)
+        for spec, nu, eps, entry in product(config.problem, config.nu, config.eps, entries)
     ]
-    _check_ids(loaded, headings, cells)
+    _check_figure(source, layout, cells)
     problems = {spec.shown_name(): _problem(loaded, at, spec) for at, spec in enumerate(config.problem)}
+    noises = {name: _noise(loaded, problem) for name, problem in problems.items()}
     with single_blas_thread():  # the norms and SVDs that the checks compute are kept, and must have the workers' bits
-        for cell in cells[:: config.noise.draws]:
-            _check_cell(source, cell, problems[cell.place.problem])
-    title = config.title or loaded.name
-    images = {spec.shown_name(): image for spec in config.problem if (image := spec.image(source.folder))}
-    layout = Layout(
-        title=title, error=config.error, methods=headings, table=config.table, figure=config.figure, images=images
-    )
-    resolved = config.model_copy(update={"methods": entries}).model_dump(mode="json", exclude_none=True)
+        cells = [_checked(source, cell, problems[cell.place.problem], noises[cell.place.problem]) for cell in cells]
+    cells = [_for_draw(cell, draw) for cell in cells for draw in range(config.noise.draws)]
+    resolved = config.model_copy(update={"methods": methods}).model_dump(mode="json", exclude_none=True)
     published = (source.folder / config.published).absolute() if config.published else None
     return Experiment(loaded.name, engine, resolved, loaded.overrides, layout, problems, cells, published)
 
 
-def _entry(source: Source, at: int, entry: Any) -> dict[Any, Any]:
-    entry = {"method": entry} if isinstance(entry, str) else entry
-    if not isinstance(entry, dict):
-        raise source.error(("methods", at), "expected a method's name, or keys with values")
-    method = METHODS.get(fold(str(entry.get("method"))))
-    models: list[type[Spec]] = [Heading, Schedule, *([method] if method else METHODS.values())]
-    known = dict.fromkeys(["method", *(key for model in models for key in model.model_fields)])
-    for key in entry:
-        if key not in map(fold, known) and (method or "method" not in entry):
-            raise source.error(("methods", at, key), unknown("key", key, known))
-    if "method" not in entry:
-        raise source.error(("methods", at, "method"), "this key is required")
-    name = fold(str(entry["method"]))
-    return {"id": name, "label": entry.get("id", name)} | entry
+def _entries(loaded: Loaded, methods: list[dict[Any, Any]]) -> list[Entry]:
+    source, config = loaded.source, loaded.config
+    variants = sum(size(source, at, method) for at, method in enumerate(methods))
+    count = len(config.problem) * len(config.nu) * len(config.eps) * variants * config.noise.draws
+    if count > MAX_CELLS:
+        raise source.error((), f"an experiment may have {MAX_CELLS:,} cells, and this one has {count:,}")
+    entries: dict[str, Entry] = {}
+    for at, method in enumerate(methods):
+        for entry in swept_out(source, at, method):
+            if (name := entry.heading.id) not in entries:
+                entries[name] = entry
+            elif entries[name].heading.entry == at:
+                raise source.error(("methods", at, "sweep"), f"'{name}' is repeated; list each value once")
+            else:
+                raise source.error(("methods", at, "id"), f"'{name}' is repeated; give each entry its own id")
+    return list(entries.values())
 
 
-def _part(entry: dict[Any, Any], model: type[Spec]) -> dict[str, Any]:
-    return {key: value for key, value in entry.items() if key in model.model_fields}
+def _layout(loaded: Loaded, entries: list[Entry]) -> Layout:
+    config = loaded.config
+    return Layout(
+        title=config.title or loaded.name,
+        error=config.error,
+        methods=[entry.heading for entry in entries],
+        table=config.table,
+        figure=config.figure,
+        images={spec.shown_name(): image for spec in config.problem if (image := spec.image(loaded.source.folder))},
+    )
 
 
-def _cells(loaded: Loaded, place: Place, at: int, entry: dict[Any, Any], engine: Engine) -> list[Cell]:
-    source, config, keys = loaded.source, loaded.config, ("methods", at)
-    entry = {key: _select(loaded, value, place, (*keys, key)) for key, value in entry.items()}
-    schedule = source.validate(Schedule, _part(entry, Schedule), keys)
+def _cell(loaded: Loaded, place: Place, entry: Entry, named: dict[str, list[Entry]], engine: Engine) -> Cell:
+    source, config, here = loaded.source, loaded.config, ("methods", entry.heading.entry)
+    known = {fold(key): value for key, value in entry.swept.items()} | place._asdict()
+    del known["id"]
+    keys, swept = (
+        {key: select(loaded, value, known, (*here, key)) for key, value in values.items()}
+        for values in (entry.keys, entry.swept)
+    )
+    schedule = source.validate(Schedule, part(keys, Schedule), here)
     own = {"method", *Heading.model_fields, *Schedule.model_fields}
-    method = method_from(source, entry["method"], {key: entry[key] for key in entry if key not in own}, keys)
+    method = method_from(source, keys["method"], {key: keys[key] for key in keys if key not in own}, here)
     sampled = method.is_random() and engine != "exact"
     if engine == "exact" and not method.is_random():
         engine = resolve_engine("auto")
@@ -141,48 +170,46 @@ def _cells(loaded: Loaded, place: Place, at: int, entry: dict[Any, Any], engine:
         engine=engine if method.draws_rows else "numpy",
         subspace=config.subspace,
     )
-    draws = map(config.noise.draw, range(config.noise.draws))
-    return [Cell(place, replace(job, noise=noise), at, schedule.versus) for noise in draws]
+    versus = None if schedule.versus is None else _opponent(source, entry, schedule.versus, named)
+    return Cell(place, job, entry.heading.entry, versus, swept)
 
 
-def _select(loaded: Loaded, value: Any, place: Place, keys: Keys) -> Any:
-    """Resolve `{0: a, 1: b}` by ν, `{shaw: a, …}` by problem, and `{eps: {…}}` by ε."""
-    if not isinstance(value, dict) or not value:
-        return value
-    names = {fold(spec.shown_name()) for spec in loaded.config.problem}
-    if len(value) == 1 and (by := next(iter(value))) in ("nu", "eps") and isinstance(value[by], dict):
-        value, keys = value[by], (*keys, by)
-    elif all(_number(key) is not None for key in value):
-        by = "nu"
-    elif names & value.keys() or value.keys() <= PROBLEMS.keys():
-        by = "problem"
-    else:
-        return {key: _select(loaded, item, place, (*keys, key)) for key, item in value.items()}
-    wanted = getattr(place, by)
-    for key, item in value.items():
-        if (key if by == "problem" else _number(key)) == fold(wanted):
-            return _select(loaded, item, place, (*keys, key))
-    raise loaded.source.error(keys, f"there is no value for {by} = {wanted if by == 'problem' else f'{wanted:g}'}")
+def _opponent(source: Source, entry: Entry, versus: str, named: dict[str, list[Entry]]) -> str:
+    """The id that `versus` means. Of an entry with a sweep, it is the variant with the same swept values."""
+    keys = ("methods", entry.heading.entry, "versus")
+    alike = [other for other in named.get(versus, []) if other.swept.items() <= entry.swept.items()]
+    if len(alike) == 1:
+        return alike[0].heading.id
+    ids = [other.heading.id for others in named.values() for other in others]
+    if versus in ids:
+        return versus
+    if versus in named:
+        example = named[versus][0].heading.id
+        raise source.error(keys, f"'{versus}' sweeps other values; name one of its ids, such as '{example}'")
+    raise source.error(keys, unknown("id", versus, ids))
 
 
-def _number(key: Any) -> float | None:
-    try:
-        return float(key)
-    except (TypeError, ValueError):
-        return None
+def _for_draw(cell: Cell, draw: int) -> Cell:
+    """Each later noise draw has row indices of its own, which are the same for all entries.
+
+    Its seed is a hash, since seed + draw would give the seeds 0 and 1 nearly the same indices.
+    """
+    job = replace(cell.job, noise=cell.job.noise.draw(draw))
+    if draw > 0 and job.method.is_random() and not job.is_exact():
+        digest = hashlib.sha256(f"{job.seed} {draw}".encode()).digest()
+        job = replace(job, seed=int.from_bytes(digest[:8], "big") >> 1)
+    return replace(cell, job=job)
 
 
-def _check_ids(loaded: Loaded, headings: list[Heading], cells: list[Cell]) -> None:
-    ids, figure = [heading.id for heading in headings], loaded.config.figure
-    for at, name in enumerate(ids):
-        if name in ids[:at]:
-            raise loaded.source.error(("methods", at, "id"), f"'{name}' is repeated; give each entry its own id")
-    uses: list[tuple[Keys, str | None]] = [(("figure", "mark"), figure.mark)]
-    uses += [(("figure", "slopes", at, "along"), slope.along) for at, slope in enumerate(figure.slopes)]
-    uses += [(("methods", cell.entry, "versus"), cell.versus) for cell in cells]
-    for keys, used in uses:
-        if used is not None and used not in ids:
-            raise loaded.source.error(keys, unknown("id", used, ids))
+def _check_figure(source: Source, layout: Layout, cells: list[Cell]) -> None:
+    for keys, fault in layout.figure_faults():
+        raise source.error(("figure", *keys), fault)
+    show = layout.figure.show
+    if show == "ratio" and not any(cell.versus for cell in cells):
+        raise source.error(("figure", "show"), "no entry has versus, so there is no ratio")
+    if (show in ("residual", "solution") or layout.figure.band) and any(cell.job.is_exact() for cell in cells):
+        key = "band" if layout.figure.band else "show"
+        raise source.error(("figure", key), "the exact engine gives the expected error alone, and no single runs")
 
 
 def _problem(loaded: Loaded, at: int, spec: ProblemSpec) -> Problem:
@@ -193,21 +220,21 @@ def _problem(loaded: Loaded, at: int, spec: ProblemSpec) -> Problem:
         raise loaded.source.error(keys, str(error)) from None
 
 
-def problem_from(spec: ProblemSpec, folder: Path) -> Problem:
-    if not spec.matrix:
-        return built_in(fold(spec.name), spec.size(), spec.normalise, **spec.options())
-    problem = from_files(folder / spec.matrix, folder / spec.solution if spec.solution else None, spec.normalise)
-    if spec.shape and (pixels := math.prod(spec.shape)) != len(problem.x_e):
-        raise InputError(f"shape: that is {pixels} pixels, and the matrix has {len(problem.x_e)} columns")
-    return problem
-
-
-def _check_cell(source: Source, cell: Cell, problem: Problem) -> None:
-    job, (rows, columns) = cell.job, problem.operator.A.shape
+def _noise(loaded: Loaded, problem: Problem) -> Noise:
     try:
-        # The state of a method, a record, a residual, and the bootstrap weights, for each run.
-        require_memory(8 * job.runs * (8 * columns + 4 * rows + 2 * RESAMPLES), f"runs: {job.runs:,}")
+        return loaded.config.noise.read(loaded.source.folder, problem.operator.A.shape[0])
+    except InputError as error:
+        raise loaded.source.error(("noise", "file"), str(error)) from None
+
+
+def _checked(source: Source, cell: Cell, problem: Problem, noise: Noise) -> Cell:
+    """The cell with its problem's noise, once it is known to run on that problem."""
+    job = replace(cell.job, noise=noise)
+    try:
+        require_memory(memory_for(problem, job), f"runs: {job.runs:,}")
         # A dense matrix takes any ν, and ν = 0 spares the check an SVD.
-        job.check(problem.case(job.nu if problem.operator.sparse else 0, job.eps, job.noise))
+        case = problem.case(job.nu if problem.operator.sparse else 0, job.eps, noise)
+        job.check(replace(case, nu=job.nu))
     except InputError as error:
         raise source.error(("methods", cell.entry), str(error)) from None
+    return replace(cell, job=job)

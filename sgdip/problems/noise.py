@@ -1,14 +1,17 @@
-"""The noise vector ξ, from NumPy's generator or from one that gives MATLAB's numbers."""
+"""The noise vector ξ, from a file, from NumPy's generator, or from one that gives MATLAB's numbers."""
 
 import math
 from functools import cache, lru_cache
+from pathlib import Path
 from typing import Annotated, Literal
 
 import numpy as np
-from pydantic import Field
+from pydantic import Field, model_validator
 
-from sgdip.common.spec import KEYWORD, Spec
+from sgdip.common.errors import InputError
+from sgdip.common.spec import KEYWORD, Spec, bad_key
 from sgdip.common.types import Array
+from sgdip.formats.files import read_values
 
 _R, _AREA = 3.6541528853610088, 0.004928673233974658  # the 256-layer ziggurat's last edge and layer area
 
@@ -18,6 +21,32 @@ class Noise(Spec):
     generator: Annotated[Literal["matlab", "numpy"], KEYWORD] = "matlab"
     seed: int = Field(default=0, ge=0, lt=2**32)
     draws: int = Field(default=1, ge=1, le=10_000)
+    scale: Annotated[Literal["max", "norm"], KEYWORD] = Field(
+        default="max", description="The noise is ε‖y†‖∞ ξ (max), or ξ scaled to the norm ε‖y†‖ (norm)."
+    )
+    file: Path | None = Field(default=None, description="A file that holds ξ, relative to the config.")
+
+    @model_validator(mode="after")
+    def _one_source(self) -> "Noise":
+        for key in ("kind", "generator", "seed", "draws"):
+            if self.file and getattr(self, key) != Noise.model_fields[key].default:
+                raise bad_key(key, "the noise comes from the file")
+        return self
+
+    def read(self, folder: Path, size: int) -> "Noise":
+        """With the values of its file, if it has one."""
+        if self.file is None:
+            return self
+        values = read_values(folder / self.file, "noise", size)
+        if not values.any():
+            raise InputError(f"{folder / self.file}: all its values are zero; for exact data, say eps: 0")
+        return GivenNoise(scale=self.scale, values=tuple(values.tolist()))
+
+    def added_to(self, y: Array, eps: float) -> tuple[Array, float]:
+        """The noise for the exact data y, and the noise level of one datum."""
+        xi = self.vector(len(y))
+        level = eps * (np.abs(y).max() if self.scale == "max" else np.linalg.norm(y) / np.linalg.norm(xi))
+        return level * xi, float(level)
 
     def draw(self, number: int) -> "Noise":
         """The single draw with this number; draws take consecutive seeds."""
@@ -30,6 +59,19 @@ class Noise(Spec):
         if self.kind == "gaussian":
             return matlab_randn(self.seed, n)
         return 2 * _twister(self.seed).random_sample(n) - 1
+
+
+class GivenNoise(Noise):
+    """It holds the values themselves, so a cell's key changes with them, and a worker needs no file."""
+
+    values: tuple[float, ...]
+
+    def vector(self, n: int) -> Array:
+        xi = np.array(self.values)
+        if self.scale == "max":
+            return xi
+        xi /= np.abs(xi).max()  # its own unit is arbitrary, and would enter the level of one datum
+        return xi / np.sqrt(np.mean(xi**2))
 
 
 def _twister(seed: int) -> "np.random.RandomState":

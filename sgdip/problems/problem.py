@@ -25,7 +25,7 @@ class Case:
     x_true: Array | None = None
     nu: float = 0.0
     delta: float | None = None  # the norm of the noise
-    row_noise: float | None = None  # the noise level of one datum, ε‖y†‖∞
+    row_noise: float | None = None  # the noise level of one datum: the factor of ξ
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,10 +64,9 @@ class Problem:
         return x / np.abs(x / self.root_weights).max() if self.normalise or nu > 0 else x
 
     def case(self, nu: float, eps: float, noise: Noise) -> Case:
-        """The data y = y† + ε‖y†‖∞ ξ."""
+        """The data y = Ax† + noise."""
         x_true = self.solution(nu)
         y_true = self.operator.A @ x_true
-        level = float(eps * np.abs(y_true).max())
-        error = level * noise.vector(len(y_true))
+        error, level = noise.added_to(y_true, eps)
         delta = float(np.linalg.norm(error))
         return Case(self.operator, y_true + error, self.root_weights, x_true, nu, delta, level)

@@ -22,8 +22,10 @@ DASHES: list[Any] = ["-", (0, (4, 1.5)), (0, (1, 1.2)), (0, (5, 1.5, 1, 1.5)), (
 MARKERS = "os^Dv"
 
 _MOST_LEGEND_ENTRIES = 24
+_NOT_STYLE = ("backend", "backend_fallback", "interactive")
 _RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
-_STYLE: Any = {
+_DEFAULTS = {key: value for key, value in dict.items(matplotlib.rcParamsDefault) if key not in _NOT_STYLE}
+_STYLE: Any = _DEFAULTS | {
     "font.size": 9,
     "axes.titlesize": 9,
     "axes.titley": 1.0,
@@ -36,12 +38,12 @@ _STYLE: Any = {
     "lines.markersize": 4,
     "legend.handlelength": 3,
     "pdf.fonttype": 42,  # journals refuse Type 3 fonts
-    "text.usetex": False,
 }
 
 
 @contextmanager
 def styled() -> Iterator[None]:
+    """Our style alone, whatever the user's matplotlibrc or program has set."""
     with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
         yield
@@ -52,14 +54,19 @@ def literal(text: str) -> str:
     return one_line(text).replace("$", r"\$")
 
 
+def legend_rows(names: list[str], width: float) -> int:
+    """The fewest rows that hold a legend in a figure of this width, in inches."""
+    names = names[:_MOST_LEGEND_ENTRIES]
+    fitting = max(1, int(width / (0.7 + 0.07 * max(map(len, names), default=0))))
+    return math.ceil(len(names) / fitting)
+
+
 def add_legend(figure: Figure, entries: dict[str, Line2D]) -> None:
-    """One legend below all panels, in as few rows as fit."""
+    """One legend below all panels."""
     names = list(entries)[:_MOST_LEGEND_ENTRIES]
-    fitting = max(1, int(figure.get_figwidth() / (0.7 + 0.07 * max(map(len, names)))))
-    columns = math.ceil(len(names) / math.ceil(len(names) / fitting))
-    legend = figure.legend(
-        [entries[name] for name in names], ["x"] * len(names), loc="outside lower center", ncols=columns
-    )
+    columns = math.ceil(len(names) / legend_rows(names, figure.get_figwidth()))
+    place: Any = "outside lower center" if figure.get_layout_engine() else "lower center"
+    legend = figure.legend([entries[name] for name in names], ["x"] * len(names), loc=place, ncols=columns)
     for text, name in zip(legend.get_texts(), names, strict=True):  # set late: a leading _ would hide an entry
         text.set_text(literal(name))
 
@@ -73,7 +80,8 @@ def plain_log_ticks(axis: Axis, crowded: bool) -> None:
 
     low, high = axis.get_view_interval()
     axis.set_minor_locator(NullLocator())
-    axis.set_major_formatter(label if high > 5 * low else "{x:.3g}")
+    is_near_one = low > 0.005 and high < 1000 and high < 500 * low
+    axis.set_major_formatter("{x:.3g}" if high <= 5 * low or is_near_one else label)
     if high <= 5 * low:
         axis.set_major_locator(MaxNLocator(4))
     elif high < 150 * low:
@@ -84,7 +92,8 @@ def png(figure: Figure) -> bytes:
     """With a palette, which is a third of the size."""
     raw, small = io.BytesIO(), io.BytesIO()
     figure.savefig(raw, format="png", dpi=150, pil_kwargs={"compress_level": 0})
-    figure.set_layout_engine("none")  # the layout is done; a second format need not repeat it
+    if figure.get_layout_engine():  # the layout is done; a second format need not repeat it
+        figure.set_layout_engine("none")
     Image.open(raw).convert("RGB").quantize(256, Image.Quantize.MEDIANCUT).save(small, "png")
     return small.getvalue()
 

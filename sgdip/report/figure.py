@@ -1,27 +1,36 @@
-"""Error curves in a grid of log-log panels, as the config's `figure` describes them."""
+"""A result's figure: a grid of panels, as the config's `figure` describes it."""
 
-from typing import Any
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.lines import Line2D
 
+from sgdip.common.errors import InputError
 from sgdip.common.types import Array
-from sgdip.config.layout import FigureSpec, Layout, Slope
-from sgdip.experiment.result import KEYS, Result, layout_of
-from sgdip.report.drawing import COLOURS, DASHES, MARKERS, add_legend, literal, pdf, plain_log_ticks, png, styled
-from sgdip.report.text import ERROR_NAMES, SYMBOLS, level
+from sgdip.config.layout import NOISE_AXES, TIME_AXES, FigureSpec, Layout
+from sgdip.experiment.result import KEYS, Result, column_of, layout_of
+from sgdip.report import plots
+from sgdip.report.drawing import literal, pdf, plain_log_ticks, png, styled
+from sgdip.report.panels import NEUTRAL, Cell, Panel, Trace, arranged, styles_of
+from sgdip.report.pictures import draw_solutions
+from sgdip.report.sheet import Frame, Style, sheet
+from sgdip.report.text import ERROR_NAMES, SYMBOLS, swept_text
 
-Style = dict[str, Any]
+_FRAME = Frame(width=2.1, height=1.6, left=0.55, below=0.27, above=0.27)
+_HEIGHT_OF_ONE_ROW, _HEIGHT_OF_ONE_PANEL = 2.2, 3
+_TICK_LINE = 0.13  # inches
+_LOG_RANGE = 10  # values that span this factor get a logarithmic axis
+_DODGE = 0.6  # the share of a category's room over which its points are spread
 
-_MOST_PANELS = 12  # in each direction
-_FAILURES: dict[str, Style] = {
-    "max_epochs": {"marker": "o", "markersize": 9, "markerfacecolor": "none", "linestyle": ""},
-    "diverged": {"marker": "X", "markersize": 7, "linestyle": ""},
-}
-_CROSS_HAIRS: Style = {"color": "0.45", "linestyle": "--", "linewidth": 0.8}
+
+class XAxis(NamedTuple):
+    name: str
+    place: Callable[[Trace], Array]  # of each of its cells; NaN for one that does not sweep this key
+    scale: str = "log"
+    categories: tuple[str, ...] = ()
 
 
 def figure_files(result: Result) -> dict[str, bytes]:
@@ -30,111 +39,178 @@ def figure_files(result: Result) -> dict[str, bytes]:
         return {"figure.png": png(figure), "figure.pdf": pdf(figure)}
 
 
-def draw(result: Result) -> Figure:
-    layout = layout_of(result)
-    spec, cells = layout.figure, _placed(result.table, layout)
-    rows, columns = cells["row"].max() + 1, cells["column"].max() + 1
-    figure = Figure(figsize=(max(6, 2.7 * columns), max(3.2 + (columns == 1), 2.15 * rows + 1)), layout="constrained")
-    grid = figure.subplots(rows, columns, squeeze=False, subplot_kw={"xscale": "log", "yscale": "log"})
-    styles, legend = _styles(cells[cells["id"] != spec.mark], spec)
-    curves = dict(list(result.curves.groupby(KEYS, sort=False)))
-    for cell in cells.itertuples():
-        axes = grid[cell.row, cell.column]
-        axes.set_title(literal(cell.title))
-        unit = cell.steps_per_epoch if spec.x == "steps" else 1
-        if cell.id == spec.mark:
-            axes.axvline(cell.k * unit, **_CROSS_HAIRS)
-            axes.axhline(cell.error, **_CROSS_HAIRS)
-            legend[cell.label] = _CROSS_HAIRS
-            continue
-        _curve(axes, cell, curves[cell.problem, cell.nu, cell.eps, cell.id], unit, styles[cell.label, cell.rest], spec)
-        if cell.status != "ok":
-            legend[cell.status] = _FAILURES[cell.status] | {"color": "0.2"}
-    for axes in grid.flat:
-        _finish(axes, spec)
+def draw(result: Result, layout: Layout | None = None) -> Figure:
+    layout = layout or layout_of(result)
+    with styled():
+        return draw_solutions(result, layout) if layout.figure.show == "solution" else _draw_panels(result, layout)
+
+
+def _draw_panels(result: Result, layout: Layout) -> Figure:
+    spec, table = layout.figure, _drawn_cells(result, layout)
+    panels = arranged(table, layout)
+    traces = [trace for row in panels for panel in row for trace in panel.traces if not _is_mark(trace, spec)]
+    x_axis = _x_axis(table, layout, traces)
+    styles, legend = _styles(result, table, layout, traces)
+    shape = len(panels), len(panels[0])
+    frame = _frame(shape, x_axis)
+    figure, grid = sheet(shape, frame, layout.title, _remark(result, spec), legend)
+    curves = _curves(result) if spec.has_curves() else {}
+    for axes, panel in zip(grid.flat, (panel for row in panels for panel in row), strict=True):
+        axes.set(xscale=x_axis.scale, yscale="log", title=literal(panel.title))
+        _fill(axes, panel, x_axis, curves, styles, spec)
+        _finish(axes, x_axis, spec)
     for axes in grid[-1]:
-        axes.set_xlabel(spec.x)
+        axes.set_xlabel(literal(x_axis.name))
+    y_names = {"error": ERROR_NAMES[layout.error], "residual": "‖Ax − y‖", "ratio": "ratio of errors", "k": "epochs"}
     for axes in grid[:, 0]:
-        axes.set_ylabel(ERROR_NAMES[layout.error])
-    averaged = spec.curves and result.info["config"]["noise"]["draws"] > 1
-    figure.suptitle(literal(layout.title) + "\n(curves: the first noise draw; markers: the mean of all)" * averaged)
-    add_legend(figure, {name: Line2D([], [], **style) for name, style in legend.items()})
+        axes.set_ylabel(y_names[spec.show])
+        axes.yaxis.set_label_coords(-frame.left / (axes.get_position().width * figure.get_figwidth()), 0.5)
     return figure
 
 
-def _placed(table: pd.DataFrame, layout: Layout) -> pd.DataFrame:
-    """The cells with their label, their panel's row, column and title, and the `rest` that varies within it."""
-    headings = pd.DataFrame([dict(method) for method in layout.methods])[["id", "label", "panel"]]
-    cells = table.merge(headings, on="id", how="left")
-    varying = [facet for facet in ("panel", "problem", "nu", "eps") if cells[facet].nunique() > 1]
-    down, across = _facets(layout.figure, varying)
-    cells["row"], cells["column"] = (pd.factorize(cells[facet])[0] if facet else 0 for facet in (down, across))
-    cells["title"] = _named(cells, [facet for facet in (across, down) if facet])
-    cells["rest"] = _named(cells, [facet for facet in varying if facet not in (down, across)])
-    cells["chosen"] = cells["k"] < cells["epochs_run"]  # the end of a fixed run needs no mark
-    return cells[(cells["row"] < _MOST_PANELS) & (cells["column"] < _MOST_PANELS)]
+def _frame(shape: tuple[int, int], x_axis: XAxis) -> Frame:
+    height = _HEIGHT_OF_ONE_PANEL if shape == (1, 1) else _HEIGHT_OF_ONE_ROW if shape[0] == 1 else _FRAME.height
+    further_lines = max((category.count("\n") for category in x_axis.categories), default=0)
+    return _FRAME._replace(height=height, below=_FRAME.below + _TICK_LINE * further_lines)
 
 
-def _facets(spec: FigureSpec, varying: list[str]) -> tuple[str | None, str | None]:
-    if spec.rows or spec.columns:
-        return spec.rows, spec.columns
-    facets = [facet for facet in varying if facet != "eps"] or varying
-    return (facets[0], facets[1]) if len(facets) > 1 else (None, next(iter(facets), None))
+def _drawn_cells(result: Result, layout: Layout) -> pd.DataFrame:
+    table, spec = result.table, layout.figure
+    has_samples = result.info["config"]["noise"]["draws"] > 1 or (table["runs"] > 1).any()
+    for name, is_missing in (
+        ("residual", spec.show == "residual" and "residual" not in result.curves),
+        ("band", spec.band and has_samples and "worst" not in result.curves),
+        ("δ", spec.x == "delta" and "delta" not in table),
+    ):
+        if is_missing:
+            raise InputError(f"figure: this result holds no {name}; ask for this figure in the config, and run that")
+    compared = table["id"].isin(table.loc[table["ratio"].notna(), "id"])
+    return table[compared] if spec.show == "ratio" and compared.any() else table
 
 
-def _named(cells: pd.DataFrame, facets: list[str]) -> list[str]:
-    def named(facet: str, value: Any) -> str:
-        return f"{SYMBOLS[facet]} = {level(value) if facet == 'eps' else f'{value:g}'}" if facet in SYMBOLS else value
-
-    return [", ".join(named(facet, getattr(cell, facet)) for facet in facets) for cell in cells.itertuples()]
-
-
-def _styles(cells: pd.DataFrame, spec: FigureSpec) -> tuple[dict[tuple[str, str], Style], dict[str, Style]]:
-    """Dashes and markers tell the methods apart. Colour does too, unless something else varies within a panel."""
-    labels, rests = list(cells["label"].unique()), list(cells["rest"].unique())
-    styles: dict[tuple[str, str], Style] = {}
-    legend = {}
-    for at, label in enumerate(labels):
-        for other, rest in enumerate(rests):
-            styles[label, rest] = {
-                "color": COLOURS[(other if len(rests) > 1 else at) % len(COLOURS)],
-                "linestyle": DASHES[at % len(DASHES)] if spec.curves else "",
-                "marker": MARKERS[at % len(MARKERS)] if cells["chosen"].any() or not spec.curves else "",
-            }
-        legend[label] = styles[label, rests[0]] | ({"color": "0.2"} if len(rests) > 1 else {})
-    if len(rests) > 1:
-        legend |= {rest: {"color": styles[labels[0], rest]["color"], "linewidth": 4} for rest in rests}
-    return styles, legend
+def _curves(result: Result) -> dict[tuple[object, ...], dict[str, Array]]:
+    columns = {name: result.curves[name].to_numpy() for name in result.curves.columns.difference([*KEYS, "status"])}
+    columns.setdefault("worst", np.full(len(result.curves), np.nan))
+    rows = result.curves.groupby(KEYS).indices
+    return {place: {name: values[at] for name, values in columns.items()} for place, at in rows.items()}
 
 
-def _curve(axes: Axes, cell: Any, curve: pd.DataFrame, unit: float, style: Style, spec: FigureSpec) -> None:
-    curve = curve[(curve["k"] > 0) & (curve["k"] * unit >= (spec.x_min or 0)) & (curve["error"] > 0)]
-    x, y = curve["k"].to_numpy() * unit, curve["error"].to_numpy()
-    if spec.curves:
-        axes.plot(x, y, color=style["color"], linestyle=style["linestyle"])
-    stop: Any = ([cell.k * unit], [cell.error]) if cell.k > 0 and cell.error > 0 else (x[-1:], y[-1:])
-    if cell.k > 0 and (cell.chosen or not spec.curves):
-        axes.plot(*stop, **style)
-    if cell.status != "ok":
-        axes.plot(*stop, color=style["color"], **_FAILURES[cell.status])
+def _is_mark(trace: Trace, spec: FigureSpec) -> bool:
+    return trace.cells[0]["id"] == spec.mark and spec.x in TIME_AXES and spec.show in ("error", "residual")
+
+
+def _by_case(spec: FigureSpec) -> bool:
+    """A ratio or a k has no course over the epochs, so the x axis lists the cases."""
+    return spec.show in ("ratio", "k") and spec.x in TIME_AXES
+
+
+def _x_axis(table: pd.DataFrame, layout: Layout, traces: list[Trace]) -> XAxis:
+    spec, key = layout.figure, layout.swept().get(layout.figure.x, layout.figure.x)
+
+    def each(value: Callable[[Cell], float]) -> Callable[[Trace], Array]:
+        return lambda trace: np.array([value(cell) for cell in trace.cells], float)
+
+    if _by_case(spec):
+        cases, labels = (list(dict.fromkeys(getattr(trace, name) for trace in traces)) for name in ("rest", "label"))
+
+        def place(trace: Trace) -> Array:
+            shift = _DODGE * ((labels.index(trace.label) + 0.5) / len(labels) - 0.5)
+            return np.full(len(trace.cells), cases.index(trace.rest) + shift)
+
+        return XAxis("", place, "linear", tuple("\n".join(map(literal, case.split(", "))) for case in cases))
+    if spec.x in TIME_AXES:
+        return XAxis(spec.x, each(lambda cell: cell["k"] * plots.time_unit(cell, spec)))
+    is_swept = spec.x not in (*NOISE_AXES, "nu")
+    ids = {method.id for method in layout.methods if key in method.swept or not is_swept}
+    name, column = SYMBOLS.get(key, key), column_of(key) if is_swept else key
+    if key == "c0" and table.loc[table["id"].isin(ids), "c0_value"].notna().all():
+        column = "c0_value"
+    values = table.loc[table["id"].isin(ids), column]
+    if not pd.api.types.is_numeric_dtype(values):
+        words = list(values.unique())
+        place_of_word = each(lambda cell: words.index(cell[column]) if cell["id"] in ids else np.nan)
+        return XAxis(name, place_of_word, "linear", tuple(literal(swept_text(word)) for word in words))
+    is_wide = values.min() > 0 and values.max() >= _LOG_RANGE * values.min()
+    scale = "log" if is_wide or spec.x in NOISE_AXES else "linear"
+    return XAxis(name, each(lambda cell: cell[column] if cell["id"] in ids else np.nan), scale)
+
+
+def _styles(
+    result: Result, table: pd.DataFrame, layout: Layout, traces: list[Trace]
+) -> tuple[dict[tuple[str, str], Style], dict[str, Style]]:
+    spec, base = layout.figure, {}
+    if spec.has_curves() and not any(plots.stops_early(cell) for trace in traces for cell in trace.cells):
+        base = {"marker": ""}
+    elif spec.x in TIME_AXES and not spec.has_curves() and all(len(trace.cells) == 1 for trace in traces):
+        base = {"linestyle": ""}
+    styles, legend = styles_of([(trace.label, "" if _by_case(spec) else trace.rest) for trace in traces], base)
+    legend |= {method.label: plots.CROSS_HAIRS for method in layout.methods if method.id == spec.mark} | legend
+    if spec.band:
+        sample = "draws" if result.info["config"]["noise"]["draws"] > 1 else "runs"
+        legend[f"middle 80% of the {sample}"] = {"color": NEUTRAL, "alpha": plots.BAND_OPACITY, "linewidth": 7}
+        legend["worst run"] = plots.WORST | {"color": NEUTRAL}
+    if spec.show == "residual" and (table["eps"] > 0).any():
+        legend["noise level δ"] = plots.NOISE_LEVEL | {"color": NEUTRAL}
+    statuses = [status for status in plots.FAILURES if (table["status"] == status).any()]
+    return styles, legend | {status: plots.FAILURES[status] | {"color": NEUTRAL} for status in statuses}
+
+
+def _remark(result: Result, spec: FigureSpec) -> str:
+    """What the curves are, where they are not the means of sampled runs on one noise draw."""
+    draws, remarks = result.info["config"]["noise"]["draws"], []
+    if result.info["engine"] == "exact":
+        remarks.append("Exact expectations over the row indices, with no sampling.")
+    if draws > 1 and spec.show == "ratio":
+        remarks.append(f"Markers: the median of {draws} noise draws. Lines: up to the worst draw.")
+    elif draws > 1 and spec.has_curves() and result.info["format"] == 1:
+        remarks.append("Curves: the first noise draw. Markers: the mean of all.")
+    elif draws > 1:
+        remarks.append(f"Means over {draws} noise draws.")
+    return " ".join(remarks)
+
+
+def _fill(
+    axes: Axes, panel: Panel, x_axis: XAxis, curves: dict[tuple[object, ...], dict[str, Array]],
+    styles: dict[tuple[str, str], Style], spec: FigureSpec,
+) -> None:  # fmt: skip
+    drawn = []
+    for trace in panel.traces:
+        if _is_mark(trace, spec):
+            plots.cross_hairs(axes, trace.cells[0], spec)
+            continue
+        style = styles[trace.label, "" if _by_case(spec) else trace.rest]
+        if spec.has_curves():
+            for cell in trace.cells:
+                line = plots.curve(axes, cell, curves[tuple(cell[key] for key in KEYS)], style, spec)
+        else:
+            line = plots.points(axes, trace, x_axis.place(trace), style, spec)
+        drawn.append((trace, style, line))
     for slope in spec.slopes:
-        if slope.along == cell.id and len(x):
-            _slope(axes, slope, x, y)
+        beside: dict[Any, plots.Points] = {}
+        for trace, _, line in drawn:
+            if slope.along is None and len(line[0]):  # the first curve of each ν
+                beside.setdefault((trace.cells[0]["nu"], ""), line)
+            elif slope.along in (cell["id"] for cell in trace.cells):
+                beside[trace.cells[0]["nu"], trace.rest] = line
+        for (nu, _), line in beside.items():
+            plots.reference(axes, slope, nu, line, spec)
+    if spec.x in NOISE_AXES and spec.show == "error":
+        plots.fitted_slopes(axes, [trace for trace, _, _ in drawn], [style for _, style, _ in drawn])
+    if spec.show == "ratio":
+        axes.axhline(1, color="0.45", linewidth=0.8)
 
 
-def _slope(axes: Axes, slope: Slope, x: Array, y: Array) -> None:
-    span, middle = np.array(slope.span), np.sqrt(np.prod(slope.span))
-    height = slope.offset * np.exp(np.interp(np.log(middle), np.log(x), np.log(y)))
-    axes.plot(span, height * (span / middle) ** slope.power, color="0.3", linewidth=0.8)
-    side = 1 if slope.offset > 1 else -1
-    alignment: Style = {"ha": "left", "va": "bottom"} if side > 0 else {"ha": "right", "va": "top"}
-    axes.annotate(f"$k^{{{slope.power:g}}}$", (middle, height), (side, side), textcoords="offset points", **alignment)
-
-
-def _finish(axes: Axes, spec: FigureSpec) -> None:
-    if not np.isfinite(axes.dataLim.get_points()).all():  # nothing to show
+def _finish(axes: Axes, x_axis: XAxis, spec: FigureSpec) -> None:
+    corner = axes.dataLim.get_points()[1]
+    if not np.isfinite(corner).all() or corner[1] <= 0 or (x_axis.scale == "log" and corner[0] <= 0):
+        axes.autoscale(False)  # there is nothing to show
         axes.set(xlim=(1, 10), ylim=(1, 10))
     low, high = axes.get_ylim()
     axes.set_ylim(top=min(high, max(spec.y_max or np.inf, 10 * low)))
-    plain_log_ticks(axes.xaxis, crowded=True)
     plain_log_ticks(axes.yaxis, crowded=False)
+    if x_axis.categories:
+        axes.set_xticks(range(len(x_axis.categories)), x_axis.categories, fontsize=8)
+        axes.set_xlim(-0.5, len(x_axis.categories) - 0.5)
+        axes.grid(False, axis="x")
+    elif x_axis.scale == "log":
+        plain_log_ticks(axes.xaxis, crowded=True)

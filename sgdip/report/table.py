@@ -1,17 +1,27 @@
 """A result's table in the papers' layout, for the terminal, Markdown and LaTeX."""
 
+from collections import defaultdict
+from collections.abc import Container, Iterable, Iterator
 from dataclasses import dataclass
+from html import escape
 from itertools import accumulate, compress, pairwise, product
 from typing import Any
 
 import pandas as pd
 from tabulate import tabulate
 
-from sgdip.config.layout import Heading
-from sgdip.experiment.result import KEYS, Result, layout_of
-from sgdip.report.text import latex, level, markdown, one_line, scientific
+from sgdip.config.layout import NOISE_AXES, Variant
+from sgdip.experiment.result import KEYS, Result, column_of, layout_of
+from sgdip.report.rates import fitted_slope
+from sgdip.report.text import SYMBOLS, latex, level, markdown, one_line, scientific, swept_text
+
+Cell = dict[str, Any]  # a row of table.csv
+Series = list[Variant]  # they share columns, and their swept values go down the rows
+Values = frozenset[tuple[str, str]]  # swept keys, with their values
 
 _HEADS = {"c0": "c₀", "error": "e", "stderr": "± e", "limit": "lim e", "worst_ratio": "worst", "failures": "failed"}
+_HEADS |= {"delta": "δ", "c0_value": "c₀ value", "minimum": "min e"}
+_SLOPES = "slope: of the least-squares line through ln e against ln δ, over the cells that are ok."
 _CUT_SHORT = "* reached max_epochs before its stopping rule decided"
 
 
@@ -35,49 +45,114 @@ class Table:
 
 def lay_out(result: Result) -> Table:
     layout, frame = layout_of(result), result.table
-    cells = {(cell.problem, cell.nu, cell.eps, cell.id): cell for cell in frame.itertuples()}
-    panels, shared_c0 = _panels(layout.methods), layout.table.shared_c0
+    cells = {tuple(cell[key] for key in KEYS): cell for cell in frame.to_dict("records")}
+    panels = _panels(layout.methods)
+    swept = list(dict.fromkeys(key for method in layout.methods for key in method.unnamed))
+    shared_c0 = layout.table.shared_c0 and "c0" not in swept
     optional = [len(panels) > 1, frame["problem"].nunique() > 1]
+    heads = [*compress(["", "problem"], optional), "ν", "ε", *(SYMBOLS.get(key, key) for key in swept)]
+    heads += ["c₀"] * shared_c0
+    has_slopes = layout.figure.x in NOISE_AXES and frame["eps"].nunique() > 1
+
+    def rows(series: list[Series], case: tuple[str, float], levels: list[float]) -> Iterator[list[Entry]]:
+        """Those of one problem and ν, from the column ε on."""
+        for eps in levels:
+            for at, (values, methods) in enumerate(_lined_up(series, cells, (*case, eps), swept)):
+                found = [cells[(*case, eps, method.id)] if method else None for method in methods]
+                keys = ["" if at else level(eps), *values] + [next(filter(None, found))["c0"]] * shared_c0
+                row = [Entry(key) for key in keys]
+                for (first, *_), cell in zip(series, found, strict=True):
+                    row += [_entry(cell, column, layout.table.k_decimals) for column in first.columns]
+                yield row
+        if has_slopes:
+            for at, (values, methods) in enumerate(_lined_up(series, cells, (*case, levels[0]), swept)):
+                row = [Entry(key) for key in ["" if at else "slope", *values] + [""] * shared_c0]
+                for (first, *_), method in zip(series, methods, strict=True):
+                    slope = _slope([cells[(*case, eps, method.id)] for eps in levels]) if method else ""
+                    row += [Entry(slope if column == "error" else "") for column in first.columns]
+                yield row
+
     blocks = []
-    for (panel, methods), ((problem, nu), block) in product(panels.items(), frame.groupby(KEYS[:2], sort=False)):
-        rows: list[list[Entry]] = []
-        for eps in block["eps"].unique():
-            keys = [*compress([panel, problem], optional), f"{nu:g}"]
-            keys = [""] * len(keys) if rows else keys
-            keys += [level(eps)] + [cells[problem, nu, eps, methods[0].id].c0] * shared_c0
-            row = [Entry(key) for key in keys]
-            for method in methods:
-                cell = cells[place := (problem, nu, eps, method.id)]
-                row += [Entry(_shown(cell, name, layout.table.k_decimals), (*place, name)) for name in method.columns]
-            rows.append(row)
-        blocks.append(rows)
-    heads = [*compress(["", "problem"], optional), "ν", "ε"] + ["c₀"] * shared_c0
-    groups = [("", len(heads)), *((method.label, len(method.columns)) for method in methods if method.columns)]
-    heads += [_HEADS.get(name, name) for method in methods for name in method.columns]
-    return Table(layout.title, groups, heads, blocks, _CUT_SHORT * bool((frame["status"] == "max_epochs").any()))
+    for (panel, series), ((problem, nu), block) in product(panels.items(), frame.groupby(KEYS[:2], sort=False)):
+        names = [*compress([panel, problem], optional), f"{nu:g}"]
+        body = rows(series, (problem, nu), list(block["eps"].unique()))
+        blocks.append([[*(Entry("" if at else name) for name in names), *row] for at, row in enumerate(body)])
+    shown = [first for first, *_ in next(iter(panels.values())) if first.columns]
+    groups = [("", len(heads)), *((method.label, len(method.columns)) for method in shown)]
+    heads += [_HEADS.get(name, name) for method in shown for name in method.columns]
+    notes = [layout.table.note, _SLOPES * has_slopes, _CUT_SHORT * bool((frame["status"] == "max_epochs").any())]
+    return Table(layout.title, groups, heads, blocks, " ".join(filter(None, notes)))
 
 
-def _panels(methods: list[Heading]) -> dict[str, list[Heading]]:
+def _panels(methods: list[Variant]) -> dict[str, list[Series]]:
     """Panels with the same labels and columns go below one another; otherwise all go side by side."""
-    panels = {method.panel: [other for other in methods if other.panel == method.panel] for method in methods}
-    if len({tuple((method.label, *method.columns) for method in panel) for panel in panels.values()}) == 1:
+    all_series: dict[Any, Series] = defaultdict(list)
+    for method in methods:
+        all_series[method.series()].append(method)
+    panels: dict[str, list[Series]] = defaultdict(list)
+    for series in all_series.values():
+        panels[series[0].panel].append(series)
+    if len({tuple((first.label, *first.columns) for first, *_ in panel) for panel in panels.values()}) == 1:
         return panels
-    return {"": [m.model_copy(update={"label": f"{m.label}, {m.panel}"}) if m.panel else m for m in methods]}
+
+    def named(method: Variant) -> Variant:
+        return method.model_copy(update={"label": f"{method.label}, {method.panel}"}) if method.panel else method
+
+    return {"": [list(map(named, series)) for series in all_series.values()]}
 
 
-def _shown(cell: Any, column: str, k_decimals: int) -> str:
-    value = getattr(cell, column)
-    if column == "error" and cell.status == "diverged":
+def _lined_up(
+    series: list[Series], cells: dict[Any, Cell], case: tuple[Any, ...], swept: list[str]
+) -> Iterator[tuple[list[str], list[Variant | None]]]:
+    """A row for each combination of swept values: the values, and each series' variant there.
+
+    An entry that does not sweep a key is repeated for each of its values.
+    """
+
+    def values(method: Variant) -> Values:
+        return frozenset((key, swept_text(cells[(*case, method.id)][column_of(key)])) for key in method.unnamed)
+
+    variants = [{values(method): method for method in methods} for methods in series]
+    rows: list[Values] = []
+    for own in sorted(variants, key=lambda own: -len(next(iter(own)))):  # those with the most keys first
+        keys = dict(next(iter(own)))
+        covered = {_only(keys, row) for row in rows}
+        rows += [combination for combination in own if combination not in covered]
+    for row in rows:
+        found = [own.get(_only(methods[0].unnamed, row)) for own, methods in zip(variants, series, strict=True)]
+        yield [dict(row).get(key, "") for key in swept], found
+
+
+def _only(keys: Container[str], values: Values) -> Values:
+    return frozenset((key, value) for key, value in values if key in keys)
+
+
+def _slope(cells: list[Cell]) -> str:
+    slope = fitted_slope(pd.DataFrame(cells))
+    return "–" if slope is None else f"{slope:.2f}"
+
+
+def _entry(cell: Cell | None, column: str, k_decimals: int) -> Entry:
+    if cell is None:
+        return Entry("")
+    return Entry(_shown(cell, column, k_decimals), (*(cell[key] for key in KEYS), column))
+
+
+def _shown(cell: Cell, column: str, k_decimals: int) -> str:
+    value = cell[column]
+    if column == "error" and cell["status"] == "diverged":
         return "diverged"
     if pd.isna(value) or value == "":
         return "–"
-    mark = "*" * (column == "error" and cell.status == "max_epochs")
-    if column in ("error", "stderr", "limit"):
+    mark = "*" * (column == "error" and cell["status"] == "max_epochs")
+    if column in ("error", "stderr", "limit", "minimum", "delta", "c0_value"):
         return scientific(value) + mark
     if column == "k":
-        return f"{value:.{0 if cell.steps_per_epoch == 1 else k_decimals}f}"
+        return f"{value:.{0 if cell['steps_per_epoch'] == 1 else k_decimals}f}"
     if column.endswith("ratio"):
         return f"{value:.2f}" if value < 1000 else scientific(value, 2)
+    if column == "parameter":  # Tikhonov's α, or a rank
+        return f"{value:.0f}" if value == round(value) else scientific(value)
     return str(value) if column == "c0" else f"{value:.0f}"
 
 
@@ -104,7 +179,7 @@ def as_text(table: Table) -> str:
     lines += [line(rows[0]), rule]
     for block in table.blocks:
         lines += [*(line(next(body)) for _ in block), rule]
-    return "\n".join([*lines, table.note]).rstrip()
+    return "\n".join([*lines, one_line(table.note)]).rstrip()
 
 
 def as_markdown(table: Table) -> str:
@@ -113,6 +188,23 @@ def as_markdown(table: Table) -> str:
     rows = [list(map(markdown, row)) for row in table.rows()]
     body = tabulate(rows, heads, tablefmt="pipe", disable_numparse=True, stralign="right")
     return f"# {markdown(table.title)}\n\n{body}\n\n{markdown(table.note)}".rstrip() + "\n"
+
+
+def as_html(table: Table) -> str:
+    def row(tag: str, texts: Iterable[str]) -> str:
+        return "<tr>" + "".join(f"<{tag}>{escape(text)}</{tag}>" for text in texts) + "</tr>"
+
+    labels = (f'<th colspan="{span}" style="text-align:center">{escape(label)}</th>' for label, span in table.groups)
+    blocks = ("".join(row("td", (entry.text for entry in entries)) for entries in block) for block in table.blocks)
+    lines = [
+        # These classes keep a notebook from setting a user's $…$ as mathematics.
+        '<div class="tex2jax_ignore mathjax_ignore"><table style="text-align:right">',
+        f"<caption>{escape(table.title)}</caption>",
+        f"<thead><tr>{''.join(labels)}</tr>{row('th', table.heads)}</thead>",
+        *(f'<tbody style="border-top:1px solid">{block}</tbody>' for block in blocks),
+        f"</table><small>{escape(table.note)}</small></div>",
+    ]
+    return "\n".join(lines)
 
 
 def as_latex(table: Table) -> str:

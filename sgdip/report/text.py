@@ -1,5 +1,6 @@
 """Numbers in the papers' style, and users' text kept as text in every format."""
 
+import math
 import re
 import unicodedata
 
@@ -9,7 +10,8 @@ ERROR_NAMES = {
     "relative_squared": "relative squared error",
     "relative_squared_l1": "relative squared L¹ error",
 }
-SYMBOLS = {"nu": "ν", "eps": "ε"}
+SYMBOLS = {"nu": "ν", "eps": "ε", "delta": "δ", "alpha": "α", "beta": "β", "tau": "τ", "stop.tau": "τ"}
+SYMBOLS |= {"c0": "c₀", "c1": "c₁", "mu0": "μ₀"}
 
 _GREEK = "alpha beta gamma delta varepsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau upsilon"
 _GREEK += " varphi chi psi omega Gamma Delta Theta Lambda Xi Pi Sigma Phi Psi Omega epsilon phi"
@@ -36,6 +38,11 @@ def scientific(value: float, digits: int = 3) -> str:
 def level(eps: float) -> str:
     """1e-3, 2.5e-2, 0"""
     return re.sub(r"\.?0*e", "e", scientific(eps, 10)) if eps else "0"
+
+
+def swept_text(value: str | float) -> str:
+    """A value from a swept key's column; nothing where the cell has none."""
+    return value if isinstance(value, str) else "" if math.isnan(value) else f"{value:.10g}"
 
 
 def one_line(text: str) -> str:

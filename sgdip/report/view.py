@@ -1,0 +1,64 @@
+"""A result as a Python program or a notebook sees it."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from sgdip.common.errors import InputError, unknown
+from sgdip.common.types import Array
+from sgdip.config.layout import FigureSpec
+from sgdip.config.source import Source
+from sgdip.experiment import result as plain
+from sgdip.report.files import read_result
+from sgdip.report.table import as_html, as_text, lay_out
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class Result(plain.Result):
+    """What `sgdip.run` gives.
+
+    The DataFrame `table` has a row for each cell, `runs` one for each run, and `curves` the error along the way.
+    `info` is what run.json holds.
+    """
+
+    @classmethod
+    def read(cls, folder: str | Path) -> "Result":
+        """A stored result."""
+        return cls(**vars(read_result(Path(folder))))
+
+    def iterate(self, id: str | None = None, **columns: Any) -> Array:
+        """The first run's x at its stop, for the one cell with these values in `table`: `iterate("sgd", eps=0.01)`."""
+        cells = self.table
+        for column, value in (columns | ({} if id is None else {"id": id})).items():
+            if column not in cells:
+                raise InputError(f"iterate: {unknown('column', column, cells)}")
+            if not (matches := cells[column] == value).any():
+                raise InputError(f"iterate: {unknown(column, value, map(str, cells[column].unique()))}")
+            cells = cells[matches]
+        if len(cells) > 1:
+            open_keys = ", ".join(key for key in plain.KEYS if cells[key].nunique() > 1)
+            raise InputError(f"iterate: {len(cells)} cells fit; choose one by {open_keys}")
+        if (place := tuple(cells[plain.KEYS].iloc[0])) not in self.solutions:
+            raise InputError(
+                "iterate: this cell has none. It diverged, comes from the exact engine, or was stored without it"
+            )
+        return self.solutions[place].copy()
+
+    def figure(self, **keys: Any) -> "Figure":
+        """The Matplotlib figure. Keys of the config's `figure` give another one: `figure(x="delta")`."""
+        from sgdip.report.figure import draw
+
+        layout = plain.layout_of(self)
+        if keys:
+            source = Source.of("figure", keys)
+            layout = layout.model_copy(update={"figure": source.validate(FigureSpec, source.data)})
+            for place, fault in layout.figure_faults():
+                raise source.error(place, fault)
+        return draw(self, layout)
+
+    def __repr__(self) -> str:
+        return as_text(lay_out(self))
+
+    def _repr_html_(self) -> str:
+        return as_html(lay_out(self))
