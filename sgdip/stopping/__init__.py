@@ -3,6 +3,7 @@
 from sgdip.stopping.base import Stop
 from sgdip.stopping.discrepancy import Discrepancy
 from sgdip.stopping.fixed import Fixed
+from sgdip.stopping.gcv import GCV
 from sgdip.stopping.match_landweber import MatchLandweber
 from sgdip.stopping.oracle import Oracle
 from sgdip.stopping.quasi_optimality import QuasiOptimality
@@ -11,6 +12,7 @@ STOPS: dict[str, type[Stop]] = {
     "oracle": Oracle,
     "fixed": Fixed,
     "discrepancy": Discrepancy,
+    "gcv": GCV,
     "quasi_optimality": QuasiOptimality,
     "match_landweber": MatchLandweber,
 }

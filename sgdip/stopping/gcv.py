@@ -1,0 +1,126 @@
+"""Generalised cross-validation (Golub, Heath and Wahba, 1979), for any iteration. For m rows,
+
+    G_k = ‖Ax_k − y‖² / (m − t_k)²,
+
+where t_k, the trace of the derivative of Ax_k by y, counts the degrees of freedom that x_k has fitted. As Girard
+(1989) proposed, t_k is estimated by running the method again on y + hp, for random signs p.
+
+The minimum of G is flat, and chance dips in it hide wild iterates. So a later iterate x replaces the choice x* only if
+
+    m log(G*/G) > MARGIN + PRICE · ‖x − x*‖/‖x‖.
+
+The left side counts in noise variances: fitting one more direction of pure noise gives χ₁² − 2.
+
+On a well-posed system with no rows to spare, the residual and m − t vanish together, and G says nothing. There the
+residual collapses, which it cannot do on a floor of noise, and the rule follows it down.
+"""
+
+from dataclasses import replace
+from typing import ClassVar
+
+import numpy as np
+from pydantic import Field
+
+from sgdip.common.types import Array
+from sgdip.stopping.base import Context, RunWatch, Stop, Watch
+from sgdip.stopping.records import Records
+
+MARGIN, PRICE = 2, 60  # chosen on the eight classic problems, with other noise than that of benchmarks/solve.py
+CLEARLY_WORSE = 50  # a loss, in the same unit, that chance does not explain
+PATIENCE = 4  # how often a run halves its regularisation in search of a better choice
+START_UP = 4  # epochs in which a residual may still rise before it falls
+COLLAPSE = 100  # a residual this many times smaller than the choice's replaces it, whatever G says
+EXACT_FIT = 1e-8  # of ‖y‖; such a residual ends the run
+SPACING = 1.03  # the least ratio between the steps of two candidates
+
+_NUDGE = 1e-2  # h, over the root mean square of y. A much smaller one measures the rounding errors of CGLS
+_PROBED_ROWS, _MOST_PROBES = 2000, 4  # a probe averages over its rows, so a large problem needs only one
+
+
+class GCV(Stop):
+    """Generalised cross-validation, guarded against chance minima. It needs no noise level."""
+
+    run_by_run: ClassVar[bool] = True
+    looks_back: ClassVar[bool] = True
+
+    probes: int | None = Field(
+        default=None, ge=1, le=100, description="Extra runs that estimate the trace; by default 1 to 4, by the size."
+    )
+
+    def probe_count(self, rows: int) -> int:
+        return self.probes or min(_MOST_PROBES, -(-_PROBED_ROWS // rows))
+
+    def watch(self, context: Context) -> Watch:
+        return _GCVWatch(context, self.probe_count(len(context.gauge.case.y)))
+
+
+def signs(probe: int, rows: int) -> Array:
+    return 2.0 * (np.random.RandomState(probe).random_sample(rows) < 0.5) - 1
+
+
+class _Probe:
+    """The same runs on y + hp. Then pᵀA(x′ − x)/h estimates t, whether or not x is linear in y."""
+
+    def __init__(self, context: Context, p: Array) -> None:
+        case = context.gauge.case
+        h = _NUDGE * np.linalg.norm(case.y) / np.sqrt(len(p))
+        self.trajectory = context.rerun(replace(case, y=case.y + h * p))
+        weights = case.operator.A.T @ p / h
+        # The bases differ where a method chooses its rank from the data.
+        self.own_weights, self.weights = (
+            weights if basis is None else weights @ basis for basis in (self.trajectory.basis, context.gauge.basis)
+        )
+
+    def traces(self, records: Records) -> Array:
+        return self.trajectory.advance(records.k) @ self.own_weights - records.z @ self.weights
+
+
+class _GCVWatch(RunWatch):
+    def __init__(self, context: Context, probes: int) -> None:
+        super().__init__(context)
+        y, runs = context.gauge.case.y, len(self.k)
+        self.rows, self.exact_fit = len(y), EXACT_FIT * np.linalg.norm(y)
+        self.probes = [_Probe(context, signs(number, len(y))) for number in range(probes)]
+        self.score, self.residual = np.full((2, runs), np.inf)  # m log G and ‖Ax − y‖ at each run's choice
+        self.chosen = np.empty(0)  # each run's iterate there
+        self.rivalled_at = np.zeros(runs)  # the last step that was not clearly worse, or whose residual was falling fast
+        self.latest = 0.0  # the last candidate's step
+
+    def see(self, records: Records) -> None:
+        if records.k[0] == 0:  # the start stands only until there is a candidate
+            self.keep_runs(records, np.zeros(len(self.k), int), self.running)
+            self.chosen = records.z[0].copy()
+        candidates = records[self._spaced(records.k)]
+        if not len(candidates.k):
+            return
+        residuals = self.context.gauge.residuals_of(candidates)
+        freedom = self.rows - np.median([probe.traces(candidates) for probe in self.probes], axis=0)
+        scores = np.where(freedom > 0, 2 * self.rows * np.log(residuals / freedom), np.inf)
+        for at in range(len(candidates.k)):
+            self._judge(candidates[at : at + 1], scores[at], residuals[at])
+        self.done = not self.running.any()
+
+    def _spaced(self, steps: Array) -> Array:
+        picked = np.zeros(len(steps), bool)
+        for at, k in enumerate(steps.tolist()):
+            if k > SPACING * self.latest:
+                picked[at], self.latest = True, k
+        return picked
+
+    def _judge(self, record: Records, score: Array, residual: Array) -> None:
+        k, z = record.k[0], record.z[0]
+        gain = self.score - score
+        move = np.linalg.norm(z - self.chosen, axis=1) / np.linalg.norm(z, axis=1)
+        collapsed = (residual < self.residual / COLLAPSE) | (residual <= self.exact_fit)
+        better = self.running & ((gain > MARGIN + PRICE * move) | collapsed)
+        self.rivalled_at[better | (gain > -CLEARLY_WORSE) | (residual < self.residual / 2)] = k
+        if better.any():
+            self.keep_runs(record, np.zeros(len(self.k), int), better)
+            self.score[better], self.residual[better], self.chosen[better] = score[better], residual[better], z[better]
+        self.running &= (k < self._horizon()) & (self.residual > self.exact_fit)
+
+    def _horizon(self) -> Array:
+        """How far each run looks: a long way while G is flat, and a short way once it has clearly risen."""
+        start_up = START_UP * self.context.epoch
+        flat = self.context.method.doubling**PATIENCE * np.maximum(self.k, start_up)
+        return np.minimum(flat, 2 * np.maximum(self.rivalled_at, start_up))
