@@ -93,7 +93,7 @@ class Operator:
 
     @_once
     def full_svd(self) -> Spectrum:
-        U, sigma, Vt = np.linalg.svd(self.A, full_matrices=False)
+        U, sigma, Vt = np.linalg.svd(self.A.toarray() if self.sparse else self.A, full_matrices=False)
         return Spectrum(U, sigma, Vt.T)
 
     @_once

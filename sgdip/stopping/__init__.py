@@ -7,6 +7,7 @@ from sgdip.stopping.gcv import GCV
 from sgdip.stopping.match_landweber import MatchLandweber
 from sgdip.stopping.oracle import Oracle
 from sgdip.stopping.quasi_optimality import QuasiOptimality
+from sgdip.stopping.target import Target
 
 STOPS: dict[str, type[Stop]] = {
     "oracle": Oracle,
@@ -15,4 +16,5 @@ STOPS: dict[str, type[Stop]] = {
     "gcv": GCV,
     "quasi_optimality": QuasiOptimality,
     "match_landweber": MatchLandweber,
+    "target": Target,
 }

@@ -83,7 +83,7 @@ class _GCVWatch(RunWatch):
         self.probes = [_Probe(context, signs(number, len(y))) for number in range(probes)]
         self.score, self.residual = np.full((2, runs), np.inf)  # m log G and ‖Ax − y‖ at each run's choice
         self.chosen = np.empty(0)  # each run's iterate there
-        self.rivalled_at = np.zeros(runs)  # the last step that was not clearly worse, or whose residual was falling fast
+        self.rivalled_at = np.zeros(runs)  # the last step that was not clearly worse, or was still fitting fast
         self.latest = 0.0  # the last candidate's step
 
     def see(self, records: Records) -> None:
