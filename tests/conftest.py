@@ -27,6 +27,7 @@ single_blas_thread()  # the tests run in parallel
 @pytest.fixture(autouse=True)
 def sandbox(tmp_path, monkeypatch):
     monkeypatch.setenv("SGDIP_CACHE", str(tmp_path / "cache"))
+    monkeypatch.setattr("sgdip.execution.workers.usable_cores", lambda: 1)  # the tests run in parallel already
     monkeypatch.chdir(tmp_path)
 
 

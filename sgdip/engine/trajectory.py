@@ -27,6 +27,7 @@ class Trajectory(NamedTuple):
     advance: Advance
     basis: Array | None = None  # x = basis·z for the iterates z; None if they are x itself
     seekable: bool = False  # a closed form, which can also go back
+    expected: Callable[[Array], Array] | None = None  # the exact engine's mean squared errors; it has no iterates
 
 
 Start = Callable[[Trials], Trajectory]

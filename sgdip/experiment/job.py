@@ -49,6 +49,6 @@ class Job:
         if not (isinstance(self.method, SGD) and self.method.has_moments()):
             raise InputError("the exact engine knows only sgd with the uniform sampler, without batch or skip_tau")
         if not isinstance(self.stop, Oracle | Fixed) or self.error == "relative_squared_l1":
-            raise InputError("the exact engine gives the mean squared error, for the stops oracle and fixed")
+            raise InputError("the exact engine gives the mean squared error, for the stops oracle, target and fixed")
         if case.operator.sparse:
             raise InputError("the exact engine needs an SVD, which a sparse matrix does not get")
