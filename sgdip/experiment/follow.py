@@ -9,6 +9,7 @@ import numpy as np
 from sgdip.common.types import Array
 from sgdip.engine.trajectory import Trajectory
 from sgdip.experiment.curve import Curve
+from sgdip.experiment.foresight import is_unstable, plan_for
 from sgdip.experiment.grid import Grid, final_step, grid_for, last_step
 from sgdip.methods.base import Method
 from sgdip.methods.closed_form import ClosedForm
@@ -60,7 +61,7 @@ def follow(
     if watch.needed_until and trajectory.basis is not None and context.method.draws_rows and not blown:
         curve.end_at(watch.needed_until)  # the subspace was not made for more
     status = watch.status()
-    if (blown and not watch.done) or context.plan.unstable or context.method.unstable(context.gauge.case):
+    if (blown and not watch.done) or context.plan.unstable or is_unstable(context.method, context.gauge.case):
         status = "diverged"
     elif trajectory.seekable and grid.growth and stop.can_be_refined:
         watch = _refined(watch, trajectory, stop, context, replace(grid, last=steps))
@@ -88,6 +89,8 @@ def _batches(
 
 
 def _measured(trajectory: Trajectory, context: Context, marks: Array) -> Records:
+    if trajectory.expected:
+        return Records(marks, trajectory.expected(marks)[:, None], np.empty((len(marks), 1, 0)))
     z = trajectory.advance(marks)
     return Records(marks, context.gauge.errors(z), z)
 
@@ -131,7 +134,7 @@ def _pilot(context: Context, method: Method, last: int) -> Pilot | None:
     if context.trials is None:
         return None
     case, trials, oracle = context.gauge.case, replace(context.trials, runs=1), Oracle()
-    epoch, plan = method.epoch(case), method.plan(case, 1, last, oracle=True)
+    epoch, plan = method.epoch(case), plan_for(method, case, 1, last, oracle=True)
     start = partial(method.start, rank=None if method.draws_rows else plan.rank(last), trials=trials)
     trajectory = start(case)
     alone = Context(method, Gauge(case, context.gauge.kind, trajectory.basis), plan, epoch, resampling(1), start)

@@ -15,7 +15,6 @@ _ROUNDING = float(np.finfo(float).eps)
 class CGLS(Method):
     """Conjugate gradients for least squares."""
 
-    always_stable: ClassVar[bool] = True
     doubling: ClassVar[float] = 2**0.5  # k steps reach as far as about k² of Landweber's
 
     reorthogonalise: bool = Field(default=False, description="Follow exact arithmetic, at one stored vector a step.")

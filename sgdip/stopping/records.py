@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -18,9 +18,9 @@ RESAMPLES = 200
 class Gauge:
     """Measures iterates z, where x = basis·z. Errors are squared, and absolute until `reported`."""
 
-    def __init__(self, case: Case, kind: ErrorKind, basis: Array | None) -> None:
+    def __init__(self, case: Case, kind: ErrorKind, basis: Array | None, has_iterates: bool = True) -> None:
         self.case, self.kind, self.basis = case, kind, basis
-        self.has_iterates = type(self).errors is Gauge.errors
+        self.has_iterates = has_iterates  # the exact engine has only the expected error
         self.z_true, self.outside = case.x_true, 0.0
         if basis is not None and case.x_true is not None:
             self.z_true = basis.T @ case.x_true
@@ -70,11 +70,7 @@ class Gauge:
         return mean, stderr
 
 
-class ExpectedGauge(Gauge):
-    """For the exact engine, which has no runs: its 'iterate' is the expected error itself."""
-
-    def errors(self, z: Array) -> Array:
-        return z[..., 0] if z.ndim == 3 else super().errors(z)
+ExpectedGauge = partial(Gauge, has_iterates=False)
 
 
 def resampling(runs: int) -> Array:
@@ -97,7 +93,7 @@ class Records:
     errors: Array  # (records, runs)
     z: Array  # (records, runs, coordinates)
 
-    def __getitem__(self, part: slice | list[int]) -> "Records":
+    def __getitem__(self, part: slice | list[int] | Array) -> "Records":
         return Records(self.k[part], self.errors[part], self.z[part])
 
     @staticmethod
