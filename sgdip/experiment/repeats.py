@@ -5,7 +5,7 @@ runs from it, at random, as the experiment has. The cell's own stopping rule the
 """
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -15,24 +15,25 @@ from sgdip.common.errors import InputError
 from sgdip.common.types import Array
 from sgdip.engine.trajectory import Spread, Trajectory, Trials
 from sgdip.expectation.moments import Moments
-from sgdip.experiment.follow import DIVERGED, Grid, grid_for, last_step
+from sgdip.experiment.follow import follow
+from sgdip.experiment.foresight import plan_for
+from sgdip.experiment.grid import final_step, grid_for
 from sgdip.experiment.job import Job
 from sgdip.experiment.outcome import Outcome
 from sgdip.methods.sgd import SGD
 from sgdip.problems.problem import Case, Problem
-from sgdip.stopping.base import Context
+from sgdip.stopping.base import Context, Stop, Watch
 from sgdip.stopping.oracle import Oracle
-from sgdip.stopping.records import Gauge, Records
+from sgdip.stopping.records import Choice, Gauge, Records
 
 REPEATS = 2000
 LEVEL = 0.001  # the share of the repeats that a range leaves out
 MARGIN = 1.15  # on a range's width: the pool shows the spread, and above all the tails, only roughly
 
-_POOL_FACTOR, _SMALLEST_POOL = 10, 200  # a pool has ten times the experiment's runs, and at least 200
-_CHEAP_STEPS = 3e7  # with an exact mean, a pool has only as many runs as take these steps together,
-_SMALLEST_CENTRED_POOL = 100  # and at least these
+_POOL_FACTOR = 10  # a pool has this many times the experiment's runs, unless the exact expectation gives its mean
+_SMALLEST_POOL, _LARGE_POOL = 100, 400
+_CHEAP_STEPS = 1e7  # a pool grows beyond its least size while its runs take no more steps than this together
 _QUIET = 1.1  # the pool is followed until this many times the latest step that any repeat has chosen
-_BATCH_VALUES = 2**20
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -45,11 +46,11 @@ class Repeats(Job):
 
     @classmethod
     def of(cls, job: Job, case: Case, steps: float) -> "Repeats":
-        pool = max(_POOL_FACTOR * job.runs, _SMALLEST_POOL)
-        cheap = _CHEAP_STEPS / max(steps, 1)
-        centred = cheap < pool and job.runs >= _SMALLEST_CENTRED_POOL and _has_exact_mean(job, case)
-        if centred:
-            pool = job.runs * max(1, int(cheap / job.runs))
+        full = _POOL_FACTOR * job.runs
+        least = job.runs if job.runs >= _SMALLEST_POOL and _has_exact_mean(job, case) else max(full, _SMALLEST_POOL)
+        cheap = _SMALLEST_POOL * int(_CHEAP_STEPS / max(steps, 1) / _SMALLEST_POOL)
+        pool = max(least, min(cheap, max(full, _LARGE_POOL)))
+        centred = pool < full
         return cls(**vars(replace(job, seed=other_seed(job.seed))), pool=pool, centred=centred, steps=round(steps))
 
 
@@ -88,55 +89,59 @@ def range_of(repeats: Array, share: float) -> dict[str, float]:
 def repeat(problem: Problem, job: Repeats, poll: Callable[[], None], spread: Spread) -> Outcome:
     """The ranges of `error` and `k`, and what they rest on."""
     case, method = problem.case(job.nu, job.eps, job.noise), job.method
-    epoch = method.epoch(case)
-    last = last_step(job.stop, job.max_epochs, epoch)
+    epoch, last = method.epoch(case), final_step(job.stop, method, case, job.max_epochs)
+    trials = Trials(job.pool, job.seed, job.engine == "numba", poll)
     with np.errstate(all="ignore"):
-        plan = method.plan(case, job.runs, last, oracle=isinstance(job.stop, Oracle))
+        # As for a great many runs: the scatter that dropped coordinates add to one sample does not change a range.
+        plan = plan_for(method, case, 10**12, last, oracle=isinstance(job.stop, Oracle))
         in_subspace = job.subspace and job.error != "relative_squared_l1"
         rank = plan.rank(min(last, max(plan.horizon, job.steps))) if in_subspace else None
 
         def start(case: Case) -> Trajectory:
-            return spread(partial(method.start, case, rank), Trials(job.pool, job.seed, job.engine == "numba", poll))
+            return spread(partial(method.start, case, rank), trials)
 
-        trajectory = start(case)
+        trajectory, exact = start(case), None
+        if job.centred and rank and isinstance(method, SGD):
+            exact = Moments(method.model(case, rank), poll=poll)
         gauge = Gauge(case, job.error, trajectory.basis)
         grid = grid_for(trajectory, method, job.stop, epoch, last, job.record_every)
         weights = np.column_stack([np.full(job.pool, 1 / job.pool), resamples(job.pool, job.runs)])
-        context = Context(method, gauge, plan, epoch, weights, start)
-        exact = (
-            Moments(method.model(case, rank), poll=poll) if job.centred and rank and isinstance(method, SGD) else None
-        )
-        watch, decided = job.stop.watch(context), False
-        for records in _records(trajectory, context, grid, exact):
-            poll()
-            watch.see(records)
-            decided = decided or watch.done  # for the mean of the whole pool, which is the first column
-            if decided and (job.stop.run_by_run or records.k[-1] >= _QUIET * watch.choice().k.max()):
-                break
-        choice = watch.choice()
+        context = Context(method, gauge, plan, epoch, weights, start, trials)
+        choice = follow(trajectory, _ForAllRepeats(stop=job.stop, exact=exact), context, grid, lambda k: poll()).choice
     share = 0 if exact else job.runs / job.pool
     k = range_of(np.maximum(choice.k[1:], 1), share)
     # The paper may have looked between our records.
-    low, high = k["low"] / (1 + grid.gap(k["low"]) / k["low"]), k["high"] + grid.gap(k["high"])
+    low = k["low"] ** 2 / (k["low"] + grid.gap(k["low"])) if k["low"] > 1 else 0
+    high = k["high"] + grid.gap(k["high"])
     basis = {"pool": job.pool, "exact_mean": exact is not None}
     return {
         "error": range_of(gauge.reported(choice.error[1:])[0], share) | basis,
-        "k": k | {"low": low / epoch * (k["low"] > 1), "centre": k["centre"] / epoch, "high": high / epoch} | basis,
+        "k": k | {"low": low / epoch, "centre": k["centre"] / epoch, "high": high / epoch} | basis,
     }
 
 
-def _records(trajectory: Trajectory, context: Context, grid: Grid, exact: Moments | None) -> Iterator[Records]:
-    """Up to the last step, or until the pool has blown up."""
-    marks = np.zeros(1, int)
-    while True:
-        z = trajectory.advance(marks)
-        errors = context.gauge.errors(z)
-        if exact:
-            errors = errors * (exact(marks)["error"] / errors.mean(axis=1))[:, None]
-        sound = np.logical_and.accumulate(errors.mean(axis=1) <= DIVERGED * context.gauge.error_of_zero)
-        if sound.any():
-            yield Records(marks, errors, z)[: sound.sum()]
-        if (k := int(marks[-1])) == grid.last or not sound.all():
-            return
-        until = max(1.03 * k, min(2 * k, 0.7 * context.plan.horizon), context.epoch)
-        marks = grid.after(k, until, most=max(1, _BATCH_VALUES // (z[0].size + REPEATS)))
+class _ForAllRepeats(Stop):
+    """A rule ends when it has chosen for the mean of the whole pool. A repeat of fewer runs may choose later."""
+
+    stop: Stop
+    exact: Callable[[Array], dict[str, Array]] | None  # the expected error at given steps
+
+    def watch(self, context: Context) -> Watch:
+        return _PatientWatch(context, self)
+
+
+class _PatientWatch(Watch):
+    def __init__(self, context: Context, rule: _ForAllRepeats) -> None:
+        super().__init__(context)
+        self.rule, self.inner, self.decided = rule, rule.stop.watch(context), False
+
+    def see(self, records: Records) -> None:
+        if self.rule.exact:
+            factors = self.rule.exact(records.k)["error"] / records.errors.mean(axis=1)
+            records = replace(records, errors=records.errors * factors[:, None])
+        self.inner.see(records)
+        self.decided = self.decided or self.inner.done
+        self.done = self.decided and (self.rule.stop.run_by_run or records.k[-1] >= _QUIET * self.inner.k.max())
+
+    def choice(self) -> Choice:
+        return self.inner.choice()

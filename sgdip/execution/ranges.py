@@ -1,0 +1,62 @@
+"""Computing the range of every sampled number of an experiment."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from sgdip.execution.runner import run_jobs
+from sgdip.execution.store import Store
+from sgdip.experiment.cells import Experiment, Place
+from sgdip.experiment.job import Job
+from sgdip.experiment.outcome import Outcome
+from sgdip.experiment.repeats import Repeats, other_seed, range_of, resamples
+from sgdip.experiment.result import KEYS
+from sgdip.problems.problem import Problem
+from sgdip.stopping.records import ErrorKind
+
+COLUMNS = [*KEYS, "quantity", "low", "centre", "high", "spread", "pool", "exact_mean"]
+_DRAWS_FACTOR, _FEWEST_DRAWS = 10, 100
+
+
+def ranges_of(
+    experiment: Experiment, table: pd.DataFrame, places: Iterable[Place], store: Store | None, jobs: int | None = None,
+    scheduler: str | None = None, on_progress: Callable[[int, int], None] = lambda done, total: None,
+) -> pd.DataFrame:  # fmt: skip
+    """A row for each sampled number at these places. The experiment's `table` tells how long its runs are."""
+    draws, wanted = experiment.config["noise"]["draws"], set(places)
+    first_draws = {cell.place: cell.job for cell in reversed(experiment.cells)}
+    needed: dict[Place, list[Job]] = {}
+    for row in table.itertuples():
+        place = Place(row.problem, row.nu, row.eps, row.id)
+        if place in wanted and row.status != "diverged":
+            steps = row.k * row.steps_per_epoch
+            needed[place] = _jobs(experiment.problems[place.problem], first_draws[place], draws, steps)
+    tasks = [(experiment.problems[place.problem], job) for place, own in needed.items() for job in own]
+    outcomes = iter(run_jobs(tasks, store, jobs, scheduler, on_progress))
+    rows = []
+    for place, own in needed.items():
+        if found := [next(outcomes) for _ in own]:
+            ranges = found[0] if draws == 1 else _over_draws(found, draws, own[0].error)
+            rows += [place._asdict() | {"quantity": quantity} | ranges[quantity] for quantity in ranges]
+    return pd.DataFrame(rows, columns=COLUMNS)
+
+
+def _jobs(problem: Problem, job: Job, draws: int, steps: float) -> list[Job]:
+    """With several noise draws, a repeat has other noise too, so the pool is one of further draws."""
+    if draws > 1:
+        further = range(draws, draws + max(_DRAWS_FACTOR * draws, _FEWEST_DRAWS))
+        return [replace(job, noise=job.noise.draw(draw), seed=other_seed(job.seed, draw)) for draw in further]
+    return [Repeats.of(job, problem.case(job.nu, job.eps, job.noise), steps)] if job.method.is_random() else []
+
+
+def _over_draws(outcomes: list[Outcome], draws: int, kind: ErrorKind) -> Outcome:
+    ranges = {}
+    for quantity in ("error", "k", "limit"):
+        pool = np.array([outcome[quantity] for outcome in outcomes if outcome.get(quantity) is not None])
+        if len(pool):
+            power = 2 if kind == "relative" and quantity != "k" else 1  # a relative error is the root of a mean square
+            repeats = (pool**power @ resamples(len(pool), draws)) ** (1 / power)
+            ranges[quantity] = range_of(repeats, draws / len(pool)) | {"pool": len(pool), "exact_mean": False}
+    return ranges
