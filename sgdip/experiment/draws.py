@@ -10,7 +10,7 @@ from sgdip.experiment.curve import BAND
 from sgdip.experiment.outcome import Outcome
 from sgdip.stopping.records import ErrorKind, standard_error
 
-_WORST_FIRST = ("diverged", "max_epochs", "ok")
+_WORST_FIRST = ("diverged", "max_epochs", "unreached", "ok")
 
 
 def merged(outcomes: list[Outcome], kind: ErrorKind) -> Outcome:
@@ -39,7 +39,7 @@ def merged(outcomes: list[Outcome], kind: ErrorKind) -> Outcome:
 
 def _plain_mean(values: Array) -> float:
     """Without rounding where all are equal, as k is for a fixed stop."""
-    return float(values[0] + np.mean(values - values[0]))
+    return float(values[0] if (values == values[0]).all() else values.mean())
 
 
 def _mean(values: Array, is_root: bool) -> tuple[Any, Any]:

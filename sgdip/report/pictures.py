@@ -95,7 +95,8 @@ def _rows(result: Result, layout: Layout) -> list[tuple[str, list[tuple[str, Cel
 def _caption(cell: Cell) -> str:
     if cell["status"] == "diverged":
         return "diverged"
-    return f"e = {scientific(cell['error'])}, k = {cell['k']:.3g}" + "\nmax_epochs" * (cell["status"] == "max_epochs")
+    failure = "" if cell["status"] == "ok" else f"\n{cell['status']}"
+    return f"e = {scientific(cell['error'])}, k = {cell['k']:.4g}{failure}"
 
 
 def _tile(axes: Axes, x: np.ndarray | None, image: Image, greys: dict[str, Any], title: str, caption: str) -> None:

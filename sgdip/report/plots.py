@@ -18,6 +18,7 @@ from sgdip.report.text import SYMBOLS
 
 FAILURES: dict[str, Style] = {
     "max_epochs": {"marker": "o", "markersize": 9, "markerfacecolor": "none", "linestyle": ""},
+    "unreached": {"marker": "s", "markersize": 9, "markerfacecolor": "none", "linestyle": ""},
     "diverged": {"marker": "X", "markersize": 7, "linestyle": ""},
 }
 CROSS_HAIRS: Style = {"color": "0.45", "linestyle": "--", "linewidth": 0.8}

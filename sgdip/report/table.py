@@ -22,7 +22,10 @@ Values = frozenset[tuple[str, str]]  # swept keys, with their values
 _HEADS = {"c0": "c₀", "error": "e", "stderr": "± e", "limit": "lim e", "worst_ratio": "worst", "failures": "failed"}
 _HEADS |= {"delta": "δ", "c0_value": "c₀ value", "minimum": "min e"}
 _SLOPES = "slope: of the least-squares line through ln e against ln δ, over the cells that are ok."
-_CUT_SHORT = "* reached max_epochs before its stopping rule decided"
+_FOOTNOTES = {
+    "max_epochs": ("*", "reached max_epochs before its stopping rule decided"),
+    "unreached": ("†", "never reached its target; its best error is shown"),
+}
 
 
 @dataclass(frozen=True)
@@ -80,7 +83,8 @@ def lay_out(result: Result) -> Table:
     shown = [first for first, *_ in next(iter(panels.values())) if first.columns]
     groups = [("", len(heads)), *((method.label, len(method.columns)) for method in shown)]
     heads += [_HEADS.get(name, name) for method in shown for name in method.columns]
-    notes = [layout.table.note, _SLOPES * has_slopes, _CUT_SHORT * bool((frame["status"] == "max_epochs").any())]
+    footnotes = [" ".join(footnote) for status, footnote in _FOOTNOTES.items() if (frame["status"] == status).any()]
+    notes = [layout.table.note, _SLOPES * has_slopes, "; ".join(footnotes)]
     return Table(layout.title, groups, heads, blocks, " ".join(filter(None, notes)))
 
 
@@ -144,7 +148,7 @@ def _shown(cell: Cell, column: str, k_decimals: int) -> str:
         return "diverged"
     if pd.isna(value) or value == "":
         return "–"
-    mark = "*" * (column == "error" and cell["status"] == "max_epochs")
+    mark = _FOOTNOTES[cell["status"]][0] if column == "error" and cell["status"] in _FOOTNOTES else ""
     if column in ("error", "stderr", "limit", "minimum", "delta", "c0_value"):
         return scientific(value) + mark
     if column == "k":
@@ -152,7 +156,7 @@ def _shown(cell: Cell, column: str, k_decimals: int) -> str:
     if column.endswith("ratio"):
         return f"{value:.2f}" if value < 1000 else scientific(value, 2)
     if column == "parameter":  # Tikhonov's α, or a rank
-        return f"{value:.0f}" if value == round(value) else scientific(value)
+        return f"{value:.0f}" if float(value).is_integer() else scientific(value)
     return str(value) if column == "c0" else f"{value:.0f}"
 
 
