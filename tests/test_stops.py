@@ -1,8 +1,13 @@
+import itertools
+from operator import attrgetter
+
 import numpy as np
+import plain
 import pytest
 import scipy
 
 import sgdip
+from sgdip.common.errors import InputError
 from sgdip.engine.trajectory import Trials
 from sgdip.methods import METHODS
 from sgdip.problems.build import built_in
@@ -31,25 +36,6 @@ def test_landweber_stops_on_the_exact_step():
     assert (best.k, best.error) == pytest.approx((errors.argmin(), errors.min()))
     first = np.argmax(residuals <= 1.01 * case.delta)
     assert (met.k, met.error) == pytest.approx((first, errors[first]))
-
-
-@pytest.mark.parametrize("name", ["shaw", "phillips"])
-@pytest.mark.parametrize("eps", [1e-3, 5e-2])
-@pytest.mark.parametrize(
-    "method",
-    [
-        {"method": "sgd", "c0": "c/4"},
-        {"method": "svrg", "c0": "c/4"},
-        {"method": "heavy_ball", "mu0": 0.3},
-        {"method": "cgls"},
-    ],
-    ids=lambda method: method["method"],
-)
-def test_the_oracle_misses_no_later_minimum(method, name, eps):
-    found = run(method, name, eps=eps).table.iloc[0]
-    longer = run(method | {"stop": {"rule": "fixed", "epochs": round(10 * found.epochs_run)}}, name, eps=eps).curves
-    assert found.status == "ok"
-    assert found.error <= longer["error"].min() * 1.002 + found.stderr
 
 
 @pytest.mark.parametrize("method", ["sgd", "svrg", "heavy_ball", "landweber", "cgls", "kaczmarz"])
@@ -129,18 +115,91 @@ def test_noise_draws_are_averaged_and_compared_draw_by_draw():
     assert run(methods, noise={"draws": 5}, max_epochs=1).table["failures"].tolist() == [5, 5]
 
 
-@pytest.mark.parametrize(("method", "c0"), [("svrg", "c"), ("svrg", "2c"), ("sgd", "2.3c"), ("sgd", "c/2")])
-def test_the_oracle_without_a_floor_agrees_with_the_one_that_has_it(method, c0):
-    problem = built_in("phillips", 64)
-    sgdip.register_problem("sparse")(lambda n: (scipy.sparse.csr_array(problem.operator.A), problem.x_e))
-    sparse, dense = (run({"method": method, "c0": c0}, name).table.iloc[0] for name in ("sparse", "phillips"))
-    assert sparse.status == dense.status
-    assert sparse.error == pytest.approx(dense.error, rel=0.02, nan_ok=True)
-
-
 @pytest.mark.parametrize("stop", ["oracle", "quasi_optimality"])
 @pytest.mark.parametrize("name", ["wing", "gravity", "phillips"])
 def test_cgls_stops_before_the_noise_that_it_amplifies(name, stop):
     method = {"method": "cgls", "reorthogonalise": True, "stop": stop, "max_epochs": 200}
     row = run(method, name, 400, error="relative", noise={"draws": 20}).table.iloc[0]
     assert row.status == "ok" and row.error < 1
+
+
+@pytest.mark.parametrize("reorthogonalise", [False, True])
+@pytest.mark.parametrize("rank", [20, 10])
+@pytest.mark.parametrize("misfit", [0, 1, 1e4])
+def test_cgls_rests_at_the_least_squares_solution(rng, reorthogonalise, rank, misfit):
+    A = rng.standard_normal((60, rank)) @ np.linalg.qr(rng.standard_normal((20, rank)))[0].T
+    y = A @ np.ones(20) + misfit * rng.standard_normal(60)
+    iterates = list(itertools.islice(METHODS["cgls"](reorthogonalise=reorthogonalise).iterate(A, y, None), 500))
+    assert len(iterates) < 50 and iterates[-1] == pytest.approx(np.linalg.pinv(A, 1e-10) @ y, rel=1e-9)
+
+
+def test_the_a_priori_stop_follows_the_noise_level():
+    table = run({"method": "landweber", "stop": {"rule": "fixed", "epochs": "2*delta^-0.66"}}, eps=[1e-3, 1e-2]).table
+    assert table["k"].tolist() == np.round(2 * table["delta"] ** -0.66).tolist()
+
+
+@pytest.mark.parametrize("epochs", ["1/delta", "k", -1, 1e13])
+def test_a_number_of_epochs_that_cannot_be_is_refused(epochs):
+    with pytest.raises(InputError, match="epochs"):
+        run({"method": "landweber", "stop": {"rule": "fixed", "epochs": epochs}}, eps=0)
+
+
+@pytest.mark.parametrize(("error", "power"), [("squared", 1), ("relative", 2)])
+@pytest.mark.parametrize("factor", [1.0000001, 1.1, 3])
+def test_the_target_is_met_on_the_exact_step(error, power, factor):
+    errors, _ = landweber_history(built_in("gravity", 64).case(0, 1e-2, Noise()), 2000)
+    row = run({"method": "landweber", "stop": {"rule": "target", "factor": factor}}, "gravity", error=error).table
+    assert (row.status[0], row.k[0]) == ("ok", np.argmax(errors <= factor**power * errors.min()))
+
+
+def test_the_target_on_the_exact_engine():
+    case, method = built_in("gravity", 16).case(0, 5e-2, Noise()), {"method": "sgd", "c0": 0.05}
+    expected = plain.expected_errors(case.operator.A, case.y, case.x_true, lambda k: 0.05, 3000)
+    row = run(method | {"stop": {"rule": "target", "factor": 2}}, "gravity", 16, 5e-2, engine="exact").table.iloc[0]
+    first = np.argmax(expected <= 2 * landweber_history(case, 2000)[0].min())
+    assert row.status == "ok" and 16 * row.k == pytest.approx(first, abs=1)
+
+
+def test_a_target_out_of_reach_is_marked():
+    methods = [{"method": "sgd", "c0": "c", "stop": stop, "id": stop} for stop in ("oracle", "target")]
+    best, missed = run(methods, "gravity", nu=1).table.itertuples()
+    assert (missed.status, missed.k, missed.error) == ("unreached", best.k, pytest.approx(best.error, rel=1e-3))
+
+
+def tikhonov(A, y, alpha):
+    stacked = np.vstack([A, np.sqrt(alpha) * np.eye(A.shape[1])])
+    return np.linalg.lstsq(stacked, np.r_[y, np.zeros(A.shape[1])], rcond=None)[0]
+
+
+@pytest.mark.parametrize("eps", [1e-9, 1e-2, 0.5])
+@pytest.mark.parametrize("name", ["shaw", "deriv2"])
+def test_the_rules_choose_tikhonovs_alpha(name, eps):
+    A, x, y, delta = attrgetter("A", "x", "y", "delta")(sgdip.problem({"name": name, "n": 32}, eps=eps))
+    methods = [{"method": "tikhonov", "stop": stop, "id": stop} for stop in ("oracle", "discrepancy")]
+    best, met = run(methods, name, 32, eps, max_epochs=1).table.itertuples()
+    errors = [np.sum((tikhonov(A, y, alpha) - x) ** 2) for alpha in [best.parameter, *np.geomspace(1e-24, 1e3, 300)]]
+    assert best.status == met.status == "ok"
+    assert best.error == pytest.approx(errors[0], rel=1e-4) and best.error <= 1.0001 * min(errors)
+    assert 0.995 <= np.linalg.norm(A @ tikhonov(A, y, met.parameter) - y) / (1.01 * delta) <= 1.0001
+
+
+@pytest.mark.parametrize("name", ["shaw", "heat", "deriv2"])
+@pytest.mark.parametrize("eps", [1e-7, 1e-3])
+def test_the_rules_choose_the_rank_of_the_truncated_svd(name, eps):
+    A, x, y, delta = attrgetter("A", "x", "y", "delta")(sgdip.problem({"name": name, "n": 64}, eps=eps))
+    methods = [{"method": "tsvd", "stop": stop, "id": stop} for stop in ("oracle", "discrepancy")]
+    best, met = run(methods, name, eps=eps, max_epochs=1).table.itertuples()
+    U, sigma, Vt = np.linalg.svd(A)
+    path = np.cumsum((U.T @ y / sigma)[:, None] * Vt, axis=0)
+    errors, residuals = np.sum((path - x) ** 2, axis=1), np.linalg.norm(path @ A.T - y, axis=1)
+    assert best.status == met.status == "ok"
+    assert (best.parameter, best.k, best.error) == pytest.approx((errors.argmin() + 1,) * 2 + (errors.min(),))
+    assert met.parameter == np.argmax(residuals <= 1.01 * delta) + 1
+
+
+@pytest.mark.parametrize("method", ["tikhonov", "tsvd"])
+@pytest.mark.parametrize("stop", ["gcv", "quasi_optimality"])
+def test_a_closed_form_needs_no_noise_level(method, stop):
+    methods = [{"method": method, "id": "best"}, {"method": method, "stop": stop, "versus": "best"}]
+    row = run(methods, "gravity", 200, error="relative", noise={"draws": 3}).table.iloc[1]
+    assert row.status == "ok" and row.worst_ratio < 3

@@ -69,7 +69,7 @@ class Watch:
 
     def has_candidate(self, latest: int) -> bool:
         """For a rule that looks back: whether it would have a choice, if the records ended at step `latest`."""
-        return bool(self.k[0] > 0)
+        return True
 
     def choice(self) -> Choice:
         run_k = np.full(len(self.run_errors), self.k[0])

@@ -51,8 +51,11 @@ class OracleWatch(Watch):
         self.history = History()
         self.close_at = 0  # the last step whose error had not risen far above the best
         self.floor_reached = False
+        self.start = np.empty(0)  # the first iterate
 
     def see(self, records: Records) -> None:
+        if not self.start.size:
+            self.start = records.z[0, 0].copy()
         means = records.errors @ self.context.weights
         self.keep(records, means, means.argmin(axis=0), means.min(axis=0) < self.error)
         self.history.add(records, means[:, 0])
@@ -120,7 +123,8 @@ class OracleWatch(Watch):
 
     def _may_be_diverging(self, records: Records) -> bool:
         """Amplified noise can soar too, but it goes on fitting the data."""
-        if self.history.growth() <= _SOARING:
-            return False
-        gauge = self.context.gauge
-        return not gauge.has_iterates or bool(gauge.residuals(records.z[-1, 0]) > gauge.residuals(self.z))
+        gauge, growth = self.context.gauge, self.history.growth()
+        if not gauge.has_iterates:
+            return growth > _SOARING
+        now, at_start, at_best = gauge.residuals(np.array([records.z[-1, 0], self.start, self.z]))
+        return bool((growth > _SOARING and now > at_best) or (growth > 1 and now > at_start))

@@ -1,0 +1,162 @@
+"""Small configs drawn at random, each held against plain loops that run far beyond its stop.
+
+SGDIP_RANDOM_CONFIGS=2000 draws more of them.
+"""
+
+import itertools
+import os
+
+import numpy as np
+import pytest
+import scipy
+
+import sgdip
+from sgdip.config.keys import load
+from sgdip.engine.streams import Streams
+from sgdip.experiment.cells import expand
+from sgdip.experiment.compute import compute
+from sgdip.experiment.result import assemble
+from sgdip.problems.build import built_in
+
+MAX_EPOCHS, FAR = 150, 4  # the plain loops go FAR times as far as sgdip may
+CLOSE = 3e-3  # the subspace's accuracy, with room to spare
+PROBLEMS = ["phillips", "gravity", "shaw", "foxgood", "heat", "deriv2", "wing", "baart"]
+ROW_ACTION = ["sgd", "sgd", "svrg", "heavy_ball"]
+
+
+def drawn_config(seed):
+    rng = np.random.RandomState(seed)
+
+    def one_of(*values):
+        return values[rng.randint(len(values))]
+
+    name, n = one_of(*PROBLEMS), one_of(12, 16)
+    method = {"method": one_of(*ROW_ACTION, *ROW_ACTION, "landweber", "cgls", "tsvd")}
+    if method["method"] in ROW_ACTION:
+        method["c0"] = one_of("c", "c/2", "c/8", "c/2", "c/8", "30c")
+        method["sampler"] = one_of("uniform", "uniform", "uniform", "row_norm", "shuffle", "cyclic")
+    if method["method"] == "cgls":
+        method["reorthogonalise"] = True
+    fixed, target = {"rule": "fixed", "epochs": one_of(1, 3, "2*delta^-0.3")}, {"rule": "target", "factor": 1.5}
+    method["stop"] = one_of("oracle", "oracle", "oracle", {"rule": "discrepancy", "tau": 1.2}, fixed, target)
+    if rng.rand() < 0.25 and method["method"] != "tsvd":  # a sparse matrix has no forecast
+        dense = built_in(name, n)
+        name = f"sparse_{name}"
+        sgdip.register_problem(name)(lambda n: (scipy.sparse.csr_array(dense.operator.A), dense.x_e))
+    return {
+        "problem": {"name": name, "n": n},
+        "nu": one_of(0, 1),
+        "eps": one_of(0.02, 0.05, 0.2),
+        "noise": {"seed": seed, "draws": one_of(1, 1, 1, 2)},
+        "error": one_of("squared", "relative", "relative_squared", "relative_squared_l1"),
+        "runs": one_of(1, 2, 5, 20, 100),
+        "seed": seed,
+        "max_epochs": MAX_EPOCHS,
+        "record_every": one_of(2, 4),
+        "methods": [method],
+    }
+
+
+def row_action(name, A, y, eta, indices):
+    """The loops of plain.py, for all runs at once and with every iterate."""
+    x = previous = np.zeros((indices.runs, A.shape[1]))
+    for k, i in enumerate(indices):
+        yield x
+        gradient = (np.sum(A[i] * x, axis=1) - y[i])[:, None] * A[i]
+        if name == "sgd":
+            x = x - eta * gradient
+        elif name == "heavy_ball":
+            x, previous = x - eta * gradient / (k + 2) + k / (k + 2) * (x - previous), x
+        else:
+            if k % (2 * len(y)) == 0:
+                anchor, g = x, (x @ A.T - y) @ A / len(y)
+            x = x - eta * (np.sum(A[i] * (x - anchor), axis=1)[:, None] * A[i] + g)
+
+
+def landweber(A, y, steps):
+    U, sigma, Vt = np.linalg.svd(A)
+    rates = np.minimum((sigma / sigma[0]) ** 2, 1 - 1e-16)
+    return (-np.expm1(steps[:, None] * np.log1p(-rates)) * (U.T @ y) / np.maximum(sigma, 1e-100)) @ Vt
+
+
+def least_squares_in_growing_spaces(name, A, y):
+    """CGLS minimises the residual in Krylov spaces, and the truncated SVD in those of the singular vectors."""
+    basis, Vt = np.zeros((A.shape[1], 0)), np.linalg.svd(A)[2]
+    yield np.zeros(A.shape[1])
+    for k in range(np.linalg.matrix_rank(A, 1e-10 * np.linalg.norm(A, 2))):
+        following = Vt[k] if name == "tsvd" else A.T @ (A @ basis[:, -1] if k else y)
+        basis = np.linalg.qr(np.column_stack([basis, following]))[0]
+        yield basis @ np.linalg.lstsq(A @ basis, y, rcond=None)[0]
+
+
+class Plain:
+    """A cell by the plain loops: the records `k`, in epochs, and each run's `errors` and `residuals` there."""
+
+    def __init__(self, entry, job, case):
+        A, y, name, n = scipy.sparse.csr_array(case.operator.A).toarray(), case.y, entry["method"], len(case.y)
+        if name in ROW_ACTION:
+            norms, epoch = np.linalg.norm(A, axis=1), 2 * n / 3 if name == "svrg" else n
+            eta = {"c": 1, "c/2": 1 / 2, "c/8": 1 / 8, "30c": 30}[entry["c0"]] / norms.max() ** 2
+            loop = row_action(name, A, y, eta, Streams(entry["sampler"], job.seed, job.runs, norms))
+            far = FAR * MAX_EPOCHS if job.stop.looks_back else MAX_EPOCHS
+            x = np.array(list(itertools.islice(loop, round(far * epoch) + 1)))
+            self.every = job.record_every
+        else:
+            steps = np.arange(100 * FAR * MAX_EPOCHS)
+            x = landweber(A, y, steps) if name == "landweber" else list(least_squares_in_growing_spaces(name, A, y))
+            x, epoch, self.every = np.array(x)[:, None], 1, 1
+        self.kind, self.x_true, self.epoch = job.error, case.x_true, epoch
+        self.errors, self.residuals = self.squared_errors(x), np.linalg.norm(x @ A.T - y, axis=-1)
+        self.landwebers_best = self.squared_errors(landweber(A, y, np.geomspace(1, 1e12, 4000).round())).min()
+
+    def squared_errors(self, x):
+        order = 1 if self.kind == "relative_squared_l1" else 2
+        scale = 1 if self.kind == "squared" else np.linalg.norm(self.x_true, order)
+        return (np.linalg.norm(x - self.x_true, order, axis=-1) / scale) ** 2
+
+
+def check_cell(entry, job, case, outcome):
+    """Return each run's squared error at the stop, by the plain loops."""
+    plain, status, stop = Plain(entry, job, case), outcome["status"], entry["stop"]
+    if entry.get("c0") == "30c" and status == "diverged":
+        return None
+    assert status != "diverged"
+    steps = np.round(np.array(outcome["each_run"]["k"]) * plain.epoch).astype(int)
+    at_stop, power = plain.errors[steps, np.arange(len(steps))], 2 if job.error == "relative" else 1
+    assert np.array(outcome["each_run"]["error"]) ** power == pytest.approx(at_stop, abs=CLOSE * at_stop.max())
+    means, reached = plain.errors.mean(axis=1), round(outcome["epochs_run"] * plain.epoch)
+    rule = stop if stop == "oracle" else stop["rule"]
+    if rule == "fixed":
+        epochs = stop["epochs"] if isinstance(stop["epochs"], int) else 2 * case.delta**-0.3
+        assert status == "ok" and set(steps) == {round(epochs * plain.epoch)}
+    elif rule == "discrepancy":
+        for run, step in enumerate(steps):
+            residuals = plain.residuals[:, run] / (stop["tau"] * case.delta)
+            assert np.all(residuals[: step : plain.every] > 1 - CLOSE)
+            assert residuals[step] <= 1 + CLOSE or (status == "max_epochs" and step == reached)
+    elif rule == "target" and status == "ok":
+        target = stop["factor"] ** power * plain.landwebers_best
+        assert at_stop.mean() <= target * (1 + CLOSE)
+        assert np.all(means[: steps[0] : plain.every] > target * (1 - CLOSE))
+    else:
+        assert at_stop.mean() <= np.nanmin(means[: reached + 1 : plain.every]) * (1 + CLOSE)
+        if status != "max_epochs":
+            assert np.isfinite(means[-1]) and steps[0] <= reached > 0
+            assert at_stop.mean() <= means[:: plain.every].min() * 1.02
+    return at_stop
+
+
+@pytest.mark.parametrize("seed", range(int(os.environ.get("SGDIP_RANDOM_CONFIGS", 60))))
+def test_a_random_config_agrees_with_the_plain_loops(seed):
+    config = drawn_config(seed)
+    experiment = expand(load(config))
+    [problem], jobs = experiment.problems.values(), [cell.job for cell in experiment.cells]
+    outcomes = [compute(problem, job) for job in jobs]
+    with np.errstate(all="ignore"):
+        errors = [
+            check_cell(config["methods"][0], job, problem.case(job.nu, job.eps, job.noise), outcome)
+            for job, outcome in zip(jobs, outcomes, strict=True)
+        ]
+    if sound := [draw for draw in errors if draw is not None]:
+        expected = np.mean(sound) ** (0.5 if config["error"] == "relative" else 1)
+        assert assemble(experiment, outcomes).table["error"][0] == pytest.approx(expected, rel=CLOSE)
