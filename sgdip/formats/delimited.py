@@ -2,20 +2,22 @@
 
 import csv
 import re
+from collections.abc import Iterator
 
-from sgdip.formats.spelling import FAILED_CELL, NUMERIC, PLAIN, is_data, is_label
-from sgdip.formats.table import Row, Table
+from sgdip.formats.spelling import FAILED_CELL, NUMERIC, PLAIN, Row, is_data, is_label
+from sgdip.formats.table import Table
 from sgdip.formats.variable import Unreadable
 
 _SAMPLE = 50  # lines
 _COMMA_DECIMAL = re.compile(r"[-+]?(0|[1-9]\d*),\d+([eE][-+]?\d+)?")
+_QUOTED_FIELD = re.compile(r'(?<![^,;\t\n])"[^"]*(""[^"]*)*"(?![^,;\t\n])')
+_BREAK_IN_FIELD = "\uffff"  # no character, so no file has it
 _TIGHT_HEADER = re.compile(r"\S*,\S+")  # a title would have a space after its comma
 
 
 def read_delimited(text: str, name: str, has_columns: bool) -> Table:
     """`has_columns` says that several columns are expected, which settles how to read `1,5`."""
-    numbered = enumerate(text.translate(PLAIN).splitlines(), 1)
-    filled = [(number, line) for number, line in numbered if line.strip(' \t,;"')]
+    filled = [(number, line) for number, line in _numbered_lines(text) if line.strip(' \t,;"')]
     lines = [(number, line) for number, line in filled if not _is_comment(line)]
     if not lines:
         raise Unreadable("it holds no numbers")
@@ -25,6 +27,16 @@ def read_delimited(text: str, name: str, has_columns: bool) -> Table:
     comments = [line.lstrip("#% ") for number, line in filled if number < lines[0][0]]
     names = [_fields(line, mark) for line in comments[-1:] for mark in (delimiter, None)]  # as np.savetxt writes them
     return Table(rows, name, names, is_spaced=delimiter is None)
+
+
+def _numbered_lines(text: str) -> Iterator[tuple[int, str]]:
+    """A quoted field may run over several lines, and keeps them in one."""
+    if '"' in text:
+        text = _QUOTED_FIELD.sub(lambda field: field[0].replace("\n", _BREAK_IN_FIELD), text)
+    number = 1
+    for line in text.translate(PLAIN).splitlines():
+        yield number, line.replace(_BREAK_IN_FIELD, " ")
+        number += 1 + line.count(_BREAK_IN_FIELD)
 
 
 def _is_comment(line: str) -> bool:

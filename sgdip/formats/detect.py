@@ -17,6 +17,7 @@ from sgdip.formats.delimited import read_delimited
 from sgdip.formats.excel import read_excel
 from sgdip.formats.hdf5 import is_hdf5, read_hdf5
 from sgdip.formats.matrix_market import is_matrix_market, read_matrix_market
+from sgdip.formats.notes import Note
 from sgdip.formats.npy import read_npy, read_npz
 from sgdip.formats.octave import is_octave_text, read_octave
 from sgdip.formats.variable import Numbers, Order, Unreadable, Variables, damaged
@@ -43,7 +44,7 @@ def reading(name: object) -> Iterator[None]:
     try:
         with np.errstate(all="ignore"):  # NaN and overflow are refused later, with their place
             yield
-    except InputError:
+    except (InputError, Note):  # a caller may have made notes errors
         raise
     except Unreadable as error:
         raise InputError(f"{name}{', ' if error.place else ''}{error.place}: {error.cause}") from None

@@ -5,8 +5,8 @@ from contextlib import closing
 from pathlib import Path
 from typing import Any
 
-from sgdip.formats.spelling import PLAIN
-from sgdip.formats.table import Row, Table
+from sgdip.formats.spelling import PLAIN, Row
+from sgdip.formats.table import Table
 from sgdip.formats.variable import Other, Unreadable, Variables
 
 Sheets = dict[str, list[tuple[Any, ...]]]
@@ -19,14 +19,19 @@ def read_excel(path: Path) -> Variables:
         sheets = {title: list(map(_with_results, rows, results[title])) for title, rows in sheets.items()}
     variables: Variables = {}
     for title, cells in sheets.items():
-        width = max(map(len, cells), default=0)
-        rows = [Row(line, [*map(_text, row), *[""] * (width - len(row))]) for line, row in enumerate(cells, 1)]
-        if rows := [row for row in rows if any(row.fields)]:
+        if rows := _rows(cells):
             try:
                 variables[title] = Table(rows, f"{path}:{title}")
             except Unreadable:
                 variables[title] = Other("a sheet of text")
     return variables
+
+
+def _rows(cells: list[tuple[Any, ...]]) -> list[Row]:
+    """Those that hold something, all as wide as the widest. Cells that are only coloured can reach far."""
+    filled = [{at: text for at, text in enumerate(map(_text, row)) if text} for row in cells]
+    width = 1 + max((max(texts) for texts in filled if texts), default=0)
+    return [Row(line, [texts.get(at, "") for at in range(width)]) for line, texts in enumerate(filled, 1) if texts]
 
 
 def _sheets(path: Path, results: bool) -> Sheets:

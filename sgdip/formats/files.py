@@ -14,7 +14,7 @@ from sgdip.formats.choice import Role, candidates, dimensions, is_usual
 from sgdip.formats.detect import order_of, reading, variables_in
 from sgdip.formats.notes import note
 from sgdip.formats.table import Table
-from sgdip.formats.variable import Order, Unreadable, Variable, Variables
+from sgdip.formats.variable import Order, Other, Unreadable, Variable, Variables
 
 
 def read_matrix(path: Path) -> Matrix:
@@ -67,12 +67,15 @@ def _read(path: Path, role: Role, size: int | None = None, matrix: Path | None =
         else:
             name, column = _look_up(variables, pick)
     label = f"{file}:{name}" if name else str(file)
+    variable = variables[name]
     with reading(label):
         if column is not None:
-            return _column(variables[name], column, label), f"{label}:{column}"
-        if role == "matrix":
-            return variables[name].load(), label
-        return _vector(variables[name], file, label, role, size), label
+            value, label = _column(variable, column, label), f"{label}:{column}"
+        else:
+            value = variable.load() if role == "matrix" else _vector(variable, file, label, role, size)
+    if isinstance(variable, Table) and size not in (None, value.size):  # show what was taken for the header
+        label += f", lines {variable.rows[0].line} to {variable.rows[-1].line}"
+    return value, label
 
 
 def _name_of_matrix(variables: Variables, matrix: Path) -> str:
@@ -90,13 +93,16 @@ def _choose(file: Path, variables: Variables, role: Role, size: int | None, matr
         held = ", ".join(_described(name, variables[name]) for name in names or others)
         raise Unreadable(f"which variable is the {role}{wanted}? It holds {held}; pick one as {file.name}:NAME")
     least = 2 if role == "matrix" else 1
-    has_rivals = any(dimensions(variables[name].shape) >= least for name in others if name != names[0])
+    rest = [variables[name].shape for name in others if name != names[0]]
+    has_rivals = any(shape is None or dimensions(shape) >= least for shape in rest)
     if has_rivals and not is_usual(names[0], role):
         note(f"{file}: taking {_described(names[0], variables[names[0]])} as the {role}")
     return names[0]
 
 
 def _described(name: str, variable: Variable) -> str:
+    if isinstance(variable, Other):
+        return f"{name} ({variable.kind})"
     return f"{name} ({shape_text(variable.shape)})" if variable.shape else name
 
 
@@ -107,7 +113,7 @@ def _look_up(variables: Variables, pick: str) -> tuple[str, str | None]:
         return pick, None
     if name in variables:
         return name, column
-    if fields := [field for field in variables if field.startswith(f"{pick}.")]:
+    if fields := [field for field in variables if field.startswith(f"{pick}.") and variables[field].shape]:
         raise Unreadable(f"{pick} is a struct; pick one of {', '.join(fields)}")
     if len(variables) == 1:
         [(name, only)] = variables.items()

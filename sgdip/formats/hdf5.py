@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 import scipy
 
+from sgdip.common.memory import available_bytes
 from sgdip.formats.isolation import isolated
 from sgdip.formats.octave import range_of
 from sgdip.formats.variable import Numbers, Order, Other, Unreadable, Variable, Variables
@@ -27,8 +28,7 @@ def is_hdf5(head: bytes) -> bool:
 def read_hdf5(path: Path) -> tuple[Variables, Order]:
     if not find_spec("h5py"):
         raise Unreadable("a v7.3 or HDF5 file needs h5py (the hdf5 extra); or save it with -v7")
-    listed, order = isolated(_survey, path)
-    return listed, order
+    return isolated(_survey, path)
 
 
 def _survey(path: Path) -> tuple[Variables, Order]:
@@ -121,6 +121,8 @@ def _sparse(group: Any, shape: tuple[int, int], rows: str, starts: str) -> Varia
 
 
 def _numbers(dataset: Any) -> Any:
+    if 2 * dataset.nbytes > available_bytes():  # both processes hold it for a moment
+        raise MemoryError
     values = np.asarray(dataset[()])
     return values["real"] + 1j * values["imag"] if values.dtype.names else values
 

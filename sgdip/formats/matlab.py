@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy
 
-from sgdip.formats.variable import Numbers, Other, Variable, Variables, damaged
+from sgdip.formats.variable import Numbers, Other, Unreadable, Variables, damaged
 
 _FILE_HEADER, _TAG = 128, 8  # bytes
 _ARRAY_HEADER = 4096  # bytes that are enough for an array's class, shape and name
@@ -101,43 +101,44 @@ def _fetch(path: Path, at: int, size: int, kind: int, endian: str, most: int | N
     return _Element(kind, memoryview(data)[_TAG:], endian)
 
 
-def _variables(name: str, array: _Array, fetch: Callable[[], _Element]) -> Iterator[tuple[str, Variable]]:
-    if array.kind == _STRUCT and prod(array.shape) == 1:
-        parts = _Array(fetch()).rest
-        width, names = int(next(parts).numbers()[0]), next(parts).data
-        fields = [_name(names[at : at + width]) for at in range(0, len(names), max(width, 1))]
-        for field, part in zip(fields, parts, strict=True):
-            if part.data:
-                yield from _variables(f"{name}.{field}", _Array(part), partial(_Element, *part))
-    elif array.kind == _SPARSE:
-        yield name, Numbers(array.shape, lambda: _sparse(_Array(fetch())))
-    elif array.kind in _DENSE:
-        yield name, Numbers(array.shape, lambda: _dense(_Array(fetch())))
+def _variables(name: str, array: _Array, fetch: Callable[[], _Element]) -> Variables:
+    if array.kind == _SPARSE or array.kind in _DENSE:
+        return {name: Numbers(array.shape, lambda: _numbers(_Array(fetch())))}
+    if array.kind != _STRUCT or prod(array.shape) != 1:
+        return {name: Other(_OTHER_CLASSES.get(array.kind, "a MATLAB string, table or other object"))}
+    try:
+        return _fields(name, _Array(fetch()))
+    except (Unreadable, ValueError, IndexError, StopIteration, struct.error, zlib.error):
+        return {name: Other("a damaged struct")}  # Octave writes some, and the rest of the file is still good
+
+
+def _fields(name: str, array: _Array) -> Variables:
+    width, names = int(next(array.rest).numbers()[0]), next(array.rest).data
+    fields = [_name(names[at : at + width]) for at in range(0, len(names), max(width, 1))]
+    variables: Variables = {}
+    for field, part in zip(fields, array.rest, strict=True):
+        if part.data:
+            variables.update(_variables(f"{name}.{field}", _Array(part), partial(_Element, *part)))
+    return variables
+
+
+def _numbers(array: _Array) -> Any:
+    parts = list(array.rest)
+    if array.kind != _SPARSE and len(parts) < 3:  # Octave gives a sparse logical matrix the class of a dense one
+        entries = _entries(parts, array.flags).reshape(array.shape, order="F")
+        return entries.astype(np.result_type(entries, float), order="C")  # a copy: the file's bytes are read-only
+    rows, starts = parts[0].numbers(), parts[1].numbers()
+    if array.flags & _IS_LOGICAL and len(parts[2].data) <= len(rows):  # MATLAB writes bytes, whatever type it states
+        entries = np.frombuffer(parts[2].data, np.uint8)
     else:
-        yield name, Other(_OTHER_CLASSES.get(array.kind, "a MATLAB string, table or other object"))
-
-
-def _entries(array: _Array) -> Any:
-    real = next(array.rest).numbers()
-    return real + 1j * next(array.rest).numbers() if array.flags & _IS_COMPLEX else real
-
-
-def _dense(array: _Array) -> Any:
-    entries = _entries(array).reshape(array.shape, order="F")
-    return entries.astype(np.result_type(entries, float), order="C")  # a copy: the file's bytes are read-only
-
-
-def _sparse(array: _Array) -> Any:
-    rows, starts = next(array.rest).numbers(), next(array.rest).numbers()
+        entries = _entries(parts[2:], array.flags)
     count = starts[-1]  # there may be room for more
-    entries = (_logicals(next(array.rest), len(rows)) if array.flags & _IS_LOGICAL else _entries(array))[:count]
-    entries = entries.astype(np.result_type(entries, float), copy=False)
+    entries = entries[:count].astype(np.result_type(entries, float), copy=False)
     return scipy.sparse.csc_array((entries, rows[:count], starts), shape=array.shape)
 
 
-def _logicals(element: _Element, most: int) -> Any:
-    """MATLAB writes a byte for each, whatever type it states."""
-    return np.frombuffer(element.data, np.uint8) if len(element.data) <= most else element.numbers()
+def _entries(parts: list[_Element], flags: int) -> Any:
+    return parts[0].numbers() + 1j * parts[1].numbers() if flags & _IS_COMPLEX else parts[0].numbers()
 
 
 def _name(data: memoryview | bytes) -> str:

@@ -36,6 +36,7 @@ class _Header:
     field: str
     symmetry: str
     lines: int
+    name: str  # of the file
 
     @property
     def patterns(self) -> list[str]:
@@ -48,22 +49,14 @@ def is_matrix_market(start: str) -> bool:
 
 
 def read_matrix_market(file: TextIO, name: str) -> Any:
-    header = _header(file)
-    small = max(header.shape) <= np.iinfo(np.int32).max
-    places = np.empty((2 if header.indices else 0, header.count), np.int32 if small else np.int64)
-    values = np.empty(header.count)
-    filled = 0
-    for first_line, block in _blocks(file, header.lines + 1):
-        block_places, block_values = _entries(block, header, first_line)
-        part = slice(filled, filled := filled + len(block_values))
-        if filled <= header.count:
-            places[:, part], values[part] = block_places, block_values
-    if filled != header.count:
-        raise Unreadable(f"it holds {filled} entries, and its header promises {header.count}")
-    return _sparse(places, values, header, name) if header.indices else _dense(values, header)
+    header = _header(file, name)
+    if not header.indices:
+        return _dense(file, header)
+    matrix = _sparse(file, header)
+    return matrix if header.symmetry == "general" else _with_both_triangles(matrix, header.symmetry)
 
 
-def _header(file: TextIO) -> _Header:
+def _header(file: TextIO, name: str) -> _Header:
     lines = ((number, line.translate(PLAIN).strip()) for number, line in enumerate(iter(file.readline, ""), 1))
     number, banner = next((number, line) for number, line in lines if _BANNER.match(line))
     kind, layout, field, symmetry = [*_BANNER.sub("", banner).lower().split(), "general", "", "", ""][:4]
@@ -83,7 +76,22 @@ def _header(file: TextIO) -> _Header:
     if sign and rows != columns:
         raise Unreadable(f"a {symmetry} matrix must be square, and this one is {rows}×{columns}", f"line {number}")
     count = int(words[-1]) if is_sparse else rows * (rows + sign) // 2 if sign else rows * columns
-    return _Header((rows, columns), count, len(dimensions) if is_sparse else 0, field, symmetry, number)
+    return _Header((rows, columns), count, len(dimensions) if is_sparse else 0, field, symmetry, number, name)
+
+
+def _parts(file: TextIO, header: _Header) -> Iterator[tuple[slice, Any, Any]]:
+    """For each block: where its entries come among all, their places and their values."""
+    count, block = 0, b""
+    for first_line, block in _blocks(file, header.lines + 1):
+        places, values = _entries(block if block.endswith(b"\n") else block + b"\n", header, first_line)
+        count += len(values)
+        if count <= header.count:
+            yield slice(count - len(values), count), places, values
+    if count != header.count:
+        raise Unreadable(f"it holds {count} entries, and its header promises {header.count}")
+    if block[-1:].strip():
+        last = block.split()[-1].decode()
+        note(f"{header.name}: nothing follows its last value, {last}; check that it is not cut off")
 
 
 def _blocks(file: TextIO, first_line: int) -> Iterator[tuple[int, bytes]]:
@@ -93,7 +101,7 @@ def _blocks(file: TextIO, first_line: int) -> Iterator[tuple[int, bytes]]:
             text = text.translate(PLAIN)
         if "%" in text or "#" in text:
             text = re.sub(r"(?m)(^|\s)[%#].*", r"\1", text)
-        block = (text if text.endswith("\n") else text + "\n").encode()
+        block = text.encode()
         yield first_line, block
         first_line += int(np.count_nonzero(np.frombuffer(block, np.uint8) == ord("\n")))
 
@@ -141,7 +149,7 @@ def _parsed(block: bytes, header: _Header, count: int) -> tuple[Any, Any]:
     else:
         head = f"%%MatrixMarket matrix array {field} general\n{count} 1\n"
     part = scipy.io.mmread(io.BytesIO(head.encode() + block.rstrip() + b"\n"))
-    return ((part.row, part.col), part.data) if header.indices else (np.empty(count, int), part.ravel())
+    return ((part.row, part.col), part.data) if header.indices else (None, part.ravel())
 
 
 def _fault(words: list[str], header: _Header) -> str | None:
@@ -163,34 +171,42 @@ def _fault(words: list[str], header: _Header) -> str | None:
     return None
 
 
-def _dense(values: Any, header: _Header) -> Any:
+def _dense(file: TextIO, header: _Header) -> Any:
     """Entries come by columns, and only those of the lower triangle if the upper one follows from it."""
-    if not (sign := _MIRROR_SIGN[header.symmetry]):
-        return values.reshape(header.shape, order="F")
-    matrix, at = np.zeros(header.shape), 0
-    for column in range(len(matrix)):
-        top = column if sign > 0 else column + 1
-        part = values[at : (at := at + len(matrix) - top)]
-        matrix[top:, column], matrix[column, top:] = part, sign * part
+    matrix, sign = np.zeros(header.shape), _MIRROR_SIGN[header.symmetry]
+    listed = np.empty(header.count) if sign else matrix.T.flat
+    for part, _, values in _parts(file, header):
+        listed[part] = values
+    if sign:
+        lower = np.tri(len(matrix), k=0 if sign > 0 else -1, dtype=bool)
+        matrix.T[lower.T] = listed
+        matrix[lower.T] = sign * np.asarray(listed)
     return matrix
 
 
-def _sparse(places: Any, values: Any, header: _Header, name: str) -> Any:
-    require_memory(40 * sum(header.shape), f"{name}: a {header.shape[0]}×{header.shape[1]} matrix")
-    matrix = scipy.sparse.coo_array((values, tuple(places)), shape=header.shape).tocsr()
+def _sparse(file: TextIO, header: _Header) -> Any:
+    require_memory(40 * sum(header.shape), f"{header.name}: a {header.shape[0]}×{header.shape[1]} matrix")
+    places = np.empty((2, header.count), np.int32 if max(header.shape) < 2**31 else np.int64)
+    entries = np.empty(header.count)
+    for part, block_places, values in _parts(file, header):
+        places[:, part], entries[part] = block_places, values
+    matrix = scipy.sparse.coo_array((entries, tuple(places)), shape=header.shape).tocsr()
     if repeats := header.count - matrix.nnz:
-        note(f"{name}: {repeats} of its entries repeat an earlier row and column, and are added to it")
-    if not (sign := _MIRROR_SIGN[header.symmetry]):
-        return matrix
-    diagonal = matrix.diagonal()
-    if sign < 0 and diagonal.any():
+        note(f"{header.name}: {repeats} of its entries repeat an earlier row and column, and are added to it")
+    return matrix
+
+
+def _with_both_triangles(matrix: Any, symmetry: str) -> Any:
+    """The format lists one triangle, but some programs write both."""
+    sign = _MIRROR_SIGN[symmetry]
+    if sign < 0 and matrix.diagonal().any():
         raise Unreadable("the banner says skew-symmetric, and the diagonal is not zero")
-    off_diagonal = matrix - scipy.sparse.diags_array(diagonal, offsets=0)
-    mirrored = sign * off_diagonal.T.tocsr()
-    if not off_diagonal.multiply(mirrored).count_nonzero():
+    mirrored = matrix.T.tocsr()
+    mirrored.data *= sign
+    diagonal = scipy.sparse.diags_array(matrix.diagonal(), offsets=0)
+    mirrored = mirrored - diagonal
+    if not matrix.multiply(mirrored).count_nonzero():
         return matrix + mirrored
-    if (off_diagonal != mirrored).nnz:
-        raise Unreadable(
-            f"the banner says {header.symmetry}, and it holds two triangles that differ; write general there"
-        )
+    if (matrix - diagonal != mirrored).nnz:
+        raise Unreadable(f"the banner says {symmetry}, and it holds two triangles that differ; write general there")
     return matrix

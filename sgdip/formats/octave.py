@@ -8,12 +8,13 @@ import re
 from collections import deque
 from collections.abc import Iterator
 from functools import partial
-from math import floor, prod
+from math import floor, isfinite, prod
 from typing import Any, NamedTuple
 
 import numpy as np
 import scipy
 
+from sgdip.common.memory import available_bytes
 from sgdip.formats.variable import Numbers, Other, Unreadable, Variable, Variables, damaged
 
 _START = re.compile(r"^[#%] name: (.*?)[ \t]*\n[#%] type: (?:global )?(.*?)[ \t]*\n", re.MULTILINE)
@@ -45,8 +46,16 @@ def read_octave(text: str) -> Variables:
 
 
 def range_of(base: float, limit: float, step: float) -> Variable:
-    count = max(floor((limit - base) / step + _RANGE_ROUNDING) + 1, 0) if step else 0
-    return Numbers((1, count), lambda: base + step * np.arange(count)[None])
+    if not step or not isfinite(steps := (limit - base) / step):
+        return Other("an endless range")
+    count = max(floor(steps + _RANGE_ROUNDING) + 1, 0)
+
+    def load() -> Any:
+        if 32 * count > available_bytes():  # a few bytes of the file can stand for any number of values
+            raise MemoryError
+        return base + step * np.arange(count)[None]
+
+    return Numbers((1, count), load)
 
 
 def _entries(text: str) -> Iterator[_Entry]:

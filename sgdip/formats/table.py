@@ -2,50 +2,47 @@
 
 import re
 from collections.abc import Sequence
-from itertools import pairwise
-from typing import NamedTuple
-
-import numpy as np
+from itertools import pairwise, takewhile
 
 from sgdip.common.errors import unknown
 from sgdip.common.types import Array
 from sgdip.formats.notes import note
-from sgdip.formats.spelling import NUMERIC, is_data, is_label, is_numeric, number
+from sgdip.formats.spelling import Row, is_data, is_label, is_numeric, numbers_in
 from sgdip.formats.triplets import check_not_triplets
 from sgdip.formats.variable import Unreadable
 
 _SAMPLE = 50  # rows
-_GROUPED = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
 _INDEX_NAME = re.compile(r"|Unnamed: 0(\.\d+)?")  # the second after pandas has read its own file
 _NAMED_BY_R = re.compile(r"[VX]\d+|\[,\d+\]")
 
 
-class Row(NamedTuple):
-    line: int
-    fields: list[str]
-    text: str = ""
-
-
 class Table:
-    """Columns are counted as in the file, from 0, with labels and empty margins."""
+    """Columns are counted as in the file, from 0. Each is a margin, an `index`, `text` or `numeric`.
 
-    def __init__(self, rows: list[Row], name: str, names: Sequence[list[str]] = (), is_spaced: bool = False) -> None:
+    `commented` holds names from a comment above the table, and `is_spaced` says that white space separates its fields.
+    """
+
+    def __init__(
+        self, rows: list[Row], name: str, commented: Sequence[list[str]] = (), is_spaced: bool = False
+    ) -> None:
         first = _first_data_row(rows)
         self.name, self.rows, self.is_spaced = name, rows[first:], is_spaced
         self.header = rows[first - 1] if first else None
         self.columns = _filled_columns(self.rows)
-        self.index = self._index_columns()
-        self.text = [at for at in self.columns if at not in self.index and _is_text(self._column(at))]
-        self.numeric = [at for at in self.columns if at not in self.index and at not in self.text]
+        self.index = self._index_columns(rows[:first]) if len(self.columns) > 1 else []
+        others = [at for at in self.columns if at not in self.index]
+        is_one_line = len(rows) == 1  # such as `Shot 47238`
+        self.text = [at for at in others if not is_one_line and _is_text(self._column(at))]
+        self.numeric = [at for at in others if at not in self.text]
         self.shape = len(self.rows), len(self.numeric)
-        self.headers = [
-            fields for fields in map(self._aligned, [*(row.fields for row in rows[:first]), *names]) if fields
-        ]
+        lines_of_names = [row.fields for row in rows[:first]] + list(commented)
+        self.headers = [names for names in map(self._aligned, lines_of_names) if names]
 
     def load(self) -> Array:
         """All its numbers."""
         self._check_first_row()
         self._check_first_column()
+        self._check_no_empty_column()
         values = self._numbers(self.numeric)
         if self.text:
             left_out = ", ".join(map(self._title, self.text))
@@ -56,7 +53,8 @@ class Table:
 
     def column(self, key: str) -> Array:
         """By its number from 1, or by its name."""
-        named = {at for header in self.headers for at in self.columns if header[at] == key}
+        titles = [(at, header[at]) for header in self.headers for at in self.columns]
+        named = {at for at, name in titles if name == key} or {at for at, name in titles if name.lower() == key.lower()}
         if key.isdecimal() and int(key) - 1 in self.columns:
             if named - {int(key) - 1}:
                 note(f"{self.name}:{key} is column {key} counted from 1, not the column whose name is {key}")
@@ -81,30 +79,28 @@ class Table:
     def _column(self, at: int) -> list[str]:
         return [row.fields[at] for row in self.rows]
 
-    def _aligned(self, header: list[str]) -> list[str] | None:
+    def _aligned(self, names: list[str]) -> list[str] | None:
         """The names with one for each column, if this line can be a header."""
-        width = _width(header)
-        if self.columns.stop > 1 and width == self.columns.stop - 1 and 0 in self.index + self.text and header[0]:
-            return ["", *header]
-        return header if width == self.columns.stop else None
+        if len(names) == self.columns.stop - 1 and 0 in self.index + self.text:
+            return ["", *names]
+        return names if self.columns.stop <= len(names) and _width(names) <= len(self.rows[0].fields) else None
 
-    def _index_columns(self) -> list[int]:
+    def _index_columns(self, above: list[Row]) -> list[int]:
         """pandas and R write no name above the labels of the rows: they leave the corner empty, or out."""
-        if not self.header or len(self.columns) < 2:
+        first, stop = self.columns.start, self.columns.stop
+        headers = [row.fields[first:stop] for row in above if _width(row.fields) == stop]
+        if headers and headers[-1][1:] == _counting(len(self.columns) - 1):
+            return [first]
+        if headers:
+            corner = min(len(list(takewhile(_INDEX_NAME.fullmatch, names[:-1]))) for names in headers)
+            return list(self.columns[:corner]) if any(all(names[corner:]) for names in headers) else []
+        if not self._has_short_header():
             return []
-        names = self.header.fields
-        if _width(names) == self.columns.stop:
-            named = next(
-                at for at, name in enumerate(names) if not _INDEX_NAME.fullmatch(name) or at == _width(names) - 1
-            )
-            return [at for at in self.columns if at < named] if all(names[named : self.columns.stop]) else []
-        if self._has_short_header():
-            text = self.rows[0].text.strip()
-            only_labels_quoted = text.startswith('"') and not text.endswith('"')
-            is_no_title = len(names) > 1 and not self.is_spaced and self.header.text and " " not in self.header.text
-            if only_labels_quoted or all(map(_NAMED_BY_R.fullmatch, names)) or (is_no_title and self._may_be_labels()):
-                return [0]
-        return []
+        header, line = above[-1], self.rows[0].text.strip()
+        only_labels_quoted = line.startswith('"') and not line.endswith('"')
+        named_by_r = all(map(_NAMED_BY_R.fullmatch, header.fields))
+        may_be_title = self.is_spaced or len(header.fields) == 1 or ", " in header.text
+        return [0] if only_labels_quoted or named_by_r or (self._may_be_labels() and not may_be_title) else []
 
     def _has_short_header(self) -> bool:
         names = self.header.fields if self.header else []
@@ -115,61 +111,48 @@ class Table:
         return all(map(str.isdecimal, labels)) and len(set(labels)) == len(labels) > 1
 
     def _check_first_column(self) -> None:
-        """A title can have as many words as a short header has names."""
-        if not self.header or self.index or not self._has_short_header() or not self._may_be_labels():
+        """A title can have as many words as a short header has names, and an index can have a name."""
+        if not self.header or self.index or len(self.numeric) < 2 or not self._may_be_labels():
             return
+        counts = all(int(b) == int(a) + 1 for a, b in pairwise(self._column(0)))
         rest_is_whole = all(row.fields[at].lstrip("-").isdecimal() for row in self.rows for at in self.numeric)
-        if not rest_is_whole or all(int(b) == int(a) + 1 for a, b in pairwise(self._column(0))):
+        if self._has_short_header() and (counts or not rest_is_whole):
             cause = "it has one name too few, so column 1 may be labels or numbers; remove the labels, or this line"
             raise Unreadable(cause, f"line {self.header.line}")
+        if self._has_short_header() or counts:
+            note(f"{self.name}: taking column {self._title(0)} as numbers; if it labels the rows, remove it")
+
+    def _check_no_empty_column(self) -> None:
+        """An empty column at either side is a margin, unless the header names it with the others."""
+        names = self._aligned(self.header.fields) if self.header else None
+        if not names or len(self.numeric) < 2 or not all(names[at] for at in self.numeric):
+            return
+        for at, name in enumerate(names):
+            if name and at not in self.columns:
+                raise Unreadable(f"column {at + 1} ({name}) has no values")
 
     def _check_first_row(self) -> None:
-        """pandas numbers columns that have no names."""
-        first = [self.rows[0].fields[at] for at in self.numeric]
-        fewest = 3 if self.is_spaced else 2
-        if not self.header and len(self.rows) > 1 and len(first) >= fewest and first == _counting(len(first)):
-            cause = "0, 1, … may be a header or a row; remove it, or write 0.0"
-            raise Unreadable(cause, f"line {self.rows[0].line}")
+        """pandas numbers columns that have no names, and names can be numbers."""
+        if self.header or len(self.rows) < 2:
+            return
+        line, fields, _ = self.rows[0]
+        first = [fields[at] for at in self.numeric]
+        counts = len(first) >= (3 if self.is_spaced else 2) and first == _counting(len(first))
+        if counts or (0 in self.text and not fields[0]):
+            cause = f"{', '.join(first[:2])}, … may be a header or a row; remove it, or "
+            raise Unreadable(cause + ("write 0.0" if counts else "label it"), f"line {line}")
 
     def _numbers(self, columns: list[int]) -> Array:
-        decimal_comma = self._has_decimal_commas(columns)
-        values = np.empty((len(self.rows), len(columns)))
-        for row, into in zip(self.rows, values, strict=True):
-            fields = [row.fields[at] for at in columns]
-            try:
-                into[:] = [field.replace(",", ".") for field in fields] if decimal_comma else fields
-                if np.isfinite(into).all() and "_" not in "".join(fields):
-                    continue
-            except ValueError:
-                pass
-            into[:] = [number(row.fields[at], f"line {row.line}, column {at + 1}", decimal_comma) for at in columns]
-        return values
-
-    def _has_decimal_commas(self, columns: list[int]) -> bool:
-        with_comma = ((row.line, row.fields[at]) for row in self.rows for at in columns if "," in row.fields[at])
-        line, field = next(with_comma, (0, ""))
-        if not field:
-            return False
-        numbers = [row.fields[at] for row in self.rows for at in self.numeric if NUMERIC.fullmatch(row.fields[at])]
-        if any("." in other for other in numbers):
-            cause = f"'{field}' has a comma, and the file has points too; use only one decimal mark"
-            raise Unreadable(cause, f"line {line}")
-        if _GROUPED.fullmatch(field) and all(_GROUPED.fullmatch(other) for other in numbers if "," in other):
-            raise Unreadable(
-                f"the comma in '{field}' may mark decimals or thousands; use decimal points", f"line {line}"
-            )
-        return True
+        return numbers_in(self.rows, columns, self.numeric)
 
 
 def _first_data_row(rows: list[Row]) -> int:
     """Titles and headers come before it. The last rows show which columns hold text, and those have no say."""
-    last = [row.fields for row in rows[-min(_SAMPLE, (len(rows) + 1) // 2) :]]
+    last = [row.fields for row in rows[-min(_SAMPLE, (len(rows) + 1) // 2) :] if any(map(is_numeric, row.fields))]
     text = {at for at, column in enumerate(zip(*last, strict=False)) if _is_text(column)}
-    if not any(is_numeric(field) for at, field in enumerate(last[-1]) if at not in text):
-        text = set()
     for first, row in enumerate(rows):
         fields = row.fields
-        if len(fields) == len(last[-1]):
+        if text and len(fields) == len(last[-1]):
             fields = [field for at, field in enumerate(fields) if at not in text or is_numeric(field)]
         if is_data(fields) and not (first + 1 < len(rows) and _is_numbered_header(row, rows[first + 1])):
             return first
@@ -178,20 +161,24 @@ def _first_data_row(rows: list[Row]) -> int:
 
 def _is_numbered_header(row: Row, below: Row) -> bool:
     """pandas' 0, 1, 2, … after the corner above its index, which is empty or holds the index's name."""
-    corner, *names = row.fields[: _width(row.fields)] or [""]
-    if not names or names != _counting(len(names)) or not below.fields[0]:
+    corner, *names = row.fields[_margin(below.fields) : _width(row.fields)] or [""]
+    if not names or names != _counting(len(names)):
         return False
     return not corner or (is_label(corner) and len(names) > 1)
 
 
 def _filled_columns(rows: list[Row]) -> range:
     """Without the empty ones that a spreadsheet leaves on either side."""
-    left = min(next((at for at, field in enumerate(row.fields) if field), 0) for row in rows)
+    left = min(_margin(row.fields) for row in rows)
     right = max(_width(row.fields) for row in rows)
     for row in rows:
         if (count := min(len(row.fields), right)) != (wanted := min(len(rows[0].fields), right)):
             raise Unreadable(f"{count} values, and line {rows[0].line} has {wanted}", f"line {row.line}")
     return range(left, right)
+
+
+def _margin(fields: list[str]) -> int:
+    return next((at for at, field in enumerate(fields) if field), 0)
 
 
 def _width(fields: list[str]) -> int:

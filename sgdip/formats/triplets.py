@@ -18,11 +18,12 @@ def check_not_triplets(table: Array, first_field: str, name: str) -> None:
     counts = [len(np.unique(indices)) for indices in places.T]
     could_be = len(np.unique(places, axis=0)) == len(table) and min(counts) > 1
     is_sorted = any((np.diff(indices) >= 0).all() for indices in places.T)
-    is_typical = could_be and is_sorted and max(counts) < len(table)  # both indices repeat
+    both_repeat = max(counts) < len(table)
+    is_typical = could_be and is_sorted and both_repeat
     if first_field.isdecimal() and (has_size_line or is_typical or name.lower().endswith((".mtx", ".mtx.gz"))):
         raise Unreadable(
             f"it looks like a list of row, column and value. If so, {_WAY_OUT}. "
             f"If it is a dense matrix, write its first entry as {first_field}.0"
         )
-    if not first_field.endswith(".0") and (has_size_line or is_typical or (could_be and (table[:, 2] % 1).any())):
+    if not first_field.endswith(".0") and (has_size_line or (could_be and (both_repeat or (table[:, 2] % 1).any()))):
         note(f"{name}: taken as a dense {len(table)}×3 matrix. If it lists row, column and value, {_WAY_OUT}")
