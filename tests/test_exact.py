@@ -7,7 +7,7 @@ import pytest
 from conftest import DATA, ROOT
 
 import sgdip
-from sgdip.expectation.moments import Moments
+from sgdip.expectation.moments import COARSE, Model, Moments
 from sgdip.problems.build import built_in
 from sgdip.problems.noise import Noise
 from sgdip.problems.problem import Problem
@@ -68,6 +68,67 @@ def test_matches_the_recursion_step_by_step(name, c0, alpha, rotated, eps):
     expected = plain.expected_errors(U.T @ A, U.T @ y, case.x_true, lambda k: c0 * c * k**-alpha, 24 * 800)
     curve = cell({"name": name, "n": 24}, 1, eps, 800, c0=f"{c0}c", alpha=alpha, rotated=rotated).curves
     np.testing.assert_allclose(curve["error"], expected[np.rint(24 * curve["k"]).astype(int)], rtol=5e-3, atol=1e-12)
+
+
+SCHEDULES = {  # in units of c, for 6,000 steps
+    "stages": lambda k: 10.0 ** -np.floor(k / 1300),
+    "slight stages": lambda k: 0.992 ** np.floor(k / 200),
+    "jump up": lambda k: np.where(k < 4000, 1e-3, 1.5),
+    "late start": lambda k: np.where(k < 2000, 0, 0.5),
+    "rising": lambda k: (k / 6000) ** 2,
+    "reaching zero": lambda k: np.maximum(0, 1 - k / 2500),
+    "cosine with restarts": lambda k: (1 + np.cos(np.pi * (k % 2500) / 2500)) / 2,
+    "burst of three steps": lambda k: np.where(abs(k - 5000) < 2, 3, 1e-3),
+    "ripple": lambda k: 0.5 + 0.01 * np.cos(k / 30),
+    "alternating at first": lambda k: 0.2 + k % 2 * (k < 500),
+    "unstable for a while": lambda k: np.where(abs(k - 3000) < 100, 2.5, 0.1),
+}
+
+
+def model_of(problem, eps, schedule):
+    """In all singular coordinates, with steps in units of c."""
+    case = problem.case(0, eps, Noise())
+    spectrum = case.operator.spectrum()
+    U, sigma, V = spectrum.leading(spectrum.numerical_rank())
+    A = U * sigma
+    c = 1 / np.max(np.sum(A**2, axis=1))
+    return Model(A, case.y, len(A), lambda k: c * schedule(k), V.T @ case.x_true, 0)
+
+
+def assert_follows_the_recursion(model, steps):
+    etas = model.eta(np.arange(steps + 1.0))
+    expected = plain.expected_errors(model.A, model.y, model.z_true, etas.__getitem__, steps)
+    moments = Moments(model)
+    found = np.concatenate([moments(marks)["error"] for marks in np.array_split(np.arange(steps + 1), 7)])
+    np.testing.assert_allclose(found, expected, rtol=5e-3, atol=1e-12)
+
+
+@pytest.mark.parametrize("name", SCHEDULES)
+def test_follows_any_schedule_at_every_step(name, rng):
+    well_posed = Problem.of(rng.standard_normal((30, 6)), rng.standard_normal(6))
+    for problem, eps in ((built_in("phillips", 16), 0), (well_posed, 1e-2)):
+        assert_follows_the_recursion(model_of(problem, eps, SCHEDULES[name]), 6000)
+
+
+def test_slowly_falling_singular_values_and_a_step_near_the_limit():
+    problem = Problem.of(np.tril(np.ones((24, 24))), np.sin(np.arange(24)))
+    assert_follows_the_recursion(model_of(problem, 0, lambda k: np.full_like(k, 1.9, float)), 6000)
+
+
+def test_a_schedule_from_a_config():
+    case = built_in("gravity", 24).case(1, 1e-2, Noise())
+    c = 1 / np.max(np.sum(case.operator.A**2, axis=1))
+    expected = plain.expected_errors(case.operator.A, case.y, case.x_true, lambda k: c / 4 ** (k // 2400), 24 * 400)
+    curve = cell({"name": "gravity", "n": 24}, 1, 1e-2, 400, step="c / 4^floor(k/(100n))").curves
+    np.testing.assert_allclose(curve["error"], expected[np.rint(24 * curve["k"]).astype(int)], rtol=5e-3)
+
+
+def test_a_schedule_that_is_too_rough_is_refused(monkeypatch):
+    monkeypatch.setattr("sgdip.expectation.moments._MOST_VALUES", 1000)
+    model = model_of(built_in("shaw", 8), 0, lambda k: 0.2 + k % 2)
+    with pytest.raises(sgdip.InputError, match="changes too often"):
+        Moments(model)(np.array([10**9]))
+    assert np.isnan(Moments(model, COARSE)(np.array([10, 10**9]))["error"]).tolist() == [False, True]
 
 
 def test_follows_an_exponential_decay(rng):

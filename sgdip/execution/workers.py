@@ -19,6 +19,7 @@ from typing import Any
 from sgdip.common.memory import fitting_at_once
 from sgdip.execution import forks
 from sgdip.execution.sharing import Sharing
+from sgdip.experiment.cells import memory_for
 from sgdip.experiment.compute import compute
 from sgdip.experiment.job import Job
 from sgdip.experiment.outcome import Outcome
@@ -91,11 +92,6 @@ def _dealt_out(
     for worker in workers:
         threading.Thread(target=serve, args=[worker], daemon=True).start()
     return (next_reply() for _ in keys)
-
-
-def memory_for(problem: Problem, job: Job) -> float:
-    rows, columns = problem.operator.A.shape
-    return 8 * job.runs * (8 * columns + 4 * rows + 400)
 
 
 def _cells_at_once(tasks: Tasks, cores: int, asked: bool) -> int:

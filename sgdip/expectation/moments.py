@@ -1,40 +1,34 @@
-"""The expected squared error of SGD, from the closed recursion for its mean and covariance.
+"""The expected squared error of SGD, from the closed recursion for its mean and its covariance C:
 
-docs/exact.md derives the recursion and its integrator. The rows aᵢ are given in the basis of the
-right singular vectors, so that Λ = AᵀA/n is diagonal.
+C′ = C − η(ΛC + CΛ) + η²G,    G = E[ρᵢ² aᵢaᵢᵀ] − ggᵀ + F,    F = E[(aᵢᵀCaᵢ) aᵢaᵢᵀ],
+
+where ρ and g are the residual and the gradient of the mean. docs/exact.md derives it and its integrator. The rows aᵢ
+are given in the basis of the right singular vectors, so that Λ = AᵀA/n is diagonal.
 """
 
-import threading
 from collections.abc import Callable
-from contextlib import nullcontext
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-import scipy
 
+from sgdip.common.errors import InputError
 from sgdip.common.types import Array
 from sgdip.engine.trajectory import Schedule
+from sgdip.expectation.entries import Entries, along_rows, spread
+from sgdip.expectation.strides import History, Nodes, Strides, Walk, mean_step, progress
+
+__all__ = ["COARSE", "FINE", "PARTS", "Model", "Moments", "mean_step", "progress"]
 
 PARTS = ("approximation", "propagation", "stochastic")
 FINE, COARSE = 0.08, 0.4  # the relative change that one stride of the integrator may span
 
-# Small strides are all interpreter time. Threads that take turns at them beat threads that compete.
-_SMALL_STRIDES = threading.Lock()
-
-
-def progress(p: Array, steps: Array | float) -> Array:
-    """1 − (1 − p)^steps, accurate for tiny p."""
-    if np.max(p) < 1:
-        return -np.expm1(steps * np.log1p(-p))
-    with np.errstate(over="ignore"):
-        return np.where(p < 1, progress(np.where(p < 1, p, 0), steps), 1 - (1 - p) ** steps)
-
-
-def mean_step(eta: Schedule, k: Array | float, steps: Array | float) -> Array:
-    """The mean of η over the steps after k, by the two-point Gauss rule for sums."""
-    middle, offset = k + (steps + 1) / 2, np.sqrt(np.maximum(np.square(steps) - 1, 0) / 12)
-    return (eta(np.asarray(middle - offset)) + eta(np.asarray(middle + offset))) / 2
+_BATCH_STRIDES, _BATCH_VALUES = 32, 2**15  # the most strides, and entries, whose coefficients are made at once
+_MOST_VALUES = 10**7  # strides times rank, which the history must hold
+_MOST_READ = 2**25  # steps of a schedule, in a coarse pass
+_WEAK_FEEDBACK = 1e-4  # η‖aᵢ‖² over the coordinates of which C keeps only the diagonal
+_DIVERGED = 1e100
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,62 +43,80 @@ class Model:
     outside: float  # the squared norm of the part of x† that the basis misses
     smooth: bool = False  # whether η is known to be c₀k^(−α); any other schedule is read at every step
 
-    def spread(self, v: Array) -> Array:
-        """E[vᵢ aᵢaᵢᵀ]"""
-        return (self.A.T * (v / self.n)) @ self.A
-
-    def along_rows(self, C: Array) -> Array:
-        """aᵢᵀCaᵢ for every i"""
-        return np.einsum("ij,ij->i", self.A @ C, self.A)
-
     def unstable(self) -> bool:
         """Whether the covariance grows without bound if the first step size is kept."""
-        eta, squares = float(self.eta(np.array(1.0))), self.A**2
+        A, eta, squares = self.A, float(self.eta(np.array(1.0))), self.A**2
         if eta * squares.sum(axis=1).max() < 2:  # no step expands the error
             return False
-        rates = squares.sum(axis=0) / self.n
+        rates = squares.sum(axis=0)
         v = np.ones(len(self.y))
         for _ in range(30):  # power iteration on the map from row variances to stationary row variances
-            v = self.along_rows(eta * self.spread(v / np.linalg.norm(v)) / np.add.outer(rates, rates))
+            v = along_rows(A, eta * spread(A, v / np.linalg.norm(v)) / np.add.outer(rates, rates))
         return bool(np.linalg.norm(v) > 1)
 
 
-class _Node(NamedTuple):
+class _State(NamedTuple):
     k: int
     filters: Array  # how far the mean has gone, in each coordinate, from zero to its limit
-    C: Array  # the covariance
-    v: Array  # its values along the rows
-    G: Array  # the second moment of the gradient, less the square of its mean
+    C: Array
+    G: Array
+    F: Array
+    trend: Array  # of F, in a step
 
 
 class Moments:
-    """Call with step counts to get the error and its `PARTS` there."""
+    """Call with step counts to get the error and its `PARTS` there.
+
+    They are infinite once SGD has diverged. A schedule that needs too many strides is refused; but a `COARSE` pass,
+    which only advises, then gives NaN.
+    """
 
     def __init__(self, model: Model, resolution: float = FINE, poll: Callable[[], None] = lambda: None) -> None:
-        self.model, self.poll = model, poll
-        A = model.A
-        self.rates = np.sum(A**2, axis=0) / model.n
-        self.pair_rates = np.add.outer(self.rates, self.rates)
+        model = replace(model, smooth=True) if isinstance(model.eta, partial) else model  # SGD's own c₀k^(−α)
+        self.model, self.resolution, self.poll = model, resolution, poll
+        A, squares = model.A, model.A**2
+        self.rates = squares.sum(axis=0) / model.n
         self.noise = model.y - A @ model.z_true
         self.noise_limit = A.T @ self.noise / (model.n * self.rates)
-        self.longest_row = np.sum(A**2, axis=1).max()
-        self.resolution = resolution
-        self.rounding = 1e-28 * (model.z_true @ model.z_true + model.outside)
-        filters, v = np.zeros(A.shape[1]), np.zeros(len(A))
-        self.node = self.previous = _Node(0, filters, 0 * self.pair_rates, v, self._forcing(filters, v)[0])
-        self.stride = 1
-        self.history = [(0, filters, 0.0)]  # k, filters and tr C at every node
+        self.longest_row = squares.sum(axis=1).max()
+        self.rounding = 1e-28 * (model.z_true @ model.z_true + model.outside) + 1e-300
+
+        # Steps much above 2/‖aᵢ‖² cannot last, so that is the largest step of a schedule that is not known.
+        largest_step = float(model.eta(np.array(1.0))) if model.smooth else 2 / self.longest_row
+        self.entries = Entries(A, model.n, tail=_WEAK_FEEDBACK / largest_step)
+        self.pair_rates = self.rates[self.entries.rows] + self.rates[self.entries.columns]
+        self.batch = int(np.clip(_BATCH_VALUES // len(self.pair_rates), 1, _BATCH_STRIDES))
+
+        filters, zero = np.zeros(A.shape[1]), np.zeros_like(self.pair_rates)
+        self.state = _State(0, filters, zero, self._forcing(filters[None])[0], zero, zero)
+        self.walk = Walk(model.eta, model.smooth, resolution, poll)
+        self.history, self.diverged = History(), False
 
     def __call__(self, marks: Array) -> dict[str, Array]:
-        with _SMALL_STRIDES if self.model.A.size < 50_000 else nullcontext():
-            while self.node.k < marks[-1] and np.isfinite(self.history[-1][2]):
+        last, most_strides = max(1, int(marks.max())), _MOST_VALUES // len(self.rates)
+        advises = self.resolution > FINE
+        if advises and not self.model.smooth:
+            last = min(last, _MOST_READ)
+        with np.errstate(all="ignore"):  # an overflow is a result
+            while self.state.k < last and not self.diverged and self.history.count < most_strides:
                 self.poll()
-                self._advance()
-        k, filters, variances = map(np.array, zip(*self.history, strict=True))
-        before = np.searchsorted(k, marks, side="right") - 1
-        filters = self._filters(filters[before], k[before, None], (marks - k[before])[:, None])
-        logs = np.interp(np.log(marks + 1e-9), np.log(k + 1e-9), np.log(np.maximum(variances, 1e-300)))
-        variance = np.exp(logs) * (marks > 0)
+                self._advance(self.walk.strides(self.state.k, last, self.batch))
+            parts = self._parts(np.minimum(marks, self.state.k))
+        if self.state.k < last and not self.diverged and not advises:
+            raise InputError(
+                f"the step size changes too often for the exact engine, which got to step {self.state.k:,}; "
+                "stop before that, or use another engine"
+            )
+        beyond = np.inf if self.diverged else np.nan
+        return {name: np.where(marks <= self.state.k, values, beyond) for name, values in parts.items()}
+
+    def _parts(self, marks: Array) -> dict[str, Array]:
+        """Each mark is reached by a part of the stride that holds it."""
+        strides, nodes = self.history.around(marks)
+        steps = marks[:, None] - strides.k
+        filters = nodes.filters + (1 - nodes.filters) * progress(strides.mean_of(steps) * self.rates, steps)
+        decay, early, late = strides.weights(2 * self.rates, steps)
+        variance = np.sum(decay * nodes.C + early * nodes.G + late * nodes.next_G, axis=1)
         approximation, propagation = (filters - 1) * self.model.z_true, filters * self.noise_limit
         return {
             "error": np.sum((approximation + propagation) ** 2, axis=1) + self.model.outside + variance,
@@ -113,59 +125,51 @@ class Moments:
             "stochastic": variance,
         }
 
-    def _filters(self, filters: Array, k: Array | int, steps: Array | int) -> Array:
-        return filters + (1 - filters) * progress(mean_step(self.model.eta, k, steps) * self.rates, steps)
-
     def _mean_error(self, filters: Array) -> Array:
         return (filters - 1) * self.model.z_true + filters * self.noise_limit
 
-    def _forcing(self, filters: Array, v: Array) -> tuple[Array, Array]:
-        """G, and the expected squared residual of every row."""
+    def _forcing(self, filters: Array) -> Array:
+        """G − F, for each row of filters."""
         mean = self._mean_error(filters)
-        squared_residual = (self.model.A @ mean - self.noise) ** 2 + v
-        gradient = self.rates * (mean - self.noise_limit)
-        return self.model.spread(squared_residual) - np.outer(gradient, gradient), squared_residual
+        residual, gradient = mean @ self.model.A.T - self.noise, self.rates * (mean - self.noise_limit)
+        return self.entries.mean_outer(residual**2) - self.entries.outer(gradient)
 
-    def _advance(self) -> None:
-        """One stride: exact for the decay of C, with η·G linear in between. A stride of one step is exact."""
-        model, node, h = self.model, self.node, self.stride
-        eta = float(mean_step(model.eta, node.k, h))
-        eta_start, eta_end = model.eta(np.array([node.k + 1.0, node.k + h + 1.0]))
-        p = eta * self.pair_rates
-        # Modes with p > 1 alternate in sign; over a longer stride they only follow their forcing.
-        flat = np.ones_like(p) if h == 1 else progress(np.minimum(p, 1 - 1e-15), h) / p
-        ramp = np.where(p * h < 1e-4, (h - 1) / 2 * (1 - p * (h - 2) / 3), (h - flat) / (p * h))
-        known = (1 - p * flat) * node.C + eta * eta_start * (flat - ramp) * node.G
-        weight = eta * eta_end * ramp
+    def _advance(self, strides: Strides) -> None:
+        """Take the strides, up to the first that proves too long."""
+        moved = progress(strides.mean * self.rates, strides.h)
+        # The row variances respond to themselves by at most this factor, which amplifies the strides' errors too.
+        feedback = strides.mean[:, 0] * self.longest_row / 2
+        states = self._states(strides, moved, tolerances=self.resolution**3 / 2 * np.maximum(1 - feedback, 1e-3))
+        filters, diagonal = np.array([state.filters for state in states]), self.entries.diagonal
+        C, G = np.array([(state.C, state.G) for state in states])[:, :, diagonal].transpose(1, 0, 2)
 
-        filters = self._filters(node.filters, node.k, h)
-        trend = np.clip(np.abs(node.v) / (np.abs(self.previous.v) + 1e-300), 0.5, 2)
-        guess = node.v * trend ** (h / max(1, node.k - self.previous.k))
-        G, squared_residual = self._forcing(filters, guess)
-        v = model.along_rows(C := known + weight * G)
-        feedback = min(eta * self.longest_row / 2, 0.999)  # bounds the response of v to itself
-        tolerance = self.resolution**3 / 2 * (1 - feedback) * np.linalg.norm(squared_residual)
-        if h == 1 or np.linalg.norm(v - guess) > tolerance:  # for one step the weight is zero, and v is final
-            v = v if h == 1 else guess + self._correction(weight, v - guess, tolerance)
-            G = self._forcing(filters, v)[0]
-            C = known + weight * G
-        self.previous, self.node = node, _Node(node.k + h, filters, C, v, G)
-        self.history.append((node.k + h, filters, np.trace(C) if abs(np.trace(C)) < 1e100 else np.inf))
+        # A stride must resolve the error and the forcing, down to the level of rounding.
+        errors = np.sum(self._mean_error(filters) ** 2 + np.abs(C), axis=1) + self.model.outside + self.rounding
+        forcings = np.abs(G).sum(axis=1) + self.rounding * self.rates[0] ** 2
+        changes = np.abs(np.diff(np.log([errors, forcings]))).max(axis=0)
+        taken = self.walk.accept(strides, changes * np.where(feedback <= 1, 1 + 3 * feedback, 10))
+        if (blown := ~(errors[1 : taken + 1] < _DIVERGED)).any():
+            taken, self.diverged = int(blown.argmax()) + 1, True
+        self.history.add(strides, Nodes(filters[:-1], C[:-1], G[:-1], G[1:]), taken)
+        self.state = states[taken]
 
-        change = np.abs(np.log(self._sizes(self.node) / self._sizes(node))).max()
-        change = max(change, 2 * abs(np.log(eta_end / eta_start)))
-        allowed = self.resolution / (1 + 3 * feedback) / max(change, 1e-9)
-        self.stride = max(1, int(min(h * min(allowed, 2), self.node.k * self.resolution * 1.5)))
-
-    def _correction(self, weight: Array, defect: Array, tolerance: float) -> Array:
-        """Solve the stride's implicit equation for v, which is symmetric positive definite."""
-        model = self.model
-        operator = scipy.sparse.linalg.LinearOperator(
-            (len(defect),) * 2, lambda v: v - model.along_rows(weight * model.spread(v)), dtype=float
-        )
-        return scipy.sparse.linalg.cg(operator, defect, rtol=0, atol=tolerance, maxiter=50)[0]
-
-    def _sizes(self, node: _Node) -> Array:
-        """What the stride must resolve: the error and the forcing, down to the level of rounding."""
-        error = np.sum(self._mean_error(node.filters) ** 2) + self.model.outside + abs(np.trace(node.C))
-        return np.array([error + self.rounding, abs(np.trace(node.G)) + self.rounding * self.rates[0] ** 2])
+    def _states(self, strides: Strides, moved: Array, tolerances: Array) -> list[_State]:
+        """The present state, and the one after each stride. The last G of a stride is implicit, through F."""
+        k, start, C, G, F, trend = self.state
+        remaining = np.cumprod(np.vstack([1 - start, 1 - moved[:-1]]), axis=0)
+        filters = start + np.cumsum(remaining * moved, axis=0)
+        weights = strides.weights(self.pair_rates, strides.h)
+        states = [self.state]
+        for h, reached, forcing, decay, early, late, tolerance in zip(
+            strides.h[:, 0].tolist(), filters, self._forcing(filters), *weights, tolerances.tolist(), strict=True
+        ):
+            known, guess = decay * C + early * G, F + h * trend
+            G = forcing + guess
+            defect = self.entries.feedback(known + late * G) - guess
+            allowed = tolerance**2 * (late * G).dot(G)
+            if (late * defect).dot(defect) > allowed:  # never for a single step, where `late` is zero
+                defect = self.entries.amplified(late, defect, np.sqrt(allowed))
+            k, F, G, trend = k + h, guess + defect, G + defect, trend + defect / h
+            C = known + late * G
+            states.append(_State(k, reached, C, G, F, trend))
+        return states
