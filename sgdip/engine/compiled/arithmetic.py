@@ -1,0 +1,128 @@
+"""NumPy's elementwise functions and reductions, on one double or on several lanes. True is 1.0 and false 0.0."""
+
+import math
+from functools import reduce
+from typing import Any
+
+from llvmlite import ir
+
+from sgdip.engine.compiled.code import DOUBLE, HALF_WORD, WORD, Code, Real, call, count_lanes, lanes_of
+from sgdip.engine.symbols import COMPARISONS
+from sgdip.engine.vectorised import NEUTRAL
+
+_INSTRUCTIONS = {"add": "fadd", "subtract": "fsub", "multiply": "fmul", "divide": "fdiv", "negative": "fneg"}
+_INTRINSICS = {"absolute": "fabs"} | {
+    name: name for name in ("sqrt", "floor", "ceil", "copysign", "maximum", "minimum")
+}
+_RELATIONS = dict(zip(COMPARISONS, ("<", "<=", ">", ">=", "==", "!="), strict=True))
+_C_NAMES = {"arctan": "atan", "power": "pow"}
+_COMBINED_BY = {"sum": "add", "max": "at_least", "min": "at_most"}
+
+_EXP_RANGE = 800.0  # beyond it exp is zero or infinite
+_LN2_PARTS = (0.693145751953125, 1.4286068203094173e-06)  # the first has so few digits that its multiples are exact
+_TAYLOR = [1 / math.factorial(power) for power in range(13, -1, -1)]
+
+
+def constant(value: float, lanes: int) -> Real:
+    return lanes_of(DOUBLE, lanes)(value if lanes == 1 else [value] * lanes)
+
+
+def spread(builder: Any, value: Any, lanes: int) -> Any:
+    """One value in every lane."""
+    if lanes == 1:
+        return value
+    first = builder.insert_element(ir.VectorType(value.type, lanes)(None), value, HALF_WORD(0))
+    return _picked(builder, first, [0] * lanes)
+
+
+def _picked(builder: Any, vector: Any, lanes: Any) -> Any:
+    return builder.shuffle_vector(vector, vector, ir.VectorType(HALF_WORD, len(lanes))(list(lanes)))
+
+
+def _intrinsic(builder: Any, name: str, *args: Real) -> Real:
+    lanes = count_lanes(args[0])
+    return call(builder, f"llvm.{name}.{f'v{lanes}' if lanes > 1 else ''}f64", args[0].type, *args)
+
+
+def multiply_add(builder: Any, u: Real, v: Real, w: Real) -> Real:
+    """uv + w. Only what is written this way is fused, so a run's rounding is the same in every kernel."""
+    return _intrinsic(builder, "fmuladd", u, v, w)
+
+
+def apply(builder: Any, op: str, *args: Real) -> Real:
+    first, lanes = args[0], count_lanes(args[0])
+    if op in _INSTRUCTIONS:
+        return getattr(builder, _INSTRUCTIONS[op])(*args)
+    if op in _INTRINSICS:
+        return _intrinsic(builder, _INTRINSICS[op], *args)
+    if op in _RELATIONS:
+        compare = builder.fcmp_unordered if op == "not_equal" else builder.fcmp_ordered
+        return builder.select(compare(_RELATIONS[op], *args), constant(1, lanes), constant(0, lanes))
+    if op in ("at_least", "at_most"):  # a NaN in `first` stays, so that a bound cannot hide divergence
+        return builder.select(builder.fcmp_ordered("<" if op == "at_least" else ">", *args), args[1], first)
+    if op == "where":
+        return builder.select(builder.fcmp_unordered("!=", first, constant(0, lanes)), *args[1:])
+    if op == "exp" and lanes > 1:
+        return _exp(builder, first)
+    return _lane_by_lane(builder, _C_NAMES.get(op, op), args)
+
+
+def _lane_by_lane(builder: Any, name: str, args: tuple[Real, ...]) -> Real:
+    if (lanes := count_lanes(args[0])) == 1:
+        return call(builder, name, DOUBLE, *args)
+    result = constant(0, lanes)
+    for lane in map(HALF_WORD, range(lanes)):
+        value = call(builder, name, DOUBLE, *(builder.extract_element(arg, lane) for arg in args))
+        result = builder.insert_element(result, value, lane)
+    return result
+
+
+def _exp(builder: Any, x: Real) -> Real:
+    """2ᵏ·exp(r) with |r| ≤ ln(2)/2, by a Taylor polynomial. Unlike the C library's, it works on all lanes at once."""
+    lanes = count_lanes(x)
+
+    def number(value: float) -> Real:
+        return constant(value, lanes)
+
+    def power_of_two(k: Real) -> Real:  # adding 2⁵² leaves the biased exponent in the lowest bits
+        bits = builder.bitcast(builder.fadd(k, number(2.0**52 + 1023)), lanes_of(WORD, lanes))
+        return builder.bitcast(builder.shl(bits, bits.type([52] * lanes)), x.type)
+
+    r = apply(builder, "at_most", apply(builder, "at_least", x, number(-_EXP_RANGE)), number(_EXP_RANGE))
+    k = apply(builder, "floor", multiply_add(builder, r, number(1 / math.log(2)), number(0.5)))
+    for part in _LN2_PARTS:
+        r = multiply_add(builder, k, number(-part), r)
+    polynomial = reduce(lambda total, term: multiply_add(builder, total, r, term), map(number, _TAYLOR))
+    half = apply(builder, "floor", builder.fmul(k, number(0.5)))  # in two factors, 2ᵏ can over- and underflow
+    return builder.fmul(builder.fmul(polynomial, power_of_two(half)), power_of_two(builder.fsub(k, half)))
+
+
+class Total:
+    """A running sum, maximum or minimum. Terms go to several partial ones in turn, so that fewer have to wait."""
+
+    def __init__(self, code: Code, op: str, lanes: int, partials: int) -> None:
+        self.builder, self.op, self.lanes = code.builder, op, lanes
+        self.partials = [code.local(lanes) for _ in range(partials)]
+        for partial in self.partials:
+            partial[0] = constant(NEUTRAL[op], lanes)
+
+    def take(self, *factors: Real, valid: int | None = None) -> None:
+        """Take in a term, or a product of two. Lanes from `valid` on are padding."""
+        if valid is not None:
+            mask = ir.VectorType(ir.IntType(1), self.lanes)([int(lane < valid) for lane in range(self.lanes)])
+            factors = tuple(self.builder.select(mask, f, constant(NEUTRAL[self.op], self.lanes)) for f in factors)
+        first, *others = (partial.load(0, self.lanes) for partial in self.partials)
+        first = multiply_add(self.builder, *factors, first) if len(factors) == 2 else self._combined(factors[0], first)
+        for partial, value in zip(self.partials, [*others, first], strict=True):
+            partial[0] = value
+
+    def value(self) -> Real:
+        total = reduce(self._combined, (partial.load(0, self.lanes) for partial in self.partials))
+        while (half := count_lanes(total) // 2) > 1:
+            total = self._combined(*(_picked(self.builder, total, range(at, at + half)) for at in (0, half)))
+        if half == 1:
+            total = self._combined(*(self.builder.extract_element(total, HALF_WORD(lane)) for lane in (0, 1)))
+        return total
+
+    def _combined(self, u: Real, v: Real) -> Real:
+        return apply(self.builder, _COMBINED_BY[self.op], u, v)

@@ -1,0 +1,156 @@
+"""The loop around a rule's programs. In Python it would read:
+
+for each group of runs:
+    for m, mark in enumerate(marks):
+        while step < mark:
+            if a full pass is due: take it
+            draw the indices of the next stretch of steps
+            for each step of the stretch, for each run of the group: update
+        out[m, run] = output
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+from sgdip.engine import streams
+from sgdip.engine.compiled.arithmetic import spread
+from sgdip.engine.compiled.code import HALF_WORD, WORD, Code, Int, Pointer, lanes_of
+from sgdip.engine.compiled.evaluation import Evaluation, Storage
+from sgdip.engine.compiled.layout import Block, Frame, Layout
+from sgdip.engine.graph import Kind
+from sgdip.engine.tracing import Traced
+
+INDICES_AT_ONCE = 8
+_DOUBLES_A_CACHE_LINE = 8
+_FETCH_ROW_AHEAD, _FETCH_START_AHEAD = 2, 6  # steps; a sparse row's start must have come before its entries can
+
+
+def compile_kernel(traced: Traced, layout: Layout, dtypes: dict[str, str]) -> Callable[[Any], None]:
+    code = Code(dtypes)
+    _Kernel(Frame(code, layout), traced).write()
+    return code.compile()
+
+
+class _Kernel:
+    def __init__(self, frame: Frame, traced: Traced) -> None:
+        self.frame, self.traced = frame, traced
+        self.code, self.layout, self.arrays, self.size = frame.code, frame.layout, frame.arrays, frame.size
+        self.draws_a_step = self.size["batch"] if self.layout.scattered else self.code.int(1)
+
+    def write(self) -> None:
+        code, together = self.code, self.layout.together
+        step = code.local(1, WORD)
+        with code.loop(0, self.size["runs"], together) as first_run:
+            step[0] = code.int(0)
+            with code.loop(0, self.size["marks"]) as m:
+                mark = self.arrays["marks"][m]
+                with code.while_loop(lambda: step[0] < mark):
+                    stop = mark.at_most(step[0] + self.size["ahead"])
+                    if self.traced.full_pass:
+                        stop = stop.at_most(self._full_pass_if_due(first_run, step[0]))
+                    self._stretch([first_run + slot for slot in range(together)], step[0], stop)
+                    step[0] = stop
+                with code.loop(first_run, first_run + together) as run:
+                    out = self.arrays["out"] + (m * self.size["runs"] + run) * self.layout.width
+                    self._evaluate("output", m, self._storage(run), None, {"x": (Kind.COLUMNS, out)})
+
+    def _full_pass_if_due(self, first_run: Int, step: Int) -> Int:
+        """Gives the step of the next one."""
+        since = (self.size["start"] + step) % self.size["period"]
+        with self.code.builder.if_then(since < 1), self.code.loop(first_run, first_run + self.layout.together) as run:
+            storage = self._storage(run)
+            self._evaluate("full_pass", step, storage, Block(run, self.size["rows"], lambda row: row), storage)
+        return step + self.size["period"] - since
+
+    def _stretch(self, runs: list[Int], first: Int, stop: Int) -> None:
+        count = stop - first
+        drawn = [self._drawn(slot, run, first, count) for slot, run in enumerate(runs)]
+        in_memory = [self._storage(run) for run in runs]
+        at_hand = [self._in_registers(storage) for storage in in_memory]
+        with self.code.loop(0, count) as t:
+            for indices, storage in zip(drawn, at_hand, strict=True):
+                if self.layout.distant and self.layout.single:
+                    self._fetch_ahead(indices, t, count - 1)
+                self._evaluate("update", first + t, storage, self._block(indices + t * self.draws_a_step), storage)
+        for kept, storage in zip(at_hand, in_memory, strict=True):
+            for name in self.traced.update.results:
+                if kept[name] is not storage[name]:
+                    self._copy(*storage[name], source=kept[name][1])
+
+    def _evaluate(self, name: str, row: Int, storage: Storage, block: Block | None, targets: Storage) -> None:
+        shared = self.arrays[f"{name} table"] + row * self.size[f"{name} stride"]
+        Evaluation(self.frame, self.traced.programs()[name], name, storage, block).write(shared, targets)
+
+    def _storage(self, run: Int) -> Storage:
+        lengths: dict[Kind, Int | int] = {
+            Kind.SCALAR: 1,
+            Kind.COLUMNS: self.layout.width,
+            Kind.ROWS: self.size["rows"],
+            Kind.BLOCKS: self.size["indices"],
+        }
+        storage: Storage = {"y": (Kind.ROWS, self.arrays["y"])}
+        for name, pointer in self.arrays.items():
+            if name.startswith("block "):
+                storage[name.removeprefix("block ")] = Kind.BLOCKS, pointer
+        for name, kind in self.traced.state.items():
+            storage[name] = kind, self.arrays[f"state {name}"] + run * lengths[kind]
+        return storage
+
+    def _in_registers(self, storage: Storage) -> Storage:
+        """With local copies of the numbers, and of the vectors if they are short."""
+        copies, update = dict(storage), self.traced.update
+        for name, (kind, pointer) in storage.items():
+            fits = kind == Kind.SCALAR or (kind == Kind.COLUMNS and self.layout.in_registers)
+            if fits and name in update.results:
+                copies[name] = kind, self.code.local(1 if kind == Kind.SCALAR else self.layout.width)
+                self._copy(*copies[name], source=pointer)
+        return copies
+
+    def _copy(self, kind: Kind, target: Pointer, source: Pointer) -> None:
+        if kind == Kind.SCALAR:
+            target[0] = source[0]
+            return
+        for place in self.frame.columns():
+            target[place.offset] = source.load(place.offset, place.lanes)
+
+    def _block(self, indices: Pointer) -> Block:
+        index, batch = indices[0], self.size["batch"]
+        if self.layout.single or self.layout.scattered:
+            return Block(index, batch, lambda position: indices[position])
+        first = index * batch
+        return Block(index, batch.at_most(self.size["rows"] - first), lambda position: first + position)
+
+    def _drawn(self, slot: int, run: Int, first: Int, count: Int) -> Pointer:
+        """A run's indices from step `first` on. In a loop of its own, the hashing works on several lanes at once."""
+        if not self.layout.hashed:
+            return self.arrays["drawn"] + (run * self.size["steps"] + first) * self.draws_a_step
+        builder, words = self.code.builder, lanes_of(WORD, INDICES_AT_ONCE)
+        drawn = self.arrays["drawn"] + (self.size["ahead"] * self.draws_a_step + INDICES_AT_ONCE) * slot
+
+        def all_lanes(value: Any) -> Any:
+            return spread(builder, self.code.int(value).value, INDICES_AT_ONCE)
+
+        gamma = int(streams.GAMMA)
+        key = self.arrays["keys"][run] + (self.size["start"] + first) * self.draws_a_step * gamma
+        keys = builder.add(all_lanes(key), words([lane * gamma % 2**64 for lane in range(INDICES_AT_ONCE)]))
+        with self.code.loop(0, count * self.draws_a_step, INDICES_AT_ONCE) as at:
+            z = builder.add(keys, all_lanes(at * gamma))
+            for shift, factor in streams.ROUNDS:
+                z = builder.mul(builder.xor(z, builder.lshr(z, all_lanes(shift))), all_lanes(factor))
+            below = builder.and_(all_lanes(self.size["indices"]), all_lanes(2**32 - 1))  # a short product is quicker
+            z = builder.lshr(builder.mul(builder.lshr(z, all_lanes(32)), below), all_lanes(32))
+            drawn[at] = builder.trunc(z, lanes_of(HALF_WORD, INDICES_AT_ONCE))
+        return drawn
+
+    def _fetch_ahead(self, indices: Pointer, t: Int, last: Int) -> None:
+        soon = indices[(t + _FETCH_ROW_AHEAD).at_most(last)]
+        if not self.layout.sparse:
+            for offset in range(0, min(self.layout.width, 256), _DOUBLES_A_CACHE_LINE):
+                (self.frame.dense_row(soon) + offset).prefetch()
+            return
+        later, starts = indices[(t + _FETCH_START_AHEAD).at_most(last)], self.arrays["indptr"]
+        (starts + later).prefetch()
+        (self.arrays["y"] + later).prefetch()
+        with self.code.loop(starts[soon], starts[soon + 1], _DOUBLES_A_CACHE_LINE) as at:
+            (self.arrays["A"] + at).prefetch()
+            (self.arrays["indices"] + at).prefetch()

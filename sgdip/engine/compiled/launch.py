@@ -1,0 +1,154 @@
+"""Laying out a system and the runs' state for a kernel, and feeding it chunks of steps."""
+
+from collections.abc import Callable, Hashable
+from typing import Any
+
+import numpy as np
+
+from sgdip.common.types import Array
+from sgdip.engine.analysis import is_invariant, is_local
+from sgdip.engine.compiled.evaluation import buffers_needed
+from sgdip.engine.compiled.kernel import INDICES_AT_ONCE, compile_kernel
+from sgdip.engine.compiled.layout import SIZES, Layout
+from sgdip.engine.graph import Kind
+from sgdip.engine.rule import Rule
+from sgdip.engine.streams import Streams
+from sgdip.engine.system import System
+from sgdip.engine.tracing import Traced
+from sgdip.engine.trajectory import Advance, Trials
+from sgdip.engine.vectorised import first_state, shared_table
+
+_CHUNK_WORK = 2**27  # vector entries a chunk; well under a second, so that Ctrl-C is answered
+_MOST_STEPS = 2**16  # of a chunk, whose table of step sizes should stay in the cache
+_STEP_OVERHEAD = 16  # what a step costs beside its entries, counted in entries
+_TOGETHER = 5
+_DRAWN_AHEAD = 256
+_CACHE_BYTES = 2**19
+_CACHE_LINE = 64
+
+_KERNELS: dict[Hashable, Callable[[Any], None]] = {}
+
+
+def start(traced: Traced, rule: Rule, system: System, streams: Streams, trials: Trials) -> Advance:
+    return _Launch(traced, rule, system, streams, trials).advance
+
+
+class _Launch:
+    def __init__(self, traced: Traced, rule: Rule, system: System, streams: Streams, trials: Trials) -> None:
+        self.traced, self.rule, self.system, self.trials = traced, rule, system, trials
+        self.layout = layout = _layout(traced, system, streams)
+        self.runs = -(-trials.runs // layout.together) * layout.together  # the last group is filled up
+        self.streams, self.done = streams.for_runs(self.runs), 0
+        self.chunk = int(np.clip(_CHUNK_WORK / (self.runs * self._step_cost()), 1, _MOST_STEPS))
+        self.sizes = dict.fromkeys(SIZES, 0) | {
+            "runs": self.runs,
+            "rows": len(system.y),
+            "indices": streams.count,
+            "batch": system.batch,
+            "period": rule.period,
+            "ahead": max(1, _DRAWN_AHEAD // system.draws_a_step),
+            "scratch": max(layout.width, len(system.y) if traced.full_pass else 0, system.batch),
+        }
+        # The kernel gets bare addresses, so these references are what keeps its arrays alive.
+        self.arrays = self._matrix() | self._state() | self._workspace()
+        self.arrays |= self._of_chunk(np.zeros(1, np.int64), _aligned(1, 1))
+        self.positions = {name: at for at, name in enumerate(self.arrays)}
+        self.addresses = np.array([array.ctypes.data for array in self.arrays.values()], np.uintp)
+        dtypes = {name: array.dtype.name for name, array in self.arrays.items()}
+        programs = tuple(program.structure() for program in traced.programs().values())
+        if (key := (layout, programs, tuple(traced.state.items()), tuple(dtypes.items()))) not in _KERNELS:
+            _KERNELS[key] = compile_kernel(traced, layout, dtypes)
+        self.kernel = _KERNELS[key]
+
+    def advance(self, marks: Array) -> Array:
+        out = _aligned(len(marks) * self.runs, self.layout.width, np.empty).reshape(len(marks), self.runs, -1)
+        filled = 0
+        while filled < len(marks):
+            self.trials.poll()
+            stop = min(self.done + self.chunk, int(marks[-1]))
+            inside = marks[filled : np.searchsorted(marks, stop)]
+            # The chunk's end borrows the slot of the next mark, which it may or may not be.
+            for name, array in self._of_chunk(np.append(inside, stop).astype(np.int64), out[filled:]).items():
+                self.arrays[name], self.addresses[self.positions[name]] = array, array.ctypes.data
+            self.kernel(self.addresses)
+            self.done, filled = stop, int(np.searchsorted(marks, stop, side="right"))
+        return out[:, : self.trials.runs, : self.layout.columns]
+
+    def _of_chunk(self, marks: Array, out: Array) -> dict[str, Array]:
+        """The arrays that change from one chunk to the next."""
+        start, stop, draws = self.done, int(marks[-1]), self.system.draws_a_step
+        arrays, steps = {"marks": marks - start, "out": out}, np.arange(start + 1.0, stop + 1)
+        sizes = self.sizes | {"start": start, "marks": len(marks), "steps": stop - start}
+        for name, program in self.traced.programs().items():
+            table = shared_table(program, self.rule, marks.astype(float) if name == "output" else steps)
+            arrays[f"{name} table"], sizes[f"{name} stride"] = table, table.shape[1] if len(table) > 1 else 0
+        if not self.layout.hashed:
+            arrays["drawn"] = self.streams.draw(start * draws, max(stop, start + 1) * draws)
+        return arrays | {"sizes": np.array(list(sizes.values()), np.int64)}
+
+    def _matrix(self) -> dict[str, Array]:
+        A, width = self.system.A, self.layout.width
+        arrays = (
+            {"A": A.data, "indices": A.indices, "indptr": A.indptr} if self.layout.sparse else {"A": _widened(A, width)}
+        )
+        arrays |= {"y": self.system.y} | {f"block {name}": data for name, data in self.system.block_data.items()}
+        for name, program in self.traced.programs().items():
+            arrays |= {
+                f"{name} array {at}": _widened(array[None], width) for at, array in enumerate(program.graph.arrays)
+            }
+        return {name: np.ascontiguousarray(array) for name, array in arrays.items()}
+
+    def _state(self) -> dict[str, Array]:
+        return {
+            f"state {name}": _widened(values, self.layout.width) if self.traced.state[name] == Kind.COLUMNS else values
+            for name, values in first_state(self.traced.initial, self.rule, self.system, self.runs).items()
+        }
+
+    def _workspace(self) -> dict[str, Array]:
+        buffers = max(map(buffers_needed, self.traced.programs().values()))
+        drawn = self.sizes["ahead"] * self.system.draws_a_step + INDICES_AT_ONCE
+        touched = self.layout.columns + 1 if self.layout.local and not self.layout.single else 1
+        return {
+            "scratch": _aligned(max(1, buffers), self.sizes["scratch"]),
+            "keys": self.streams.keys,
+            "drawn": np.zeros((self.layout.together, drawn), np.uint32),
+            "touched": np.zeros(touched, np.int64),
+            "positions": np.zeros(touched, np.int64),
+        }
+
+    def _step_cost(self) -> float:
+        A, rows = self.system.A, len(self.system.y)  # the size of a sparse matrix counts its non-zeros
+        entries = A.size * (self.system.batch / rows + (1 / self.rule.period if self.traced.full_pass else 0))
+        operations = sum(node.kind == Kind.COLUMNS for node in self.traced.update.per_run.values())
+        return entries + (0 if self.layout.local else self.layout.width * operations / 4) + _STEP_OVERHEAD
+
+
+def _layout(traced: Traced, system: System, streams: Streams) -> Layout:
+    A, sparse = system.A, not isinstance(system.A, np.ndarray)
+    layout = Layout(
+        columns=A.shape[1],
+        sparse=sparse,
+        single=system.single,
+        scattered=system.scattered,
+        hashed=streams.sampler == "uniform",
+        local=sparse and is_local(traced.update),
+        clean_padding=is_invariant(traced),
+        distant=8 * A.size > _CACHE_BYTES,
+        together=1,
+    )
+    if not (layout.in_registers and layout.single):
+        return layout
+    groups = -(-streams.runs // _TOGETHER)
+    return layout._replace(together=-(-streams.runs // groups))
+
+
+def _aligned(rows: int, width: int, make: Any = np.zeros) -> Array:
+    """An array that starts on a cache line, so that no lanes straddle two."""
+    buffer = make(rows * width + _CACHE_LINE // 8)
+    return buffer[-buffer.ctypes.data % _CACHE_LINE // 8 :][: rows * width].reshape(rows, width)
+
+
+def _widened(A: Array, width: int) -> Array:
+    wide = _aligned(len(A), width)
+    wide[:, : A.shape[1]] = A
+    return wide

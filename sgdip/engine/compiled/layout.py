@@ -1,0 +1,107 @@
+"""How a system lies in memory for a kernel, and the loops that go through it."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+from sgdip.engine.compiled.arithmetic import Total
+from sgdip.engine.compiled.code import Code, Int, Pointer, Real
+
+SIZES = (
+    *("runs", "rows", "indices", "batch", "period", "ahead", "scratch"),
+    *("start", "marks", "steps", "update stride", "output stride", "full_pass stride"),  # these are a chunk's own
+)
+_VERY_SHORT, _SHORT, _WIDEST_UNROLLED = 20, 64, 128  # columns
+
+
+class Layout(NamedTuple):
+    """What is fixed when a kernel is compiled."""
+
+    columns: int
+    sparse: bool
+    single: bool  # a step takes one row
+    scattered: bool  # a step takes rows that are drawn one by one
+    hashed: bool  # the kernel draws the indices itself
+    local: bool  # a step keeps to the columns of its sparse rows
+    clean_padding: bool  # the lanes beyond the last column stay zero
+    distant: bool  # the matrix does not fit the cache
+    together: int  # runs that take turns, so that one need not wait for its inner product
+
+    @property
+    def lanes(self) -> int:
+        """Four lanes add up sooner than eight, which matters in short rows."""
+        return 4 if self.columns <= _VERY_SHORT else 8
+
+    @property
+    def width(self) -> int:
+        return -(-self.columns // self.lanes) * self.lanes
+
+    @property
+    def in_registers(self) -> bool:
+        return not self.sparse and self.width <= _WIDEST_UNROLLED
+
+
+@dataclass
+class Place:
+    """Where in a vector a loop is."""
+
+    offset: Int | int
+    lanes: int = 1
+    entry: Real = None  # of the row that the loop follows
+    row: Any = None  # of the matrix, in a loop over a block's rows
+    valid: int | None = None  # lanes before the padding, if that may hold anything
+    known: dict[int, Real] = field(default_factory=dict)
+
+
+class Block(NamedTuple):
+    """The rows of a step, or of a full pass."""
+
+    number: Int
+    size: Int
+    row: Callable[[Int], Int]
+
+
+class Frame:
+    """A kernel's arrays and sizes. Its generators write the code of a loop around the code that their caller writes."""
+
+    def __init__(self, code: Code, layout: Layout) -> None:
+        self.code, self.layout, self.arrays = code, layout, code.arrays
+        self.size: dict[str, Int] = {name: code.arrays["sizes"][at] for at, name in enumerate(SIZES)}
+
+    def scratch(self, slot: int) -> Pointer:
+        return self.arrays["scratch"] + self.size["scratch"] * slot
+
+    def columns(self) -> Iterator[Place]:
+        """Through a vector like x, some lanes at a time."""
+        lanes, last = self.layout.lanes, self.layout.width - self.layout.lanes
+        if self.layout.in_registers:
+            yield from (Place(offset, lanes) for offset in range(0, last, lanes))
+        else:
+            with self.code.loop(0, last, lanes) as offset:
+                yield Place(offset, lanes)
+        clean = self.layout.clean_padding or self.layout.columns == self.layout.width
+        yield Place(last, lanes, valid=None if clean else self.layout.columns - last)
+
+    def entries(self, row: Int) -> Iterator[Place]:
+        """Through a row of the matrix: all of a dense one, the non-zeros of a sparse one."""
+        if self.layout.sparse:
+            with self.code.loop(self.arrays["indptr"][row], self.arrays["indptr"][row + 1]) as at:
+                yield Place(self.arrays["indices"][at], entry=self.arrays["A"][at])
+        else:
+            start = self.dense_row(row)
+            for place in self.columns():
+                place.entry = start.load(place.offset, place.lanes)
+                yield place
+
+    def dense_row(self, row: Int) -> Pointer:
+        return self.arrays["A"] + row * self.layout.width
+
+    def rows(self, block: Block) -> Iterator[Place]:
+        with self.code.loop(0, block.size) as offset:
+            yield Place(offset, row=block.row(offset))
+
+    def total(self, op: str, by_lanes: bool) -> Total:
+        """In short rows the other runs hide the wait for a sum, and further partial sums would only take registers."""
+        if not by_lanes:
+            return Total(self.code, op, lanes=1, partials=2)
+        return Total(self.code, op, self.layout.lanes, partials=1 if self.layout.width <= _SHORT else 4)
