@@ -7,25 +7,55 @@ def split(A, y, batch=1):
     return [(A[first : first + batch], y[first : first + batch]) for first in range(0, len(y), batch)]
 
 
-def sgd(blocks, indices, eta):
-    """(1.2) of the SGD paper. eta(k, Aᵢ, residual) is the step size."""
-    x = np.zeros(blocks[0][0].shape[1])
-    for k, i in enumerate(indices, start=1):
-        A_i, y_i = blocks[i]
-        residual = A_i @ x - y_i
-        x = x - eta(k, A_i, residual) * A_i.T @ residual
+def unchanged(x):
     return x
 
 
-def svrg(blocks, indices, c0, M):
-    """Algorithms 1 and 2 of the SVRG paper."""
-    x = np.zeros(blocks[0][0].shape[1])
+def start(blocks, x0):
+    return np.zeros(blocks[0][0].shape[1]) + x0
+
+
+def sgd(blocks, indices, eta, x0=0.0, clip=unchanged):
+    """(1.2) of the SGD paper. eta(k, Aᵢ, residual) is the step size."""
+    x = start(blocks, x0)
+    for k, i in enumerate(indices, start=1):
+        A_i, y_i = blocks[i]
+        residual = A_i @ x - y_i
+        x = clip(x - eta(k, A_i, residual) * A_i.T @ residual)
+    return x
+
+
+def svrg(blocks, indices, c0, M, x0=0.0, clip=unchanged):
+    """Algorithms 1 and 2 of the SVRG paper. c0 may be a function of the step."""
+    x = start(blocks, x0)
     for k, i in enumerate(indices):
         if k % M == 0:
             anchor = x
             g = sum(A_j.T @ (A_j @ anchor - y_j) for A_j, y_j in blocks) / len(blocks)
         A_i = blocks[i][0]
-        x = x - c0 * (A_i.T @ A_i @ (x - anchor) + g)
+        x = clip(x - (c0(k + 1) if callable(c0) else c0) * (A_i.T @ A_i @ (x - anchor) + g))
+    return x
+
+
+def saga(blocks, indices, eta, x0=0.0, clip=unchanged):
+    """Defazio, Bach and Lacoste-Julien (2014), with a table of gradients that starts at zero."""
+    x = start(blocks, x0)
+    table = np.zeros((len(blocks), len(x)))
+    for k, i in enumerate(indices, start=1):
+        A_i, y_i = blocks[i]
+        gradient = A_i.T @ (A_i @ x - y_i)
+        x = clip(x - eta(k, A_i, None) * (gradient - table[i] + table.mean(axis=0)))
+        table[i] = gradient
+    return x
+
+
+def momentum(blocks, indices, eta, alpha, beta, x0=0.0, clip=unchanged):
+    """Polyak's heavy ball, with weights alpha(k) and beta(k)."""
+    x = previous = start(blocks, x0)
+    for k, i in enumerate(indices, start=1):
+        A_i, y_i = blocks[i]
+        residual = A_i @ x - y_i
+        x, previous = clip(x - alpha(k) * eta(k, A_i, residual) * A_i.T @ residual + beta(k) * (x - previous)), x
     return x
 
 

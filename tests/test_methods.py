@@ -1,16 +1,21 @@
 """Every method, engine and storage against a plain loop on the same indices."""
 
+from dataclasses import replace
+from functools import partial
 from itertools import islice
 
 import numpy as np
 import plain
 import pytest
 import scipy
+from conftest import ROOT
 
-from sgdip.engine import compiled
+from sgdip.config.plugins import import_plugin
+from sgdip.engine.compiled import code, launch
 from sgdip.engine.streams import Streams
 from sgdip.engine.trajectory import Trials
 from sgdip.methods import METHODS
+from sgdip.methods.row_action import RowAction
 from sgdip.problems import PROBLEMS
 from sgdip.problems.noise import Noise
 from sgdip.problems.problem import Problem
@@ -19,7 +24,7 @@ RUNS, MARKS = 3, np.array([0, 1, 7, 46, 47, 300])
 rng = np.random.default_rng(0)
 A = rng.standard_normal((23, 11)) * (rng.random((23, 11)) < 0.5) * rng.uniform(0.5, 2, (23, 1))
 A[4], A[:, 2] = 0, 0
-X = rng.standard_normal(11)
+X, X0 = rng.standard_normal(11), rng.uniform(-0.2, 0.3, 11)
 
 
 @pytest.fixture(params=["numba", "numpy"])
@@ -33,13 +38,14 @@ def storage(request):
     return Problem.of(matrix, X).case(0, 0.1, Noise()), 10 if request.param == "subspace" else None
 
 
-def assert_equals_loop(name, parameters, case, rank, trials, loop):
+def assert_equals_loop(name, parameters, case, rank, trials, loop, marks=MARKS):
     method = METHODS[name](**parameters)
     trajectory = method.start(case, rank, trials)
-    z = np.concatenate([trajectory.advance(MARKS[:1]), trajectory.advance(MARKS[1:3]), trajectory.advance(MARKS[3:])])
+    z = np.concatenate([trajectory.advance(marks[:1]), trajectory.advance(marks[1:3]), trajectory.advance(marks[3:])])
     x = (z if trajectory.basis is None else z @ trajectory.basis.T) / case.root_weights
-    indices = Streams(method.sampler, 7, RUNS, method.block_norms(case)).draw(0, MARKS[-1])
-    expected = [[loop(run[:mark]) for run in indices] for mark in MARKS]
+    draws = method.minibatch or 1
+    indices = Streams(method.sampler, 7, RUNS, method.block_norms(case)).draw(0, marks[-1] * draws)
+    expected = [[loop(run[: mark * draws]) for run in indices] for mark in marks]
     np.testing.assert_allclose(x, expected, rtol=1e-9, atol=1e-10)
 
 
@@ -55,6 +61,75 @@ def normalised(mu0, threshold=0.0):
         return 0 if idle else mu0 / np.linalg.norm(A_i, 2) ** 2
 
     return eta
+
+
+LOOPS = {
+    "sgd": plain.sgd,
+    "kaczmarz": plain.sgd,
+    "svrg": lambda blocks, i, eta, **keys: plain.svrg(blocks, i, lambda k: eta(k), 2 * len(blocks), **keys),
+    "saga": plain.saga,
+    "heavy_ball": partial(plain.momentum, alpha=lambda k: 1 / (k + 1), beta=lambda k: (k - 1) / (k + 1)),
+    "polyak": partial(plain.momentum, alpha=lambda k: 1, beta=lambda k: 0.5),
+}
+
+
+def test_the_contract_covers_every_row_action_method():
+    built_in = {name for name, cls in METHODS.items() if issubclass(cls, RowAction) and "sgdip." in cls.__module__}
+    assert built_in <= {*LOOPS, "rsvrg"}  # which has a test of its own
+
+
+@pytest.mark.parametrize("keys", ["none", "x0", "bounds"])
+@pytest.mark.parametrize("batch", [1, 5])
+@pytest.mark.parametrize("name", LOOPS)
+def test_the_contract(storage, trials, name, batch, keys):
+    """Every method, on both engines, dense and sparse, on rows and blocks, takes the steps of its plain loop."""
+    import_plugin(ROOT / "docs" / "examples" / "polyak.py")
+    case, rank = storage
+    blocks = plain.split(A, case.y, batch)
+    parameters, options = {"step": "c/3 * k^-0.1", "batch": batch}, {}
+    if keys != "none":
+        parameters["x0"] = options["x0"] = X0
+    if keys == "bounds":
+        parameters["bounds"], options["clip"], rank = [-0.2, 0.3], lambda x: np.clip(x, -0.2, 0.3), None
+    c = c_of(blocks)
+    loop = lambda i: LOOPS[name](blocks, i, lambda k, *_: c / 3 * k**-0.1, **options)  # noqa: E731
+    assert_equals_loop(name, parameters, case, rank, trials, loop)
+
+
+def test_heavy_ball_with_other_weights(storage, trials):
+    blocks = plain.split(A, storage[0].y)
+    loop = lambda i: plain.momentum(blocks, i, lambda *_: 0.02, lambda k: k**-0.5, lambda k: 0.3)  # noqa: E731
+    assert_equals_loop("heavy_ball", {"c0": 0.02, "alpha": "1/sqrt(k)", "beta": 0.3}, *storage, trials, loop)
+
+
+@pytest.mark.parametrize("name", ["sgd", "svrg"])
+@pytest.mark.parametrize(("average", "weight"), [(True, np.ones_like), ("2/(k+1)", lambda k: k)])
+def test_averaging(storage, trials, name, average, weight):
+    blocks, marks = plain.split(A, storage[0].y), np.array([0, 1, 7, 50])
+
+    def loop(indices):
+        iterates = [LOOPS[name](blocks, indices[:k], lambda *_: 0.02) for k in range(len(indices) + 1)]
+        return np.average(iterates[1:], 0, weight(np.arange(1, len(iterates)))) if len(indices) else iterates[0]
+
+    assert_equals_loop(name, {"c0": 0.02, "average": average}, *storage, trials, loop, marks)
+
+
+@pytest.mark.parametrize("sampler", ["uniform", "shuffle"])
+@pytest.mark.parametrize("name", ["sgd", "svrg"])
+def test_random_mini_batches(storage, trials, name, sampler):
+    y, eta = storage[0].y, c_of(plain.split(A, storage[0].y)) / 4
+
+    def loop(indices):
+        x = np.zeros(11)
+        for k, rows in enumerate(indices.reshape(-1, 4)):
+            if k % 6 == 0:
+                anchor = x
+            correction = 4 / 23 * A.T @ (A @ anchor - y) - A[rows].T @ (A[rows] @ anchor - y[rows])
+            x = x - eta * (A[rows].T @ (A[rows] @ x - y[rows]) + (name == "svrg") * correction)
+        return x
+
+    parameters = {"c0": "c", "minibatch": 4, "sampler": sampler} | ({"M": 6} if name == "svrg" else {})
+    assert_equals_loop(name, parameters, *storage, trials, loop)
 
 
 @pytest.mark.parametrize("batch", [1, 5])
@@ -123,31 +198,51 @@ def test_mirror_maps_in_a_weighted_space(trials, mirror, sparse):
     assert_equals_loop("heavy_ball", {"c0": 0.05, "mirror": mirror}, case, None, trials, loop)
 
 
-@pytest.mark.parametrize("columns", [3, 8, 20, 41, 70])
+@pytest.mark.parametrize("columns", [3, 8, 20, 41, 70, 150])
 def test_every_vector_width(columns):
     wide = np.random.default_rng(columns).standard_normal((9, columns))
     case = Problem.of(wide, np.ones(columns)).case(0, 0.1, Noise())
-    loop = lambda i: plain.sgd(plain.split(wide, case.y), i, lambda *_: 0.01)  # noqa: E731
-    assert_equals_loop("sgd", {"c0": 0.01}, case, None, Trials(RUNS, 7, True), loop)
+    loop = lambda i: plain.sgd(plain.split(wide, case.y), i, lambda *_: 0.005)  # noqa: E731
+    assert_equals_loop("sgd", {"c0": 0.005}, case, None, Trials(RUNS, 7, True), loop)
 
 
 @pytest.mark.parametrize("name", ["sgd", "svrg", "heavy_ball"])
 def test_chunking_changes_no_bit(name, monkeypatch):
     case, method = Problem.of(A, X).case(0, 0.1, Noise()), METHODS[name]()
     whole = method.start(case, None, Trials(RUNS, 0, True)).advance(MARKS)
-    monkeypatch.setattr(compiled, "_CHUNK_WORK", 1000)
+    monkeypatch.setattr(launch, "_CHUNK_WORK", 1000)
     assert (method.start(case, None, Trials(RUNS, 0, True)).advance(MARKS) == whole).all()
 
 
-def test_landweber(storage):
+@pytest.mark.parametrize("name", ["sgd", "svrg", "saga", "heavy_ball"])
+def test_a_runs_bits_do_not_depend_on_the_runs_beside_it(storage, trials, name):
+    whole, part = (
+        METHODS[name]().start(*storage, replace(trials, runs=runs, first_run=first)).advance(MARKS)
+        for runs, first in ((7, 0), (1, 5))
+    )
+    assert (whole[:, 5:6] == part).all()
+
+
+def test_kernels_for_a_processor_with_no_wide_vectors(monkeypatch):
+    monkeypatch.setattr(code, "processor", lambda: {"cpu": "generic", "features": ""})
+    monkeypatch.setattr(launch, "_KERNELS", {})
+    test_mirror_maps_in_a_weighted_space(Trials(RUNS, 7, True), "entropy", sparse=False)
+    test_every_vector_width(41)
+
+
+@pytest.mark.parametrize("keys", [{}, {"x0": X0}, {"x0": 1, "bounds": [None, 0.3]}, {"step": "s/sqrt(k)"}])
+def test_landweber(storage, keys):
     case, rank = storage
-    x, expected = np.zeros(11), []
-    for _ in range(MARKS[-1] + 1):
+    upper, expected = keys.get("bounds", [0, np.inf])[1], []
+    x = np.minimum(np.zeros(11) + keys.get("x0", 0), upper)
+    for k in range(1, MARKS[-1] + 2):
         expected.append(x)
-        x = x - A.T @ (A @ x - case.y) / np.linalg.norm(A, 2) ** 2
-    trajectory = METHODS["landweber"]().start(case, rank, Trials(1, 0, False))
+        eta = np.linalg.norm(A, 2) ** -2 * (k**-0.5 if "step" in keys else 1)
+        x = np.minimum(x - eta * A.T @ (A @ x - case.y), upper)
+    trajectory = METHODS["landweber"](**keys).start(case, rank, Trials(1, 0, False))
     z = trajectory.advance(MARKS)[:, 0]
-    np.testing.assert_allclose(z @ trajectory.basis.T if rank else z, np.array(expected)[MARKS], atol=1e-11)
+    x = z if trajectory.basis is None else z @ trajectory.basis.T
+    np.testing.assert_allclose(x, np.array(expected)[MARKS], atol=1e-11)
 
 
 @pytest.mark.parametrize("reorthogonalise", [False, True])

@@ -8,7 +8,7 @@ from importlib import metadata
 @cache
 def versions() -> dict[str, str]:
     found = {}
-    for name in ("numpy", "scipy", "numba"):
+    for name in ("numpy", "scipy", "llvmlite"):
         with suppress(metadata.PackageNotFoundError):
             found[name] = metadata.version(name)
     return found

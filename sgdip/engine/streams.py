@@ -16,12 +16,13 @@ from sgdip.common.types import Array
 Sampler = Literal["uniform", "row_norm", "shuffle", "cyclic"]
 
 GAMMA = np.uint64(0x9E3779B97F4A7C15)
+ROUNDS = ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB), (31, 1))
 
 
 def mix(z: Any) -> Any:
-    z = (z ^ (z >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
-    z = (z ^ (z >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-    return z ^ (z >> np.uint64(31))
+    for shift, factor in ROUNDS:
+        z = (z ^ (z >> np.uint64(shift))) * np.uint64(factor)
+    return z
 
 
 def below(word: Any, count: Any) -> Any:
@@ -38,12 +39,6 @@ class Streams:
         self.keys = mix(mix(np.array([seed], np.uint64) + GAMMA) + GAMMA * numbers)
         self._cumulative = np.cumsum(norms**2)
         self._shuffled: tuple[range, Array] = (range(0), np.empty((runs, 0)))
-
-    def __iter__(self) -> Iterator[Array]:
-        """Step after step, every run's index."""
-        steps = max(1, 2**16 // self.runs)
-        for start in itertools.count(0, steps):
-            yield from self.draw(start, start + steps).T
 
     def of_run(self, run: int) -> Iterator[int]:
         """Step after step, one run's index."""

@@ -1,6 +1,6 @@
-"""The system that a row-action method iterates on, for all runs at once."""
+"""The system that a row-action method iterates on."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import scipy
@@ -8,43 +8,56 @@ import scipy
 from sgdip.common.types import Array, Matrix
 from sgdip.problems.operator import Spectrum
 
+_IN_THE_SPAN = 1e-14  # the share of a vector that rounding alone leaves outside a basis
+
 
 @dataclass(frozen=True, eq=False)
 class System:
-    """Az = y in blocks of `batch` rows. The solution is x = basis·z, or z itself without a basis."""
+    """Az = y, from z = `start`. The solution is x = basis·z, or z itself without a basis.
+
+    A step takes `batch` rows: consecutive ones, or else `scattered` ones that are drawn one by one.
+    A stack of operators has blocks of its own.
+    """
 
     A: Matrix
     y: Array
+    start: Array
     batch: int = 1
-    skip: Array | None = None  # for each block, the residual up to which it takes no step
+    scattered: bool = False
+    block_data: dict[str, Array] = field(default_factory=dict)  # numbers that a rule can ask for, one for each index
     basis: Array | None = None
 
     @property
-    def blocks(self) -> int:
-        return -(-len(self.y) // self.batch)
+    def stacked(self) -> bool:
+        return hasattr(self.A, "starts")
+
+    @property
+    def single(self) -> bool:
+        return self.batch == 1 and not self.stacked
+
+    @property
+    def draws_a_step(self) -> int:
+        return self.batch if self.scattered else 1
 
     def reduced(self, spectrum: Spectrum) -> "System":
         """The same iteration in the span of V: updates combine rows, and there the rows are UΣ."""
-        return replace(self, A=spectrum.U * spectrum.sigma, basis=spectrum.V)
+        basis = with_vector(spectrum.V, self.start)
+        A = np.hstack([spectrum.U * spectrum.sigma, self.A @ basis[:, len(spectrum.sigma) :]])
+        return replace(self, A=A, start=basis.T @ self.start, basis=basis)
 
     def rotated(self, spectrum: Spectrum, rows: int) -> "System":
         """Ã = UᵀA and ỹ = Uᵀy in the span of V: a diagonal, padded with idle rows to `rows` in all."""
         U, sigma, V = spectrum
         A = scipy.sparse.diags_array(sigma, shape=(rows, len(sigma)), format="csr")
-        return replace(self, A=A, y=np.pad(U.T @ self.y, (0, rows - len(sigma))), basis=V)
+        y, norms = (np.pad(values, (0, rows - len(sigma))) for values in (U.T @ self.y, sigma))
+        return replace(self, A=A, y=y, start=V.T @ self.start, block_data={"norm": norms}, basis=V)
 
-    def gradient(self, i: Array, z: Array) -> Array:
-        """Aᵢᵀ(Aᵢz − yᵢ) for each run's block i and iterate z; zero where the block is skipped."""
-        rows = i[:, None] * self.batch + np.arange(self.batch)
-        present = rows < len(self.y)  # the last block may be short
-        rows *= present
-        A_i = self.A[rows.ravel()]
-        A_i = (A_i if isinstance(A_i, np.ndarray) else A_i.toarray()).reshape(*rows.shape, -1)
-        residual = present * (np.einsum("rbj,rj->rb", A_i, z) - self.y[rows])
-        if self.skip is not None:
-            residual *= (np.linalg.norm(residual, axis=1) > self.skip[i])[:, None]
-        return np.einsum("rb,rbj->rj", residual, A_i)
 
-    def full_gradient(self, z: Array) -> Array:
-        """The mean of `gradient` over the blocks."""
-        return (self.A.T @ (self.A @ z.T - self.y[:, None])).T / self.blocks
+def with_vector(basis: Array, vector: Array) -> Array:
+    """An orthonormal basis, with one more column if it takes that to hold the vector."""
+    if not vector.any():
+        return basis
+    rest = vector - basis @ (basis.T @ vector)
+    rest -= basis @ (basis.T @ rest)
+    size = np.linalg.norm(rest)
+    return np.column_stack([basis, rest / size]) if size > _IN_THE_SPAN * np.linalg.norm(vector) else basis

@@ -13,11 +13,19 @@ from sgdip.common.types import Array
 from sgdip.engine.trajectory import Schedule
 from sgdip.expectation.moments import mean_step, progress
 from sgdip.problems.operator import Spectrum
-from sgdip.problems.problem import Case
 
 RANK_TOLERANCE = 5e-4  # half of the relative change in the error curve that a subspace may cause
 _RANKS = np.array([4, 8, 12, 16, 20, 24, 32, 40, 48, 56, 64, *range(80, 256, 16), *range(256, 2001, 64)])
+_RANKS_TO_TRY = (16, 24, 32, 48, 64, 96, 128, 192, 256, 384, 512, 768)
+_CHEAP_AS_IT_IS = 64  # a numerical rank up to which nothing is dropped on trial
 _LOOK_BEYOND = 100  # times the last step allowed, to tell a minimum from a curve that is cut short
+_GRID_GROWTH = 1.15
+_TRUSTED_SHARE = 0.75  # of a partial SVD; the rest must show the decay
+_ROUNDING = 1e-28  # of a squared error, relative to ‖x†‖²
+_LARGEST_GAIN = 20
+_SETTLED = 1e-3  # a curve this close to its lowest value has come to rest
+
+RowPower = Callable[[Array, Array], Array]
 
 
 @dataclass(frozen=True)
@@ -28,6 +36,13 @@ class Plan:
     floor: Callable[[float], float] | None = None  # no expected error from this step on is lower
     horizon: float = 0  # a guess at how far the oracle will go
     unstable: bool = False
+    unverified_ranks: tuple[int | None, ...] = ()  # in place of `rank`: rising ones to try, of which the last is sure
+
+
+def ranks_to_try(spectrum: Spectrum) -> tuple[int | None, ...]:
+    numerical = spectrum.numerical_rank()
+    sure = numerical if numerical < len(spectrum.sigma) else None
+    return (*(rank for rank in _RANKS_TO_TRY if numerical > _CHEAP_AS_IT_IS and 2 * rank <= numerical), sure)
 
 
 class Forecast:
@@ -35,63 +50,68 @@ class Forecast:
 
     `row_power` maps steps and the mean squared residual of the mean iterate to the mean square of
     the factor that multiplies the drawn row. `diagonal` says that each row feeds one coordinate.
+    In every array, a row belongs to a step of the grid `k`, and a column to a coordinate.
     """
 
     def __init__(
         self,
         spectrum: Spectrum,
         y: Array,
-        case: Case,
+        x_true: Array,
         eta: Schedule,
         rows: int,
         last_step: float,
-        row_power: Callable[[Array, Array], Array] = lambda k, residual_power: residual_power,
         diagonal: bool = False,
+        row_power: RowPower = lambda k, residual_power: residual_power,
     ) -> None:
-        x_true = case.x_true
-        assert x_true is not None
-        U, sigma, V = spectrum.leading(spectrum.numerical_rank())
-        self.complete = len(sigma) < len(spectrum.sigma) or len(sigma) == min(len(U), len(V))
+        U, self._sigma, V = spectrum.leading(spectrum.numerical_rank())
+        self.full_rank, self._rows, self._diagonal = len(self._sigma), rows, diagonal
+        self.complete = self.full_rank < len(spectrum.sigma) or self.full_rank == min(len(U), len(V))
+        self.ranks = _RANKS[np.less(_RANKS, self.full_rank * (1 if self.complete else _TRUSTED_SHARE))]
+        self._beta, self._z_true = U.T @ y, V.T @ x_true
+        outside = np.sum((x_true - V @ self._z_true) ** 2) + _ROUNDING * (x_true @ x_true)
 
-        # From here on, a row of an array belongs to a step of this grid, and a column to a coordinate.
         end = _LOOK_BEYOND * last_step
-        self.k = np.unique(np.r_[0, np.geomspace(1, end, int(np.log(end) / np.log(1.15))).round()])
-        strides = np.diff(self.k)[:, None]
-        steps = mean_step(eta, self.k[:-1, None], strides)
+        self.k = np.unique(np.r_[0, np.geomspace(1, end, int(np.log(end) / np.log(_GRID_GROWTH))).round()])
+        self._steps = mean_step(eta, self.k[:-1, None], np.diff(self.k)[:, None])
+        self._follow_the_mean(outside)
+        self._follow_the_variance(np.sum((y - U @ self._beta) ** 2), row_power)
+        self._weigh_what_is_dropped()
 
-        # The mean iterate is Landweber's: each coordinate closes the fraction `moved` of its gap in a stride.
-        rates, beta, z_true = sigma**2 / rows, U.T @ y, V.T @ x_true
-        moved = progress(np.minimum(steps * rates, 2), strides)
-        remaining = np.cumprod(np.vstack([np.ones(len(sigma)), 1 - moved]), axis=0)
-        mean = (1 - remaining) * beta / sigma - z_true
-        outside = np.sum((x_true - V @ z_true) ** 2) + 1e-28 * (x_true @ x_true)
-        self.mean_error = np.sum(mean**2, axis=1) + outside
+    def _follow_the_mean(self, outside: float) -> None:
+        """The mean iterate is Landweber's: each coordinate closes the fraction `moved` of its gap in a stride."""
+        rates = self._sigma**2 / self._rows
+        self._moved = progress(np.minimum(self._steps * rates, 2), np.diff(self.k)[:, None])
+        self._remaining = np.cumprod(np.vstack([np.ones(self.full_rank), 1 - self._moved]), axis=0)
+        self._mean = (1 - self._remaining) * self._beta / self._sigma - self._z_true
+        self.mean_error = np.sum(self._mean**2, axis=1) + outside
 
-        # Each variance relaxes, twice as fast, toward η/2 times the mean square of the row's factor.
-        residual = (remaining * beta) ** 2
-        power = (residual.sum(axis=1) + np.sum((y - U @ beta) ** 2)) / rows + 1e-300
-        forcing = residual if diagonal else row_power(self.k, power)[:, None]
-        inflow = steps / 2 * (forcing[:-1] + forcing[1:]) / 2 * moved * (2 - moved)
-        kept, variance = (1 - moved) ** 2, np.zeros_like(mean)
-        for t in range(len(strides)):
-            variance[t + 1] = kept[t] * variance[t] + inflow[t]
-        self.variance = variance.sum(axis=1)
+    def _follow_the_variance(self, unreached: float, row_power: RowPower) -> None:
+        """Each variance relaxes, twice as fast as the mean, toward η/2 times the mean square of the row's factor."""
+        moved, residual = self._moved, (self._remaining * self._beta) ** 2
+        self._power = (residual.sum(axis=1) + unreached) / self._rows + np.finfo(float).tiny
+        forcing = residual if self._diagonal else row_power(self.k, self._power)[:, None]
+        inflow = self._steps / 2 * (forcing[:-1] + forcing[1:]) / 2 * moved * (2 - moved)
+        kept, self._variances = (1 - moved) ** 2, np.zeros_like(self._mean)
+        for t in range(len(moved)):
+            self._variances[t + 1] = kept[t] * self._variances[t] + inflow[t]
+        self.variance = self._variances.sum(axis=1)
         # The variance feeds back into the residual, which multiplies it by up to this factor.
-        self.gain = 1 / max(1 - float(steps[0, 0]) * rates.sum() / 2, 0.05)
+        largest_step = np.maximum.accumulate(np.r_[self._steps[0], self._steps[:, 0]])
+        self.gain = 1 / np.maximum(1 - largest_step * np.sum(self._sigma**2) / self._rows / 2, 1 / _LARGEST_GAIN)
 
-        highest = len(sigma) * (1 if self.complete else 0.75)  # of a partial SVD, the rest must show the decay
-        self.ranks = _RANKS[np.less(_RANKS, highest)]
-        self.full_rank = len(sigma)
+    def _weigh_what_is_dropped(self) -> None:
+        """Dropped coordinates no longer move their own part of the error, nor the residual that the others see."""
+        mean, variances, sigma, gain = self._mean, self._variances, self._sigma, self.gain[:, None]
 
         def beyond(values: Array) -> Array:
             return np.cumsum(values[:, ::-1], axis=1)[:, ::-1][:, self.ranks]
 
-        # Dropped coordinates no longer move their own part of the error, nor the residual that the others see.
-        self._shift = beyond(np.abs(mean**2 - z_true**2) + self.gain * variance)
-        whole = rows * power + variance @ sigma**2  # on exact data, the mean iterate's share falls to rounding
-        disturbance = beyond(((1 - remaining) * beta) ** 2 + sigma**2 * variance) / whole[:, None]
-        coupling = 0 if diagonal else disturbance * (self.variance * (self.mean_error + self.variance))[:, None]
-        self._scatter = 2 * np.sqrt(self.gain * (beyond(mean**2 * variance) + coupling))
+        self._shift = beyond(np.abs(mean**2 - self._z_true**2) + gain * variances)
+        whole = self._rows * self._power + variances @ sigma**2  # on exact data, the mean's share falls to rounding
+        disturbance = beyond(((1 - self._remaining) * self._beta) ** 2 + sigma**2 * variances) / whole[:, None]
+        coupling = 0 if self._diagonal else disturbance * (self.variance * (self.mean_error + self.variance))[:, None]
+        self._scatter = 2 * np.sqrt(gain * (beyond(mean**2 * variances) + coupling))
 
     def rank_rule(self, runs: int, doubt: float = 1) -> Callable[[float], int | None]:
         """The smallest rank at which the dropped coordinates would hardly have moved the error.
@@ -120,9 +140,9 @@ class Forecast:
             bound[: len(exact)] = expected[: len(exact)] = exact
         floor = np.minimum.accumulate(bound[::-1])[::-1]
         horizon = self._last_below(bound, expected, runs)
-        if expected[-1] <= 1.001 * expected.min() and expected[-1] < 0.999 * expected[0]:
+        if expected[-1] <= (1 + _SETTLED) * expected.min() and expected[-1] < (1 - _SETTLED) * expected[0]:
             # The curve may settle rather than rise again; then there is nothing to wait for.
-            horizon = 4 * self.k[np.argmax(expected <= 1.001 * expected.min())]
+            horizon = 4 * self.k[np.argmax(expected <= (1 + _SETTLED) * expected.min())]
             floor[self.k >= horizon] = np.inf
         return Plan(rank, lambda steps: floor[np.searchsorted(self.k, steps, side="right") - 1], horizon)
 

@@ -5,8 +5,8 @@ from typing import Literal
 
 from sgdip.common.errors import InputError
 from sgdip.common.spec import Spec
+from sgdip.experiment.foresight import has_moments
 from sgdip.methods.base import Method
-from sgdip.methods.sgd import SGD
 from sgdip.problems.noise import Noise
 from sgdip.problems.problem import Case
 from sgdip.stopping.base import Stop
@@ -43,11 +43,12 @@ class Job:
 
     def check(self, case: Case) -> None:
         self.method.check(case)
+        self.method.check_rule(case, self.engine == "numba")
         self.stop.check(self.method, case)
         if not self.is_exact():
             return
-        if not (isinstance(self.method, SGD) and self.method.has_moments()):
-            raise InputError("the exact engine knows only sgd with the uniform sampler, without batch or skip_tau")
+        if not has_moments(self.method):
+            raise InputError("the exact engine knows only plain sgd, on single rows that are drawn uniformly")
         if not isinstance(self.stop, Oracle | Fixed) or self.error == "relative_squared_l1":
             raise InputError("the exact engine gives the mean squared error, for the stops oracle, target and fixed")
         if case.operator.sparse:

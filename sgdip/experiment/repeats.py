@@ -14,9 +14,8 @@ import numpy as np
 from sgdip.common.errors import InputError
 from sgdip.common.types import Array
 from sgdip.engine.trajectory import Spread, Trajectory, Trials
-from sgdip.expectation.moments import Moments
 from sgdip.experiment.follow import follow
-from sgdip.experiment.foresight import plan_for
+from sgdip.experiment.foresight import exact_course, plan_for
 from sgdip.experiment.grid import final_step, grid_for
 from sgdip.experiment.job import Job
 from sgdip.experiment.outcome import Outcome
@@ -102,7 +101,7 @@ def repeat(problem: Problem, job: Repeats, poll: Callable[[], None], spread: Spr
 
         trajectory, exact = start(case), None
         if job.centred and rank and isinstance(method, SGD):
-            exact = Moments(method.model(case, rank), poll=poll)
+            exact = exact_course(method, case, rank, last, poll)[1]
         gauge = Gauge(case, job.error, trajectory.basis)
         grid = grid_for(trajectory, method, job.stop, epoch, last, job.record_every)
         weights = np.column_stack([np.full(job.pool, 1 / job.pool), resamples(job.pool, job.runs)])

@@ -1,8 +1,9 @@
 """What every method provides."""
 
+import inspect
 from collections.abc import Iterator
 from itertools import zip_longest
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -15,21 +16,33 @@ from sgdip.engine.trajectory import Schedule, Trajectory, Trials, stepping
 from sgdip.expectation.forecast import Plan
 from sgdip.problems.problem import Case
 
+AS_GOOD_AS_ZERO = 1e-100  # a step size, relative to an ordinary one, that is still safe to divide by
+
 
 class Method(Spec):
     """An iterative method. Its fields are its parameters in a config.
 
-    To add one, subclass it and write `iterate`; set `draws_rows` if a step uses one random row.
-    The other functions are internal: the built-in methods override them for speed.
+    To add one, subclass it and write `iterate`, which runs at the speed of Python; set `draws_rows` if a step uses
+    one random row. A subclass of `RowAction` is compiled instead. The other functions here are internal.
     """
 
     draws_rows: ClassVar[bool] = False
-    always_stable: ClassVar[bool] = False  # so a huge error is amplified noise, and no fault of a step size
     doubling: ClassVar[float] = 2  # the factor of k that halves the regularisation
 
     def iterate(self, A: Matrix, y: Array, rows: Iterator[int]) -> Iterator[Array]:
         """Yield x after every step of one run from x = 0. `rows` gives that run's random row indices."""
         raise NotImplementedError
+
+    @classmethod
+    def redefines(cls, name: str) -> bool:
+        """Whether a user's class has a field of this name, which then means what that class makes of it."""
+        return any(
+            name in inspect.get_annotations(base) for base in cls.__mro__ if not base.__module__.startswith("sgdip.")
+        )
+
+    def key(self, name: str) -> Any:
+        """The value of one of sgdip's own keys; None if the method lacks it, or has given the name another meaning."""
+        return None if self.redefines(name) else self.__dict__.get(name)
 
     def is_random(self) -> bool:
         return self.draws_rows
@@ -41,23 +54,29 @@ class Method(Spec):
     def check(self, case: Case) -> None:
         """Raise an InputError if the method cannot run on this case."""
 
+    def check_rule(self, case: Case, compiled: bool) -> None:
+        """Raise an InputError if the engine cannot run the method as it is written."""
+
+    def symbols(self, case: Case) -> Lookup:
+        """The values of the symbols in an expression."""
+        return symbols_of(case)
+
     def step_size(self, case: Case) -> float | None:
         """The value of c₀, or of μ₀, if the method has one."""
         return None
 
-    def unstable(self, case: Case) -> bool:
-        """Whether the step size alone shows that the iteration must diverge."""
-        return False
-
     def plan(self, case: Case, runs: int, last_step: int, oracle: bool) -> Plan:
-        """What can be foreseen from the true solution; the floor matters only to an `oracle`."""
+        """What a closed form knows of its own path. `experiment.foresight` has the plans of the iterations."""
         return Plan()
 
     def start(self, case: Case, rank: int | None, trials: Trials) -> Trajectory:
         A = _read_only(case.operator.A)
-        streams = Streams("uniform", trials.seed, trials.runs, case.operator.block_norms(1), trials.first_run)
+        streams = self.streams(case, trials)
         runs = [self.iterate(A, case.y.copy(), streams.of_run(run)) for run in range(trials.runs)]
         return Trajectory(stepping(_side_by_side(runs, A.shape[1]), np.zeros((trials.runs, A.shape[1])), trials))
+
+    def streams(self, case: Case, trials: Trials) -> Streams:
+        return Streams("uniform", trials.seed, trials.runs, np.ones(len(case.y)), trials.first_run)
 
     def limit(self, case: Case) -> Array | None:
         """The regularised solution that the method converges to, if it has one."""
@@ -82,7 +101,7 @@ def _side_by_side(runs: list[Iterator[Array]], columns: int) -> Iterator[list[Ar
         yield (last := [old if new is None else new for old, new in zip(last, iterates, strict=True)])
 
 
-def symbols_of(case: Case, batch: int = 1, **given: float) -> Lookup:
+def symbols_of(case: Case, **given: float) -> Lookup:
     """c = 1/max‖Aᵢ‖², s = 1/‖A‖², the number n of blocks Aᵢ, the noise's norm δ, ν, and whatever is `given`."""
 
     def symbol(name: str) -> float:
@@ -91,7 +110,7 @@ def symbols_of(case: Case, batch: int = 1, **given: float) -> Lookup:
         if name == "s":
             return case.operator.norm() ** -2
         if name in ("c", "n"):
-            norms = case.operator.block_norms(batch)
+            norms = case.operator.block_norms(1)
             return len(norms) if name == "n" else float(norms.max()) ** -2
         if name == "nu":
             return case.nu
@@ -102,12 +121,22 @@ def symbols_of(case: Case, batch: int = 1, **given: float) -> Lookup:
     return symbol
 
 
-def value_of(key: str, expression: float | str, case: Case, batch: int = 1, **given: float) -> float:
-    """The positive value of the expression that a config has under `key`."""
+def positive(key: str, expression: Any, symbols: Lookup) -> float:
+    """The value of the expression that a config has under `key`."""
     try:
-        return evaluate(expression, symbols_of(case, batch, **given))
+        return evaluate(expression, symbols)
     except ValueError as error:
         raise InputError(f"{key}: {error}") from None
+
+
+def value_of(key: str, expression: float | str, case: Case, batch: int = 1) -> float:
+    norms = case.operator.block_norms(batch)
+    return positive(key, expression, symbols_of(case, c=norms.max() ** -2, n=len(norms)))
+
+
+def step_schedule(expression: float | str, symbols: Lookup) -> Schedule:
+    steps = schedule_of("step", expression, symbols, least=0)
+    return lambda k: np.maximum(steps(k), AS_GOOD_AS_ZERO * symbols("c"))
 
 
 def schedule_of(key: str, expression: float | str, symbols: Lookup, least: float = -np.inf) -> Schedule:

@@ -3,65 +3,65 @@
     ξₙ₊₁ = ξₙ − αₙ η Aᵢᵀ(Aᵢxₙ − yᵢ) + βₙ(ξₙ − ξₙ₋₁),    αₙ = 1/(n + 2),    βₙ = n/(n + 2),
 
 with xₙ = ξₙ in Algorithm 1, and xₙ = ∇R*(ξₙ), a mirror map, in Algorithm 2.
+The paper's n is k − 1 here, and the state x holds ξ.
 """
 
-from collections.abc import Iterator
-from dataclasses import replace
-from typing import Annotated
+from collections.abc import Callable
+from typing import Annotated, Any
 
-import numpy as np
-from pydantic import Field
+from pydantic import Field, model_validator
 
-from sgdip.common.spec import one_of
-from sgdip.common.types import Array
-from sgdip.engine.streams import Streams
-from sgdip.engine.system import System
-from sgdip.engine.trajectory import Advance, Trajectory, Trials
-from sgdip.expectation.forecast import Forecast, Plan
-from sgdip.methods.mirrors import MIRRORS, Entropy, Mirror, NonNegative, Shrinkage, Sparse
+from sgdip.common.expression import StepExpression
+from sgdip.common.spec import bad_key, one_of
+from sgdip.common.types import Array, Matrix
+from sgdip.engine.lazy import summed_heavy_ball
+from sgdip.engine.rule import Rule, Values
+from sgdip.methods.mirrors import MIRRORS, Mirror, on_scaled_values
 from sgdip.methods.row_action import Skipping
-from sgdip.problems.operator import Spectrum
 from sgdip.problems.problem import Case
+
+_PAPERS_ALPHA, _PAPERS_BETA = "1/(k+1)", "(k-1)/(k+1)"
+
+Primal = Callable[[Array], Array]
 
 
 class HeavyBall(Skipping):
     """The stochastic heavy-ball method, with an optional mirror map."""
 
+    alpha: StepExpression = Field(
+        default=_PAPERS_ALPHA, description="heavy_ball: the gradient's weight, in terms of k."
+    )
+    beta: StepExpression = Field(default=_PAPERS_BETA, description="heavy_ball: the momentum, in terms of k.")
     mirror: Annotated[Mirror | None, one_of(MIRRORS, "name", "mirror map")] = Field(
         default=None, description="entropy, nonnegative or sparse."
     )
 
-    def update(self, case: Case, system: System, xi: Array, indices: Streams) -> Iterator[Array]:
-        eta, previous = self.step_size(case), xi
-        for n, i in enumerate(indices):
-            alpha, beta = 1 / (n + 2), n / (n + 2)
-            gradient = system.gradient(i, self.primal(case, xi))
-            xi, previous = xi - alpha * eta * gradient + beta * (xi - previous), xi
-            yield xi
+    def initial_state(self, x: Array) -> Values:
+        return {"previous": x}
 
-    def compiled(self, case: Case, system: System, trials: Trials, indices: Streams) -> Advance:
-        from sgdip.engine import compiled
+    def update(
+        self, x: Array, previous: Array, A: Matrix, y: Array, eta: float, alpha: float, beta: float, primal: Primal
+    ) -> Values:
+        gradient = A.T @ (A @ primal(x) - y)
+        return {"x": x - alpha * eta * gradient + beta * (x - previous), "previous": x}
 
-        root = case.root_weights
-        dead_zone = np.outer(self.mirror.dead_zone(), root) if isinstance(self.mirror, Shrinkage) else None
-        entropy = root if isinstance(self.mirror, Entropy) else None
-        return compiled.heavy_ball(system, self.step_size(case), dead_zone, entropy, trials, indices)
+    def output(self, x: Array, primal: Primal) -> Array:
+        return primal(x)
 
-    def primal(self, case: Case, xi: Array) -> Array:
-        root = case.root_weights  # the mirror map acts on functions, not on their scaled values
-        return root * self.mirror.primal(xi / root, root**2) if self.mirror else xi
+    def constants(self, case: Case) -> dict[str, Any]:
+        return super().constants(case) | {"primal": on_scaled_values(self.mirror, case.root_weights)}
 
-    def start(self, case: Case, rank: int | None, trials: Trials) -> Trajectory:
-        if self.mirror and type(self.mirror) not in (Entropy, NonNegative, Sparse):
-            trials = replace(trials, compiled=False)
-        dual = super().start(case, rank, trials)
-        return dual._replace(advance=lambda marks: self.primal(case, dual.advance(marks)))
+    def has_papers_weights(self) -> bool:
+        return self.follows_rule_of(HeavyBall) and (self.alpha, self.beta) == (_PAPERS_ALPHA, _PAPERS_BETA)
 
-    def plan(self, case: Case, runs: int, last_step: int, oracle: bool) -> Plan:
-        return Plan() if self.mirror else super().plan(case, runs, last_step, oracle)  # it leaves any subspace
+    def sparse_form(self, case: Case, rule: Rule) -> Rule:
+        if self.has_papers_weights() and not self.key("bounds"):
+            return summed_heavy_ball(rule, self.constants(case)["primal"])
+        return rule
 
-    def forecast(self, case: Case, spectrum: Spectrum, runs: int, last_step: int, oracle: bool) -> Plan:
-        """Small singular directions move as under SGD with half the step. The large ones do not: no floor."""
-        eta, y = self.step_size(case) / 2, self.system(case, None).y
-        forecast = Forecast(spectrum, y, case, lambda k: np.full_like(k, eta), len(y), last_step)
-        return Plan(forecast.rank_rule(runs, doubt=100 if self.skip_tau else 5))
+    @model_validator(mode="after")
+    def _mirror_alone(self) -> "HeavyBall":
+        for name in ("x0", "bounds"):
+            if self.mirror and self.key(name):
+                raise bad_key(name, "with a mirror map, the map sets the start and keeps x within its range")
+        return self

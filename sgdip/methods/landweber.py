@@ -2,61 +2,76 @@
 
     x_{k+1} = x_k − c₀ Aᵀ(Ax_k − y),
 
-or, where there is an SVD, its closed form x_k = Σⱼ (1 − (1 − c₀σⱼ²)ᵏ) (uⱼᵀy / σⱼ) vⱼ.
+or, where there is an SVD, its closed form x_k = x₀ + Σⱼ (1 − (1 − c₀σⱼ²)ᵏ) (uⱼᵀ(y − Ax₀) / σⱼ) vⱼ.
 """
 
 from bisect import bisect_left
 from collections.abc import Iterator
+from itertools import count
+from typing import Any
 
 import numpy as np
-from pydantic import Field
+from pydantic import Field, model_validator
 
-from sgdip.common.expression import Expression
-from sgdip.common.types import Array, Matrix
+from sgdip.common.expression import Expression, StepExpression
+from sgdip.common.spec import bad_key, fold
+from sgdip.common.types import Array
+from sgdip.engine.rule import project
+from sgdip.engine.system import with_vector
 from sgdip.engine.trajectory import Trajectory, Trials, stepping
-from sgdip.expectation.forecast import Forecast, Plan
 from sgdip.expectation.moments import progress
-from sgdip.methods.base import Method, value_of
+from sgdip.methods.base import positive, step_schedule
+from sgdip.methods.start import Boundable
 from sgdip.problems.operator import Spectrum
 from sgdip.problems.problem import Case
 
 
-class Landweber(Method):
-    """Landweber's method: gradient descent with a constant step."""
+class Landweber(Boundable):
+    """Landweber's method: gradient descent."""
 
-    c0: Expression = Field(default="s", description="The step size: a number, or an expression in c, s and n.")
+    c0: Expression | None = Field(default=None, description="The step size: a number, or an expression such as s/2.")
+    step: StepExpression | None = Field(default=None, description="In place of c0: the step size, in terms of k.")
 
-    def step_size(self, case: Case) -> float:
-        return value_of("c0", self.c0, case)
+    @model_validator(mode="before")
+    @classmethod
+    def _one_step_size(cls, data: Any) -> Any:
+        given = {fold(key) for key, value in data.items() if value is not None} & {"c0", "step"}
+        if len(given) > 1:
+            raise bad_key("step", "give either c0 or step, not both")
+        return data if given else data | {"c0": "s"}
+
+    def step_size(self, case: Case) -> float | None:
+        return None if self.c0 is None else positive("c0", self.c0, self.symbols(case))
 
     def check(self, case: Case) -> None:
-        value_of("c0", self.c0, case)
+        super().check(case)
+        next(self._steps(case))
 
-    def unstable(self, case: Case) -> bool:
-        return value_of("c0", self.c0, case) * case.operator.norm() ** 2 > 2 + 1e-9
-
-    def plan(self, case: Case, runs: int, last_step: int, oracle: bool) -> Plan:
-        c0, spectrum = value_of("c0", self.c0, case), case.operator.spectrum()
-        if spectrum is None or self.unstable(case):
-            return Plan()
-        forecast = Forecast(spectrum, case.y, case, lambda k: np.full_like(k, c0), 1, last_step, lambda k, p: 0 * p)
-        enough = forecast.rank_rule(runs, doubt=100)
-        return forecast.plan(lambda steps: enough(steps) and forecast.full_rank, runs)
+    def has_closed_form(self) -> bool:
+        return self.c0 is not None and self.bounds is None
 
     def start(self, case: Case, rank: int | None, trials: Trials) -> Trajectory:
-        c0, A = value_of("c0", self.c0, case), case.operator.A
-        if rank and (spectrum := case.operator.spectrum()):
-            U, sigma, V = spectrum.leading(rank)
-            limit = U.T @ case.y / sigma
-            return Trajectory(lambda k: progress(c0 * sigma**2, k[:, None, None]) * limit, V, seekable=True)
-        return Trajectory(stepping(_iterate(A, case.y, c0), np.zeros((1, A.shape[1])), trials))
+        if rank and self.has_closed_form() and (spectrum := case.operator.spectrum()):
+            return self._closed_form(case, spectrum.leading(rank))
+        return Trajectory(stepping(self._iterates(case), self.origin(case)[None], trials))
 
+    def _steps(self, case: Case) -> Iterator[float]:
+        c0, schedule = self.step_size(case), step_schedule(self.step or 0, self.symbols(case))
+        return (c0 or schedule(np.array([float(k)]))[0] for k in count(1))
 
-def _iterate(A: Matrix, y: Array, c0: float) -> Iterator[Array]:
-    x = np.zeros(A.shape[1])
-    while True:
-        x = x - c0 * (A.T @ (A @ x - y))
-        yield x[None]
+    def _iterates(self, case: Case) -> Iterator[Array]:
+        A, x, box = case.operator.A, self.origin(case), self.box(case)
+        for eta in self._steps(case):
+            x = project(x - eta * (A.T @ (A @ x - case.y)), box)
+            yield x[None]
+
+    def _closed_form(self, case: Case, spectrum: Spectrum) -> Trajectory:
+        (U, sigma, V), x0 = spectrum, self.origin(case)
+        basis = with_vector(V, x0)
+        z0, idle = basis.T @ x0, (0, basis.shape[1] - len(sigma))
+        rates = np.pad(sigma**2 * self.step_size(case), idle)
+        way = np.pad(U.T @ case.y / sigma - z0[: len(sigma)], idle)
+        return Trajectory(lambda k: z0 + progress(rates, k[:, None, None]) * way, basis, seekable=True)
 
 
 def at_discrepancy(spectrum: Spectrum, y: Array, threshold: float) -> Array:

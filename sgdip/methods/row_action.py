@@ -1,99 +1,161 @@
-"""What the methods that use one block of rows a step have in common."""
+"""What the methods that use one block of rows a step have in common: they are written as one pure rule."""
 
-from abc import abstractmethod
-from collections.abc import Iterator
 from dataclasses import replace
-from typing import Annotated, Any, ClassVar
+from typing import Any
 
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import Field
 
 from sgdip.common.errors import InputError
-from sgdip.common.expression import Expression, StepExpression
-from sgdip.common.spec import KEYWORD, bad_key, fold
-from sgdip.common.types import Array
-from sgdip.engine.streams import Sampler, Streams
+from sgdip.common.expression import Lookup, StepExpression
+from sgdip.engine.analysis import is_invariant
+from sgdip.engine.drive import drive, traced_for
+from sgdip.engine.graph import Kind
+from sgdip.engine.rule import Rule, Values, averaged, bounded, skipping
 from sgdip.engine.system import System
-from sgdip.engine.trajectory import Advance, Trajectory, Trials, stepping
-from sgdip.expectation.forecast import Plan
-from sgdip.methods.base import Method, value_of
-from sgdip.problems.operator import Operator, Spectrum
+from sgdip.engine.tracing import trace_start
+from sgdip.engine.trajectory import Trajectory, Trials
+from sgdip.methods.base import Method, positive, schedule_of
+from sgdip.methods.by_name import arguments_of, by_name, starting_with_x
+from sgdip.methods.sampling import Sampling
 from sgdip.problems.problem import Case
 
+_RULE = ("initial_state", "update", "full_pass", "output", "iterate")
+_APPLIED_AROUND_A_RULE = ("x0", "bounds", "average", "batch", "minibatch", "step", "skip_tau", "rotated")
 
-class RowAction(Method):
-    """A subclass writes its update rule twice: `update` for NumPy, and `compiled` to call its kernel."""
 
-    draws_rows: ClassVar[bool] = True
-    # With steps of c/50 the scatter adds about 1% to the squared residual, so the discrepancy principle is met.
-    default_step: ClassVar[dict[str, Any]] = {"c0": "c/50"}
+class RowAction(Sampling):
+    """A method that takes one block of rows a step. To add one, subclass this and write `update`.
 
-    c0: Expression | None = Field(default=None, description="The step size: a number, or an expression in c, s and n.")
-    step: StepExpression | None = Field(default=None, description="In place of c0: the step size, in terms of k.")
-    mu0: float | None = Field(default=None, gt=0, description="In place of c0: the row-normalised step mu0/‖Aᵢ‖².")
-    sampler: Annotated[Sampler, KEYWORD] = Field(default="uniform", description="How blocks are drawn.")
-    batch: int = Field(default=1, ge=1, le=10**9, description="Consecutive rows in a block.")
+    Its functions are plain NumPy for one run, and take by name what they need of:
 
-    @model_validator(mode="before")
-    @classmethod
-    def _one_step_size(cls, data: Any) -> Any:
-        given = {fold(key) for key, value in data.items() if value is not None} & {"c0", "mu0", "step"}
-        if len(given) > 1:
-            raise bad_key(max(given), "give either {} or {}, not both".format(*sorted(given)))
-        return data if given else data | cls.default_step
+        x      the iterate                    eta    the step size
+        A, y   the block's rows and data      k      the step, from 1
+        a      the row, if there is only one  n      the number of blocks
+        norm   ‖Aᵢ‖                           the rest of the state, and the method's fields
 
-    @abstractmethod
-    def update(self, case: Case, system: System, x: Array, indices: Streams) -> Iterator[Array]:
-        """Yield the iterates, a row for each run, after every step."""
+    Each returns the new x, or a dict of the state that changes.
+    """
 
-    @abstractmethod
-    def compiled(self, case: Case, system: System, trials: Trials, indices: Streams) -> Advance:
-        """The same steps by the numba engine."""
+    average: bool | StepExpression = Field(
+        default=False, description="Report the mean of the iterates; or give the newest one's weight, in terms of k."
+    )
 
-    @abstractmethod
-    def forecast(self, case: Case, spectrum: Spectrum, runs: int, last_step: int, oracle: bool) -> Plan:
-        """The plan for single rows that are drawn uniformly."""
+    def initial_state(self, *arguments: Any, **named: Any) -> Any:
+        """The state beside x: numbers, or vectors like x, like y, or like norm, which here are those of all blocks."""
+        return {}
 
-    def is_random(self) -> bool:
-        return self.sampler != "cyclic"
+    def update(self, *arguments: Any, **named: Any) -> Any:
+        """One step."""
+        raise NotImplementedError
+
+    def full_pass(self, *arguments: Any, **named: Any) -> Any:
+        """If there is one, it comes before the first step, and again every M steps, with all of A and y."""
+        return {}
+
+    def output(self, *arguments: Any, **named: Any) -> Any:
+        """What is reported after k steps, if that is not x."""
+        return {}
+
+    # What follows is internal.
+
+    def follows_rule_of(self, method: type[Method]) -> bool:
+        """Whether this is that method, or a subclass that leaves its rule alone."""
+        return isinstance(self, method) and not any(self._overrides(method, name) for name in _RULE)
+
+    def _overrides(self, method: type[Method], name: str) -> bool:
+        return getattr(type(self), name, None) is not getattr(method, name) and name not in type(self).model_fields
+
+    def frequency(self, case: Case) -> int | None:
+        """M, the steps between full passes, if there are any."""
+        if not self._overrides(RowAction, "full_pass"):
+            return None
+        return int(np.clip(round(positive("M", getattr(self, "M", "n"), super().symbols(case))), 1, 2**53))
+
+    def symbols(self, case: Case) -> Lookup:
+        others, M = super().symbols(case), self.frequency(case)
+        return lambda name: M if name == "M" and M else others(name)
 
     def epoch(self, case: Case) -> float:
-        return len(case.operator.block_norms(self.batch))
+        """M steps and one full pass together use M + (the system's blocks) of the n blocks."""
+        n, M = self.blocks(case), self.frequency(case)
+        return n if M is None else n * M / (self.blocks_of_system(case) + M)
+
+    def blocks_of_system(self, case: Case) -> float:
+        return len(self.block_norms(case)) / (self.key("minibatch") or 1)
+
+    def constants(self, case: Case) -> Values:
+        """What the functions can ask for that stays the same all along."""
+        fields = {name: value for name, value in self if not isinstance(value, str)}
+        return fields | {"n": self.blocks_of_system(case)} | ({"M": M} if (M := self.frequency(case)) else {})
+
+    def bare_rule(self, case: Case) -> Rule:
+        """As it is written. A field that holds text is an expression, and a function gets its value at step k."""
+        constants = self.constants(case)
+        written = {name: getattr(self, name) for name in _RULE if self._overrides(RowAction, name)}
+        wanted = {argument for function in written.values() for argument in arguments_of(function)}
+        texts = {name: value for name, value in self if name in wanted - constants.keys()}
+        return Rule(
+            initial=starting_with_x(written.get("initial_state", lambda: {}), constants),
+            update=by_name(self.update, constants),
+            output=by_name(written.get("output", lambda x: x), constants),
+            full_pass=by_name(self.full_pass, constants) if "full_pass" in written else None,
+            period=self.frequency(case) or 1,
+            schedules={name: schedule_of(name, text, self.symbols(case)) for name, text in texts.items()}
+            | {"eta": self.schedule(case)},
+        )
+
+    def sparse_form(self, case: Case, rule: Rule) -> Rule:
+        """The same iteration, rearranged so that a step costs in proportion to its rows' non-zeros."""
+        return rule
+
+    def rule(self, case: Case, system: System) -> Rule:
+        rule, average = bounded(self.bare_rule(case), self.box(case)), self.key("average")
+        if not (isinstance(system.A, np.ndarray) or system.stacked or average):
+            rule = self.sparse_form(case, rule)
+        if "tolerance" in system.block_data:
+            rule = skipping(rule)
+        if average:
+            rule = averaged(rule, schedule_of("average", "1/k" if average is True else average, self.symbols(case), 0))
+        return rule
+
+    def has_rule(self) -> bool:
+        """A subclass may write `iterate` in its place, as any other method does."""
+        return not self._overrides(RowAction, "iterate")
+
+    def is_invariant(self, case: Case) -> bool:
+        """Whether the iteration is the same in every orthonormal basis, and so can run in a subspace."""
+        if not self.has_rule():
+            return False
+        system = Sampling.system(self, case, None)
+        traced = traced_for(self.rule(case, system), system, compiled=False)
+        return traced is not None and is_invariant(traced)
 
     def check(self, case: Case) -> None:
-        self.step_size(case)
+        super().check(case)
+        if not self.has_rule():
+            for name in _APPLIED_AROUND_A_RULE:
+                if self.key(name) not in (None, False) and (name, self.key(name)) != ("batch", 1):
+                    raise InputError(f"{name}: {type(self).__name__} has its own `iterate`, which would ignore this")
+        elif not self._overrides(RowAction, "update"):
+            raise InputError(f"{type(self).__name__} needs a function `update`")
+        elif self.key("minibatch"):
+            system = Sampling.system(self, case, None)
+            if {Kind.ROWS, Kind.BLOCKS} & set(trace_start(self.rule(case, system), system)[1].values()):
+                raise InputError(
+                    "minibatch: this method keeps a value for each block, so its blocks must stay; use batch"
+                )
 
-    def step_size(self, case: Case) -> float:
-        return value_of("c0", self.c0 or self.mu0 or "c", case, self.batch)
-
-    def scaled(self, case: Case) -> tuple[Operator, Array]:
-        """The operator and each row's factor: steps of μ₀/‖Aᵢ‖² are steps of μ₀ on blocks of norm one."""
-        return case.operator.normalised(self.batch) if self.mu0 else (case.operator, np.ones(len(case.y)))
-
-    def system(self, case: Case, rank: int | None) -> System:
-        operator, scale = self.scaled(case)
-        system = System(operator.A, scale * case.y, self.batch)
-        return system.reduced(spectrum.leading(rank)) if rank and (spectrum := operator.spectrum()) else system
-
-    def plan(self, case: Case, runs: int, last_step: int, oracle: bool) -> Plan:
-        if (spectrum := self.scaled(case)[0].spectrum()) is None:
-            return Plan()
-        if self.sampler == "uniform" and self.batch == 1:
-            return self.forecast(case, spectrum, runs, last_step, oracle)
-        rank = spectrum.numerical_rank()  # no forecast, so only what is below rounding is dropped
-        return Plan(lambda steps: rank if rank < len(spectrum.sigma) else None)
+    def check_rule(self, case: Case, compiled: bool) -> None:
+        if self.has_rule():
+            system = Sampling.system(self, case, None)
+            traced_for(self.rule(case, system), system, compiled)
 
     def start(self, case: Case, rank: int | None, trials: Trials) -> Trajectory:
+        if not self.has_rule():
+            return super().start(case, rank, trials)
         system = self.system(case, rank)
-        indices = Streams(self.sampler, trials.seed, trials.runs, self.block_norms(case), trials.first_run)
-        if trials.compiled:
-            return Trajectory(self.compiled(case, system, trials, indices), system.basis)
-        origin = np.zeros((trials.runs, system.A.shape[1]))
-        return Trajectory(stepping(self.update(case, system, origin, indices), origin, trials), system.basis)
-
-    def block_norms(self, case: Case) -> Array:
-        """The norms that the sampler draws by."""
-        return case.operator.block_norms(self.batch)
+        return Trajectory(drive(self.rule(case, system), system, self.streams(case, trials), trials), system.basis)
 
 
 class Skipping(RowAction):
@@ -110,7 +172,9 @@ class Skipping(RowAction):
 
     def system(self, case: Case, rank: int | None) -> System:
         system = super().system(case, rank)
-        if not self.skip_tau:
+        if not (self.skip_tau and case.row_noise is not None):
             return system
-        squared_scales = np.add.reduceat(self.scaled(case)[1] ** 2, np.arange(0, len(case.y), self.batch))
-        return replace(system, skip=self.skip_tau * (case.row_noise or 0) * np.sqrt(squared_scales))
+        squares = self.scaled(case)[1] ** 2
+        starts = system.A.starts[:-1] if system.stacked else np.arange(0, len(case.y), self.batch)
+        sizes = np.sqrt(np.add.reduceat(squares, starts) * system.draws_a_step)
+        return replace(system, block_data=system.block_data | {"tolerance": self.skip_tau * case.row_noise * sizes})

@@ -12,8 +12,6 @@ from sgdip.common.errors import InputError
 from sgdip.common.spec import KEYWORD, bad_key
 from sgdip.common.types import Array
 from sgdip.engine.system import System
-from sgdip.expectation.forecast import Plan
-from sgdip.methods.base import value_of
 from sgdip.methods.svrg import SVRG
 from sgdip.problems.operator import FULL_SVD_SIZE, LEADING_TRIPLETS, Spectrum
 from sgdip.problems.problem import Case
@@ -41,8 +39,11 @@ class RSVRG(SVRG):
             raise bad_key("c1", "give either rank or c1, not both")
         if self.mu0:
             raise bad_key("mu0", "rsvrg takes c0: scaling the rows would change its limit")
-        if self.star and self.batch > 1:
-            raise bad_key("batch", "the rows of rSVRG* come one at a time")
+        if self.star and (self.batch > 1 or self.minibatch):
+            raise bad_key("minibatch" if self.minibatch else "batch", "the rows of rSVRG* come one at a time")
+        for name in ("x0", "bounds"):
+            if self.key(name):
+                raise bad_key(name, "rsvrg stays in the span of its singular vectors; svrg takes this key")
         return self
 
     def truncated(self, case: Case) -> Spectrum:
@@ -85,21 +86,11 @@ class RSVRG(SVRG):
         self.truncated(case)
 
     def system(self, case: Case, rank: int | None) -> System:
-        spectrum = self.truncated(case)
-        system = System(case.operator.A, case.y, self.batch)
+        spectrum, system = self.truncated(case), super().system(case, None)
         return system.rotated(spectrum, rows=len(spectrum.sigma)) if self.star else system.reduced(spectrum)
 
     def block_norms(self, case: Case) -> Array:
         return self.truncated(case).sigma if self.star else super().block_norms(case)
-
-    def step_size(self, case: Case) -> float:
-        c = self.block_norms(case).max() ** -2
-        return value_of("c0", self.c0 or 0, case, self.batch, c=c, M=self.frequency(case))
-
-    def plan(self, case: Case, runs: int, last_step: int, oracle: bool) -> Plan:
-        if not oracle or self.sampler != "uniform":
-            return Plan()
-        return self.mean_course(case, self.truncated(case), last_step).plan(lambda steps: None, runs)
 
     def limit(self, case: Case) -> Array:
         U, sigma, V = self.truncated(case)

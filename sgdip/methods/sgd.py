@@ -3,7 +3,6 @@
 x_{k+1} = x_k − η_k Aᵢᵀ(Aᵢx_k − yᵢ),    η_k = c₀ k^(−α),    k = 1, 2, …
 """
 
-from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
@@ -11,18 +10,13 @@ from pydantic import Field, model_validator
 
 from sgdip.common.errors import InputError
 from sgdip.common.spec import bad_key
-from sgdip.common.types import Array
-from sgdip.engine.streams import Streams
+from sgdip.common.types import Array, Matrix
 from sgdip.engine.system import System
-from sgdip.engine.trajectory import Advance, Schedule, Trials
-from sgdip.expectation.forecast import Forecast, Plan
-from sgdip.expectation.moments import COARSE, Model, Moments
-from sgdip.methods.base import schedule_of, symbols_of
+from sgdip.engine.trajectory import Schedule
+from sgdip.methods.base import AS_GOOD_AS_ZERO
 from sgdip.methods.row_action import Skipping
-from sgdip.problems.operator import Spectrum
+from sgdip.problems.operator import FULL_SVD_SIZE
 from sgdip.problems.problem import Case
-
-_CHEAP_RANK = 128  # up to here the exact curve costs little beside the runs whose horizon it sets
 
 
 class SGD(Skipping):
@@ -31,87 +25,50 @@ class SGD(Skipping):
     alpha: float = Field(default=0, ge=0, lt=1, description="The decay of the step size.")
     rotated: bool = Field(default=False, description="Iterate on UᵀA and Uᵀy, with the c of A.")
 
+    def update(self, x: Array, A: Matrix, y: Array, eta: float) -> Array:
+        return x - eta * (A.T @ (A @ x - y))
+
     def step_sizes(self, c0: float, k: Array, n: int) -> Array:
         """η_k for an array of steps k ≥ 1, where an epoch has n steps."""
         return c0 * k**-self.alpha if self.alpha else np.full_like(k, c0)
 
-    def update(self, case: Case, system: System, x: Array, indices: Streams) -> Iterator[Array]:
-        eta = self.schedule(case)
-        for k, i in enumerate(indices, start=1):
-            x = x - eta(np.array(k, float)) * system.gradient(i, x)
-            yield x
-
-    def compiled(self, case: Case, system: System, trials: Trials, indices: Streams) -> Advance:
-        from sgdip.engine import compiled
-
-        return compiled.sgd(system, self.schedule(case), trials, indices)
+    def has_own_step_sizes(self) -> bool:
+        return type(self).step_sizes is not SGD.step_sizes
 
     def schedule(self, case: Case) -> Schedule:
-        c0, n = self.step_size(case), int(self.epoch(case))
-        if self.step is not None:
-            steps = schedule_of("step", self.step, symbols_of(case, self.batch), least=0)
-            return lambda k: np.maximum(steps(k), 1e-100 * c0)
-        if type(self).step_sizes is SGD.step_sizes:
-            return partial(self.step_sizes, c0, n=n)
+        if (c0 := self.step_size(case)) is None:
+            return super().schedule(case)
+        step_sizes = partial(self.step_sizes, c0)
+        n = round(self.epoch(case))
 
         def checked(k: Array) -> Array:
-            eta = np.broadcast_to(self.step_sizes(c0, k, n), k.shape)
+            eta = np.broadcast_to(step_sizes(k, n), k.shape)
             if not np.all(eta >= 0):
                 raise InputError(f"{type(self).__name__}.step_sizes gave a step that is negative or not a number")
-            return np.maximum(eta, 1e-100 * c0)  # as good as zero, and safe to divide by
+            return np.maximum(eta, AS_GOOD_AS_ZERO * c0)
 
-        return checked
-
-    def is_constant(self, case: Case) -> bool:
-        return bool(np.ptp(self.schedule(case)(np.geomspace(1, 1e15, 100))) == 0)
-
-    def unstable(self, case: Case) -> bool:
-        """A constant step above 2/‖aᵢ‖², for every row or for the mean of uniformly drawn ones."""
-        if self.batch > 1 or self.skip_tau or not (self.mu0 or self.sampler == "uniform"):
-            return False
-        mean_square = 1 if self.mu0 else np.mean(case.operator.block_norms(1) ** 2)
-        return self.is_constant(case) and bool(self.schedule(case)(np.array(1.0)) * mean_square > 2 + 1e-9)
+        return checked if self.has_own_step_sizes() else partial(step_sizes, n=n)
 
     @model_validator(mode="after")
-    def _rotation_is_plain(self) -> "SGD":
-        if self.rotated and (self.mu0 or not self.has_moments()):
-            raise bad_key("rotated", "works with c0 and the uniform sampler, without batch or skip_tau")
+    def _consistent(self) -> "SGD":
+        if self.key("step") is not None and (self.key("alpha") or self.has_own_step_sizes()):
+            raise bad_key("step", "it is the whole schedule, and takes the place of c0, alpha and step_sizes")
+        others = self.mu0, self.skip_tau, *map(self.key, ("minibatch", "x0", "bounds"))
+        if self.rotated and (any(others) or self.batch > 1 or self.sampler != "uniform"):
+            raise bad_key("rotated", "works with the uniform sampler, without mu0, batch, skip_tau, x0 or bounds")
         return self
 
     def check(self, case: Case) -> None:
         super().check(case)
-        if self.rotated and case.operator.spectrum() is None:
+        if not self.rotated:
+            return
+        if case.operator.sparse or (min(case.operator.A.shape) > FULL_SVD_SIZE and not case.operator.spectrum()):
             raise InputError("rotated needs an SVD, which a sparse or large matrix does not get")
+        if not self.is_invariant(case):
+            raise InputError("rotated: this rule depends on the coordinates, and would run in those of the SVD")
 
     def system(self, case: Case, rank: int | None) -> System:
         if self.rotated and (spectrum := case.operator.spectrum()):
             leading = spectrum.leading(rank or len(spectrum.sigma))
             return super().system(case, None).rotated(leading, rows=len(case.y))
         return super().system(case, rank)
-
-    def has_moments(self) -> bool:
-        return self.sampler == "uniform" and self.batch == 1 and not self.skip_tau
-
-    def model(self, case: Case, rank: int) -> Model:
-        """The iteration in the form that the exact recursion takes."""
-        system = self.system(case, rank)
-        assert system.basis is not None and case.x_true is not None
-        A = np.diag(system.A.diagonal()) if self.rotated else system.A
-        z_true = system.basis.T @ case.x_true
-        outside = np.sum((case.x_true - system.basis @ z_true) ** 2)
-        return Model(A, system.y[: len(A)], len(case.y), self.schedule(case), z_true, outside)
-
-    def forecast(self, case: Case, spectrum: Spectrum, runs: int, last_step: int, oracle: bool) -> Plan:
-        y, n = self.system(case, None).y if self.mu0 else case.y, len(case.y)
-        forecast = Forecast(spectrum, y, case, self.schedule(case), n, last_step, diagonal=self.rotated)
-        if self.skip_tau:  # skipped steps change the mean, so the forecast gives no floor
-            return Plan(forecast.rank_rule(runs, doubt=100))
-        rank, reach = forecast.rank_rule(runs), forecast.reach(runs)
-        rank_in_reach = rank(min(reach, last_step)) or forecast.full_rank
-        model = self.model(case, min(rank_in_reach, _CHEAP_RANK))
-        if self.is_constant(case) and model.unstable():
-            return Plan(rank, unstable=True)
-        exact = None
-        if oracle and runs > 1 and rank_in_reach <= _CHEAP_RANK:  # one run strays far below its expectation
-            exact = Moments(model, COARSE)(forecast.k[forecast.k <= reach].astype(int))["error"]
-        return forecast.plan(rank, runs, exact)
