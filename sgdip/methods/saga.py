@@ -1,0 +1,27 @@
+"""SAGA (Defazio, Bach and Lacoste-Julien, 2014). With r = Aᵢx − yᵢ,
+
+    x ← x − η (Aᵢᵀ(r − r̄ᵢ) + g),    g = Aᵀr̄ / n,
+
+where r̄ holds each block's last residual, zero at first.
+"""
+
+from sgdip.common.types import Array, Matrix
+from sgdip.engine.lazy import just_in_time
+from sgdip.engine.rule import Rule, Values
+from sgdip.methods.row_action import RowAction
+from sgdip.problems.problem import Case
+
+
+class SAGA(RowAction):
+    """SAGA: variance reduction from each block's last residual, with no full gradients."""
+
+    def initial_state(self, x: Array, y: Array) -> Values:
+        return {"last": 0 * y, "g": 0 * x}
+
+    def update(self, x: Array, A: Matrix, y: Array, eta: float, n: float, last: Array, g: Array) -> Values:
+        residual = A @ x - y
+        change = A.T @ (residual - last)
+        return {"x": x - eta * (change + g), "g": g + change / n, "last": residual}
+
+    def sparse_form(self, case: Case, rule: Rule) -> Rule:
+        return just_in_time(rule, "g", self.box(case)) if self.follows_rule_of(SAGA) else rule
