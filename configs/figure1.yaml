@@ -1,66 +1,30 @@
 # Jin, Zhou and Zou (2021), Figure 4.1. c* is the step size of Tables 1-3 at ν = 1.
-title: SGD on exact data saturates unless c₀ is small (ν = 1)
+title: On exact data, a small c₀ only delays the saturation of SGD (ν = 1)
 problem: [phillips, gravity, shaw]
 nu: 1
 eps: 0
 engine: exact
 methods:
-  - id: alpha0_large
+  - &sgd
+    id: alpha{alpha}_large
     label: c₀ = min(c, nc*)
-    panel: α = 0
+    panel: α = {alpha}
     method: sgd
-    alpha: 0
-    c0: {phillips: c, gravity: c/30, shaw: c}
-    stop: &whole {rule: fixed, epochs: 9e5}
-  - id: alpha0_10x
+    sweep: {alpha: [0, 0.1]}
+    c0: {phillips: c, gravity: {alpha: {0: c/30, 0.1: c/10}}, shaw: c}
+    stop: {rule: fixed, epochs: 9e5}
+  - <<: *sgd
+    id: alpha{alpha}_10x
     label: c₀ = 10c*
-    panel: α = 0
-    method: sgd
-    alpha: 0
-    c0: {phillips: 10c/n, gravity: c/(3n), shaw: 20c/n}
-    stop: *whole
-  - id: alpha0_1x
+    c0: {phillips: 10c/n, gravity: {alpha: {0: c/(3n), 0.1: c/n}}, shaw: {alpha: {0: 20c/n, 0.1: 40c/n}}}
+  - <<: *sgd
+    id: alpha{alpha}_1x
     label: c₀ = c*
-    panel: α = 0
-    method: sgd
-    alpha: 0
-    c0: {phillips: c/n, gravity: c/(30n), shaw: 2c/n}
-    stop: *whole
-  - id: alpha0_tenth
+    c0: {phillips: c/n, gravity: {alpha: {0: c/(30n), 0.1: c/(10n)}}, shaw: {alpha: {0: 2c/n, 0.1: 4c/n}}}
+  - <<: *sgd
+    id: alpha{alpha}_tenth
     label: c₀ = c*/10
-    panel: α = 0
-    method: sgd
-    alpha: 0
-    c0: {phillips: c/(10n), gravity: c/(300n), shaw: c/(5n)}
-    stop: *whole
-  - id: alpha0.1_large
-    label: c₀ = min(c, nc*)
-    panel: α = 0.1
-    method: sgd
-    alpha: 0.1
-    c0: {phillips: c, gravity: c/10, shaw: c}
-    stop: *whole
-  - id: alpha0.1_10x
-    label: c₀ = 10c*
-    panel: α = 0.1
-    method: sgd
-    alpha: 0.1
-    c0: {phillips: 10c/n, gravity: c/n, shaw: 40c/n}
-    stop: *whole
-  - id: alpha0.1_1x
-    label: c₀ = c*
-    panel: α = 0.1
-    method: sgd
-    alpha: 0.1
-    c0: {phillips: c/n, gravity: c/(10n), shaw: 4c/n}
-    stop: *whole
-  - id: alpha0.1_tenth
-    label: c₀ = c*/10
-    panel: α = 0.1
-    method: sgd
-    alpha: 0.1
-    c0: {phillips: c/(10n), gravity: c/(100n), shaw: 2c/(5n)}
-    stop: *whole
+    c0: {phillips: c/(10n), gravity: {alpha: {0: c/(300n), 0.1: c/(100n)}}, shaw: {alpha: {0: c/(5n), 0.1: 2c/(5n)}}}
 figure:
   rows: panel
   columns: problem

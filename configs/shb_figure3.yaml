@@ -12,8 +12,10 @@ methods:
     panel: mean of 100 runs
     method: heavy_ball
     mu0: 0.6
+    columns: [minimum, error, k]
     stop: {rule: fixed, epochs: {eps: {1e-1: 500, 1e-2: 500, 1e-3: 2000}}}
   - &sgd {<<: *shb, id: sgd, label: SGD, method: sgd}
   - {<<: *shb, id: shb_single, panel: one run, runs: 1}
   - {<<: *sgd, id: sgd_single, panel: one run, runs: 1}
+table: {note: "min e: the lowest point of the curve. e: the error at its end."}
 figure: {rows: panel, columns: eps, x: steps, x_min: 10}

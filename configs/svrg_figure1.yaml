@@ -19,4 +19,6 @@ methods:
   - {method: sgd, label: SGD, c0: *step, stop: *whole}
   - {method: landweber, label: LM, stop: {rule: fixed, epochs: 1e5}}
   - {id: landweber_stop, label: LM's stop, method: landweber, stop: discrepancy}
+table:
+  note: rSVRG's constant c₁ is not printed in the paper. It is fitted here to the paper's limits.
 figure: {rows: eps, columns: problem, mark: landweber_stop, x_min: 0.1}

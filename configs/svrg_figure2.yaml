@@ -17,4 +17,6 @@ methods:
     stop: &whole {rule: fixed, epochs: {phillips: 3e3, gravity: 5e3, shaw: 1e4}}
   - {<<: *rsvrg, id: rsvrg_star, label: rSVRG*, star: true}
   - {id: landweber_stop, label: LM's stop, method: landweber, stop: discrepancy}
+table:
+  note: rSVRG's constant c₁ is not printed in the paper. It is fitted here to the paper's limits.
 figure: {rows: eps, columns: problem, mark: landweber_stop, x_min: 0.1}

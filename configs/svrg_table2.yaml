@@ -21,4 +21,6 @@ methods:
   - {method: svrg, label: SVRG (c₀ = c), c0: c, M: 2n}
   - {method: sgd, label: SGD (c₀ = c), c0: c}
   - {method: landweber, label: LM, stop: {rule: discrepancy, tau: 1.01}}
-table: {k_decimals: 3}
+table:
+  k_decimals: 3
+  note: "rSVRG's constant c₁ is not printed in the paper. It is fitted here to the paper's limits (lim e): c₁ = 1, or 0.1 at ν = 1."

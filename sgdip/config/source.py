@@ -103,6 +103,9 @@ class Source:
         except yaml.MarkedYAMLError as error:
             line = f", line {error.problem_mark.line + 1}" if error.problem_mark else ""
             raise InputError(f"{self.name}{line}: not valid YAML: {error.problem}") from None
+        except yaml.reader.ReaderError as error:
+            line = ", line " + str(text.count("\n", 0, error.position) + 1)
+            raise InputError(f"{self.name}{line}: this is not text; save the file as UTF-8") from None
         except (yaml.YAMLError, ValueError, OverflowError):
             raise InputError(f"{self.name}: not valid YAML: it holds characters that are not text") from None
         return None if node is None else self._plain(node, keys)

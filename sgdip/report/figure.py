@@ -166,6 +166,8 @@ def _remark(result: Result, spec: FigureSpec) -> str:
         remarks.append("Curves: the first noise draw. Markers: the mean of all.")
     elif draws > 1:
         remarks.append(f"Means over {draws} noise draws.")
+    if spec.x in NOISE_AXES and spec.show == "error":
+        remarks.append("Slopes are least-squares fits.")
     return " ".join(remarks)
 
 

@@ -26,6 +26,7 @@ NOISE_LEVEL: Style = {"linestyle": ":", "linewidth": 0.8}
 WORST: Style = {"linestyle": "-", "linewidth": 0.5}
 BAND_OPACITY = 0.2
 _NEAR_THE_EDGE = 0.96  # of a panel
+_ROOM_FOR_SLOPES = 0.1  # of a panel's height
 _REFERENCE: Style = {"color": "0.3", "linewidth": 0.8}
 
 Points = tuple[Array, Array]
@@ -100,7 +101,9 @@ def fitted_slopes(axes: Axes, traces: list[Trace], styles: list[Style]) -> None:
     if found:
         handles, texts = [Line2D([], [], **style) for style, _ in found], [text for _, text in found]
         tight: Style = {"handlelength": 1.5, "labelspacing": 0.2, "borderaxespad": 0.1, "fontsize": 8}
-        axes.legend(handles, texts, title="fitted slope", title_fontsize=8, loc="lower right", **tight)
+        low, high = axes.get_ylim()
+        axes.set_ylim(bottom=low * (low / high) ** _ROOM_FOR_SLOPES)
+        axes.legend(handles, texts, title="slope", title_fontsize=8, loc="lower right", **tight)
 
 
 def reference(axes: Axes, slope: Slope, nu: float, along: Points, spec: FigureSpec) -> None:

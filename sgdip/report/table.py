@@ -91,7 +91,7 @@ def lay_out(result: Result) -> Table:
 def _panels(methods: list[Variant]) -> dict[str, list[Series]]:
     """Panels with the same labels and columns go below one another; otherwise all go side by side."""
     all_series: dict[Any, Series] = defaultdict(list)
-    for method in methods:
+    for method in [method for method in methods if method.columns] or methods:
         all_series[method.series()].append(method)
     panels: dict[str, list[Series]] = defaultdict(list)
     for series in all_series.values():
