@@ -7,7 +7,7 @@ from sgdip.common import source  # noqa: F401  (notes which code is imported, fo
 
 __version__ = "0.1.0"
 __all__ = [
-    "SGD", "InputError", "Method", "Mirror", "Result", "RunError", "Solution",
+    "SGD", "InputError", "Method", "Mirror", "Result", "RowAction", "RunError", "Solution",
     "problem", "register_method", "register_mirror", "register_problem", "run", "solve",
 ]  # fmt: skip
 
@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from sgdip.experiment.solve import Solution
     from sgdip.methods import SGD, Method, register_method
     from sgdip.methods.mirrors import Mirror, register_mirror
+    from sgdip.methods.row_action import RowAction
     from sgdip.problems import register_problem
     from sgdip.report.view import Result
 else:
@@ -26,6 +27,7 @@ else:
         "experiment.solve": ("Solution",),
         "methods": ("SGD", "Method", "register_method"),
         "methods.mirrors": ("Mirror", "register_mirror"),
+        "methods.row_action": ("RowAction",),
         "problems": ("register_problem",),
         "report.view": ("Result",),
     }

@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+import scipy
 from click.testing import CliRunner
 from conftest import SMALL, write_config
 
@@ -214,3 +215,14 @@ def test_new_writes_a_config_and_overwrites_none():
     assert "this file exists" in str(new("copy").exception)
     assert "did you mean 'stopping'" in str(new("other", "--from", "stoping").exception)
     assert Path("copy.yaml").read_bytes() == bundled()["table1"].read_bytes() and not Path("other.yaml").exists()
+
+
+def test_x0_as_an_array_or_an_image_beside_the_config():
+    problem = {"name": "tomography", "n": 8, "angles": 12}
+    x = sgdip.problem(problem).x
+    entry, config = {"method": "sgd", "stop": THREE_EPOCHS}, QUICK | {"problem": problem, "eps": 0, "runs": 1}
+    Path("study").mkdir()
+    scipy.io.savemat("study/start.mat", {"x0": x.reshape((8, 8), order="F")})
+    saved = write_config("study/my", **config | {"methods": [entry | {"x0": "start.mat"}]})
+    for started in (saved, config | {"methods": [entry | {"x0": x}]}):
+        assert sgdip.run(started).iterate() == pytest.approx(x)

@@ -78,9 +78,10 @@ class Source:
         dotted = ".".join(map(str, keys))
         return InputError(f"{self.name}{next(known, '')}: {dotted + ': ' if dotted else ''}{message}")
 
-    def validate(self, model: type[Model], data: Any, keys: Keys = ()) -> Model:
+    def validate(self, model: type[Model], data: Any, keys: Keys = (), **context: Any) -> Model:
+        """Validators get the `folder`, and any further `context`."""
         try:
-            return model.model_validate(data, context={"folder": self.folder})
+            return model.model_validate(data, context={"folder": self.folder, **context})
         except ValidationError as invalid:
             error = invalid.errors()[0]
         place = _keys_in(data, error["loc"])

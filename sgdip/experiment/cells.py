@@ -61,17 +61,20 @@ class Experiment:
 def resolve_engine(name: str) -> Engine:
     if name in ("numpy", "exact"):
         return "numpy" if name == "numpy" else "exact"
-    if importlib.util.find_spec("numba"):
+    if importlib.util.find_spec("llvmlite"):
         return "numba"
     if name == "numba":
-        raise InputError("the numba engine needs the package numba; the numpy engine does not")
+        raise InputError("the numba engine needs the package llvmlite; the numpy engine does not")
     return "numpy"
 
 
-def method_from(source: Source, name: Any, parameters: dict[Any, Any], keys: Keys = ()) -> Method:
+def method_from(
+    source: Source, name: Any, parameters: dict[Any, Any], keys: Keys = (), columns: int | None = None
+) -> Method:
+    """If the matrix's number of `columns` is known, a file for x0 may hold an image."""
     if fold(str(name)) not in METHODS:
         raise source.error((*keys, "method"), unknown("method", name, METHODS))
-    return source.validate(METHODS[fold(name)], parameters, keys)
+    return source.validate(METHODS[fold(name)], parameters, keys, columns=columns)
 
 
 def problem_from(spec: ProblemSpec, folder: Path) -> Problem:
@@ -98,7 +101,7 @@ def expand(loaded: Loaded) -> Experiment:
     for entry in entries:
         named[entry.name].append(entry)
     cells = [
-        _cell(loaded, Place(spec.shown_name(), nu, eps, entry.heading.id), entry, named, engine)
+        _cell(loaded, Place(spec.shown_name(), nu, eps, entry.heading.id), entry, named, layout, engine)
         for spec, nu, eps, entry in product(config.problem, config.nu, config.eps, entries)
     ]
     _check_figure(source, layout, cells)
@@ -142,7 +145,9 @@ def _layout(loaded: Loaded, entries: list[Entry]) -> Layout:
     )
 
 
-def _cell(loaded: Loaded, place: Place, entry: Entry, named: dict[str, list[Entry]], engine: Engine) -> Cell:
+def _cell(
+    loaded: Loaded, place: Place, entry: Entry, named: dict[str, list[Entry]], layout: Layout, engine: Engine
+) -> Cell:
     source, config, here = loaded.source, loaded.config, ("methods", entry.heading.entry)
     known = {fold(key): value for key, value in entry.swept.items()} | place._asdict()
     del known["id"]
@@ -151,8 +156,9 @@ def _cell(loaded: Loaded, place: Place, entry: Entry, named: dict[str, list[Entr
         for values in (entry.keys, entry.swept)
     )
     schedule = source.validate(Schedule, part(keys, Schedule), here)
+    pixels = math.prod(layout.images[place.problem].shape) if place.problem in layout.images else None
     own = {"method", *Heading.model_fields, *Schedule.model_fields}
-    method = method_from(source, keys["method"], {key: keys[key] for key in keys if key not in own}, here)
+    method = method_from(source, keys["method"], {key: keys[key] for key in keys if key not in own}, here, pixels)
     sampled = method.is_random() and engine != "exact"
     if engine == "exact" and not method.is_random():
         engine = resolve_engine("auto")
