@@ -19,7 +19,7 @@ def check_not_triplets(table: Array, first_field: str, name: str) -> None:
     could_be = len(np.unique(places, axis=0)) == len(table) and min(counts) > 1
     is_sorted = any((np.diff(indices) >= 0).all() for indices in places.T)
     both_repeat = max(counts) < len(table)
-    is_typical = could_be and is_sorted and both_repeat
+    is_typical = could_be and is_sorted and both_repeat and len(table) > 3
     if first_field.isdecimal() and (has_size_line or is_typical or name.lower().endswith((".mtx", ".mtx.gz"))):
         raise Unreadable(
             f"it looks like a list of row, column and value. If so, {_WAY_OUT}. "
