@@ -4,12 +4,12 @@ title: Rates on gravity, beside the optimal rate 2ν/(1 + 2ν)
 problem: {name: gravity, n: 200}
 nu: [0.5, 1, 2]
 eps: [1e-4, 1e-3, 1e-2, 1e-1]
-noise: {draws: 5}
+noise: {draws: 3}
 error: relative
-runs: 2
+runs: 4
 methods:
   - {id: sgd_large, label: SGD (c₀ = c/2), method: sgd, c0: c/2}
-  - {id: sgd_small, label: SGD (c₀ = c/(30n)), method: sgd, c0: c/(30n)}
+  - {id: sgd_small, label: SGD (c₀ = c/(10n)), method: sgd, c0: c/(10n)}
   - {method: svrg, label: SVRG (c₀ = c/4), c0: c/4}
   - {method: landweber, label: Landweber}
 figure:

@@ -80,7 +80,7 @@ def plain_log_ticks(axis: Axis, crowded: bool) -> None:
 
     low, high = axis.get_view_interval()
     axis.set_minor_locator(NullLocator())
-    is_near_one = low > 0.005 and high < 1000 and high < 500 * low
+    is_near_one = low > 0.5 and high < 150
     axis.set_major_formatter("{x:.3g}" if high <= 5 * low or is_near_one else label)
     if high <= 5 * low:
         axis.set_major_locator(MaxNLocator(4))
