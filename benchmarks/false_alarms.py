@@ -1,36 +1,78 @@
-"""How often the scorecard's rule cries wolf: one seed's numbers, rounded as in print, judged by another's.
+"""How often the scorecard's rule cries wolf, and how often it catches a wrong number.
 
-Usage: python benchmarks/false_alarms.py [SEEDS]
+Each table is really repeated under other seeds, rounded as in print, and judged as if it were the paper's. The same
+is done with every error off by 30%, and with every step size off by a factor of 2. Finished cells are kept.
+
+Usage: python benchmarks/false_alarms.py [SEEDS [SEEDS_FOR_THE_SVRG_TABLES]]
 """
 
 import sys
-from itertools import permutations
+from dataclasses import replace
 
 import pandas as pd
 
 from sgdip.config.keys import load
+from sgdip.execution.ranges import ranges_of
 from sgdip.execution.runner import run_experiments
 from sgdip.execution.store import Store
 from sgdip.experiment.cells import expand
-from sgdip.report.scorecard import judge, published, steadied
+from sgdip.experiment.result import KEYS
+from sgdip.report.published import bundled_tables
 from sgdip.report.text import scientific
+from sgdip.report.verdicts import judge
 
-seeds, names = range(int(sys.argv[1]) if sys.argv[1:] else 4), published()["table"].unique()
-tables = [
-    pd.concat(
-        steadied(result.table)
-        for result in run_experiments([expand(load(name, [f"seed={seed}"])) for name in names], Store())
-    )
-    for seed in seeds
-]
-verdicts = []
-for paper, ours in permutations([table[table["runs"] > 1] for table in tables], 2):
-    for printed, cell in zip(paper.itertuples(), ours.itertuples(), strict=True):
-        error = judge(scientific(printed.error), cell.error, cell.error_spread, cell.runs)
-        k = judge(f"{printed.k:.3f}", cell.k, cell.k_spread, cell.runs, cell.k_step)
-        verdicts += [
-            (cell.id, cell.runs, name, verdict == "differs") for name, (verdict, _) in (("error", error), ("k", k))
-        ]
-alarms = pd.DataFrame(verdicts, columns=["id", "runs", "number", "alarm"])
-print(alarms.groupby(["runs", "id", "number"])["alarm"].agg(["sum", "size"]))
-print(f"{alarms['alarm'].mean():.2%} false alarms")
+
+def table_of(name, seed, step_factor=1):
+    experiment = expand(load(name, [f"seed={seed}"]))
+    cells = [cell for cell in experiment.cells if cell.job.method.is_random()]
+    if step_factor != 1:
+        methods = [cell.job.method for cell in cells]
+        methods = [method.model_copy(update={"c0": f"{step_factor}*({method.c0})"}) for method in methods]
+        cells = [replace(cell, job=replace(cell.job, method=new)) for cell, new in zip(cells, methods, strict=True)]
+    [result] = run_experiments([replace(experiment, cells=cells)], Store())
+    return result.table
+
+
+def flagged(table, ranges):
+    """For each cell that has printable numbers, whether its error differs, and whether its k does."""
+    numbers = table[table["status"] == "ok"].melt(KEYS, ["error", "k"], "quantity").merge(ranges)
+    numbers["differs"] = [
+        judge(f"{row.value:.3f}" if row.quantity == "k" else scientific(row.value), row.low, row.high, True)[0]
+        == "differs"
+        for row in numbers.itertuples()
+    ]
+    return numbers.pivot(index=KEYS, columns="quantity", values="differs")
+
+
+def trials(ranges, repeats, other_steps):
+    """Under the name of each kind of trial, whether each one was flagged."""
+    honest = pd.concat(flagged(table, ranges) for table in repeats)
+    found = {"false alarms in e": honest["error"], "false alarms in k": honest["k"]}
+    for name, factor in (("e 30% too high", 1.3), ("e 30% too low", 0.7)):
+        found[name] = pd.concat(flagged(t.assign(error=factor * t["error"]), ranges)["error"] for t in repeats)
+    return found | {f"step × {factor}": flagged(table, ranges).any(axis=1) for factor, table in other_steps.items()}
+
+
+def summary(by_table):
+    rows = [
+        ("SVRG paper" if "svrg" in name else "SGD paper", kind, flags.sum(), len(flags))
+        for name, found in by_table.items()
+        for kind, flags in found.items()
+    ]
+    counts = pd.DataFrame(rows, columns=["tables", "trial", "flagged", "of"])
+    counts = counts.groupby(["tables", "trial"], sort=False).sum()
+    return counts.assign(share=(counts["flagged"] / counts["of"]).map("{:.2%}".format))
+
+
+def main(seeds=6, svrg_seeds=18):
+    by_table = {}
+    for name, paper in bundled_tables().items():
+        experiment = expand(load(name))
+        ranges = ranges_of(experiment, table_of(name, 0), paper.places(experiment), Store())
+        repeats = [table_of(name, seed) for seed in range(1, 1 + (svrg_seeds if "svrg" in name else seeds))]
+        by_table[name] = trials(ranges, repeats, {factor: table_of(name, 1, factor) for factor in (2, 0.5)})
+    print(summary(by_table))
+
+
+if __name__ == "__main__":
+    main(*map(int, sys.argv[1:]))

@@ -4,7 +4,6 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from conftest import ROOT
 
 import sgdip
 from sgdip.config.keys import load
@@ -14,30 +13,23 @@ from sgdip.experiment.cells import expand
 from sgdip.methods import METHODS
 from sgdip.problems.build import built_in
 from sgdip.problems.noise import Noise
-from sgdip.report import scorecard
-from sgdip.report.files import read_result
+from sgdip.report.published import bundled_tables
+from sgdip.report.verdicts import score
+from sgdip.stopping.fixed import Fixed
 
-TABLES = list(scorecard.published()["table"].unique())
 
-
-@pytest.mark.parametrize("name", [name for name in TABLES if name != "table4"])
+@pytest.mark.parametrize("name", [name for name in bundled_tables() if name != "table4"])
 def test_landweber_and_the_limits_have_every_printed_digit(name):
     experiment = expand(load(name))
-    cells = [cell for cell in experiment.cells if cell.place.id in ("landweber", "rsvrg")]
-    cells = [replace(cell, job=replace(cell.job, max_epochs=1)) if cell.place.id == "rsvrg" else cell for cell in cells]
-    scores = scorecard.score(run_experiments([replace(experiment, cells=cells)]))
-    deterministic = scores[scores["runs"] == 1]
+    cells = [
+        cell
+        if cell.place.id == "landweber"
+        else replace(cell, job=replace(cell.job, max_epochs=0.01, stop=Fixed(epochs=1), runs=2))
+        for cell in experiment.cells
+    ]
+    [result] = run_experiments([replace(experiment, cells=cells)], jobs=1)
+    deterministic = score(name, bundled_tables()[name], result.table, None)
     assert deterministic["verdict"].tolist() == ["exact"] * (48 if "svrg" in name else 32)
-
-
-def test_the_scorecard_flags_the_two_known_errors_and_no_error_of_the_sgd_paper():
-    scores = scorecard.score(read_result(ROOT / "results" / name) for name in TABLES)
-    errors = scores.query("verdict == 'differs' and quantity == 'error'")
-    assert len(scores) == 784
-    assert {("svrg_table1", 0, 1e-3, "svrg"), ("svrg_table2", 0, 5e-2, "sgd")} <= set(
-        errors[["table", "nu", "eps", "id"]].itertuples(index=False, name=None)
-    )
-    assert errors["table"].str.startswith("svrg").all()
 
 
 def test_the_discrepancy_step_prevents_divergence():

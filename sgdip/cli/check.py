@@ -1,13 +1,21 @@
 """`sgdip check`"""
 
+from collections.abc import Iterator
+from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import click
 
 from sgdip.cli.console import progress_bar, show
 from sgdip.cli.run import JOBS
 from sgdip.common.errors import InputError
+
+if TYPE_CHECKING:
+    from sgdip.experiment.cells import Cell, Experiment, Place
+    from sgdip.experiment.result import Result
+    from sgdip.report.published import Published
 
 RESULTS = click.option(
     "--results",
@@ -22,7 +30,7 @@ RESULTS = click.option(
 @click.command()
 @click.argument("configs", nargs=-1, metavar="[CONFIG...]")
 @RESULTS
-@click.option("--quick", is_flag=True, help="Of the bundled figures and `stopping`, one problem and noise level.")
+@click.option("--quick", is_flag=True, help="Recompute the papers' tables, and a sample of all else that is bundled.")
 @JOBS
 def check(configs: tuple[str, ...], results: Path, quick: bool, jobs: int | None) -> int:
     """Recompute experiments and compare them with the stored results.
@@ -30,36 +38,86 @@ def check(configs: tuple[str, ...], results: Path, quick: bool, jobs: int | None
     Without a CONFIG, all bundled ones. It uses no cache and changes no file, and exits 1 if anything moved.
     """
     from sgdip.config.keys import bundled, load
+    from sgdip.execution.runner import run_experiments
     from sgdip.experiment.cells import expand
+    from sgdip.report.published import bundled_tables, printed_for
 
     experiments = [expand(load(config)) for config in configs or bundled()]
+    papers = [printed_for(experiment)[0] for experiment in experiments]
 
-    from sgdip.execution.runner import run_experiments
-    from sgdip.report.compare import differences
-    from sgdip.report.files import FILES, read_result
+    from sgdip.report.scorecard_audit import scorecard_faults
 
-    failed, comparable = 0, []
-    for experiment in experiments:
-        folder = results / experiment.name
+    failures: list[bool] = []
+
+    def conclude(name: str, faults: list[str], otherwise: str) -> None:
+        show("\n  ".join([f"{name}: {'FAILED' if faults else otherwise}", *faults]))
+        failures.append(bool(faults))
+
+    readable, recomputed = [], []
+    for experiment, paper in zip(experiments, papers, strict=True):
         try:
-            if missing := [name for name in FILES if not (folder / name).is_file()]:
-                raise InputError(f"{folder}: missing {', '.join(missing)}")
-            stored = read_result(folder)
+            readable.append((experiment, paper, _read(results / experiment.name)))
         except InputError as error:
-            show(f"{experiment.name}: FAILED\n  {error}")
-            failed += 1
+            conclude(experiment.name, [str(error)], "")
             continue
-        cells = experiment.cells
-        if quick and experiment.name in bundled() and "table" not in experiment.name:
-            sample = cells[-1].place.problem, max(cell.place.eps for cell in cells)
-            cells = [cell for cell in cells if (cell.place.problem, cell.place.eps) == sample]
-        comparable.append((replace(experiment, cells=cells), stored, experiment.cells))
-    with progress_bar("cells") as progress:
-        fresh = run_experiments([experiment for experiment, _, _ in comparable], None, jobs, None, progress)
-        for result, (experiment, stored, all_cells) in zip(fresh, comparable, strict=True):
-            moved = list(differences(stored, result, all_cells))
-            verdict = "FAILED" if moved else f"{len(result.table)} cells agree"
-            show("\n  ".join([f"{experiment.name}: {verdict}", *moved]))
-            failed += bool(moved)
-    show(f"check: {len(experiments) - failed} passed, {failed} failed")
-    return int(failed > 0)
+        sampled = quick and experiment.name in bundled() and experiment.name not in bundled_tables()
+        recomputed.append(replace(experiment, cells=_sample(experiment)) if sampled else experiment)
+    with progress_bar("cells") as progress, closing(run_experiments(recomputed, None, jobs, None, progress)) as running:
+        fresh = list(running)
+    for result, (experiment, paper, stored) in zip(fresh, readable, strict=True):
+        folder = results / experiment.name
+        faults = list(_faults(experiment, paper, folder, stored, result))
+        if paper and not faults:
+            places = {cell.place for cell in _sample(experiment)} if quick and paper.is_bundled() else None
+            faults = list(_range_faults(experiment, paper, folder, result, places, jobs))
+        conclude(experiment.name, faults, f"{len(result.table)} cells agree")
+    names = [experiment.name for experiment in experiments] if configs else None
+    if (outcome := scorecard_faults(results, names)) is not None:
+        conclude("scorecard", *outcome)
+    show(f"check: {failures.count(False)} passed, {failures.count(True)} failed")
+    return int(any(failures))
+
+
+def _sample(experiment: "Experiment") -> list["Cell"]:
+    """The last problem and ν, at the largest noise level, where runs are shortest."""
+    last, eps = experiment.cells[-1].place, max(cell.place.eps for cell in experiment.cells)
+    return [cell for cell in experiment.cells if cell.place[:3] == (last.problem, last.nu, eps)]
+
+
+def _read(folder: Path) -> "Result":
+    from sgdip.report.audit import read_stored
+    from sgdip.report.files import FILES
+
+    if missing := [name for name in FILES if not (folder / name).is_file()]:
+        raise InputError(f"{folder}: missing {', '.join(missing)}")
+    return read_stored(folder, verify=False)
+
+
+def _faults(
+    experiment: "Experiment", paper: "Published | None", folder: Path, stored: "Result", fresh: "Result"
+) -> Iterator[str]:
+    from sgdip.report.audit import broken_figures, faults
+    from sgdip.report.compare import differences
+    from sgdip.report.keeping import info_to_store
+
+    yield from differences(stored, fresh, experiment.cells)
+    yield from faults(folder, stored, info_to_store(fresh, paper))
+    yield from broken_figures(folder)
+
+
+def _range_faults(
+    experiment: "Experiment", paper: "Published", folder: Path, fresh: "Result", only: "set[Place] | None",
+    jobs: int | None,
+) -> Iterator[str]:  # fmt: skip
+    from sgdip.execution.ranges import ranges_of
+    from sgdip.report.compare import range_differences
+    from sgdip.report.keeping import RANGES, read_ranges
+
+    if (stored := read_ranges(folder, fresh)) is None:
+        if (folder / RANGES).exists():  # a result need not have been judged
+            yield f"{RANGES} is damaged, or of another experiment"
+        return
+    places = paper.places(experiment) if only is None else only
+    with progress_bar(f"cells of {experiment.name} repeated") as progress:
+        ranges = ranges_of(experiment, fresh.table, places, None, jobs, None, progress)
+    yield from range_differences(stored, ranges)

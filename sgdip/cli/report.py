@@ -6,14 +6,41 @@ import click
 
 from sgdip.cli.check import RESULTS
 from sgdip.cli.console import show, tell
+from sgdip.cli.run import JOBS, require_writable, store_ranges
 
 
 @click.command()
 @RESULTS
-def report(results: Path) -> None:
-    """Judge the stored results against the papers, and write one HTML page."""
+@JOBS
+def report(results: Path, jobs: int | None) -> None:
+    """Judge the stored results against the papers, and write one HTML page.
+
+    It first repeats the experiment of each bundled table that has not been judged yet.
+    """
     from sgdip.report.page import write_report
 
+    _add_missing_ranges(results, jobs)
     tally, page = write_report(results)
     show(f"{tally}.")
     tell(f"wrote {page}, and scorecard.csv and scorecard.md beside it")
+
+
+def _add_missing_ranges(results: Path, jobs: int | None) -> None:
+    """Only bundled configs are run. A stored config may name files and plugins, which a report must not open."""
+    from sgdip.config.keys import bundled, load
+    from sgdip.execution.store import Store
+    from sgdip.experiment.cells import expand
+    from sgdip.report.audit import read_stored
+    from sgdip.report.keeping import read_ranges
+    from sgdip.report.published import is_experiment_of
+    from sgdip.report.scorecard import stands_for, stored_names
+
+    for folder in (results / name for name in stored_names(results)):
+        result = read_stored(folder)
+        paper, _ = stands_for(result, folder)
+        if paper and paper.is_bundled() and read_ranges(folder, result) is None:
+            loaded = load(bundled()[paper.path.stem])
+            if is_experiment_of(loaded, result.info["config"]):
+                require_writable(folder)
+                tell(f"repeating {folder.name}, to judge its sampled numbers")
+                store_ranges(expand(loaded), result, folder, paper, Store(), jobs)

@@ -4,17 +4,23 @@ import hashlib
 import os
 import re
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
+from importlib import import_module
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import click
 
 from sgdip.cli.console import progress_bar, show, tell
 from sgdip.common.errors import InputError
 
-JOBS = click.option(
-    "--jobs", type=click.IntRange(1, 4096), metavar="N", help="Cells computed at once.  [default: all cores]"
-)
+if TYPE_CHECKING:
+    from sgdip.execution.store import Store
+    from sgdip.experiment.cells import Experiment
+    from sgdip.experiment.result import Result
+    from sgdip.report.published import Published
+
+JOBS = click.option("--jobs", type=click.IntRange(1, 4096), metavar="N", help="Cores to use.  [default: all]")
 
 
 @click.command()
@@ -29,9 +35,10 @@ JOBS = click.option(
 )
 @click.option("--scheduler", metavar="ADDRESS", help="Compute on this Dask scheduler.")
 @click.option("--force", is_flag=True, help="Recompute cells that are already finished.")
+@click.option("--judge", is_flag=True, help="Repeat a bundled table's experiment, to judge its sampled numbers.")
 def run(
     configs: tuple[str, ...], out: Path | None, engine: str | None, jobs: int | None, settings: tuple[str, ...],
-    scheduler: str | None, force: bool,
+    scheduler: str | None, force: bool, judge: bool,
 ) -> None:  # fmt: skip
     """Run experiments, by path or bundled name, and print their tables.
 
@@ -40,8 +47,9 @@ def run(
     """
     from sgdip.config.keys import load
     from sgdip.experiment.cells import expand, resolve_engine
+    from sgdip.report.published import printed_for
 
-    experiments, folders = [], []
+    experiments, folders, printed = [], [], []
     for config in configs:
         loaded = load(config, settings)
         if engine and resolve_engine(engine) != resolve_engine(loaded.config.engine):
@@ -54,21 +62,59 @@ def run(
         require_writable(folder)
         folders.append(folder)
         experiments.append(expand(loaded))
+        printed.append(printed_for(experiments[-1]))
 
     from sgdip.execution.runner import run_experiments
     from sgdip.execution.store import Store
-    from sgdip.report import scorecard
-    from sgdip.report.files import write_result
-    from sgdip.report.table import as_text, lay_out
 
-    with _advice_on_resuming(force), progress_bar("cells") as progress:
-        results = run_experiments(experiments, Store(reuse=not force), jobs, scheduler, progress)
-        for at, (result, folder) in enumerate(zip(results, folders, strict=True)):
-            show("\n" * (at > 0) + as_text(lay_out(result)))
-            write_result(result, folder)
-            tell(f"wrote {folder}")
-            if not settings and len(scores := scorecard.score([result])):
-                show(f"Against the paper, {scorecard.tally(scores)}.")
+    store, done = Store(reuse=not force), list["Result"]()
+    with _advice_on_resuming(force):
+        with (
+            progress_bar("cells") as progress,
+            closing(run_experiments(experiments, store, jobs, scheduler, progress, _prepare_to_draw)) as results,
+        ):
+            for result, experiment, folder, (paper, reason) in zip(results, experiments, folders, printed, strict=True):
+                # These need pandas, which is imported while the cells are computed.
+                from sgdip.report.keeping import keep_result
+                from sgdip.report.table import as_text, lay_out
+
+                show("\n" * bool(done) + as_text(lay_out(result)))
+                tell(f"wrote {folder}" if keep_result(experiment, result, folder, paper) else f"{folder} is up to date")
+                if reason:
+                    tell(f"not scored against the printed numbers: {reason}")
+                done.append(result)
+        for result, experiment, folder, (paper, _) in zip(done, experiments, folders, printed, strict=True):
+            if paper and (judge or not paper.is_bundled()):
+                store_ranges(experiment, result, folder, paper, store, jobs, scheduler)
+            if paper:
+                show(f"{experiment.name}: " * (len(done) > 1) + _verdict(experiment, result, folder, paper))
+
+
+def _prepare_to_draw() -> None:
+    import_module("sgdip.report.figure")
+
+
+def store_ranges(
+    experiment: "Experiment", result: "Result", folder: Path, paper: "Published", store: "Store",
+    jobs: int | None = None, scheduler: str | None = None,
+) -> None:  # fmt: skip
+    from sgdip.execution.ranges import ranges_of
+    from sgdip.report.keeping import keep_ranges
+
+    with progress_bar(f"cells of {experiment.name} repeated") as progress:
+        ranges = ranges_of(experiment, result.table, paper.places(experiment), store, jobs, scheduler, progress)
+    keep_ranges(ranges, result, folder)
+
+
+def _verdict(experiment: "Experiment", result: "Result", folder: Path, paper: "Published") -> str:
+    from sgdip.report.keeping import read_ranges
+    from sgdip.report.verdicts import score, tally
+
+    scores = score(result.info["name"], paper, result.table, read_ranges(folder, result))
+    if not (unjudged := len(paper.numbers(cell.place for cell in experiment.cells)) - len(scores)):
+        return f"Against the paper, {tally(scores)}."
+    exact = f"{(scores['verdict'] == 'exact').sum()} of {len(scores)} deterministic numbers have every printed digit. "
+    return f"Against the paper: {exact * bool(len(scores))}`sgdip report` judges the {unjudged} sampled numbers."
 
 
 @contextmanager

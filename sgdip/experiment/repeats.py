@@ -14,6 +14,7 @@ import numpy as np
 from sgdip.common.errors import InputError
 from sgdip.common.types import Array
 from sgdip.engine.trajectory import Spread, Trajectory, Trials
+from sgdip.expectation.forecast import Plan
 from sgdip.experiment.follow import follow
 from sgdip.experiment.foresight import exact_course, plan_for
 from sgdip.experiment.grid import final_step, grid_for
@@ -93,8 +94,7 @@ def repeat(problem: Problem, job: Repeats, poll: Callable[[], None], spread: Spr
     with np.errstate(all="ignore"):
         # As for a great many runs: the scatter that dropped coordinates add to one sample does not change a range.
         plan = plan_for(method, case, 10**12, last, oracle=isinstance(job.stop, Oracle))
-        in_subspace = job.subspace and job.error != "relative_squared_l1"
-        rank = plan.rank(min(last, max(plan.horizon, job.steps))) if in_subspace else None
+        rank = _rank(job, plan, last)
 
         def start(case: Case) -> Trajectory:
             return spread(partial(method.start, case, rank), trials)
@@ -117,6 +117,14 @@ def repeat(problem: Problem, job: Repeats, poll: Callable[[], None], spread: Spr
         "error": range_of(gauge.reported(choice.error[1:])[0], share) | basis,
         "k": k | {"low": low / epoch, "centre": k["centre"] / epoch, "high": high / epoch} | basis,
     }
+
+
+def _rank(job: Repeats, plan: Plan, last: int) -> int | None:
+    if not job.subspace or job.error == "relative_squared_l1":
+        return None
+    if plan.unverified_ranks:
+        return plan.unverified_ranks[-1]  # which drops nothing above rounding
+    return plan.rank(min(last, max(plan.horizon, job.steps)))
 
 
 class _ForAllRepeats(Stop):

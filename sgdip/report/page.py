@@ -11,41 +11,65 @@ from sgdip import __version__
 from sgdip.common.errors import InputError
 from sgdip.common.files import write_atomically
 from sgdip.config.keys import bundled
-from sgdip.experiment.result import KEYS, Result
-from sgdip.report import scorecard
+from sgdip.experiment.result import KEYS
+from sgdip.report import claims, verdicts
 from sgdip.report.figure import figure_files
-from sgdip.report.files import as_csv, read_result
+from sgdip.report.keeping import write_if_changed
+from sgdip.report.overview import overview
+from sgdip.report.scorecard import FITTED, Scorecard
 from sgdip.report.table import lay_out
+
+# By the start of a bundled config's name: the paper, and its reference.
+_PAPERS = {
+    ("table", "figure"): (
+        claims.SGD_PAPER,
+        "B. Jin, Z. Zhou and J. Zou, On the saturation phenomenon of stochastic gradient descent for linear inverse "
+        "problems, SIAM/ASA J. Uncertain. Quantif. 9 (2021).",
+    ),
+    ("svrg_",): (
+        claims.SVRG_PAPER,
+        "B. Jin and Z. Zhou, On the convergence of stochastic variance reduced gradient for linear inverse problems, "
+        "arXiv:2510.14759v2.",
+    ),
+    ("shb_",): (
+        claims.HEAVY_BALL_PAPER,
+        "Q. Jin and Y. Liu, Convergence analysis of a stochastic heavy-ball method for linear ill-posed problems.",
+    ),
+}
+_OTHERS = ("Other experiments", "")
 
 
 def write_report(folder: Path) -> tuple[str, Path]:
     """From the results stored under `folder`. Returns the tally and the page's path."""
-    order = {name: at for at, name in enumerate(bundled())}
-    stored = sorted(
-        (path.parent for path in folder.glob("*/table.csv")), key=lambda path: (order.get(path.name, 99), path)
-    )
-    if not stored:
+    card = Scorecard.of(folder)
+    if not card.results:
         raise InputError(f"{folder}: no results are stored here; make some with `sgdip run table1`")
-    results = {path: read_result(path) for path in stored}
-    # Only a table that is stored under its own name, as the config has it, stands for the paper's.
-    scores = scorecard.score(
-        r for path, r in results.items() if path.name == r.info["name"] and not r.info["overrides"]
-    )
-    write_atomically(folder / "scorecard.csv", as_csv(scores))
-    write_atomically(folder / "scorecard.md", scorecard.as_markdown(scores))
+    groups: dict[tuple[str, str], list[dict[str, Any]]] = {paper: [] for paper in [*_PAPERS.values(), _OTHERS]}
+    for name in card.results:
+        groups[_paper_of(name)].append(_section(folder / name, card))
     template = Path(__file__).with_name("page.html").read_text(encoding="utf-8")
     page = jinja2.Template(template, autoescape=True, trim_blocks=True, lstrip_blocks=True).render(
         version=__version__,
-        scorecard=scorecard,
-        scores=scores,
-        unscored=[name for name in scorecard.published()["table"].unique() if name not in set(scores["table"])],
-        sections=[_section(path, result, scores[scores["table"] == path.name]) for path, result in results.items()],
+        card=card,
+        verdicts=verdicts,
+        fitted=FITTED,
+        yardsticks=claims.YARDSTICKS,
+        overview=base64.b64encode(overview(card.scores)).decode() if len(card.scores) else "",
+        groups={paper: sections for paper, sections in groups.items() if sections},
+        anchors={name: f"s{at}" for at, name in enumerate(card.results, start=1)},
     )
+    for name, text in card.files().items():
+        write_if_changed(folder / name, text)
     write_atomically(folder / "report.html", page)
-    return scorecard.tally(scores), folder / "report.html"
+    return verdicts.tally(card.scores), folder / "report.html"
 
 
-def _section(path: Path, result: Result, scores: Any) -> dict[str, Any]:
+def _paper_of(name: str) -> tuple[str, str]:
+    return next((paper for start, paper in _PAPERS.items() if name in bundled() and name.startswith(start)), _OTHERS)
+
+
+def _section(path: Path, card: Scorecard) -> dict[str, Any]:
+    result, scores = card.results[path.name], card.scores[card.scores["table"] == path.name]
     picture = path / "figure.png"
     image = picture.read_bytes() if picture.is_file() else figure_files(result)["figure.png"]
     name = result.info["name"]
@@ -58,8 +82,8 @@ def _section(path: Path, result: Result, scores: Any) -> dict[str, Any]:
         "name": path.name,
         "table": table,
         "scores": {(*(row[key] for key in KEYS), row["quantity"]): row for row in scores.to_dict("records")},
-        "tally": scorecard.tally(scores) if len(scores) else "",
+        "tally": verdicts.tally(scores) if len(scores) else "",
         "command": shlex.join(["sgdip", "run", name if name in bundled() else f"{name}.yaml", *settings]),
         "image": base64.b64encode(image).decode(),
-        "figure_only": "figure" in name,
+        "folded": name in bundled() and "figure" in name,  # the paper shows only the figure
     }

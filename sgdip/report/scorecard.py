@@ -1,134 +1,126 @@
-"""A verdict on every number that the papers print. `published.csv` holds those numbers."""
+"""The scorecard of a folder of results: its verdicts on printed numbers and on claims, as CSV and Markdown."""
 
-from collections.abc import Iterable
-from decimal import Decimal
-from functools import cache
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
-import numpy as np
 import pandas as pd
-import scipy
 from tabulate import tabulate
 
-from sgdip.experiment.result import KEYS, Result
+from sgdip.config.keys import bundled, load
+from sgdip.experiment.result import Result
+from sgdip.report import verdicts
+from sgdip.report.audit import read_stored
+from sgdip.report.claims import CLAIMS, YARDSTICKS, judge_claims
+from sgdip.report.files import as_csv
+from sgdip.report.keeping import read_ranges
+from sgdip.report.published import Published, bundled_table, bundled_tables, is_experiment_of, why_not_scored
 from sgdip.report.text import level, markdown, scientific
 
-_LEVEL = 0.001
-_MEASURED_RATE = 0.003  # by benchmarks/false_alarms.py
-VERDICTS = ("exact", "consistent", "differs")
-RULE = (
-    "A number is exact if ours has the same printed digits. Otherwise it is consistent if "
-    "|ln(printed/ours)| ≤ t·√2·s + r, and differs if not. Here s is the spread of the logarithm over 200 bootstrap "
-    "resamples of our runs, each put through the same stopping rule, or the median of s in its column if that "
-    "is larger; √2 allows for the paper's sample beside ours; "
-    "t is Student's two-sided 0.1% quantile for the number of runs; and r is the printed rounding, plus one record "
-    "for k. A deterministic number has s = r = 0, so it is exact or it differs."
-)
-FITTED = "rests on the constant c₁, which the paper does not print and which was fitted to its printed limits"
+FITTED = "rests on a constant that the paper does not print, and that was fitted to its printed numbers"
 
 
-@cache
-def published() -> pd.DataFrame:
-    """One row a printed number, as the text that was printed."""
-    frame = pd.read_csv(Path(__file__).with_name("published.csv"), dtype=str, comment="#")
-    frame = frame.astype({"nu": float, "eps": float}).drop(columns="c0")
-    numbers = frame.melt(["table", *KEYS], var_name="quantity", value_name="printed", ignore_index=False)
-    return numbers.dropna().sort_index(kind="stable").reset_index(drop=True)
+@dataclass(frozen=True, eq=False)
+class Scorecard:
+    results: dict[str, Result]  # by the names of their folders
+    scores: pd.DataFrame
+    claims: pd.DataFrame
+    unscored: dict[str, str]  # results that look like a paper's and are not judged, each with the reason
+
+    @classmethod
+    def of(cls, folder: Path, verify: bool = True) -> "Scorecard":
+        """From the stored files alone. Nothing is run."""
+        results = {name: read_stored(folder / name, verify) for name in stored_names(folder)}
+        scores, unscored = [], {}
+        for name, result in results.items():
+            paper, reason = stands_for(result, folder / name)
+            ranges = read_ranges(folder / name, result) if paper else None
+            if paper and ranges is not None:
+                scores.append(verdicts.score(name, paper, result.table, ranges))
+            elif paper or reason:
+                unscored[name] = reason or "its ranges are missing; `sgdip run --judge` computes them"
+        sources = {}
+        for name in filter({name for claim in CLAIMS for name in claim.sources}.__contains__, results):
+            if is_experiment_of(load(bundled()[name]), results[name].info["config"]):
+                sources[name] = results[name]
+            else:
+                unscored.setdefault(name, "it is not the bundled experiment that the paper's claims are tested on")
+        claims = judge_claims(sources)
+        return cls(results, pd.concat(scores or [verdicts.as_frame([])], ignore_index=True), claims, unscored)
+
+    def files(self) -> dict[str, str]:
+        return {"scorecard.csv": as_csv(self.scores), "scorecard.md": self._markdown()}
+
+    def by_table(self) -> pd.DataFrame:
+        """The counts of the verdicts, and what each table's ranges rest on."""
+        rows = [
+            (name, *((scores["verdict"] == verdict).sum() for verdict in verdicts.VERDICTS), _pools(scores))
+            for name, scores in self.scores.groupby("table", sort=False)
+        ]
+        return pd.DataFrame(rows, columns=["table", *verdicts.VERDICTS, "a cell's ranges rest on"])
+
+    def differing(self) -> pd.DataFrame:
+        """The numbers that differ, with the evidence, as text."""
+
+        def shown(value: float, quantity: str) -> str:
+            return f"{value:.5g}" if quantity == "k" else scientific(value)
+
+        rows = [
+            (
+                at, row.table, f"{row.problem}, ν = {row.nu:g}, ε = {level(row.eps)}, {row.id}" + "†" * row.fitted,
+                row.quantity, row.printed, shown(row.ours, row.quantity),
+                f"{shown(row.low, row.quantity)} to {shown(row.high, row.quantity)}" if row.sampled else "–", row.cause,
+            )
+            for at, row in enumerate(self.scores[self.scores["verdict"] == "differs"].itertuples(), start=1)
+        ]  # fmt: skip
+        return pd.DataFrame(rows, columns=["", "table", "cell", "number", "printed", "ours", "range", "likely cause"])
+
+    def claims_tally(self) -> str:
+        counts = [(self.claims["verdict"] == verdict).sum() for verdict in ("holds", "holds in part", "does not hold")]
+        return "{} claims in words: {} hold, {} hold in part, {} do not hold".format(len(self.claims), *counts)
+
+    def _markdown(self) -> str:
+        def table(frame: pd.DataFrame) -> str:
+            return tabulate(frame.astype(str).map(markdown).to_numpy(), list(frame), "pipe", disable_numparse=True)
+
+        parts = ["# Scorecard against the papers", f"{verdicts.tally(self.scores)}."]
+        if len(self.scores):
+            parts += [verdicts.kinds(self.scores), table(self.by_table()), "## The rule", verdicts.RULE]
+            parts += ["`scorecard.csv` gives the verdict and the evidence for every number.", "## Numbers that differ"]
+            parts += [table(differing) if len(differing := self.differing()) else "None."]
+            parts += [f"† {FITTED}."] * any("†" in cell for cell in differing["cell"])
+        if len(self.claims):
+            parts += ["## Claims", f"{self.claims_tally()}. {YARDSTICKS}", table(self.claims)]
+        return "\n\n".join(parts) + "\n"
 
 
-def judge(printed: str, ours: float, spread: float, runs: int, step: float = 0) -> tuple[str, float]:
-    """The verdict, and the largest |ln(printed/ours)| that would be consistent."""
-    half_digit = 10.0 ** int(Decimal(printed).as_tuple().exponent) / 2
-    allowed = 0.0
-    if runs > 1:
-        t = scipy.special.stdtrit(runs - 1, 1 - _LEVEL / 2)
-        allowed = t * np.sqrt(2) * spread + np.log1p((half_digit + step) / min(float(printed), ours or np.inf))
-    if abs(ours - float(printed)) <= half_digit:
-        return "exact", allowed
-    return "consistent" if ours > 0 and abs(np.log(float(printed) / ours)) <= allowed else "differs", allowed
+def stored_names(folder: Path) -> list[str]:
+    """The results under `folder`, the bundled ones first."""
+    order = {name: at for at, name in enumerate(bundled())}
+    names = (path.parent.name for path in folder.glob("*/table.csv"))
+    return sorted(names, key=lambda name: (order.get(name, len(order)), name))
 
 
-def steadied(table: pd.DataFrame) -> pd.DataFrame:
-    """Raise each spread to the median of its column: one cell's bootstrap can come out far too small."""
-    spreads = ["error_spread", "k_spread"]
-    return table.assign(**np.maximum(table[spreads], table.groupby("id")[spreads].transform("median")))
+def stands_for(result: Result, folder: Path) -> tuple[Published | None, str | None]:
+    """The printed numbers that a stored result stands for, or why it stands for none."""
+    info, name = result.info, folder.name
+    if "printed" in info:
+        paper = Published(folder / "run.json", str(info["printed"]))
+    elif table := bundled_table(info["config"]):
+        paper = table
+        if name != table.path.stem and (folder.parent / table.path.stem / "table.csv").is_file():
+            return None, f"it repeats {table.path.stem}"
+    elif info["config"].get("published") or name in bundled_tables():
+        return None, "it is not the experiment that the printed numbers are for"
+    else:
+        return None, None
+    reason = why_not_scored(paper, info["config"], info["overrides"])
+    return (None, reason) if reason else (paper, None)
 
 
-def score(results: Iterable[Result]) -> pd.DataFrame:
-    """The printed numbers of these results' tables. The exact engine has no sampling spread to judge by."""
-    rows = []
-    for result in results:
-        cells = {tuple(cell[key] for key in KEYS): cell for cell in steadied(result.table).to_dict("records")}
-        for number in published()[published()["table"] == result.info["name"]].to_dict("records"):
-            cell = cells.get(tuple(number[key] for key in KEYS))
-            if cell and result.info["engine"] != "exact":
-                rows.append(number | _evidence(number, cell))
-    return pd.DataFrame(
-        rows, columns=[*published(), "ours", "verdict", "log_ratio", "allowed", "spread", "runs", "fitted"]
-    )
-
-
-def _evidence(number: dict[str, Any], cell: dict[str, Any]) -> dict[str, Any]:
-    quantity = number["quantity"]
-    ours, spread = cell[quantity], cell.get(f"{quantity}_spread", 0.0)
-    runs = 1 if quantity == "limit" else int(cell["runs"])
-    verdict, allowed = judge(number["printed"], ours, spread, runs, cell["k_step"] if quantity == "k" else 0)
-    return {
-        "ours": ours,
-        "verdict": verdict,
-        "log_ratio": round(np.log(float(number["printed"]) / ours), 4) if ours > 0 else np.nan,
-        "allowed": round(allowed, 4),
-        "spread": round(spread, 4),
-        "runs": runs,
-        "fitted": number["id"] == "rsvrg",
-    }
-
-
-def tally(scores: pd.DataFrame) -> str:
-    counts = [int((scores["verdict"] == verdict).sum()) for verdict in VERDICTS]
-    fitted = f" ({scores['fitted'].sum()} rest on a fitted constant)" if scores["fitted"].any() else ""
-    return "{} printed numbers: {} exact, {} consistent, {} differ".format(len(scores), *counts) + fitted
-
-
-def false_alarms(scores: pd.DataFrame) -> str:
-    sampled = int((scores["runs"] > 1).sum())
-    return (
-        f"Expect about {_MEASURED_RATE * sampled:.1f} false alarms among the {sampled} sampled numbers, nearly all "
-        f"in k. The level alone would give {_LEVEL * sampled:.1f}, but the bootstrap is approximate: judging our own "
-        f"seeds against each other, the rule flags {_MEASURED_RATE:.1%}."
-    )
-
-
-def by_table(scores: pd.DataFrame) -> pd.DataFrame:
-    counts = pd.crosstab(scores["table"], scores["verdict"])
-    return counts.reindex(index=scores["table"].unique(), columns=VERDICTS, fill_value=0)
-
-
-def differing(scores: pd.DataFrame) -> pd.DataFrame:
-    """The numbers that differ, with the evidence, as text."""
-
-    def shown(value: float, quantity: str) -> str:
-        return f"{value:.5g}" if quantity == "k" else scientific(value)
-
-    rows = [
-        (
-            row.table, f"{row.nu:g}", level(row.eps), row.id + "†" * row.fitted, row.quantity, row.printed,
-            shown(row.ours, row.quantity),
-            " to ".join(shown(row.ours * np.exp(sign * row.allowed), row.quantity) for sign in (-1, 1)),
-        )
-        for row in scores[scores["verdict"] == "differs"].itertuples()
-    ]  # fmt: skip
-    return pd.DataFrame(rows, columns=["table", "ν", "ε", "id", "number", "printed", "ours", "consistent range"])
-
-
-def as_markdown(scores: pd.DataFrame) -> str:
-    def table(frame: pd.DataFrame) -> str:
-        return tabulate(frame.astype(str).map(markdown).to_numpy(), list(frame), "pipe", disable_numparse=True)
-
-    return (
-        f"# Scorecard against the papers\n\n{tally(scores)}.\n\n{table(by_table(scores).reset_index())}\n\n"
-        f"## The rule\n\n{markdown(RULE)}\n\n{false_alarms(scores)}\n\n"
-        f"## Numbers that differ\n\n{table(differing(scores))}\n\n† {FITTED}.\n\n"
-        "`scorecard.csv` gives the verdict and the evidence for every number.\n"
-    )
+def _pools(scores: pd.DataFrame) -> str:
+    sampled = scores[scores["pool"] > 0]
+    kinds = []
+    for exact_mean, pools in sampled.groupby("exact_mean")["pool"]:
+        size = f"{pools.min():,}" + f" to {pools.max():,}" * bool(pools.max() > pools.min())
+        kinds.append(f"the exact expectation and a pool of {size}" if exact_mean else f"a pool of {size}")
+    return ", or ".join(reversed(kinds)) or "–"

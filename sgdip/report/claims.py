@@ -1,0 +1,163 @@
+"""What the papers claim in words, each put to a test on the stored results.
+
+A claim is measured in every case that its figure or tables show. It holds if all cases meet its condition, and
+holds in part if some do. The conditions come from the words alone, by the two yardsticks below.
+"""
+
+import operator
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from sgdip.experiment.result import Result
+from sgdip.report.text import level
+
+ALIKE = 2  # squared errors within this factor are comparable
+HALFWAY = 1.5  # between the saturated rate k^(−(1−α)) and the optimal one at ν = 1, k^(−2(1−α))
+YARDSTICKS = (
+    f"Two errors count as comparable if their squares are within a factor of {ALIKE}. A rate counts as saturated or "
+    "as optimal by which of the two it is nearer to. A claim holds if every case meets its condition, and holds in "
+    "part if some do."
+)
+SGD_PAPER, SVRG_PAPER, HEAVY_BALL_PAPER = "SGD paper", "SVRG paper", "Heavy-ball paper"
+
+_CASE = ["problem", "nu", "eps"]
+_CONDITIONS = {"<": operator.lt, "≥": operator.ge}
+
+
+@dataclass(frozen=True)
+class Claim:
+    paper: str
+    words: str
+    sources: tuple[str, ...]  # the bundled configs that test it
+    number: str  # what `measure` gives
+    measure: Callable[[Result], pd.Series]  # a value for each case, under its name
+    condition: str
+    bound: float
+
+
+def _along_curves(result: Result, entry: str, of: Callable[[pd.Series], float]) -> pd.Series:
+    """`of` gets each of the entry's curves, as its error by k."""
+    curves = result.curves[(result.curves["id"] == entry) & (result.curves["k"] > 0)]
+    values = {case: of(curve.set_index("k")["error"]) for case, curve in curves.groupby(_CASE, sort=False)}
+    return pd.Series(values, dtype=float).rename_axis(_CASE)
+
+
+def _column(result: Result, entry: str, column: str = "error") -> pd.Series:
+    return result.table[result.table["id"] == entry].set_index(_CASE)[column]
+
+
+def _late_rate(errors: pd.Series) -> float:
+    """p in k^(−p) over the last two decades, which span more than one of the stairs that shaw's error descends."""
+    k, logs = np.log(errors.index.to_numpy()), np.log(errors.to_numpy())
+    return float(np.interp(k[-1] - np.log(100), k, logs) - logs[-1]) / np.log(100)
+
+
+def _rise(errors: pd.Series) -> float:
+    return float(errors.iloc[-1] / errors.min())
+
+
+def _roughness(errors: pd.Series) -> float:
+    """The root mean square of the second differences of ln e, from the first epoch on."""
+    return float(np.sqrt(np.mean(np.diff(np.log(errors[errors.index >= 1]), 2) ** 2)))
+
+
+def _factor(ratios: pd.Series) -> pd.Series:
+    return np.maximum(ratios, 1 / ratios)
+
+
+def _rates(result: Result, step: str) -> pd.Series:
+    rates = {alpha: _along_curves(result, f"alpha{alpha}_{step}", _late_rate) / (1 - alpha) for alpha in (0, 0.1)}
+    return pd.concat(rates, names=["alpha"])
+
+
+def _rotated_rates(result: Result) -> pd.Series:
+    return _along_curves(result, "sgd_rotated", _late_rate).xs(0, level="eps")
+
+
+def _widest_gap_to_rotated(result: Result) -> pd.Series:
+    noisy = result.curves[result.curves["eps"] > 0].pivot(index=[*_CASE, "k"], columns="id", values="error")
+    return _factor(noisy["sgd"] / noisy["sgd_rotated"]).groupby(_CASE).max()
+
+
+def _sgd_over_landweber(result: Result) -> pd.Series:
+    return _column(result, "sgd_alpha0") / _column(result, "landweber")
+
+
+def _plateau_over_the_rest(result: Result) -> pd.Series:
+    best = pd.concat([_column(result, entry) for entry in ("svrg", "sgd", "landweber")], axis=1).min(axis=1)
+    return (_column(result, "rsvrg", "limit") / best).groupby("problem").median()
+
+
+def _gain_over_svrg(result: Result) -> pd.Series:
+    return (_column(result, "svrg") / _column(result, "rsvrg", "limit")).groupby("problem").quantile(0.75)
+
+
+def _ratio(result: Result, entries: tuple[str, str], of: Callable[[pd.Series], float]) -> pd.Series:
+    return _along_curves(result, entries[0], of) / _along_curves(result, entries[1], of)
+
+
+_SVRG_TABLES = ("svrg_table1", "svrg_table2", "svrg_table3")
+_RATE = "p, where the error falls as k^(−p(1−α)) over the last two decades"
+_RISE = "the last squared error over the smallest"
+CLAIMS = [
+    Claim(SGD_PAPER, "With a large c₀, SGD saturates.", ("figure1",),
+          f"{_RATE}, for the largest c₀", partial(_rates, step="large"), "<", HALFWAY),
+    Claim(SGD_PAPER, "A small c₀ avoids saturation, on a general A.", ("figure1",),
+          f"{_RATE}, for the smallest c₀", partial(_rates, step="tenth"), "≥", HALFWAY),
+    Claim(SGD_PAPER, "A small c₀ avoids saturation on Ã, whose rows are orthogonal.", ("figure3",),
+          f"{_RATE}, on exact data", _rotated_rates, "≥", HALFWAY),
+    Claim(SGD_PAPER, "On noisy data, SGD behaves alike on A and on Ã.", ("figure3",),
+          "the largest factor between the two curves", _widest_gap_to_rotated, "<", ALIKE),
+    Claim(SGD_PAPER, "With a small c₀, SGD is about as accurate as Landweber's method.", ("table1", "table2", "table3"),
+          "SGD's squared error (α = 0) over Landweber's", _sgd_over_landweber, "<", ALIKE),
+    Claim(SVRG_PAPER, "rSVRG needs no early stop.", ("svrg_figure1",),
+          _RISE, lambda result: _along_curves(result, "rsvrg", _rise) ** 2, "<", ALIKE),
+    Claim(SVRG_PAPER, "rSVRG's plateau is typically below the errors of SVRG, SGD and Landweber.", _SVRG_TABLES,
+          "its limit over the best of the three: a table's median", _plateau_over_the_rest, "<", 1),
+    Claim(SVRG_PAPER, "In many settings rSVRG is ten times as accurate as SVRG.", _SVRG_TABLES,
+          "SVRG's error over rSVRG's limit: what a quarter of a table's rows reach", _gain_over_svrg, "≥", 10),
+    Claim(HEAVY_BALL_PAPER, "The method is semi-convergent, however small the noise.", ("shb_figure1",),
+          _RISE, partial(_along_curves, entry="shb", of=_rise), "≥", ALIKE),
+    Claim(HEAVY_BALL_PAPER, "The discrepancy step removes semi-convergence.", ("shb_figure2",),
+          _RISE, partial(_along_curves, entry="shb_dp", of=_rise), "<", ALIKE),
+    Claim(HEAVY_BALL_PAPER, "The method is about as accurate as SGD.", ("shb_figure3",),
+          "the factor between their smallest squared errors",
+          lambda result: _factor(_ratio(result, ("shb", "sgd"), np.min)), "<", ALIKE),
+    Claim(HEAVY_BALL_PAPER, "Momentum damps oscillation.", ("shb_figure3",),
+          "the size of the second differences of ln e along one run, over SGD's",
+          partial(_ratio, entries=("shb_single", "sgd_single"), of=_roughness), "<", 1),
+    Claim(HEAVY_BALL_PAPER, "With the entropy map too, the discrepancy step relieves semi-convergence.",
+          ("shb_figure4",), "the last error with it over the last error without",
+          partial(_ratio, entries=("entropy_dp", "entropy"), of=lambda errors: errors.iloc[-1]), "<", 1),
+]  # fmt: skip
+
+
+def judge_claims(results: Mapping[str, Result]) -> pd.DataFrame:
+    """A row of text for each claim whose sources are among `results`, the bundled experiments by name."""
+    rows = [_judged(claim, results) for claim in CLAIMS if set(claim.sources) <= results.keys()]
+    return pd.DataFrame(rows, columns=["paper", "claim", "verdict", "tested on", "number", "found", "needed"])
+
+
+def _judged(claim: Claim, results: Mapping[str, Result]) -> tuple[str, ...]:
+    values = pd.concat([claim.measure(results[name]) for name in claim.sources])
+    met = _CONDITIONS[claim.condition](values, claim.bound)
+    verdict = "holds" if met.all() else "holds in part" if met.any() else "does not hold"
+    found = f"{values.min():.3g} to {values.max():.3g}"
+    if not met.all():
+        worst = values.argmax() if claim.condition == "<" else values.argmin()
+        found += f"; met in {met.sum()} of {len(met)} cases, and furthest off for {_named(values.index, worst)}"
+    needed = f"{claim.condition} {claim.bound:g}"
+    return claim.paper, claim.words, verdict, ", ".join(claim.sources), claim.number, found, needed
+
+
+def _named(cases: pd.Index, at: int) -> str:
+    """By what tells this case from the others."""
+    frame = cases.to_frame(index=False)
+    case = frame.iloc[at]
+    names = {"problem": "{}", "alpha": "α = {:g}", "nu": "ν = {:g}", "eps": "ε = {}"}
+    keys = [key for key in names if key in frame and frame[key].nunique() > 1]
+    return ", ".join(names[key].format(level(case[key]) if key == "eps" else case[key]) for key in keys)

@@ -1,0 +1,199 @@
+"""A paper's printed numbers, from a CSV file, and the experiment that they belong to.
+
+docs/reproducing.md gives the format. Nothing here reaches a computation: it only says which cells are judged.
+"""
+
+import csv
+import hashlib
+import json
+import re
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass
+from difflib import get_close_matches
+from functools import cache
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from sgdip.common.errors import InputError, unknown
+from sgdip.common.files import encoding_of
+from sgdip.common.spec import Spec, fold
+from sgdip.config.entries import written
+from sgdip.config.keys import BUNDLED, Config, Loaded
+from sgdip.config.layout import Heading, Layout
+from sgdip.experiment.cells import Experiment, Place
+from sgdip.problems.noise import Noise
+
+QUANTITIES = ("error", "k", "limit")
+
+_COLUMNS = (*Place._fields, *QUANTITIES, "fitted", "note")
+_NUMBER = re.compile(r"\+?(\d+\.?\d*|\.\d+)([eE][-+]?\d{1,2})?", re.ASCII)
+_NOT_PRINTED = ("", "-", "–", "—")
+_PIN = re.compile(r"#\s*experiment:\s*(\w+)")
+
+
+class Printed(NamedTuple):
+    """One printed number."""
+
+    place: Place
+    quantity: str
+    text: str  # as printed, since its last digit says how it was rounded
+    fitted: bool
+    note: str
+
+
+@dataclass(frozen=True)
+class Published:
+    path: Path
+    text: str
+
+    @classmethod
+    def read(cls, path: Path) -> "Published":
+        try:
+            raw = path.read_bytes()
+        except OSError as error:
+            raise InputError(f"{path}: {error.strerror}") from None
+        return cls(path, "".join(line + "\n" for line in raw.decode(encoding_of(raw), errors="replace").splitlines()))
+
+    def pin(self) -> str | None:
+        """The fingerprint of the only experiment that these numbers stand for, if the file names one."""
+        match = _PIN.search(self.text)
+        return match[1] if match else None
+
+    def places(self, experiment: Experiment) -> set[Place]:
+        return {number.place for number in self.numbers(cell.place for cell in experiment.cells)}
+
+    def is_bundled(self) -> bool:
+        return any(self.text == paper.text for paper in bundled_tables().values())
+
+    def numbers(self, places: Iterable[Place]) -> list[Printed]:
+        """Each row must name one of `places`, the cells of the experiment."""
+        places, seen, numbers = list(dict.fromkeys(places)), set(), []
+        for line, row in self._rows():
+            try:
+                place = _place(row, places)
+                if place in seen:
+                    raise InputError("an earlier row is for the same cell")
+                seen.add(place)
+                fitted = fold(row.get("fitted", "")) not in ("", "no", "false", "0")
+                numbers += [
+                    Printed(place, quantity, _number(row, quantity), fitted, row.get("note", ""))
+                    for quantity in QUANTITIES
+                    if row.get(quantity, "") not in _NOT_PRINTED
+                ]
+            except InputError as error:
+                raise InputError(f"{self.path}, line {line}: {error}") from None
+        if not numbers:
+            raise InputError(f"{self.path}: it holds no numbers; give them in the columns {', '.join(QUANTITIES)}")
+        return numbers
+
+    def _rows(self) -> Iterator[tuple[int, dict[str, str]]]:
+        # A spreadsheet saves an empty row as its separators, and quotes a comment that holds one.
+        lines = [line if line.strip(',;\t "')[:1] not in ("", "#") else "" for line in self.text.splitlines()]
+        header = next(filter(None, lines), "")
+        reader = csv.reader(lines, delimiter=max(",;\t", key=header.count), skipinitialspace=True)
+        try:
+            rows = [(reader.line_num, [field.strip() for field in fields]) for fields in reader if fields]
+        except csv.Error as error:
+            raise InputError(f"{self.path}, line {reader.line_num}: not a CSV file: {error}") from None
+        names = [fold(name) for name in rows[0][1]] if rows else []
+        if "id" not in names:
+            raise InputError(f"{self.path}: its first row must name the columns, among them id")
+        for name in names:  # other columns are the user's own, unless they look like a slip
+            if name not in _COLUMNS and (name == "e" or get_close_matches(name, _COLUMNS, cutoff=0.8)):
+                raise InputError(f"{self.path}: {unknown('column', name, _COLUMNS)}")
+            if name in _COLUMNS and names.count(name) > 1:
+                raise InputError(f"{self.path}: the column {name} is repeated")
+        for line, fields in rows[1:]:
+            if any(fields[len(names) :]):
+                raise InputError(f"{self.path}, line {line}: there are more values than columns")
+            yield line, dict(zip(names, fields, strict=False))
+
+
+def _number(row: Mapping[str, str], column: str) -> str:
+    text = row[column].replace("−", "-").replace(",", ".")
+    if not _NUMBER.fullmatch(text):
+        raise InputError(f"{column}: expected a number such as 1.66e-2, not '{row[column]:.40}'")
+    return text
+
+
+def _place(row: Mapping[str, str], places: list[Place]) -> Place:
+    """A column may be left out where the experiment has only one value for it."""
+    for key in Place._fields:
+        values = list(dict.fromkeys(getattr(place, key) for place in places))
+        if row.get(key):
+            wanted = float(_number(row, key)) if key in ("nu", "eps") else row[key]
+            matches = [wanted] if wanted in values else [value for value in values if fold(value) == fold(wanted)]
+            if not matches:
+                raise InputError(unknown(key, row[key], map(str, values)))
+            places = [place for place in places if getattr(place, key) == matches[0]]
+        elif len(values) > 1:
+            raise InputError(f"{key} is missing, and the experiment has several")
+    return places[0]
+
+
+@cache
+def bundled_tables() -> dict[str, Published]:
+    """The papers' tables, by the names of their configs."""
+    paths = sorted(BUNDLED.glob("published/*.csv"), key=lambda path: ("_" in path.stem, path.stem))
+    return {path.stem: Published.read(path) for path in paths}
+
+
+def bundled_table(config: Mapping[str, Any]) -> Published | None:
+    """The paper's table whose experiment a resolved config is, whatever its name."""
+    wanted = fingerprint(config)
+    return next((paper for paper in bundled_tables().values() if paper.pin() == wanted), None)
+
+
+def printed_for(experiment: Experiment) -> tuple[Published | None, str | None]:
+    """The printed numbers that an experiment stands for, checked against its cells, or why it stands for none."""
+    paper = _named_by(experiment) or bundled_table(experiment.config)
+    if paper is None:
+        return None, None
+    if reason := why_not_scored(paper, experiment.config, experiment.overrides):
+        return None, reason
+    paper.places(experiment)
+    return paper, None
+
+
+def _named_by(experiment: Experiment) -> Published | None:
+    if experiment.published is None:
+        return None
+    in_package = BUNDLED / experiment.config["published"]  # for a copy of a bundled config
+    is_copy = not experiment.published.exists() and any(paper.path == in_package for paper in bundled_tables().values())
+    return Published.read(in_package if is_copy else experiment.published)
+
+
+def why_not_scored(paper: Published, config: Mapping[str, Any], overrides: list[str]) -> str | None:
+    if config["engine"] == "exact":
+        return "the exact engine draws no sample, as the paper did"
+    if any(not assignment.startswith("engine=") for assignment in overrides):
+        return "--set makes it another experiment than the paper's"
+    if paper.pin() not in (None, fingerprint(config)):
+        return f"{paper.path.name} is for the experiment {paper.pin()}, and this is another, {fingerprint(config)}"
+    return None
+
+
+def is_experiment_of(loaded: Loaded, config: Mapping[str, Any]) -> bool:
+    """Whether a stored config is this one, without the cost of expanding it."""
+    methods = [written(loaded.source, at, entry) for at, entry in enumerate(loaded.config.methods)]
+    resolved = loaded.config.model_copy(update={"methods": methods}).model_dump(mode="json", exclude_none=True)
+    same_kind = (resolved["engine"] == "exact") == (config["engine"] == "exact")
+    return same_kind and fingerprint(resolved) == fingerprint(config)
+
+
+def fingerprint(config: Mapping[str, Any]) -> str:
+    """Of what makes a resolved config the experiment that it is: not its looks, its engine or its row indices.
+
+    Defaults are left out, so that a key which a later version adds changes no fingerprint.
+    """
+    looks = Layout.model_fields.keys() - {"error", "methods"}
+    shared = _changed(config, Config, ignored={*looks, "published", "engine", "seed"})
+    entries = [_changed(entry, Spec, ignored=Heading.model_fields.keys() - {"id"}) for entry in config["methods"]]
+    essence = shared | {"noise": _changed(config["noise"], Noise, ignored=set()), "methods": entries}
+    numbers_as_floats = json.loads(json.dumps(essence), parse_int=float)
+    return hashlib.sha256(json.dumps(numbers_as_floats, sort_keys=True).encode()).hexdigest()[:12]
+
+
+def _changed(data: Mapping[str, Any], model: type[Spec], ignored: set[str]) -> dict[str, Any]:
+    defaults = {name: field.default for name, field in model.model_fields.items()}
+    return {key: value for key, value in data.items() if key not in ignored and value != defaults.get(key)}

@@ -1,0 +1,113 @@
+"""The verdict on a printed number."""
+
+import math
+from collections.abc import Mapping
+from decimal import Decimal
+from typing import Any
+
+import pandas as pd
+
+from sgdip.experiment.cells import Place
+from sgdip.experiment.result import KEYS
+from sgdip.report.published import Printed, Published
+
+WIDEST = 3  # a range that reaches further than this factor to either side of its middle says little
+VERDICTS = ("exact", "consistent", "inconclusive", "differs")
+RULE = (
+    "A deterministic number is exact if ours has every printed digit, and differs if not. "
+    "A sampled number is held against repeats of its experiment. We make a pool of fresh runs, draw from it "
+    "2,000 times as many runs as the paper took, and put each draw through the stopping rule. "
+    "The range holds the middle 99.9% of these repeats, widened for the pool's limited size and for the printed "
+    "rounding. A number outside its range differs. A number inside it is consistent, or inconclusive if the range "
+    f"reaches more than a factor of {WIDEST} to either side. Our own table plays no part in that verdict."
+)
+COLUMNS = [
+    "table", *KEYS, "quantity", "printed", "ours", "verdict", "log_ratio", "allowed", "spread", "runs", "fitted",
+    "sampled", "low", "high", "pool", "exact_mean", "cause",
+]  # fmt: skip
+
+_JUST_OUTSIDE = 0.2  # of a range's half-width
+
+
+def half_digit(printed: str) -> float:
+    return 10.0 ** int(Decimal(printed).as_tuple().exponent) / 2
+
+
+def judge(printed: str, low: float, high: float, sampled: bool) -> tuple[str, float, float]:
+    """The verdict, and the range of what could have been printed. A deterministic number has low = high."""
+    low, high = max(low - half_digit(printed), 0), high + half_digit(printed)
+    if not low <= float(printed) <= high:
+        return "differs", low, high
+    if not sampled:
+        return "exact", low, high
+    return "inconclusive" if high > WIDEST**2 * low else "consistent", low, high
+
+
+def score(name: str, paper: Published, table: pd.DataFrame, ranges: pd.DataFrame | None) -> pd.DataFrame:
+    """A row for each number. Without `ranges`, only for the cells that have a single run, and for limits."""
+    cells = {Place(*(cell[key] for key in KEYS)): cell for cell in table.to_dict("records")}
+    known = [] if ranges is None else ranges.to_dict("records")
+    spans = {(tuple(span[key] for key in KEYS), span["quantity"]): span for span in known}
+    rows = [
+        {"table": name} | _evidence(number, cells[number.place], spans.get((number.place, number.quantity)))
+        for number in paper.numbers(cells)
+        if ranges is not None or cells[number.place]["runs"] == 1 or number.quantity == "limit"
+    ]
+    return as_frame(rows)
+
+
+def as_frame(rows: list[dict[str, Any]]) -> pd.DataFrame:
+    return pd.DataFrame(rows, columns=COLUMNS).astype({"fitted": bool, "sampled": bool})
+
+
+def _evidence(number: Printed, cell: Mapping[str, Any], span: Mapping[str, Any] | None) -> dict[str, Any]:
+    ours, printed = cell[number.quantity], float(number.text)
+    sampled = span is not None or (cell["runs"] > 1 and number.quantity != "limit")
+    span = span or {"low": ours, "high": ours, "spread": 0.0, "pool": 0, "exact_mean": False}
+    verdict, low, high = judge(number.text, span["low"], span["high"], sampled)
+    allowed = math.log(high / low) / 2 if low else math.inf
+    return number.place._asdict() | {
+        "quantity": number.quantity,
+        "printed": number.text,
+        "ours": ours,
+        "verdict": verdict,
+        "log_ratio": round(math.log(printed / ours), 4) if printed > 0 and ours > 0 else math.nan,
+        "allowed": round(allowed, 4) if sampled else 0.0,
+        "spread": round(span["spread"], 4),
+        "runs": 1 if number.quantity == "limit" else int(cell["runs"]),
+        "fitted": number.fitted,
+        "sampled": sampled,
+        "low": float(f"{low:.6g}"),
+        "high": float(f"{high:.6g}"),
+        "pool": int(span["pool"]),
+        "exact_mean": span["exact_mean"],
+        "cause": _likely_cause(number, cell["status"], low, high, sampled) if verdict == "differs" else "",
+    }
+
+
+def _likely_cause(number: Printed, status: str, low: float, high: float, sampled: bool) -> str:
+    printed = float(number.text)
+    if status != "ok":
+        return f"our cell has the status {status}"
+    if number.note:
+        return number.note
+    if high <= WIDEST * low and any(low <= printed * 10.0**shift <= high for shift in (-2, -1, 1, 2)):
+        return "a misprinted exponent: the digits fit"
+    if sampled and low > 0:
+        slack = (high / low) ** (_JUST_OUTSIDE / 2)
+        return "chance: it is only just outside the range" if low / slack <= printed <= high * slack else "unknown"
+    return "the rounding of its last digit" if abs(printed - (low + high) / 2) <= high - low else "unknown"
+
+
+def tally(scores: pd.DataFrame) -> str:
+    counts = [int((scores["verdict"] == verdict).sum()) for verdict in VERDICTS]
+    return "{} printed numbers: {} exact, {} consistent, {} inconclusive, {} differ".format(len(scores), *counts)
+
+
+def kinds(scores: pd.DataFrame) -> str:
+    """The deterministic numbers apart from the sampled ones."""
+    fixed = scores[~scores["sampled"]]
+    text = f"Of the {len(fixed)} deterministic numbers, {(fixed['verdict'] == 'exact').sum()} are exact."
+    if sampled := scores["sampled"].sum():
+        text += f" The {sampled} sampled ones can be no more than consistent."
+    return text + (f" {scores['fitted'].sum()} numbers rest on a fitted constant." if scores["fitted"].any() else "")
