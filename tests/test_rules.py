@@ -1,0 +1,314 @@
+"""Users' rules: whatever they may write gives, on every engine, what it gives when it is simply called."""
+
+import math
+from pathlib import Path
+
+import numpy as np
+import pytest
+import scipy
+from conftest import cli, write_config
+
+import sgdip
+from sgdip.engine.analysis import is_local
+from sgdip.engine.streams import Streams
+from sgdip.engine.tracing import trace
+from sgdip.engine.trajectory import Trials
+from sgdip.methods import METHODS
+from sgdip.problems.noise import Noise
+from sgdip.problems.problem import Problem
+
+rng = np.random.default_rng(0)
+A = rng.standard_normal((17, 10)) * (rng.random((17, 10)) < 0.5)
+X, SCALES, ETA, STEPS = rng.standard_normal(10), rng.uniform(0.5, 1, 10), 0.03, 60
+DENSE, SPARSE = (Problem.of(form, X).case(0, 0.1, Noise()) for form in (A, scipy.sparse.csr_array(A)))
+
+
+def gradient(x, A, y):
+    return A.T @ (A @ x - y)
+
+
+def clipped_if_long(x, A, y, eta, k):
+    g = gradient(x, A, y)
+    if np.linalg.norm(g) > 1:
+        g /= np.linalg.norm(g)
+    elif k % 3 == 0:
+        return {}
+    return {"x": x - min(eta, 1 / k) * g}
+
+
+def adam(x, A, y, eta, k, m, v):
+    g = gradient(x, A, y)
+    m, v = 0.9 * m + 0.1 * g, 0.99 * v + 0.01 * g**2
+    return {"x": x - eta * m / (1 - 0.9**k) / (np.sqrt(v / (1 - 0.99**k)) + 1e-3), "m": m, "v": v}
+
+
+def adagrad_norm(x, A, y, total):
+    g = gradient(x, A, y)
+    return {"x": x - g / np.sqrt(total + g @ g) / 4, "total": total + g @ g}
+
+
+def by_visits(x, A, y, norm, visits):
+    return {"x": x - gradient(x, A, y) / (norm**2 + 1) / (visits + 1), "visits": visits + 1}
+
+
+def regularised_kaczmarz(x, A, y, eta, z):
+    r = A @ x + z - y
+    return {"x": x - eta * r @ A, "z": z - eta * r}
+
+
+def all_functions(x, A, y, eta, k):
+    u = x - eta * SCALES * gradient(x, A, y)
+    small = np.exp(-(u**2)) + np.log1p(abs(u)) * np.cos(k) + np.sin(u) / (2 + np.tanh(u)) + np.arctan(u) + abs(u) ** 1.5
+    small += np.where((u > 0.1) & ~(u > 0.5) | (u < -0.3), np.sign(u), np.floor(3 * u)) + u.max() - np.min(u)
+    small += np.mean(np.hypot(u, 1)) + np.linalg.norm(u, 1) + np.log(1 + np.sum(u * u)) + np.max(abs(A @ x - y))
+    return {"x": np.clip(u + 1e-3 * small, -0.7, 0.8)}
+
+
+# Each rule, its first state, and whether it is invariant and keeps to a sparse row.
+RULES = {
+    "paper": (lambda x, A, y, eta: {"x": x - eta * (A.T @ A @ x - A.T @ y)}, lambda: {}, True, True),
+    "if": (clipped_if_long, lambda: {}, True, True),
+    "scalar state": (adagrad_norm, lambda: {"total": 1}, True, True),
+    "block state": (by_visits, lambda norm: {"visits": 0 * norm}, True, True),
+    "row state": (regularised_kaczmarz, lambda y: {"z": np.zeros_like(y)}, True, True),
+    "decay": (lambda x, A, y, eta: {"x": x / (1 + x @ x / 99) - eta * gradient(x, A, y)}, lambda: {}, True, False),
+    "sign": (lambda x, A, y, eta: {"x": x - eta * np.sign(gradient(x, A, y))}, lambda: {}, False, False),
+    "scaled": (lambda x, A, y, eta: {"x": x - eta * SCALES * gradient(x, A, y)}, lambda: {}, False, True),
+    "shifted": (lambda x, A, y, eta: {"x": x - eta * gradient(x, A, y) + 1e-3}, lambda: {}, False, False),
+    "clip": (lambda x, A, y, eta: {"x": np.maximum(0, x - eta * gradient(x, A, y))}, lambda: {}, False, False),
+    "adam": (adam, lambda x: {"m": 0 * x, "v": np.zeros_like(x)}, False, False),
+    "all functions": (all_functions, lambda: {}, False, False),
+}
+
+
+def method_of(update, initial_state=lambda: {}, **keys):
+    class Mine(sgdip.RowAction):
+        pass
+
+    Mine.update, Mine.initial_state = staticmethod(update), staticmethod(initial_state)
+    return Mine(c0=ETA, **keys)
+
+
+def simply_called(update, initial_state, batch, indices):
+    def call(function, **values):
+        return function(
+            **{name: values[name] for name in function.__code__.co_varnames[: function.__code__.co_argcount]}
+        )
+
+    blocks = [slice(first, first + batch) for first in range(0, len(A), batch)]
+    norms = np.array([np.linalg.norm(A[rows], 2) for rows in blocks])
+    state = {"x": np.zeros(10)} | call(initial_state, x=np.zeros(10), y=DENSE.y, norm=norms)
+    for k, i in enumerate(indices, start=1):
+        parts = {"visits": i, "z": blocks[i]}
+        own = {name: value[parts[name]] if name in parts else value for name, value in state.items()}
+        for name, value in call(
+            update, A=A[blocks[i]], y=DENSE.y[blocks[i]], eta=ETA, k=k, norm=norms[i], **own
+        ).items():
+            if name in parts:
+                state[name][parts[name]] = value
+            else:
+                state[name] = value
+    return state["x"]
+
+
+def assert_as_called(update, initial_state, case, batch, compiled):
+    method = method_of(update, initial_state, batch=batch)
+    found = method.start(case, None, Trials(2, 0, compiled)).advance(np.array([STEPS]))[0]
+    indices = Streams("uniform", 0, 2, method.block_norms(case)).draw(0, STEPS)
+    np.testing.assert_allclose(found, [simply_called(update, initial_state, batch, i) for i in indices], atol=1e-11)
+
+
+@pytest.mark.parametrize("compiled", [True, False])
+@pytest.mark.parametrize("batch", [1, 4])
+@pytest.mark.parametrize("case", [DENSE, SPARSE], ids=["dense", "sparse"])
+@pytest.mark.parametrize("name", RULES)
+def test_a_rule_does_what_its_text_says(name, case, batch, compiled):
+    assert_as_called(*RULES[name][:2], case, batch, compiled)
+
+
+@pytest.mark.parametrize("batch", [1, 4])
+@pytest.mark.parametrize("name", RULES)
+def test_what_is_read_off_a_rule(name, batch):
+    method = method_of(*RULES[name][:2], batch=batch)
+    system = method.system(SPARSE, None)
+    assert (method.is_invariant(DENSE), is_local(trace(method.rule(SPARSE, system), system).update)) == RULES[name][2:]
+
+
+@pytest.mark.parametrize("batch", [1, 4])
+@pytest.mark.parametrize(
+    ("name", "keys"),
+    [(name, keys) for name in ("sgd", "kaczmarz", "svrg", "saga") for keys in ({}, {"bounds": [0, 1]})]
+    + [("heavy_ball", {"mirror": mirror, "skip_tau": 1}) for mirror in (None, "nonnegative", "sparse")],
+)
+def test_built_in_steps_cost_a_sparse_rows_non_zeros(name, keys, batch):
+    method = METHODS[name](batch=batch, **keys)
+    system = method.system(SPARSE, None)
+    assert is_local(trace(method.rule(SPARSE, system), system).update)
+
+
+def test_the_compiled_exponential_over_its_whole_range():
+    x0 = np.r_[np.linspace(-760, 720, 997), 0, 1e-300, -1e300]
+    case = Problem.of(np.ones((1, len(x0))), np.ones(len(x0))).case(0, 0, Noise())
+    found = method_of(lambda x: np.exp(x), x0=x0).start(case, None, Trials(1, 0, True)).advance(np.array([1]))
+    with np.errstate(over="ignore"):
+        np.testing.assert_allclose(found[0, 0], np.exp(x0), rtol=5e-16, atol=1e-320)
+
+
+@pytest.mark.parametrize("compiled", [True, False])
+def test_a_bound_does_not_hide_a_nan(compiled):
+    method = method_of(lambda x: x + np.sqrt(x - 1), bounds=[0, 1])
+    with np.errstate(invalid="ignore"):
+        assert np.isnan(method.start(DENSE, None, Trials(1, 0, compiled)).advance(np.array([1]))).all()
+
+
+def greedy(x, A, y, eta):
+    g = gradient(x, A, y)
+    x[np.argmax(abs(g))] -= eta * g[np.argmax(abs(g))]
+    return {"x": x}
+
+
+def shrinking(x, A, y, eta):
+    g = gradient(x, A, y)
+    while g @ g > 1:
+        g = g / 2
+    return {"x": x - eta * g}
+
+
+@pytest.mark.parametrize(
+    ("update", "cause"),
+    [
+        (greedy, r"\(x\[np.argmax.*np.argmax is not known"),
+        (shrinking, r"\(while g @ g > 1:\).*decisions"),
+        (lambda x, A, y, k: {"x": x - gradient(x, A, y) / 9 / math.sqrt(k)}, "plain value"),
+        (lambda x, A, y: {"x": x - gradient(x, A, y) / len(x)}, "plain value"),
+    ],
+)
+@pytest.mark.parametrize("batch", [1, 4])
+def test_a_rule_that_cannot_be_compiled_runs_on_numpy(update, cause, batch):
+    with pytest.raises(sgdip.InputError, match=rf"test_rules.py, line \d+.*{cause}.*--engine numpy"):
+        assert_as_called(update, lambda: {}, DENSE, batch, compiled=True)
+    assert_as_called(update, lambda: {}, DENSE, batch, compiled=False)
+    assert not method_of(update).is_invariant(DENSE)
+
+
+def test_random_numbers_are_not_frozen_into_a_kernel():
+    method = method_of(lambda x: x + rng.standard_normal(10))
+    with pytest.raises(sgdip.InputError, match="random numbers"):
+        method.start(DENSE, None, Trials(1, 0, True))
+    moves = np.diff(method.start(DENSE, None, Trials(1, 0, False)).advance(np.arange(3))[:, 0], axis=0)
+    assert not np.allclose(*moves)
+
+
+@pytest.mark.parametrize("compiled", [True, False])
+@pytest.mark.parametrize(
+    ("update", "keys", "message"),
+    [
+        (lambda x, etta: x, {}, "unknown argument 'etta'; did you mean 'eta'"),
+        (lambda x: {"z": x}, {}, "'z', which is not part of its state"),
+        (lambda x: (x, x), {}, "return the new x, or a dict"),
+        (lambda x, a: x, {"batch": 2}, "a needs single rows"),
+        (lambda x, A: A @ x, {"batch": 2}, "another shape"),
+        (lambda x: x * undefined, {}, r"line \d+.*NameError"),  # noqa: F821
+    ],
+)
+def test_slips_are_explained(update, keys, message, compiled):
+    with pytest.raises(sgdip.InputError, match=message):
+        method_of(update, **keys).start(DENSE, None, Trials(1, 0, compiled)).advance(np.array([1]))
+
+
+def test_a_full_pass_and_a_parameter_that_depends_on_the_step():
+    class SARAH(sgdip.RowAction):
+        M: str = "n/2"
+        damping: str = "1 - 1/(k+1)"
+
+        def initial_state(self, x):
+            return {"previous": x, "v": 0 * x}
+
+        def full_pass(self, x, A, y, n):
+            return {"v": A.T @ (A @ x - y) / n, "previous": x}
+
+        def update(self, x, a, eta, previous, v, damping):
+            v = v + (a @ (x - previous)) * a
+            return {"x": x - damping * eta * v, "previous": x, "v": v}
+
+    x = np.zeros(10)
+    for k, i in enumerate(Streams("uniform", 0, 1, np.ones(17)).draw(0, STEPS)[0], start=1):
+        if k % 8 == 1:
+            v, previous = A.T @ (A @ x - DENSE.y) / 17, x
+        v = v + A[i] @ (x - previous) * A[i]
+        x, previous = x - k / (k + 1) * ETA * v, x
+    for case, compiled in ((DENSE, True), (SPARSE, True), (DENSE, False)):
+        found = SARAH(c0=ETA).start(case, None, Trials(1, 0, compiled)).advance(np.array([STEPS]))
+        np.testing.assert_allclose(found[0, 0], x, atol=1e-12)
+    assert SARAH().epoch(DENSE) == pytest.approx(17 * 8 / (17 + 8))
+
+
+STUDY = {"problem": {"name": "shaw", "n": 16}, "eps": 0.1, "runs": 3}
+FIXED = {"stop": {"rule": "fixed", "epochs": 5}}
+
+
+def test_iterate_on_a_subclass_of_sgd_is_what_runs():
+    @sgdip.register_method("still")
+    class Still(sgdip.SGD):
+        def iterate(self, A, y, rows):
+            for _ in rows:
+                yield np.zeros(A.shape[1])
+
+    assert sgdip.run(STUDY | {"error": "relative", "methods": {"method": "still"} | FIXED}).table["error"][0] == 1
+    with pytest.raises(sgdip.InputError, match="exact engine"):
+        sgdip.run(STUDY | {"methods": "still"}, engine="exact")
+    with pytest.raises(sgdip.InputError, match="bounds: Still has its own `iterate`"):
+        sgdip.run(STUDY | {"methods": {"method": "still", "bounds": [0, 1]}})
+
+
+def test_another_rule_on_a_subclass_of_sgd_gets_none_of_sgds_shortcuts():
+    @sgdip.register_method("positive")
+    class Positive(sgdip.SGD):
+        def update(self, x, A, y, eta):
+            return np.maximum(x - eta * gradient(x, A, y), 0)
+
+    methods = [{"method": "positive"} | FIXED, {"method": "sgd", "bounds": [0, None]} | FIXED]
+    table = sgdip.run(STUDY | {"methods": methods}).table
+    assert table["error"][0] == pytest.approx(table["error"][1]) and (table["rank"] == 16).all()
+    with pytest.raises(sgdip.InputError, match="exact engine"):
+        sgdip.run(STUDY | {"methods": "positive"}, engine="exact")
+    with pytest.raises(sgdip.InputError, match="depends on the coordinates"):
+        sgdip.run(STUDY | {"methods": {"method": "positive", "rotated": True}})
+
+
+@pytest.mark.parametrize(
+    ("keys", "message"),
+    [
+        ({"bounds": [1, 0]}, "lower bound 1 is above"),
+        ({"bounds": 0}, r"expected \[lower, upper\]"),
+        ({"x0": [1, 2]}, "x0: it has 2 values, and the matrix has 16 columns"),
+        ({"x0": "none.csv"}, "none.csv"),
+        ({"method": "saga", "minibatch": 2}, "its blocks must stay"),
+        ({"minibatch": 2, "batch": 2}, "neither batch nor mu0"),
+        ({"method": "rsvrg", "bounds": [0, 1]}, "svrg takes this key"),
+        ({"method": "heavy_ball", "mirror": "entropy", "x0": 1}, "the map sets the start"),
+    ],
+)
+def test_keys_that_cannot_be_met(keys, message):
+    with pytest.raises(sgdip.InputError, match=message):
+        sgdip.run(STUDY | {"methods": {"method": "sgd"} | keys})
+
+
+def test_x0_from_a_file_beside_the_config_and_in_a_weighted_space():
+    Path("study").mkdir()
+    np.savetxt("study/start.txt", x0 := np.linspace(0, 2, 16))
+    entry = {"method": "sgd", "x0": "start.txt", "bounds": [0.5, ".inf"], "c0": 1e-12} | FIXED
+    write_config("study/mine", problem={"name": "shb_density", "n": 16}, eps=0.1, methods=[entry])
+    weights = np.r_[0.5, np.ones(14), 0.5] / 15
+    expected = weights @ (np.maximum(x0, 0.5) - sgdip.problem({"name": "shb_density", "n": 16}).x) ** 2
+    assert sgdip.run("study/mine.yaml").table["error"][0] == pytest.approx(expected)
+
+
+def test_the_command_names_the_line_before_any_work():
+    Path("mine.py").write_text(
+        "import numpy, sgdip\n@sgdip.register_method('mine')\nclass Mine(sgdip.RowAction):\n"
+        "    def update(self, x, A, y, eta):\n        return numpy.sort(x - eta * A.T @ (A @ x - y))\n"
+    )
+    config = write_config(plugins="mine.py", runs=2, methods=[{"method": "mine"} | FIXED])
+    assert "mine.py, line 5 (return numpy.sort" in cli("run", config, status=2).stderr
+    cli("run", config, "--engine", "numpy")
