@@ -1,8 +1,10 @@
 import numpy as np
 import pandas as pd
 import pytest
+from conftest import ROOT
 
 import sgdip
+from sgdip.config.plugins import import_plugin
 from sgdip.experiment.result import KEYS
 from sgdip.problems import operator
 
@@ -79,3 +81,46 @@ def test_rounding_in_exact_data_does_not_choose_the_rank():
     config = {"problem": {"name": "phillips", "n": 200}, "nu": 2, "eps": [0, 1e-15, 1e-14], "methods": [method]}
     ranks = sgdip.run(config | {"engine": "exact"}).table["rank"]
     assert ranks.nunique() == 1 and ranks[0] < 200
+
+
+UNFORESEEN = [
+    {"method": "polyak", "c0": "c/4"},
+    {"method": "saga", "c0": "c/4"},
+    {"id": "shuffled", "method": "sgd", "c0": "c/2", "sampler": "shuffle", "x0": 0.5},
+    {"id": "averaged", "method": "sgd", "c0": "c", "average": True},
+    {"id": "blocks", "method": "svrg", "c0": "c/2", "batch": 4},
+    {"method": "heavy_ball", "c0": "c/2", "alpha": 0.1, "beta": 0.9},
+]
+
+
+@pytest.mark.parametrize(("name", "methods"), [("phillips", UNFORESEEN[:3]), ("deriv2", UNFORESEEN[3:])])
+def test_a_rule_with_no_forecast_runs_at_a_rank_that_its_runs_verify(name, methods):
+    import_plugin(ROOT / "docs" / "examples" / "polyak.py")
+    methods = [method | {"stop": {"rule": "fixed", "epochs": 100}} for method in methods]
+    config = {"problem": {"name": name, "n": 300}, "eps": 1e-2, "runs": 10, "methods": methods}
+    reduced, dense = sgdip.run(config), sgdip.run(config | {"subspace": False})
+    assert reduced.table["rank"].median() <= 128 and reduced.table["rank"].max() > 16  # so some had to start again
+    assert_curves_agree(reduced, dense, rtol=1e-3)
+
+
+@pytest.mark.parametrize("method", ["sgd", "svrg", "heavy_ball", "landweber"])
+def test_a_start_only_shifts_the_forecast(method):
+    entry = {"method": method, "x0": np.cos(np.arange(200.0)), "stop": {"rule": "fixed", "epochs": 100}}
+    config = {"problem": {"name": "gravity", "n": 200}, "eps": 1e-2, "runs": 5, "methods": entry}
+    reduced = sgdip.run(config)
+    assert reduced.table["rank"][0] < 60
+    assert reduced.table["error"][0] == pytest.approx(
+        sgdip.run(config | {"subspace": False}).table["error"][0], rel=1e-3
+    )
+
+
+def test_the_exact_engine_from_another_start():
+    entry = {"method": "sgd", "c0": "c/4", "x0": 2, "stop": {"rule": "fixed", "epochs": 10}}
+    config = {"problem": {"name": "shaw", "n": 40}, "eps": 1e-2, "runs": 400, "error": "relative", "methods": entry}
+    sampled, exact = (sgdip.run(config, engine=engine).table.iloc[0] for engine in ("numba", "exact"))
+    assert abs(sampled.error - exact.error) < 4 * sampled.stderr < 0.1 * exact.error
+
+
+def test_a_clip_never_runs_in_a_subspace():
+    entry = {"method": "sgd", "bounds": [0, None], "stop": {"rule": "fixed", "epochs": 2}}
+    assert sgdip.run({"problem": {"name": "shaw", "n": 100}, "eps": 0.1, "methods": entry}).table["rank"][0] == 100

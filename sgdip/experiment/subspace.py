@@ -54,7 +54,7 @@ class Subspace:
             if np.isinf(self.refuted_at):
                 errors = true.errors(witness.advance(marks))
                 change = np.sqrt(np.mean((own.errors(z[:, :few]) - errors) ** 2, axis=1))
-                too_large = change > 2 * RANK_TOLERANCE * errors.mean(axis=1) + _ROUNDING * true.error_of_zero
+                too_large = change > RANK_TOLERANCE * errors.mean(axis=1) + _ROUNDING * true.error_of_zero
                 self.refuted_at = marks[too_large][0] if too_large.any() else np.inf
             return z
 

@@ -21,7 +21,8 @@ from sgdip.engine.vectorised import first_state, shared_table
 _CHUNK_WORK = 2**27  # vector entries a chunk; well under a second, so that Ctrl-C is answered
 _MOST_STEPS = 2**16  # of a chunk, whose table of step sizes should stay in the cache
 _STEP_OVERHEAD = 16  # what a step costs beside its entries, counted in entries
-_TOGETHER = 5
+_TOGETHER = 5  # runs, which are enough to hide the wait for an inner product
+_DOUBLES_AT_HAND = 320  # of changing state; with more, the runs of a group only crowd each other out of the registers
 _DRAWN_AHEAD = 256
 _CACHE_BYTES = 2**19
 _CACHE_LINE = 64
@@ -138,7 +139,9 @@ def _layout(traced: Traced, system: System, streams: Streams) -> Layout:
     )
     if not (layout.in_registers and layout.single):
         return layout
-    groups = -(-streams.runs // _TOGETHER)
+    changing = sum(traced.state[name] == Kind.COLUMNS for name in traced.update.results)
+    fitting = np.clip(_DOUBLES_AT_HAND // (layout.width * max(1, changing)), 1, _TOGETHER)
+    groups = -(-streams.runs // int(fitting))
     return layout._replace(together=-(-streams.runs // groups))
 
 
