@@ -28,4 +28,4 @@ methods:
      columns: *rule}
   - {<<: *cgls, id: cgls_gcv, label: GCV, stop: gcv, versus: cgls_oracle, columns: *rule}
 table: {k_decimals: 1}
-figure: {show: ratio, rows: panel, columns: problem}
+figure: {show: ratio, rows: panel, columns: problem, y_max: 30}

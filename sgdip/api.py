@@ -13,6 +13,7 @@ from sgdip.experiment import solve as solving
 from sgdip.experiment.cells import expand
 from sgdip.experiment.data import Data, data_of
 from sgdip.experiment.solve import Solution
+from sgdip.report.published import printed_for
 
 if TYPE_CHECKING:
     from sgdip.report.view import Result
@@ -32,15 +33,21 @@ def run(
     The result's `table`, `runs` and `curves` are DataFrames. Its files are written only if `out` names a folder.
     """
     experiment = expand(load(config, [f"engine={engine}"] if engine else []))
-    [result] = run_experiments([experiment], Store(reuse=not force), jobs, scheduler)
+    paper, _ = printed_for(experiment)
+    store = Store(reuse=not force)
+    [result] = run_experiments([experiment], store, jobs, scheduler)
 
     # These need pandas, which is imported while the cells are computed.
+    from sgdip.execution.ranges import ranges_of
     from sgdip.experiment.result import true_solutions
-    from sgdip.report.files import write_result
+    from sgdip.report.keeping import keep_ranges, keep_result
     from sgdip.report.view import Result
 
     if out is not None:
-        write_result(result, Path(out))
+        keep_result(experiment, result, Path(out), paper)
+        if paper and not paper.is_bundled():  # `sgdip report` does this for the bundled tables
+            ranges = ranges_of(experiment, result.table, paper.places(experiment), store, jobs, scheduler)
+            keep_ranges(ranges, result, Path(out))
     return Result(result.table, result.curves, result.info, result.runs, true_solutions(experiment) | result.solutions)
 
 

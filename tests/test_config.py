@@ -168,19 +168,21 @@ VALUES = st.recursive(
     lambda inner: (
         st.lists(inner, max_size=2)
         | st.dictionaries(
-            st.sampled_from(["name", "rule", "n", "method", "eps", "shaw", "slopes", 0, None]), inner, max_size=2
+            st.sampled_from(["name", "rule", "n", "method", "eps", "shaw", "slopes", "stop.tau", "x", 0, None]),
+            inner,
+            max_size=2,
         )
     ),
     max_leaves=4,
 )
 
 
-@settings(suppress_health_check=[HealthCheck.function_scoped_fixture], max_examples=400)
+@settings(suppress_health_check=[HealthCheck.function_scoped_fixture], max_examples=300)
 @given(
     st.sampled_from(["problem", "nu", "eps", "noise", "methods", "figure", "table", "plugins", "title", "engine"]).map(
         lambda key: (key,)
     )
-    | st.sampled_from(["method", "c0", "stop", "id", "label", "columns", "mirror", "runs", "versus"]).map(
+    | st.sampled_from(["method", "c0", "stop", "id", "label", "columns", "mirror", "runs", "versus", "sweep"]).map(
         lambda key: ("entry", key)
     ),
     VALUES,

@@ -35,7 +35,7 @@ def awkward():
         {"method": "sgd", "id": "=1+1", "label": AWKWARD, "c0": "9c"},
         {"method": "landweber", "id": "NA", "label": "_ν α Ã c₀", "max_epochs": 2},
     ]
-    return sgdip.run(SMALL | {"title": AWKWARD, "methods": methods}, out="results/awkward")
+    return sgdip.run(SMALL | {"engine": "numpy", "title": AWKWARD, "methods": methods}, out="results/awkward")
 
 
 def test_number_styles():

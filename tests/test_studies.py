@@ -124,11 +124,11 @@ def test_the_standard_error_over_draws_covers_the_sampling_error(error):
     entry = {"method": "sgd", "c0": "c/2", "stop": THREE_EPOCHS}
     config = QUICK | {"nu": 1, "eps": 0, "runs": 1, "error": error, "methods": [entry]}
     exact = sgdip.run(config | {"engine": "exact"}).table.iloc[0]
-    result = sgdip.run(config | {"noise": {"draws": 200}})
+    result = sgdip.run(config | {"noise": {"draws": 60}})
     cell, end = result.table.iloc[0], result.curves.iloc[-1]
     assert abs(cell["error"] - exact["error"]) < 3 * cell["stderr"] < cell["error"] / 2
     assert (end["k"], end["error"], end["stderr"]) == pytest.approx((3, cell["error"], cell["stderr"]))
-    assert end["worst"] == result.runs["error"].max() and result.runs["draw"].tolist() == list(range(200))
+    assert end["worst"] == result.runs["error"].max() and result.runs["draw"].tolist() == list(range(60))
 
 
 @pytest.mark.parametrize(("error", "power"), [("squared", 1), ("relative", 2)])

@@ -23,6 +23,7 @@ _FRAME = Frame(width=2.1, height=1.6, left=0.55, below=0.27, above=0.27)
 _HEIGHT_OF_ONE_ROW, _HEIGHT_OF_ONE_PANEL = 2.2, 3
 _TICK_LINE = 0.13  # inches
 _LOG_RANGE = 10  # values that span this factor get a logarithmic axis
+_RATIO_MARGIN = 1.2
 _DODGE = 0.6  # the share of a category's room over which its points are spread
 
 
@@ -48,7 +49,7 @@ def draw(result: Result, layout: Layout | None = None) -> Figure:
 def _draw_panels(result: Result, layout: Layout) -> Figure:
     spec, table = layout.figure, _drawn_cells(result, layout)
     panels = arranged(table, layout)
-    traces = [trace for row in panels for panel in row for trace in panel.traces if not _is_mark(trace, spec)]
+    traces = [trace for row in panels for panel in row for trace in panel.traces if trace.first()["id"] != _mark(spec)]
     x_axis = _x_axis(table, layout, traces)
     styles, legend = _styles(result, table, layout, traces)
     shape = len(panels), len(panels[0])
@@ -58,6 +59,11 @@ def _draw_panels(result: Result, layout: Layout) -> Figure:
     for axes, panel in zip(grid.flat, (panel for row in panels for panel in row), strict=True):
         axes.set(xscale=x_axis.scale, yscale="log", title=literal(panel.title))
         _fill(axes, panel, x_axis, curves, styles, spec)
+    if spec.show == "ratio":  # ratios are alike in all panels, so they get one scale
+        limits = np.array([axes.get_ylim() for axes in grid.flat])
+        for axes in grid.flat:
+            axes.set_ylim(limits.min(), limits.max())
+    for axes in grid.flat:
         _finish(axes, x_axis, spec)
     for axes in grid[-1]:
         axes.set_xlabel(literal(x_axis.name))
@@ -95,8 +101,9 @@ def _curves(result: Result) -> dict[tuple[object, ...], dict[str, Array]]:
     return {place: {name: values[at] for name, values in columns.items()} for place, at in rows.items()}
 
 
-def _is_mark(trace: Trace, spec: FigureSpec) -> bool:
-    return trace.cells[0]["id"] == spec.mark and spec.x in TIME_AXES and spec.show in ("error", "residual")
+def _mark(spec: FigureSpec) -> str | None:
+    """The id that is shown by cross-hairs, which need k along the x axis."""
+    return spec.mark if spec.x in TIME_AXES and not _by_case(spec) else None
 
 
 def _by_case(spec: FigureSpec) -> bool:
@@ -144,7 +151,7 @@ def _styles(
     elif spec.x in TIME_AXES and not spec.has_curves() and all(len(trace.cells) == 1 for trace in traces):
         base = {"linestyle": ""}
     styles, legend = styles_of([(trace.label, "" if _by_case(spec) else trace.rest) for trace in traces], base)
-    legend |= {method.label: plots.CROSS_HAIRS for method in layout.methods if method.id == spec.mark} | legend
+    legend |= {method.label: plots.CROSS_HAIRS for method in layout.methods if method.id == _mark(spec)}
     if spec.band:
         sample = "draws" if result.info["config"]["noise"]["draws"] > 1 else "runs"
         legend[f"middle 80% of the {sample}"] = {"color": NEUTRAL, "alpha": plots.BAND_OPACITY, "linewidth": 7}
@@ -177,8 +184,8 @@ def _fill(
 ) -> None:  # fmt: skip
     drawn = []
     for trace in panel.traces:
-        if _is_mark(trace, spec):
-            plots.cross_hairs(axes, trace.cells[0], spec)
+        if trace.first()["id"] == _mark(spec):
+            plots.cross_hairs(axes, trace.first(), spec)
             continue
         style = styles[trace.label, "" if _by_case(spec) else trace.rest]
         if spec.has_curves():
@@ -191,14 +198,15 @@ def _fill(
         beside: dict[Any, plots.Points] = {}
         for trace, _, line in drawn:
             if slope.along is None and len(line[0]):  # the first curve of each ν
-                beside.setdefault((trace.cells[0]["nu"], ""), line)
+                beside.setdefault((trace.first()["nu"], ""), line)
             elif slope.along in (cell["id"] for cell in trace.cells):
-                beside[trace.cells[0]["nu"], trace.rest] = line
+                beside[trace.first()["nu"], trace.rest] = line
         for (nu, _), line in beside.items():
             plots.reference(axes, slope, nu, line, spec)
     if spec.x in NOISE_AXES and spec.show == "error":
         plots.fitted_slopes(axes, [trace for trace, _, _ in drawn], [style for _, style, _ in drawn])
     if spec.show == "ratio":
+        axes.set_ylim(min(axes.dataLim.minposy, 1) / _RATIO_MARGIN, max(axes.dataLim.y1, 1) * _RATIO_MARGIN)
         axes.axhline(1, color="0.45", linewidth=0.8)
 
 

@@ -29,6 +29,9 @@ class Trace:
     rest: str  # what else tells it from the panel's other traces, such as "ε = 1e-2"
     cells: list[Cell] = field(default_factory=list)
 
+    def first(self) -> Cell:
+        return self.cells[0]
+
 
 @dataclass(frozen=True)
 class Panel:
