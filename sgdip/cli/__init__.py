@@ -1,5 +1,6 @@
 """The command line. Each command imports what it needs when it runs, so that help and errors come at once."""
 
+import gc
 import os
 import sys
 import warnings
@@ -35,6 +36,7 @@ def _show_warning(message: Warning | str, category: type[Warning], *args: object
 
 def main() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # cells use one each, so starting more only costs time
+    gc.set_threshold(50_000)  # imports make many objects and no garbage
     prepare_streams()
     warnings.showwarning = _show_warning
     try:
@@ -51,3 +53,5 @@ def main() -> None:
     except (click.Abort, KeyboardInterrupt) as error:
         tell("; ".join(["interrupted", *error.args]))
         os._exit(130)  # a thread may be deep in an SVD or the compiler, and has nothing to save
+    finally:
+        gc.freeze()  # spares the last collection, as Python exits

@@ -4,6 +4,7 @@ import hashlib
 import importlib.util
 import math
 from collections import defaultdict
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from itertools import product
 from pathlib import Path
@@ -92,7 +93,8 @@ def memory_for(problem: Problem, job: Job) -> float:
     return float(8 * job.runs * (8 * columns + 4 * rows + 2 * RESAMPLES))
 
 
-def expand(loaded: Loaded) -> Experiment:
+def expand(loaded: Loaded, has_run: Callable[[Problem, Job], bool] = lambda problem, job: False) -> Experiment:
+    """A cell that `has_run` before needs no check, which may cost an SVD."""
     source, config = loaded.source, loaded.config
     methods = [written(source, at, entry) for at, entry in enumerate(config.methods)]
     entries = _entries(loaded, methods)
@@ -107,8 +109,11 @@ def expand(loaded: Loaded) -> Experiment:
     _check_figure(source, layout, cells)
     problems = {spec.shown_name(): _problem(loaded, at, spec) for at, spec in enumerate(config.problem)}
     noises = {name: _noise(loaded, problem) for name, problem in problems.items()}
-    with single_blas_thread():  # the norms and SVDs that the checks compute are kept, and must have the workers' bits
-        cells = [_checked(source, cell, problems[cell.place.problem], noises[cell.place.problem]) for cell in cells]
+    cells = [replace(cell, job=replace(cell.job, noise=noises[cell.place.problem])) for cell in cells]
+    if not all(has_run(problems[cell.place.problem], _for_draw(cell, 0).job) for cell in cells):
+        with single_blas_thread():  # the norms and SVDs of the checks are kept, and must have the workers' bits
+            for cell in cells:
+                _check(source, cell, problems[cell.place.problem])
     cells = [_for_draw(cell, draw) for cell in cells for draw in range(config.noise.draws)]
     resolved = config.model_copy(update={"methods": methods}).model_dump(mode="json", exclude_none=True)
     published = (source.folder / config.published).absolute() if config.published else None
@@ -233,14 +238,12 @@ def _noise(loaded: Loaded, problem: Problem) -> Noise:
         raise loaded.source.error(("noise", "file"), str(error)) from None
 
 
-def _checked(source: Source, cell: Cell, problem: Problem, noise: Noise) -> Cell:
-    """The cell with its problem's noise, once it is known to run on that problem."""
-    job = replace(cell.job, noise=noise)
+def _check(source: Source, cell: Cell, problem: Problem) -> None:
+    job = cell.job
     try:
         require_memory(memory_for(problem, job), f"runs: {job.runs:,}")
         # A dense matrix takes any ν, and ν = 0 spares the check an SVD.
-        case = problem.case(job.nu if problem.operator.sparse else 0, job.eps, noise)
+        case = problem.case(job.nu if problem.operator.sparse else 0, job.eps, job.noise)
         job.check(replace(case, nu=job.nu))
     except InputError as error:
         raise source.error(("methods", cell.entry), str(error)) from None
-    return replace(cell, job=job)
