@@ -272,3 +272,11 @@ def test_a_figure_with_nothing_to_show(figure):
     drawn = sgdip.run(QUICK | {"eps": 0, "methods": [entry], "figure": figure}).figure()
     drawn.draw_without_rendering()
     assert any("diverged" in text.get_text() for text in [*drawn.texts, *drawn.legends[0].get_texts()])
+
+
+def test_a_missed_target_and_a_direct_method():
+    missed = {"method": "landweber", "stop": {"rule": "target", "factor": 0.1}, "max_epochs": 1e6}
+    result = sgdip.run(QUICK | {"eps": 0.1, "noise": {"draws": 2}, "methods": [missed, "tsvd"]})
+    table = lay_out(result)
+    assert table.rows()[0][2].endswith("†") and "† never reached" in table.note
+    assert table.heads[-1] == "parameter" and float(table.rows()[0][-1]) == result.table["parameter"].iloc[1]

@@ -66,6 +66,8 @@ def test_what_can_be_swept():
     assert [cell.job.method.c0 for cell in cells(entry)] == ["c", "2c"]
     [cell] = cells({"method": "sgd", "stop": "discrepancy"}, overrides=["methods.sgd.sweep.stop.tau=[2]"])
     assert cell.job.stop.tau == 2
+    ids = {cell.place.id for cell in cells({"method": "sgd", "sweep": {"x0": np.eye(32)[-2:]}})}
+    assert len(ids) == 2 and max(map(len, ids)) < 30
 
 
 def test_versus_finds_the_same_swept_values():
@@ -84,6 +86,7 @@ def test_versus_finds_the_same_swept_values():
         ({"sweep": ["c0"]}, "methods.0.sweep: "),
         ({"sweep": {"c0": ["c", "c"]}}, "list each value once"),
         ({"sweep": {"c0": ["c"]}, "c0": "c/2"}, "both set and swept"),
+        ({"sweep": {"eps": [1]}}, "a key of the whole experiment"),
         ({"sweep": {"label": ["a"]}}, "cannot be swept"),
         ({"sweep": {"alpha": [0, 1]}}, "alpha: should be less than 1"),
         ({"sweep": {key: range(999) for key in ("alpha", "c0", "batch", "runs")}}, "may have 50,000 cells"),

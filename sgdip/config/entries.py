@@ -1,5 +1,6 @@
 """The entries of `methods`: their keys, their sweeps, and their values that depend on the cell."""
 
+import hashlib
 import math
 import re
 from collections.abc import Iterator, Mapping
@@ -9,7 +10,7 @@ from typing import Any
 
 from sgdip.common.errors import unknown
 from sgdip.common.spec import Spec, fold
-from sgdip.config.keys import Loaded, Schedule, Sweep
+from sgdip.config.keys import Config, Loaded, Schedule, Sweep
 from sgdip.config.layout import Heading, Variant
 from sgdip.config.overrides import with_keys
 from sgdip.config.source import Keys, Source
@@ -18,6 +19,7 @@ from sgdip.methods.closed_form import ClosedForm
 from sgdip.problems import PROBLEMS
 
 _PLACEHOLDER = re.compile(r"\{([\w.]+)\}")  # in an id, a label or a panel: `{alpha}`
+_LONGEST_LIST = 8  # a longer one, such as an x0, is named by a hash
 
 
 @dataclass(frozen=True)
@@ -56,7 +58,8 @@ def size(source: Source, at: int, entry: dict[Any, Any]) -> int:
 def swept_out(source: Source, at: int, entry: dict[Any, Any]) -> Iterator[Entry]:
     """One entry for each combination. The last key of the sweep varies fastest."""
     sweep, here = _sweep(source, at, entry), ("methods", at)
-    fixed = {key: value for key, value in entry.items() if key != "sweep" or _is_parameter("sweep", entry)}
+    owns_sweep = _is_parameter("sweep", entry.get("method"))
+    fixed = {key: value for key, value in entry.items() if key != "sweep" or owns_sweep}
     for values in product(*sweep.values()):
         chosen = dict(zip(sweep, values, strict=True))
         method = chosen.get("method", entry.get("method"))
@@ -67,21 +70,27 @@ def swept_out(source: Source, at: int, entry: dict[Any, Any]) -> Iterator[Entry]
         keys, swept = fixed, {}
         for key, value in chosen.items():
             first, *inner = key.split(".")
-            if first in Heading.model_fields or first == "versus":
-                raise source.error((*here, "sweep", key), "this key cannot be swept")
+            _check_sweepable(source, (*here, "sweep", key), first, method)
             swept[".".join([_spelled(source, (*here, "sweep", key), first, method), *inner])] = value
             keys = _with_value(source, (*here, "sweep", key), keys, [first, *inner], value)
         yield Entry(*_heading(source, at, keys, swept), keys, swept)
 
 
-def _is_parameter(key: str, entry: dict[Any, Any]) -> bool:
-    """Whether the entry's method has a parameter of this name, which then keeps its own meaning."""
-    method = METHODS.get(fold(str(entry.get("method"))))
+def _check_sweepable(source: Source, place: Keys, key: str, method_name: Any) -> None:
+    if key in (*Heading.model_fields, "versus", "sweep"):
+        raise source.error(place, "this key cannot be swept")
+    if key in Config.model_fields and key not in Schedule.model_fields and not _is_parameter(key, method_name):
+        raise source.error(place, "this is a key of the whole experiment, where problem, nu and eps take lists")
+
+
+def _is_parameter(key: str, method_name: Any) -> bool:
+    """Whether the method has a parameter of this name, which then keeps its own meaning."""
+    method = METHODS.get(fold(str(method_name)))
     return method is not None and key in map(fold, method.model_fields)
 
 
 def _sweep(source: Source, at: int, entry: dict[Any, Any]) -> dict[str, list[Any]]:
-    if _is_parameter("sweep", entry):
+    if _is_parameter("sweep", entry.get("method")):
         return {}
     return source.validate(Sweep, part(entry, Sweep), ("methods", at)).sweep or {}
 
@@ -136,6 +145,8 @@ def as_text(value: Any) -> str:
     """A value as a config writes it."""
     if isinstance(value, dict):
         return "{" + ", ".join(f"{as_text(key)}: {as_text(item)}" for key, item in value.items()) + "}"
+    if isinstance(value, list) and len(value) > _LONGEST_LIST:
+        return f"[{len(value)} values {hashlib.sha256(repr(value).encode()).hexdigest()[:6]}]"
     if isinstance(value, list):
         return "[" + ", ".join(map(as_text, value)) + "]"
     if value is None or isinstance(value, bool):

@@ -10,7 +10,7 @@ from matplotlib.transforms import blended_transform_factory
 
 from sgdip.common.expression import parse
 from sgdip.common.types import Array
-from sgdip.config.layout import NOISE_AXES, TIME_AXES, FigureSpec, Slope
+from sgdip.config.layout import MAX_POWER, NOISE_AXES, TIME_AXES, FigureSpec, Slope
 from sgdip.report.panels import Cell, Trace
 from sgdip.report.rates import fitted_slope
 from sgdip.report.sheet import Style
@@ -111,7 +111,7 @@ def reference(axes: Axes, slope: Slope, nu: float, along: Points, spec: FigureSp
     (x, y), symbol = along, "k" if spec.x in TIME_AXES else SYMBOLS[spec.x] if spec.x in NOISE_AXES else "x"
     with np.errstate(all="ignore"):
         power = float(parse(slope.power).value(lambda name: nu))
-    if not len(x) or not np.isfinite(power):
+    if not len(x) or not abs(power) <= MAX_POWER:
         return
     span = np.array(slope.span or (x.min(), x.max()))
     middle = np.sqrt(np.prod(span))

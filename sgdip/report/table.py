@@ -156,7 +156,7 @@ def _shown(cell: Cell, column: str, k_decimals: int) -> str:
     if column.endswith("ratio"):
         return f"{value:.2f}" if value < 1000 else scientific(value, 2)
     if column == "parameter":  # Tikhonov's α, or a rank
-        return f"{value:.0f}" if float(value).is_integer() else scientific(value)
+        return f"{value:.4g}" if 1 <= value < 1e4 else scientific(value)
     return str(value) if column == "c0" else f"{value:.0f}"
 
 
