@@ -2,12 +2,13 @@
 PYTHON ?= python3
 BIN := .venv/bin
 EXPERIMENTS := table1 table2 table3 table4 svrg_table1 svrg_table2 svrg_table3 \
-	figure1 figure2 figure3 svrg_figure1 svrg_figure2 shb_figure1 shb_figure2 shb_figure3 shb_figure4 stopping
+	figure1 figure2 figure3 svrg_figure1 svrg_figure2 shb_figure1 shb_figure2 shb_figure3 shb_figure4 \
+	stopping rates schedules tomography
 
 .PHONY: reproduce test check bench lint test-oldest schema
 
 reproduce: .venv/installed  ## every table and figure, the scorecard and the page
-	$(BIN)/sgdip run $(EXPERIMENTS)
+	$(BIN)/sgdip run --judge $(EXPERIMENTS)
 	$(BIN)/sgdip report
 
 test: .venv/installed-test
@@ -18,6 +19,7 @@ check: .venv/installed  ## recompute everything, and compare with results/
 
 bench: .venv/installed-bench
 	$(BIN)/python benchmarks/speed.py
+	$(BIN)/python benchmarks/rules.py
 	$(BIN)/python benchmarks/sparse.py
 
 lint: .venv/installed-dev

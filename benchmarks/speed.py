@@ -1,7 +1,10 @@
 """sgdip against plainer ways of taking the same SGD steps, all measured in this one run."""
 
+import os
 import tempfile
+import time
 from pathlib import Path
+from unittest import mock
 
 import numba
 import numpy as np
@@ -10,8 +13,10 @@ from common import command, nanoseconds, plain_regressor, show
 
 import sgdip
 from sgdip.common.blas import single_blas_thread
+from sgdip.engine.compiled import launch
+from sgdip.engine.compiled.arithmetic import constant, multiply_add
+from sgdip.engine.compiled.code import Code
 from sgdip.engine.trajectory import Trials
-from sgdip.engine.vectors import filled, inner, load, multiply_add
 from sgdip.problems.build import built_in
 from sgdip.problems.noise import Noise
 
@@ -40,15 +45,19 @@ def dense_numba(A, y, indices):
     return x
 
 
-@numba.njit
-def multiply_adds(count, width):
+def multiply_add_nanoseconds(vectors, count=10**7):
     """Independent chains of multiply-adds in registers: the core's peak."""
-    a, b = filled(0.999, width), filled(0.001, width)
-    start = np.arange(float(len(width))).reshape(1, -1)
-    x = load(start, 0, 0, width)
-    for _ in range(count):
-        x = multiply_add(x, a, b)
-    return inner(x, x)
+    code, values = Code({"values": "float64"}), np.arange(8.0 * vectors)
+    given, chains = code.arrays["values"], code.local(8 * vectors)
+    for at in range(0, len(values), 8):
+        chains[at] = given.load(at, 8)
+    with code.loop(0, count):
+        for at in range(0, len(values), 8):
+            chains[at] = multiply_add(code.builder, chains.load(at, 8), constant(0.999, 8), constant(0.001, 8))
+    for at in range(0, len(values), 8):
+        given[at] = chains.load(at, 8)
+    kernel = code.compile()
+    return nanoseconds(lambda: kernel(np.array([values.ctypes.data], np.uintp)), count * len(values))
 
 
 def engine(rank, compiled, runs=RUNS):
@@ -58,6 +67,30 @@ def engine(rank, compiled, runs=RUNS):
         sgdip.SGD(c0=ETA).start(CASE, rank, Trials(runs, 0, compiled)).advance(np.array([steps]))
 
     return nanoseconds(work, steps * runs)
+
+
+def compiling_seconds():
+    """What the first `sgdip run table1` of a new user, like every later one, spends on making its kernels."""
+    seconds, compile_kernel = [], launch.compile_kernel
+
+    def timed(*arguments):
+        start = time.perf_counter()
+        kernel = compile_kernel(*arguments)
+        seconds.append(time.perf_counter() - start)
+        return kernel
+
+    with (
+        mock.patch.multiple(launch, compile_kernel=timed, _KERNELS={}),
+        tempfile.TemporaryDirectory() as folder,
+        mock.patch.dict(os.environ, SGDIP_CACHE=folder),
+    ):
+        sgdip.run("table1", jobs=1)
+    return len(seconds), sum(seconds)
+
+
+def seconds_with_all_cells_kept():
+    with tempfile.TemporaryDirectory() as folder:
+        return min([command(folder, "run", "table1")[0] for _ in range(4)][1:])
 
 
 def run(*words):
@@ -72,7 +105,7 @@ def main():
     baseline = nanoseconds(dense_numpy, 1000 * RUNS)
     indices = np.random.default_rng(0).integers(0, 1000, 10**6)
     regressor = plain_regressor(ETA, 100)
-    peak = min(nanoseconds(lambda w=width: multiply_adds(10**7, (0,) * w), 10**7 * width) for width in (48, 96))
+    peak = min(map(multiply_add_nanoseconds, (6, 12)))
     ways = [
         ("dense NumPy, 100 runs at once", baseline, None),
         ("scikit-learn SGDRegressor", nanoseconds(lambda: regressor.fit(A, Y), 10**5), None),
@@ -82,7 +115,6 @@ def main():
     ]
     show([(runs, engine(12, True, runs)) for runs in (1, 10, 100, 1000)], "runs", "ns a step, rank 12")
 
-    run(*TABLES)  # so that the timings below load compiled kernels from the cache
     options = {"sampled": [], "sampled, --jobs 1": ["--jobs", "1"], "exact": ["--engine", "exact"]}
     timed = {name: run(*TABLES, *words) for name, words in options.items()}
     sampled = timed["sampled"][2].query("runs > 1 and id != 'sgd'")  # that column of Table 4 repeats Table 1's
@@ -106,6 +138,8 @@ def main():
         "× baseline",
         "MB",
     )
+    print("table1 compiles {} kernels in {:.2f} s,".format(*compiling_seconds()), end=" ")
+    print(f"and answers in {seconds_with_all_cells_kept():.2f} s when all its cells are kept.\n")
     sizes = {
         n: run("table1", "--set", f"problem.n={n}", "--set", "nu=1", "--set", "eps=1e-2") for n in (1000, 3000, 10_000)
     }
