@@ -99,7 +99,7 @@ def test_a_rule_with_no_forecast_runs_at_a_rank_that_its_runs_verify(name, metho
     methods = [method | {"stop": {"rule": "fixed", "epochs": 100}} for method in methods]
     config = {"problem": {"name": name, "n": 300}, "eps": 1e-2, "runs": 10, "methods": methods}
     reduced, dense = sgdip.run(config), sgdip.run(config | {"subspace": False})
-    assert reduced.table["rank"].median() <= 128 and reduced.table["rank"].max() > 16  # so some had to start again
+    assert 16 < reduced.table["rank"].min() <= reduced.table["rank"].max() < 200  # so some had to start again
     assert_curves_agree(reduced, dense, rtol=1e-3)
 
 

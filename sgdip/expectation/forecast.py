@@ -15,9 +15,7 @@ from sgdip.expectation.moments import mean_step, progress
 from sgdip.problems.operator import Spectrum
 
 RANK_TOLERANCE = 5e-4  # half of the relative change in the error curve that a subspace may cause
-_RANKS = np.array([4, 8, 12, 16, 20, 24, 32, 40, 48, 56, 64, *range(80, 256, 16), *range(256, 2001, 64)])
-_RANKS_TO_TRY = (16, 24, 32, 48, 64, 96, 128, 192, 256, 384, 512, 768)
-_CHEAP_AS_IT_IS = 64  # a numerical rank up to which nothing is dropped on trial
+RANKS = np.array([4, 8, 12, 16, 20, 24, 32, 40, 48, 56, 64, *range(80, 256, 16), *range(256, 2001, 64)])
 _LOOK_BEYOND = 100  # times the last step allowed, to tell a minimum from a curve that is cut short
 _GRID_GROWTH = 1.15
 _TRUSTED_SHARE = 0.75  # of a partial SVD; the rest must show the decay
@@ -36,13 +34,7 @@ class Plan:
     floor: Callable[[float], float] | None = None  # no expected error from this step on is lower
     horizon: float = 0  # a guess at how far the oracle will go
     unstable: bool = False
-    unverified_ranks: tuple[int | None, ...] = ()  # in place of `rank`: rising ones to try, of which the last is sure
-
-
-def ranks_to_try(spectrum: Spectrum) -> tuple[int | None, ...]:
-    numerical = spectrum.numerical_rank()
-    sure = numerical if numerical < len(spectrum.sigma) else None
-    return (*(rank for rank in _RANKS_TO_TRY if numerical > _CHEAP_AS_IT_IS and 2 * rank <= numerical), sure)
+    untested: Spectrum | None = None  # in place of `rank`: the triplets among which the runs must find their rank
 
 
 class Forecast:
@@ -67,7 +59,7 @@ class Forecast:
         U, self._sigma, V = spectrum.leading(spectrum.numerical_rank())
         self.full_rank, self._rows, self._diagonal = len(self._sigma), rows, diagonal
         self.complete = self.full_rank < len(spectrum.sigma) or self.full_rank == min(len(U), len(V))
-        self.ranks = _RANKS[np.less(_RANKS, self.full_rank * (1 if self.complete else _TRUSTED_SHARE))]
+        self.ranks = RANKS[np.less(RANKS, self.full_rank * (1 if self.complete else _TRUSTED_SHARE))]
         self._beta, self._z_true = U.T @ y, V.T @ x_true
         outside = np.sum((x_true - V @ self._z_true) ** 2) + _ROUNDING * (x_true @ x_true)
 

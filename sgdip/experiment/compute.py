@@ -47,7 +47,7 @@ def _plan(job: Job, case: Case, last: int) -> Plan:
     plan = plan_for(job.method, case, _COUNTLESS if job.is_exact() else job.runs, last, isinstance(job.stop, Oracle))
     if job.is_exact() or (job.subspace and job.error != "relative_squared_l1"):
         return plan
-    return replace(plan, rank=Plan().rank, unverified_ranks=())
+    return replace(plan, rank=Plan().rank, untested=None)
 
 
 def _horizon(job: Job, plan: Plan, last: int) -> float:

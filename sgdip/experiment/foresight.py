@@ -10,7 +10,7 @@ from sgdip.common.expression import parse
 from sgdip.common.types import Array
 from sgdip.engine.trajectory import Schedule, Trajectory
 from sgdip.expectation import plans
-from sgdip.expectation.forecast import Plan, ranks_to_try
+from sgdip.expectation.forecast import Plan
 from sgdip.expectation.moments import Moments
 from sgdip.expectation.plans import Descent
 from sgdip.methods.base import Method
@@ -51,7 +51,7 @@ def plan_for(method: Method, case: Case, runs: int, last_step: int, oracle: bool
             return plans.for_svrg(descent, method.frequency(case) or 1, truncated=False)
         if isinstance(method, HeavyBall) and method.has_papers_weights() and descent.constant:
             return plans.for_heavy_ball(descent, skips=bool(method.skip_tau))
-    return Plan(unverified_ranks=ranks_to_try(spectrum))
+    return Plan(untested=spectrum)
 
 
 def _is_plain(method: RowAction) -> bool:

@@ -20,6 +20,7 @@ from sgdip.experiment.foresight import exact_course, plan_for
 from sgdip.experiment.grid import final_step, grid_for
 from sgdip.experiment.job import Job
 from sgdip.experiment.outcome import Outcome
+from sgdip.experiment.subspace import sure_rank
 from sgdip.methods.sgd import SGD
 from sgdip.problems.problem import Case, Problem
 from sgdip.stopping.base import Context, Stop, Watch
@@ -122,8 +123,8 @@ def repeat(problem: Problem, job: Repeats, poll: Callable[[], None], spread: Spr
 def _rank(job: Repeats, plan: Plan, last: int) -> int | None:
     if not job.subspace or job.error == "relative_squared_l1":
         return None
-    if plan.unverified_ranks:
-        return plan.unverified_ranks[-1]  # which drops nothing above rounding
+    if plan.untested:
+        return sure_rank(plan.untested)
     return plan.rank(min(last, max(plan.horizon, job.steps)))
 
 

@@ -6,14 +6,18 @@ import numpy as np
 
 from sgdip.common.types import Array
 from sgdip.engine.trajectory import Trajectory, Trials
-from sgdip.expectation.forecast import RANK_TOLERANCE, Plan
+from sgdip.expectation.forecast import RANK_TOLERANCE, RANKS, Plan
 from sgdip.methods.base import Method
+from sgdip.problems.operator import Spectrum
 from sgdip.problems.problem import Case
 from sgdip.stopping.records import Gauge
 
-WITNESSES = 4
-_WITNESS_RANK = 2.5  # times the rank that is tested
-_LONGER = 4  # a run that has outgrown its rank gets one that holds for this many times its steps
+_LONGER = 4  # a run that has outgrown its rank gets one that should hold for this many times its steps
+_FIRST_RANK = 16
+_WITNESSES = 4
+# What a witness drops moves this many times more slowly than what is tested, and its rank is this many times higher.
+_WITNESS_SLOWER, _WITNESS_HIGHER = 100, 1.5
+_BOLDEST = 100  # the most that one refutation is extrapolated, as a factor of steps
 _ROUNDING = 1e-28  # of a squared error, relative to that of x = 0
 
 
@@ -22,31 +26,34 @@ class Outgrown(Exception):
 
 
 class Subspace:
-    """`rank` is None for the rows as they are."""
+    """`rank` is None for the rows as they are. `horizon` is a guess at how far the runs will go."""
 
     def __init__(self, plan: Plan, horizon: float, last_step: int) -> None:
-        self.plan, self.last_step = plan, last_step
-        self.rank = plan.unverified_ranks[0] if plan.unverified_ranks else plan.rank(horizon)
+        self.plan, self.horizon, self.last_step = plan, horizon, last_step
+        self.rank = _trial_rank(plan.untested, _FIRST_RANK) if plan.untested else plan.rank(horizon)
         self.refuted_at = np.inf
 
     def require(self, step: int) -> None:
         """Raise Outgrown, and move to a higher rank, unless this one holds up to the step."""
         if self.rank is None:
             return
-        if self.plan.unverified_ranks:
+        if spectrum := self.plan.untested:
             if step >= self.refuted_at:
-                self.rank, self.refuted_at = self._first_above(self.rank), np.inf
+                to_go = self.last_step / max(self.refuted_at, 1) if self.horizon == self.last_step else _LONGER
+                self.rank = _slower_rank(spectrum, self.rank, min(to_go, _BOLDEST), at_least=self.rank + 1)
+                self.refuted_at = np.inf
                 raise Outgrown
         elif (needed := self.plan.rank(step)) is None or needed > self.rank:
             self.rank = self.plan.rank(min(self.last_step, _LONGER * step))
             raise Outgrown
 
     def witnessed(self, trajectory: Trajectory, method: Method, case: Case, trials: Trials) -> Trajectory:
-        """The same trajectory. If its rank is unverified, its first few runs are repeated at a higher one."""
-        if self.rank is None or not self._is_in_doubt():
+        """The same trajectory. If its rank is untested, its first few runs are repeated at a higher one."""
+        spectrum, few = self.plan.untested, min(_WITNESSES, trials.runs)
+        if not spectrum or self.rank is None or self.rank >= spectrum.numerical_rank():
             return trajectory
-        few = min(WITNESSES, trials.runs)
-        witness = method.start(case, self._first_above(_WITNESS_RANK * self.rank), replace(trials, runs=few))
+        higher = _slower_rank(spectrum, self.rank, _WITNESS_SLOWER, at_least=_WITNESS_HIGHER * self.rank)
+        witness = method.start(case, higher, replace(trials, runs=few))
         own, true = (Gauge(case, "squared", each.basis) for each in (trajectory, witness))
 
         def advance(marks: Array) -> Array:
@@ -60,10 +67,20 @@ class Subspace:
 
         return trajectory._replace(advance=advance)
 
-    def _is_in_doubt(self) -> bool:
-        """The last of the ranks to try drops nothing above rounding."""
-        return self.rank in self.plan.unverified_ranks[:-1]
 
-    def _first_above(self, rank: float) -> int | None:
-        ranks = self.plan.unverified_ranks
-        return next((other for other in ranks if other is None or other > rank), ranks[-1])
+def _slower_rank(spectrum: Spectrum, rank: int, factor: float, at_least: float) -> int | None:
+    """A rank whose dropped coordinates take `factor` times as long to move. Coordinate j moves at the rate σⱼ²."""
+    rates = spectrum.sigma**2
+    return _trial_rank(spectrum, max(at_least, np.sum(rates > rates[rank] / factor)))
+
+
+def _trial_rank(spectrum: Spectrum, at_least: float) -> int | None:
+    """A rank that saves enough to be worth testing, or else the sure one."""
+    worthwhile = RANKS[(at_least <= RANKS) & (spectrum.numerical_rank() >= _WITNESS_HIGHER * RANKS)]
+    return int(worthwhile[0]) if len(worthwhile) else sure_rank(spectrum)
+
+
+def sure_rank(spectrum: Spectrum) -> int | None:
+    """The rank that drops only rounding, if there is one."""
+    numerical = spectrum.numerical_rank()
+    return numerical if numerical < len(spectrum.sigma) else None
