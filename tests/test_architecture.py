@@ -33,8 +33,9 @@ def test_reports_run_no_method():
     assert not any(name.startswith(("sgdip.engine", "sgdip.methods", "sgdip.execution.runner")) for name in used)
 
 
-def test_only_the_scorecard_reads_the_published_numbers():
-    assert [path.name for path in SOURCES if "published.csv" in path.read_text(encoding="utf-8")] == ["scorecard.py"]
+def test_the_printed_numbers_reach_no_computation():
+    readers = {path.parent.name for path in SOURCES if any("report.published" in name for name in imports(path))}
+    assert "report" in readers and readers <= {"report", "cli", "sgdip"}
 
 
 def test_every_public_name_exists():

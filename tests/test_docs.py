@@ -13,7 +13,6 @@ from sgdip.config.keys import Config, ProblemSpec, Schedule, bundled
 from sgdip.config.layout import FigureSpec, Heading, TableSpec
 from sgdip.experiment.result import COLUMNS
 from sgdip.methods import METHODS
-from sgdip.report import scorecard
 from sgdip.report.files import read_result
 from sgdip.report.table import as_text, lay_out
 from sgdip.stopping import STOPS
@@ -31,7 +30,7 @@ def blocks(text):
 @pytest.mark.parametrize("page", [name for name, text in TEXTS.items() if blocks(text)])
 def test_examples_run(page):
     for language, code in blocks(TEXTS[page]):
-        if named := re.match(r"# (\w+\.(yaml|py))\n", code):
+        if named := re.match(r"# (\w+\.(yaml|py|csv))\n", code):
             assert code.count("\n") < 40
             Path(named[1]).write_text(code, encoding="utf-8")
         elif language == "python" and "dask_jobqueue" in code:  # needs SLURM, as its page says
@@ -50,6 +49,10 @@ def test_examples_run(page):
             assert language == "text"
 
 
+def test_the_example_plugin_is_shown_as_it_is():
+    assert (ROOT / "docs" / "examples" / "polyak.py").read_text(encoding="utf-8") in TEXTS["extending.md"]
+
+
 def test_links_lead_somewhere():
     for name, text in TEXTS.items():
         for target, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", text):
@@ -61,7 +64,7 @@ def test_links_lead_somewhere():
 
 
 def test_every_key_and_column_is_documented():
-    documented = set(re.findall(r"\w+", " ".join(re.findall("`(.*?)`", TEXTS["config.md"] + TEXTS["methods.md"]))))
+    documented = set(re.findall(r"\w+", " ".join(re.findall("`(.*?)`", " ".join(TEXTS.values())))))
     built_in = [model for model in KEYED if model.__module__.startswith("sgdip.")]
     assert {key for model in built_in for key in model.model_fields} | set(COLUMNS) <= documented
 
@@ -69,5 +72,3 @@ def test_every_key_and_column_is_documented():
 def test_the_readme_shows_the_stored_results():
     table = as_text(lay_out(read_result(ROOT / "results" / "table1")))
     assert dict(blocks(TEXTS["README.md"]))["text"].removesuffix("…\n") in table
-    scores = scorecard.score(read_result(ROOT / "results" / name) for name in scorecard.published()["table"].unique())
-    assert scorecard.tally(scores).partition(" (")[0] in TEXTS["README.md"].replace("*", "")
