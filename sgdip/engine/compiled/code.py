@@ -101,6 +101,8 @@ class Code:
         address = ir.IntType(8).as_pointer()
         self.module = ir.Module()
         function = ir.Function(self.module, ir.FunctionType(ir.VoidType(), [address.as_pointer()]), "kernel")
+        function.attributes.add("nounwind")
+        function.attributes.alignstack = 64  # so that a register that is set aside lies within one cache line
         self._entry = ir.IRBuilder(function.append_basic_block())
         self.builder = builder = ir.IRBuilder(function.append_basic_block())
         self._entry.position_before(self._entry.branch(builder.block))
