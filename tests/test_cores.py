@@ -19,7 +19,7 @@ from sgdip.execution import forks, sharing, workers
 from sgdip.execution.runner import run_jobs
 from sgdip.experiment.cells import expand
 
-needs_forks = pytest.mark.skipif(not forks.CAN_FORK, reason="cells run on threads here")
+needs_forks = pytest.mark.skipif(not forks.can_fork(), reason="cells run on threads here")
 BRIEF = {"rule": "fixed", "epochs": 3}
 
 
@@ -60,9 +60,9 @@ def outcomes(config, jobs):
     return run_jobs([(experiment.problems[cell.place.problem], cell.job) for cell in experiment.cells], jobs=jobs)
 
 
-@pytest.mark.parametrize("can_fork", {False, forks.CAN_FORK})
+@pytest.mark.parametrize("can_fork", {False, forks.can_fork()})
 def test_several_cores_give_the_same_bits(can_fork, monkeypatch):
-    monkeypatch.setattr(forks, "CAN_FORK", can_fork)
+    monkeypatch.setattr(forks, "can_fork", lambda: can_fork)
     config = SMALL | {"methods": [*SMALL["methods"], method_that(note_the_process)]}
     on_two = outcomes(config, jobs=2)
     assert (os.getpid() in processes()) != can_fork

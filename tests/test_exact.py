@@ -8,6 +8,7 @@ from conftest import DATA, ROOT
 
 import sgdip
 from sgdip.expectation.moments import COARSE, Model, Moments
+from sgdip.experiment.foresight import descent_of
 from sgdip.problems.build import built_in
 from sgdip.problems.noise import Noise
 from sgdip.problems.problem import Problem
@@ -23,7 +24,7 @@ def cell(problem, nu, eps, epochs, engine="exact", runs=100, **parameters):
 def test_equals_the_average_over_all_index_sequences(rng):
     A, x = rng.standard_normal((3, 2)), rng.standard_normal(2)
     case, noise_free = (Problem.of(A, x).case(0, eps, Noise()) for eps in (0.3, 0))
-    found = Moments(sgdip.SGD(c0=0.4, alpha=0.5).model(case, 2))(np.arange(7))
+    found = Moments(descent_of(sgdip.SGD(c0=0.4, alpha=0.5), case, 1, 6).model(2))(np.arange(7))
 
     def iterates(y, k):
         sequences = product(range(3), repeat=k)
@@ -123,6 +124,15 @@ def test_a_schedule_from_a_config():
     np.testing.assert_allclose(curve["error"], expected[np.rint(24 * curve["k"]).astype(int)], rtol=5e-3)
 
 
+def test_finds_the_dips_between_marks():
+    moments = Moments(model_of(built_in("gravity", 16), 0.05, lambda k: 1.9 * (1 - k % 100 / 100) ** 4))
+    marks = np.array([0, 110, 1010])
+    errors = moments(np.arange(1011))["error"]
+    dips = moments.dips(marks)
+    assert errors[dips[1]] < 0.9 * errors[marks].min()
+    np.testing.assert_allclose(errors[dips], [errors[:110].min(), errors[110:].min(), errors[-1]], rtol=1e-3)
+
+
 def test_a_schedule_that_is_too_rough_is_refused(monkeypatch):
     monkeypatch.setattr("sgdip.expectation.moments._MOST_VALUES", 1000)
     model = model_of(built_in("shaw", 8), 0, lambda k: 0.2 + k % 2)
@@ -137,7 +147,8 @@ def test_follows_an_exponential_decay(rng):
     method = sgdip.SGD(c0="c")
     expected = plain.expected_errors(A, case.y, case.x_true, lambda k: method.step_size(case), 600)
     assert expected[-1] < 1e-5
-    np.testing.assert_allclose(Moments(method.model(case, 8))(np.arange(601))["error"], expected, rtol=5e-3)
+    found = Moments(descent_of(method, case, 1, 600).model(8))(np.arange(601))
+    np.testing.assert_allclose(found["error"], expected, rtol=5e-3)
 
 
 @pytest.mark.parametrize("engine", ["exact", "numba"])

@@ -20,18 +20,22 @@ from typing import Any
 
 from sgdip.common.errors import RunError
 
-CAN_FORK = sys.platform == "linux"
 _PR_SET_PDEATHSIG = 1  # of prctl(2): the signal that a process gets when its parent ends
 _SHOWN_WARNINGS: dict[Any, Any] = {}  # so that a warning from several workers is shown once
 
 Function = Callable[[Any], Any]
 
 
+def can_fork() -> bool:
+    """Not in a program that calls sgdip from threads: a fork would inherit the locks that the others hold."""
+    return sys.platform == "linux" and threading.current_thread() is threading.main_thread()
+
+
 @contextmanager
 def forked(function: Function) -> Iterator[Function]:
     """Gives `function`, with its results, errors and warnings, but run in a fork that ends with the block."""
     fork = None
-    if CAN_FORK:
+    if can_fork():
         with suppress(OSError):  # the system grants no more processes
             fork = _Fork(function)
     try:

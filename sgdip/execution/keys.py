@@ -14,7 +14,6 @@ import numpy as np
 
 from sgdip.common.source import SOURCE_DIGEST
 from sgdip.common.spec import Spec
-from sgdip.common.versions import versions
 from sgdip.config.plugins import PLUGIN_PREFIX
 from sgdip.experiment.job import Job
 from sgdip.methods import METHODS
@@ -42,7 +41,7 @@ def key_of(problem_digest: str, job: Job) -> str:
 def releases_for(job: Job) -> dict[str, str]:
     """The version of every package that the cell's code comes from."""
     classes = {type(part) for part in _parts_of(vars(job)) if isinstance(part, Spec)}
-    packages = {*_ALWAYS_USED, *versions()}.union(*map(_packages_of, classes))
+    packages = set(_ALWAYS_USED).union(*map(_packages_of, classes))
     return {name: release_of(name) for name in sorted(packages)}
 
 
@@ -51,8 +50,6 @@ def release_of(package: str) -> str:
     """As this process has imported it, which an upgrade on disk does not change."""
     if package == "sgdip":
         return f"source {SOURCE_DIGEST[:16]}"
-    if package in versions() and package not in _ALWAYS_USED:  # spares the import of Numba
-        return versions()[package]
     try:
         module = import_module(package)
     except Exception:  # it may be a user's

@@ -1,6 +1,6 @@
 """Running experiments: each distinct cell once, from the store where it can be."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import ExitStack
 from functools import cache
 from typing import TYPE_CHECKING
@@ -29,7 +29,7 @@ def run_experiments(
     scheduler: str | None = None,
     on_progress: Progress = lambda done, total: None,
     meanwhile: Callable[[], object] = lambda: None,
-) -> Iterator["Result"]:
+) -> Generator["Result", None, None]:
     """Yield each experiment's result, in order, while the later ones are still being computed.
 
     `meanwhile` is called once the work has started, if there is any: the time for slow imports.

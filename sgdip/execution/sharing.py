@@ -17,6 +17,7 @@ from sgdip.engine.trajectory import Advance, Start, Trajectory, Trials
 from sgdip.execution.forks import forked
 
 _WORTH_SECONDS = 0.05  # a cell that has taken less is not worth a fork
+_INTERLEAVED = 5  # the runs that a kernel takes side by side
 
 
 class Sharing(ExitStack):
@@ -53,7 +54,8 @@ class Sharing(ExitStack):
 
 
 def _split(trials: Trials, parts: int) -> list[Trials]:
-    edges = sorted({trials.runs * part // parts for part in range(parts + 1)})
+    unit = _INTERLEAVED if trials.runs >= parts * _INTERLEAVED else 1
+    edges = sorted({trials.runs, *(unit * round(trials.runs * part / parts / unit) for part in range(parts))})
     return [replace(trials, first_run=trials.first_run + low, runs=high - low) for low, high in pairwise(edges)]
 
 

@@ -8,8 +8,10 @@ from pathlib import Path
 from sgdip.common.errors import RunError
 from sgdip.common.files import write_atomically
 from sgdip.common.source import source_changed
-from sgdip.execution.keys import NOT_KEPT, hash_of
+from sgdip.execution.keys import NOT_KEPT, hash_of, key_of
+from sgdip.experiment.job import Job
 from sgdip.experiment.outcome import Outcome
+from sgdip.problems.problem import Problem
 
 
 class Store:
@@ -27,6 +29,9 @@ class Store:
         except OSError:
             return None
         return json.loads(body) if self.reuse and checksum == hash_of(key, body).encode() else None
+
+    def has(self, problem: Problem, job: Job) -> bool:
+        return self.reuse and os.path.isfile(self.folder / f"{key_of(problem.digest(), job)}.cell")
 
     def put(self, key: str, outcome: Outcome) -> None:
         if key.startswith(NOT_KEPT):

@@ -58,7 +58,7 @@ def on_cores(tasks: Tasks, keep: Keep, jobs: int | None) -> Iterator[Finished]:
 
     with ExitStack() as stack:
         workers: list[Callable[[str], Outcome]] = [work] * count
-        if forks.CAN_FORK and (count > 1 or parts):
+        if forks.can_fork() and (count > 1 or parts):
             _learn_what_cells_share(tasks, count)
             workers = [stack.enter_context(forks.forked(work)) for _ in range(count)]
         stack.callback(abandoned.set)
@@ -116,14 +116,17 @@ def _parts(tasks: Tasks, cores: int) -> dict[str, int]:
 
 
 def _semaphore(value: int) -> Any:
-    if forks.CAN_FORK:
+    if forks.can_fork():
         with suppress(OSError, ImportError):  # no shared memory; then each fork counts for itself
             return multiprocessing.get_context("fork").Semaphore(value)
     return threading.Semaphore(value)
 
 
 def _learn_what_cells_share(tasks: Tasks, threads: int) -> None:
-    """Take one cell of each kind up to its first step, so that the forks inherit its SVD and its imports."""
+    """Take one cell of each kind up to its first step, so that the forks inherit its SVD and its kernel."""
+
+    def leave() -> None:
+        raise CancelledError
 
     kinds = {
         (id(problem), job.nu > 0, type(job.method), frozenset(job.method.model_fields_set)): (problem, job)
@@ -137,7 +140,7 @@ def _learn_what_cells_share(tasks: Tasks, threads: int) -> None:
     def rehearse(cells: list[tuple[Problem, Job]]) -> None:
         for problem, job in cells:
             with suppress(Exception):  # an error comes again when the cell is computed
-                compute(problem, job, iter([None, None]).__next__)  # the third poll comes before the first step
+                compute(problem, job, leave)
 
     pool = ThreadPoolExecutor(threads)
     try:

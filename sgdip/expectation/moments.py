@@ -7,8 +7,8 @@ are given in the basis of the right singular vectors, so that Λ = AᵀA/n is di
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
-from functools import partial
+from dataclasses import dataclass
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -72,7 +72,6 @@ class Moments:
     """
 
     def __init__(self, model: Model, resolution: float = FINE, poll: Callable[[], None] = lambda: None) -> None:
-        model = replace(model, smooth=True) if isinstance(model.eta, partial) else model  # SGD's own c₀k^(−α)
         self.model, self.resolution, self.poll = model, resolution, poll
         A, squares = model.A, model.A**2
         self.rates = squares.sum(axis=0) / model.n
@@ -109,6 +108,15 @@ class Moments:
             )
         beyond = np.inf if self.diverged else np.nan
         return {name: np.where(marks <= self.state.k, values, beyond) for name, values in parts.items()}
+
+    def dips(self, marks: Array) -> Array:
+        """For each mark, the step up to the next one at which the error is least. A restarting schedule hides some."""
+        at_marks, (k, errors) = self(marks)["error"], self.history.errors()
+        found = marks.copy()
+        for at, (first, last) in enumerate(pairwise(np.searchsorted(k, marks))):
+            if errors[first:last].min(initial=np.inf) < min(at_marks[at : at + 2]):
+                found[at] = k[first + errors[first:last].argmin()]
+        return found
 
     def _parts(self, marks: Array) -> dict[str, Array]:
         """Each mark is reached by a part of the stride that holds it."""
@@ -150,7 +158,7 @@ class Moments:
         taken = self.walk.accept(strides, changes * np.where(feedback <= 1, 1 + 3 * feedback, 10))
         if (blown := ~(errors[1 : taken + 1] < _DIVERGED)).any():
             taken, self.diverged = int(blown.argmax()) + 1, True
-        self.history.add(strides, Nodes(filters[:-1], C[:-1], G[:-1], G[1:]), taken)
+        self.history.add(strides, Nodes(errors[:-1, None], filters[:-1], C[:-1], G[:-1], G[1:]), taken)
         self.state = states[taken]
 
     def _states(self, strides: Strides, moved: Array, tolerances: Array) -> list[_State]:

@@ -93,8 +93,9 @@ class Walk:
 
 
 class Nodes(NamedTuple):
-    """A row for each stride: the filters and the diagonals of C and G at its start, and of G at its end."""
+    """A row for each stride: the state at its start, and G at its end. Of C and G, only the diagonals."""
 
+    error: Array
     filters: Array
     C: Array
     G: Array
@@ -115,6 +116,10 @@ class History:
         for column, rows in zip(self.columns, new, strict=True):
             column[self.count : total] = rows[:taken]
         self.count = total
+
+    def errors(self) -> tuple[Array, Array]:
+        """The steps at which the strides start, and the error there."""
+        return self.columns[0][: self.count, 0], self.columns[len(Strides._fields)][: self.count, 0]
 
     def around(self, marks: Array) -> tuple[Strides, Nodes]:
         """For each mark, the stride that holds it."""
