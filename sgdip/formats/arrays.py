@@ -71,7 +71,7 @@ def _dense(array: Any) -> Array:
 
 def _real(values: Any, name: str) -> Any:
     """A finite, C-ordered float64 array, or such a CSR array with no repeated entries."""
-    sparse = scipy.sparse.issparse(values)
+    sparse = not isinstance(values, np.ndarray) and scipy.sparse.issparse(values)  # scipy.sparse is slow to import
     array = _canonical(values, name) if sparse else _numbers(values, name)
     entries: Any = array.data if sparse else array
     if array.dtype.kind == "c":
