@@ -28,6 +28,7 @@ class Trajectory(NamedTuple):
     basis: Array | None = None  # x = basis·z for the iterates z; None if they are x itself
     seekable: bool = False  # a closed form, which can also go back
     expected: Callable[[Array], Array] | None = None  # the exact engine's mean squared errors; it has no iterates
+    dips: Callable[[Array], Array] | None = None  # where those are least between marks, if a schedule can hide that
 
 
 Start = Callable[[Trials], Trajectory]

@@ -56,7 +56,8 @@ def for_sgd(descent: Descent, oracle: bool, skips: bool) -> Plan:
         return Plan(rank, unstable=True)
     exact = None
     if oracle and runs > 1 and rank_in_reach <= _CHEAP_RANK:  # one run strays far below its expectation
-        exact = Moments(model, COARSE)(forecast.k[forecast.k <= reach].astype(int))["error"]
+        moments, marks = Moments(model, COARSE), forecast.k[forecast.k <= reach].astype(int)
+        exact = moments(marks if descent.smooth else moments.dips(marks))["error"]
     return forecast.plan(rank, runs, exact)
 
 

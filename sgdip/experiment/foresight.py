@@ -126,7 +126,8 @@ def exact_course(
     def no_iterates(marks: Array) -> Array:
         return np.empty((len(marks), 1, 0))
 
-    return Trajectory(no_iterates, basis, seekable=True, expected=lambda marks: moments(marks)["error"]), moments
+    dips = None if descent.smooth else moments.dips
+    return Trajectory(no_iterates, basis, True, lambda marks: moments(marks)["error"], dips), moments
 
 
 def _held_after(schedule: Schedule, last_step: int) -> Schedule:
