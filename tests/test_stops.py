@@ -71,7 +71,7 @@ def test_the_discrepancy_principle_decides_run_by_run():
 
 def test_quasi_optimality_takes_the_smallest_change():
     case = built_in("phillips", 64).case(0, 1e-2, Noise())
-    found = sgdip.solve(case.operator.A, case.y, "landweber")
+    found = sgdip.solve(case.operator.A, case.y, "landweber", stop="quasi_optimality")
     x = METHODS["landweber"]().start(case, None, Trials(1, 0, False)).advance(np.arange(3001))[:, 0]
     changes = np.linalg.norm(x[2::2] - x[1:1501], axis=1)
     assert found.status == "ok" and found.x == pytest.approx(x[int(found.k)])
@@ -131,6 +131,12 @@ def test_cgls_rests_at_the_least_squares_solution(rng, reorthogonalise, rank, mi
     y = A @ np.ones(20) + misfit * rng.standard_normal(60)
     iterates = list(itertools.islice(METHODS["cgls"](reorthogonalise=reorthogonalise).iterate(A, y, None), 500))
     assert len(iterates) < 50 and iterates[-1] == pytest.approx(np.linalg.pinv(A, 1e-10) @ y, rel=1e-9)
+
+
+def test_cgls_starts_from_x0(rng):
+    A, y, x0 = rng.standard_normal((5, 9)), rng.standard_normal(5), rng.standard_normal(9)
+    found = sgdip.solve(A, y, "cgls", x0=x0, stop="fixed", epochs=3)
+    assert found.x == pytest.approx(scipy.sparse.linalg.lsqr(A, y, x0=x0, iter_lim=3)[0])
 
 
 def test_the_a_priori_stop_follows_the_noise_level():

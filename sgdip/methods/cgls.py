@@ -1,23 +1,33 @@
 """Conjugate gradients on the normal equations AᵀAx = Aᵀy (Hestenes and Stiefel, 1952)."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import ClassVar
 
 import numpy as np
 from pydantic import Field
 
 from sgdip.common.types import Array, Matrix
-from sgdip.methods.base import Method
+from sgdip.engine.trajectory import Trajectory, Trials
+from sgdip.methods.start import Startable
+from sgdip.problems.problem import Case
 
 _ROUNDING = float(np.finfo(float).eps)
 
 
-class CGLS(Method):
+class CGLS(Startable):
     """Conjugate gradients for least squares."""
 
     doubling: ClassVar[float] = 2**0.5  # k steps reach as far as about k² of Landweber's
 
     reorthogonalise: bool = Field(default=False, description="Follow exact arithmetic, at one stored vector a step.")
+
+    def start(self, case: Case, rank: int | None, trials: Trials) -> Trajectory:
+        """From x₀, the iteration solves for the correction x − x₀."""
+        if not (x0 := self.origin(case)).any():
+            return super().start(case, rank, trials)
+        correction = super().start(replace(case, y=case.y - case.operator.A @ x0), rank, trials)
+        return correction._replace(advance=lambda marks: x0 + correction.advance(marks))
 
     def iterate(self, A: Matrix, y: Array, rows: Iterator[int]) -> Iterator[Array]:
         x, residual = np.zeros(A.shape[1]), y

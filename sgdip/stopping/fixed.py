@@ -5,7 +5,7 @@ from pydantic import Field, field_validator
 
 from sgdip.common.errors import InputError
 from sgdip.common.expression import Expression
-from sgdip.methods.base import Method, value_of
+from sgdip.methods.base import Method, positive
 from sgdip.problems.problem import Case
 from sgdip.stopping.base import Context, Stop, Watch
 from sgdip.stopping.records import Records
@@ -31,7 +31,7 @@ class Fixed(Stop):
         self.steps(method, case)
 
     def steps(self, method: Method, case: Case) -> int:
-        epochs = value_of("stop: epochs", self.epochs, case, getattr(method, "batch", 1))
+        epochs = positive("stop: epochs", self.epochs, method.symbols(case))
         if epochs > MOST_EPOCHS:
             raise InputError(f"stop: epochs: {epochs:g} is more than the {MOST_EPOCHS:g} that are allowed")
         return max(1, round(epochs * method.epoch(case)))

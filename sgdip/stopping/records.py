@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -68,9 +68,6 @@ class Gauge:
         if self.kind == "relative":
             return np.sqrt(mean), stderr / (2 * np.sqrt(np.maximum(mean, 1e-300)))
         return mean, stderr
-
-
-ExpectedGauge = partial(Gauge, has_iterates=False)
 
 
 def resampling(runs: int) -> Array:
