@@ -23,6 +23,7 @@ _ROUNDING = 1e-28  # of a squared error, relative to ‖x†‖²
 _LARGEST_GAIN = 20
 _SETTLED = 1e-3  # a curve this close to its lowest value has come to rest
 
+RankRule = Callable[..., int | None]  # of the steps, and of a `leeway` that multiplies the tolerance
 RowPower = Callable[[Array, Array], Array]
 
 
@@ -30,7 +31,7 @@ RowPower = Callable[[Array, Array], Array]
 class Plan:
     """What is known about a cell before it runs. Steps are single steps, and errors squared."""
 
-    rank: Callable[[float], int | None] = lambda steps: None  # that holds so far; None for the rows as they are
+    rank: RankRule = lambda steps, leeway=1: None  # that holds so far; None for the rows as they are
     floor: Callable[[float], float] | None = None  # no expected error from this step on is lower
     horizon: float = 0  # a guess at how far the oracle will go
     unstable: bool = False
@@ -54,7 +55,8 @@ class Forecast:
         rows: int,
         last_step: float,
         diagonal: bool = False,
-        row_power: RowPower = lambda k, residual_power: residual_power,
+        row_power: RankRule = Callable[..., int | None]  # of the steps, and of a `leeway` that multiplies the tolerance
+RowPower = lambda k, residual_power: residual_power,
     ) -> None:
         U, self._sigma, V = spectrum.leading(spectrum.numerical_rank())
         self.full_rank, self._rows, self._diagonal = len(self._sigma), rows, diagonal
@@ -105,18 +107,18 @@ class Forecast:
         coupling = 0 if self._diagonal else disturbance * (self.variance * (self.mean_error + self.variance))[:, None]
         self._scatter = 2 * np.sqrt(gain * (beyond(mean**2 * variances) + coupling))
 
-    def rank_rule(self, runs: int, doubt: float = 1) -> Callable[[float], int | None]:
+    def rank_rule(self, runs: int, doubt: float = 1) -> RankRule:
         """The smallest rank at which the dropped coordinates would hardly have moved the error.
 
         They shift it on average, and scatter the mean of `runs` runs; three standard deviations count.
         `doubt` is a safety factor for methods that this forecast describes only roughly.
         """
         change = doubt * (self._shift + 3 * self._scatter / np.sqrt(runs))
-        small = change <= RANK_TOLERANCE * (self.mean_error + self.variance / doubt)[:, None]
-        holds = np.logical_and.accumulate(small, axis=0)
+        allowed = RANK_TOLERANCE * (self.mean_error + self.variance / doubt)[:, None]
+        excess = np.maximum.accumulate(change / np.maximum(allowed, np.finfo(float).tiny), axis=0)
 
-        def rank(steps: float) -> int | None:
-            fitting = self.ranks[holds[min(int(np.searchsorted(self.k, steps)), len(self.k) - 1)]]
+        def rank(steps: float, leeway: float = 1) -> int | None:
+            fitting = self.ranks[excess[min(int(np.searchsorted(self.k, steps)), len(self.k) - 1)] <= leeway]
             return int(fitting[0]) if len(fitting) else self.full_rank if self.complete else None
 
         return rank
@@ -125,7 +127,7 @@ class Forecast:
         """The last step at which the mean iterate's error alone leaves room for a new best."""
         return self._last_below(self.mean_error, self.mean_error + self.gain * self.variance, runs)
 
-    def plan(self, rank: Callable[[float], int | None], runs: int, exact: Array | None = None) -> Plan:
+    def plan(self, rank: RankRule, runs: int, exact: Array | None = None) -> Plan:
         """`exact` holds the expected error at the first steps of `self.k`, if it is known."""
         bound, expected = self.mean_error.copy(), self.mean_error + self.gain * self.variance
         if exact is not None and np.isfinite(exact).all():

@@ -86,4 +86,8 @@ def for_landweber(descent: Descent) -> Plan:
     """Its closed form takes all the triplets that there are, provided that they are enough."""
     forecast = descent.forecast(row_power=lambda k, residual_power: 0 * residual_power)
     enough = forecast.rank_rule(descent.runs, _LANDWEBER_DOUBT)
-    return forecast.plan(lambda steps: None if enough(steps) is None else forecast.full_rank, descent.runs)
+
+    def rank(steps: float, leeway: float = 1) -> int | None:
+        return None if enough(steps, leeway) is None else forecast.full_rank
+
+    return forecast.plan(rank, descent.runs)
