@@ -55,8 +55,7 @@ class Forecast:
         rows: int,
         last_step: float,
         diagonal: bool = False,
-        row_power: RankRule = Callable[..., int | None]  # of the steps, and of a `leeway` that multiplies the tolerance
-RowPower = lambda k, residual_power: residual_power,
+        row_power: RowPower = lambda k, residual_power: residual_power,
     ) -> None:
         U, self._sigma, V = spectrum.leading(spectrum.numerical_rank())
         self.full_rank, self._rows, self._diagonal = len(self._sigma), rows, diagonal
