@@ -18,6 +18,8 @@ _RELATIONS = dict(zip(COMPARISONS, ("<", "<=", ">", ">=", "==", "!="), strict=Tr
 _C_NAMES = {"arctan": "atan", "power": "pow"}
 _COMBINED_BY = {"sum": "add", "max": "at_least", "min": "at_most"}
 
+FUSED = ("contract",)  # only a product and a sum that are marked so become one, so every kernel rounds alike
+
 _EXP_RANGE = 800.0  # beyond it exp is zero or infinite
 _LN2_PARTS = (0.693145751953125, 1.4286068203094173e-06)  # the first has so few digits that its multiples are exact
 _TAYLOR = [1 / math.factorial(power) for power in range(13, -1, -1)]
@@ -45,8 +47,7 @@ def _intrinsic(builder: Any, name: str, *args: Real) -> Real:
 
 
 def multiply_add(builder: Any, u: Real, v: Real, w: Real) -> Real:
-    """uv + w. Only what is written this way is fused, so a run's rounding is the same in every kernel."""
-    return _intrinsic(builder, "fmuladd", u, v, w)
+    return builder.fadd(builder.fmul(u, v, flags=FUSED), w, flags=FUSED)
 
 
 def apply(builder: Any, op: str, *args: Real) -> Real:

@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 from sgdip.engine.analysis import ZERO, off_support
-from sgdip.engine.compiled.arithmetic import apply, constant, multiply_add, spread
+from sgdip.engine.compiled.arithmetic import FUSED, apply, constant, multiply_add, spread
 from sgdip.engine.compiled.code import WORD, Int, Pointer, Real
 from sgdip.engine.compiled.layout import Block, Frame, Place
 from sgdip.engine.graph import REDUCTIONS, Kind, Node, Program
@@ -163,9 +163,9 @@ class Evaluation:
             product = self.nodes[node.args[side]]
             if product.op == "multiply" and product.kind == node.kind:
                 u, v, w = (self._value(at, place) for at in (*product.args, node.args[1 - side]))
-                if node.op == "subtract":
-                    u, w = (self.builder.fneg(u), w) if side == 1 else (u, self.builder.fneg(w))
-                return multiply_add(self.builder, u, v, w)
+                terms = [w, self.builder.fmul(u, v, flags=FUSED)]
+                combine = self.builder.fadd if node.op == "add" else self.builder.fsub
+                return combine(*(terms if side == 1 else terms[::-1]), flags=FUSED)
         return None
 
     def _offset(self, kind: Kind, place: Place) -> Int | int:

@@ -11,7 +11,7 @@ SIZES = (
     *("runs", "rows", "indices", "batch", "period", "ahead", "scratch"),
     *("start", "marks", "steps", "update stride", "output stride", "full_pass stride"),  # these are a chunk's own
 )
-_VERY_SHORT, _SHORT, _WIDEST_UNROLLED = 20, 64, 128  # columns
+_VERY_SHORT, _SHORT, _WIDEST_UNROLLED = 12, 64, 128  # columns
 
 
 class Layout(NamedTuple):
