@@ -219,7 +219,7 @@ class TestClaims:
             ("no early stop", "svrg_figure1", "rsvrg", lambda c: c["error"] * (1 + c["k"]), "does not hold"),
             ("removes", "shb_figure2", "dp", lambda c: c["error"], "holds"),
             ("removes", "shb_figure2", "dp", lambda c: c["error"] * (1 + c["k"] * (c["eps"] == 0.1)), "holds in part"),
-            ("oscillation", "shb_figure3", "shb", lambda c: c["error"] * (1 + c.index % 2), "does not hold"),
+            ("oscillation", "shb_figure3", "shb", lambda c: c["error"] * (1 + 9 * (c.index % 2)), "does not hold"),
             ("entropy", "shb_figure4", "dp", lambda c: c["error"], "holds in part"),
         ],
     )

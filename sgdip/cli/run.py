@@ -46,9 +46,12 @@ def run(
     With several configs, --out DIR gets a folder for each.
     """
     from sgdip.config.keys import load
+    from sgdip.execution.runner import run_experiments
+    from sgdip.execution.store import Store
     from sgdip.experiment.cells import expand, resolve_engine
     from sgdip.report.published import printed_for
 
+    store = Store(reuse=not force)
     experiments, folders, printed = [], [], []
     for config in configs:
         loaded = load(config, settings)
@@ -61,13 +64,10 @@ def run(
             raise InputError(f"{config}: an earlier config writes to {folder} too; run them one at a time, with --out")
         require_writable(folder)
         folders.append(folder)
-        experiments.append(expand(loaded))
+        experiments.append(expand(loaded, store.has))
         printed.append(printed_for(experiments[-1]))
 
-    from sgdip.execution.runner import run_experiments
-    from sgdip.execution.store import Store
-
-    store, done = Store(reuse=not force), list["Result"]()
+    done: list[Result] = []
     with _advice_on_resuming(force):
         with (
             progress_bar("cells") as progress,

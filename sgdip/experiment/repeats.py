@@ -32,8 +32,8 @@ LEVEL = 0.001  # the share of the repeats that a range leaves out
 MARGIN = 1.15  # on a range's width: the pool shows the spread, and above all the tails, only roughly
 
 _POOL_FACTOR = 10  # a pool has this many times the experiment's runs, unless the exact expectation gives its mean
-_SMALLEST_POOL, _LARGE_POOL = 100, 400
-_CHEAP_STEPS = 3e6  # a pool grows beyond its least size while its runs take no more steps than this together
+_SMALLEST_POOL, _LARGE_POOL = 100, 300  # with a large step, rare runs decide the mean, and 100 may hold none
+_CHEAP_STEPS = 1e7  # a pool grows beyond its least size while its runs take no more steps than this together
 _QUIET = 1.1  # the pool is followed until this many times the latest step that any repeat has chosen
 
 

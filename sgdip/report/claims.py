@@ -61,8 +61,19 @@ def _rise(errors: pd.Series) -> float:
 
 
 def _roughness(errors: pd.Series) -> float:
-    """The root mean square of the second differences of ln e, from the first epoch on."""
-    return float(np.sqrt(np.mean(np.diff(np.log(errors[errors.index >= 1]), 2) ** 2)))
+    """The root mean square of the second differences of ln e."""
+    return float(np.sqrt(np.mean(np.diff(np.log(errors), 2) ** 2)))
+
+
+def _oscillation_over_sgd(result: Result) -> pd.Series:
+    """From the first epoch on, where the stored points are evenly spread in ln k."""
+    ratios = {}
+    for eps, curves in result.curves[result.curves["k"] >= 1].groupby("eps", sort=False):
+        ball, sgd = (curves[curves["id"] == entry].set_index("k")["error"] for entry in ("shb_single", "sgd_single"))
+        phases = {"on the way down": slice(None, ball.idxmin()), "past the minimum": slice(ball.idxmin(), None)}
+        for phase, span in phases.items():
+            ratios[eps, phase] = _roughness(ball.loc[span]) / _roughness(sgd.loc[span])
+    return pd.Series(ratios).rename_axis(["eps", "phase"])
 
 
 def _factor(ratios: pd.Series) -> pd.Series:
@@ -128,8 +139,8 @@ CLAIMS = [
           "the factor between their smallest squared errors",
           lambda result: _factor(_ratio(result, ("shb", "sgd"), np.min)), "<", ALIKE),
     Claim(HEAVY_BALL_PAPER, "Momentum damps oscillation.", ("shb_figure3",),
-          "the size of the second differences of ln e along one run, over SGD's",
-          partial(_ratio, entries=("shb_single", "sgd_single"), of=_roughness), "<", 1),
+          "the size of the second differences of ln e along one run over SGD's, before and after the minimum",
+          _oscillation_over_sgd, "<", 1),
     Claim(HEAVY_BALL_PAPER, "With the entropy map too, the discrepancy step relieves semi-convergence.",
           ("shb_figure4",), "the last error with it over the last error without",
           partial(_ratio, entries=("entropy_dp", "entropy"), of=lambda errors: errors.iloc[-1]), "<", 1),
@@ -158,6 +169,6 @@ def _named(cases: pd.Index, at: int) -> str:
     """By what tells this case from the others."""
     frame = cases.to_frame(index=False)
     case = frame.iloc[at]
-    names = {"problem": "{}", "alpha": "α = {:g}", "nu": "ν = {:g}", "eps": "ε = {}"}
+    names = {"problem": "{}", "alpha": "α = {:g}", "nu": "ν = {:g}", "eps": "ε = {}", "phase": "{}"}
     keys = [key for key in names if key in frame and frame[key].nunique() > 1]
     return ", ".join(names[key].format(level(case[key]) if key == "eps" else case[key]) for key in keys)

@@ -29,8 +29,7 @@ def overview(scores: pd.DataFrame) -> bytes:
                 axes.remove()
                 continue
             ratios = numbers["printed"] / numbers["ours"]
-            reach = 1.5 * max(ratios.max(), 1 / ratios.min())
-            axes.set(xscale="log", yscale="log", ylim=(1 / reach, reach))
+            axes.set(xscale="log", yscale="log", ylim=(min(ratios.min(), 1) / 1.4, max(ratios.max(), 1) * 1.4))
             axes.set(title=title, xlabel="ours", ylabel="printed / ours")
             for verdict, style in _STYLES.items():
                 chosen = numbers["verdict"] == verdict
@@ -44,5 +43,6 @@ def overview(scores: pd.DataFrame) -> bytes:
             plain_log_ticks(axes.xaxis, crowded=True)
             plain_log_ticks(axes.yaxis, crowded=False)
             axes.yaxis.set_major_formatter("{x:g}")
+            axes.axhline(1, color="0.6", linewidth=0.8, zorder=1.8)
         add_legend(figure, {verdict: Line2D([], [], linestyle="", **_STYLES[verdict]) for verdict in sorted(_STYLES)})
         return png(figure)

@@ -37,7 +37,7 @@ class Scorecard:
             if paper and ranges is not None:
                 scores.append(verdicts.score(name, paper, result.table, ranges))
             elif paper or reason:
-                unscored[name] = reason or "its ranges are missing; `sgdip run --judge` computes them"
+                unscored[name] = reason or "its ranges are missing; run its config again, with --judge"
         sources = {}
         for name in filter({name for claim in CLAIMS for name in claim.sources}.__contains__, results):
             if is_experiment_of(load(bundled()[name]), results[name].info["config"]):
@@ -53,10 +53,18 @@ class Scorecard:
     def by_table(self) -> pd.DataFrame:
         """The counts of the verdicts, and what each table's ranges rest on."""
         rows = [
-            (name, *((scores["verdict"] == verdict).sum() for verdict in verdicts.VERDICTS), _pools(scores))
+            (name, *((scores["verdict"] == verdict).sum() for verdict in verdicts.VERDICTS), self._pools(name, scores))
             for name, scores in self.scores.groupby("table", sort=False)
         ]
         return pd.DataFrame(rows, columns=["table", *verdicts.VERDICTS, "a cell's ranges rest on"])
+
+    def _pools(self, name: str, scores: pd.DataFrame) -> str:
+        unit = "noise draws" if self.results[name].info["config"]["noise"]["draws"] > 1 else "runs"
+        kinds = []
+        for exact_mean, pools in scores[scores["pool"] > 0].groupby("exact_mean")["pool"]:
+            size = f"{pools.min():,}" + f" to {pools.max():,}" * bool(pools.max() > pools.min())
+            kinds.append("the exact expectation and " * bool(exact_mean) + f"{size} fresh {unit}")
+        return ", or ".join(reversed(kinds)) or "–"
 
     def differing(self) -> pd.DataFrame:
         """The numbers that differ, with the evidence, as text."""
@@ -115,12 +123,3 @@ def stands_for(result: Result, folder: Path) -> tuple[Published | None, str | No
         return None, None
     reason = why_not_scored(paper, info["config"], info["overrides"])
     return (None, reason) if reason else (paper, None)
-
-
-def _pools(scores: pd.DataFrame) -> str:
-    sampled = scores[scores["pool"] > 0]
-    kinds = []
-    for exact_mean, pools in sampled.groupby("exact_mean")["pool"]:
-        size = f"{pools.min():,}" + f" to {pools.max():,}" * bool(pools.max() > pools.min())
-        kinds.append(f"the exact expectation and a pool of {size}" if exact_mean else f"a pool of {size}")
-    return ", or ".join(reversed(kinds)) or "–"

@@ -8,6 +8,7 @@ from typing import Any
 import pandas as pd
 
 from sgdip.experiment.cells import Place
+from sgdip.experiment.repeats import LEVEL, REPEATS
 from sgdip.experiment.result import KEYS
 from sgdip.report.published import Printed, Published
 
@@ -15,11 +16,12 @@ WIDEST = 3  # a range that reaches further than this factor to either side of it
 VERDICTS = ("exact", "consistent", "inconclusive", "differs")
 RULE = (
     "A deterministic number is exact if ours has every printed digit, and differs if not. "
-    "A sampled number is held against repeats of its experiment. We make a pool of fresh runs, draw from it "
-    "2,000 times as many runs as the paper took, and put each draw through the stopping rule. "
-    "The range holds the middle 99.9% of these repeats, widened for the pool's limited size and for the printed "
-    "rounding. A number outside its range differs. A number inside it is consistent, or inconclusive if the range "
-    f"reaches more than a factor of {WIDEST} to either side. Our own table plays no part in that verdict."
+    f"A sampled number is held against {REPEATS:,} repeats of its experiment. Each repeat takes as many runs as the "
+    "paper did, at random from a pool of fresh ones, and applies the stopping rule to their mean. "
+    f"The number's range holds the middle {1 - LEVEL:.1%} of the repeats, widened for the pool's limited size and for "
+    "the printed rounding. A number outside its range differs. A number inside it is consistent, or inconclusive if "
+    f"the range reaches more than a factor of {WIDEST} to either side. "
+    "A few sampled numbers in a thousand differ by chance."
 )
 COLUMNS = [
     "table", *KEYS, "quantity", "printed", "ours", "verdict", "log_ratio", "allowed", "spread", "runs", "fitted",
