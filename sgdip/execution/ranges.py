@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -31,8 +32,7 @@ def ranges_of(
     for row in table.itertuples():
         place = Place(row.problem, row.nu, row.eps, row.id)
         if place in wanted and row.status != "diverged":
-            steps = row.k * row.steps_per_epoch
-            needed[place] = _jobs(experiment.problems[place.problem], first_draws[place], draws, steps)
+            needed[place] = _jobs(experiment.problems[place.problem], first_draws[place], draws, row)
     tasks = [(experiment.problems[place.problem], job) for place, own in needed.items() for job in own]
     outcomes = iter(run_jobs(tasks, store, jobs, scheduler, on_progress))
     rows = []
@@ -43,12 +43,15 @@ def ranges_of(
     return pd.DataFrame(rows, columns=COLUMNS)
 
 
-def _jobs(problem: Problem, job: Job, draws: int, steps: float) -> list[Job]:
+def _jobs(problem: Problem, job: Job, draws: int, row: Any) -> list[Job]:
     """With several noise draws, a repeat has other noise too, so the pool is one of further draws."""
     if draws > 1:
         further = range(draws, draws + max(_DRAWS_FACTOR * draws, _FEWEST_DRAWS))
         return [replace(job, noise=job.noise.draw(draw), seed=other_seed(job.seed, draw)) for draw in further]
-    return [Repeats.of(job, problem.case(job.nu, job.eps, job.noise), steps)] if job.method.is_random() else []
+    if not job.method.is_random():
+        return []
+    case = problem.case(job.nu, job.eps, job.noise)
+    return [Repeats.of(job, case, row.k * row.steps_per_epoch, row.stderr / row.error if row.error else 0)]
 
 
 def _over_draws(outcomes: list[Outcome], draws: int, kind: ErrorKind) -> Outcome:

@@ -12,16 +12,16 @@ from functools import partial
 import numpy as np
 
 from sgdip.common.errors import InputError
+from sgdip.common.memory import require_memory
 from sgdip.common.types import Array
 from sgdip.engine.trajectory import Spread, Trajectory, Trials
-from sgdip.expectation.forecast import Plan
+from sgdip.expectation.forecast import RANK_TOLERANCE, Plan
 from sgdip.experiment.follow import follow
 from sgdip.experiment.foresight import exact_course, plan_for
 from sgdip.experiment.grid import final_step, grid_for
 from sgdip.experiment.job import Job
 from sgdip.experiment.outcome import Outcome
 from sgdip.experiment.subspace import sure_rank
-from sgdip.methods.sgd import SGD
 from sgdip.problems.problem import Case, Problem
 from sgdip.stopping.base import Context, Stop, Watch
 from sgdip.stopping.oracle import Oracle
@@ -34,6 +34,7 @@ MARGIN = 1.15  # on a range's width: the pool shows the spread, and above all th
 _POOL_FACTOR = 10  # a pool has this many times the experiment's runs, unless the exact expectation gives its mean
 _SMALLEST_POOL, _LARGE_POOL = 100, 300  # with a large step, rare runs decide the mean, and 100 may hold none
 _CHEAP_STEPS = 1e7  # a pool grows beyond its least size while its runs take no more steps than this together
+_NEGLIGIBLE = 0.1  # of a cell's standard error: the shift that the pool's subspace may cause
 _QUIET = 1.1  # the pool is followed until this many times the latest step that any repeat has chosen
 
 
@@ -44,15 +45,19 @@ class Repeats(Job):
     pool: int
     centred: bool  # whether the pool's errors are scaled, at every record, to have the exact expectation as their mean
     steps: int  # about where the rule stops
+    leeway: int  # the factor by which the pool's subspace may be less accurate than a table's
 
     @classmethod
-    def of(cls, job: Job, case: Case, steps: float) -> "Repeats":
+    def of(cls, job: Job, case: Case, steps: float, uncertainty: float) -> "Repeats":
+        """`steps` and `uncertainty` are the cell's own stop, and the relative standard error there."""
         full = _POOL_FACTOR * job.runs
         least = job.runs if job.runs >= _SMALLEST_POOL and _has_exact_mean(job, case) else max(full, _SMALLEST_POOL)
         cheap = _SMALLEST_POOL * int(_CHEAP_STEPS / max(steps, 1) / _SMALLEST_POOL)
         pool = max(least, min(cheap, max(full, _LARGE_POOL)))
-        centred = pool < full
-        return cls(**vars(replace(job, seed=other_seed(job.seed))), pool=pool, centred=centred, steps=round(steps))
+        require_memory(8 * pool * (2 * REPEATS + 8 * case.operator.A.shape[1]), f"published: a pool of {pool:,} runs")
+        leeway = 2 ** int(math.log2(max(1, _NEGLIGIBLE * uncertainty / RANK_TOLERANCE)))
+        fresh = replace(job, seed=other_seed(job.seed))
+        return cls(**vars(fresh), pool=pool, centred=pool < full, steps=round(steps), leeway=leeway)
 
 
 def other_seed(seed: int, number: int = 0) -> int:
@@ -95,14 +100,14 @@ def repeat(problem: Problem, job: Repeats, poll: Callable[[], None], spread: Spr
     with np.errstate(all="ignore"):
         # As for a great many runs: the scatter that dropped coordinates add to one sample does not change a range.
         plan = plan_for(method, case, 10**12, last, oracle=isinstance(job.stop, Oracle))
-        rank = _rank(job, plan, last)
+        rank = _rank(job, plan, last, job.leeway)
 
         def start(case: Case) -> Trajectory:
             return spread(partial(method.start, case, rank), trials)
 
         trajectory, exact = start(case), None
-        if job.centred and rank and isinstance(method, SGD):
-            exact = exact_course(method, case, rank, last, poll)[1]
+        if job.centred and _rank(job, plan, last, 1):
+            exact = exact_course(method, case, _rank(job, plan, last, 1), last, poll)[1]
         gauge = Gauge(case, job.error, trajectory.basis)
         grid = grid_for(trajectory, method, job.stop, epoch, last, job.record_every)
         weights = np.column_stack([np.full(job.pool, 1 / job.pool), resamples(job.pool, job.runs)])
@@ -120,12 +125,12 @@ def repeat(problem: Problem, job: Repeats, poll: Callable[[], None], spread: Spr
     }
 
 
-def _rank(job: Repeats, plan: Plan, last: int) -> int | None:
+def _rank(job: Repeats, plan: Plan, last: int, leeway: int) -> int | None:
     if not job.subspace or job.error == "relative_squared_l1":
         return None
     if plan.untested:
         return sure_rank(plan.untested)
-    return plan.rank(min(last, max(plan.horizon, job.steps)))
+    return plan.rank(min(last, max(plan.horizon, job.steps)), leeway)
 
 
 class _ForAllRepeats(Stop):
