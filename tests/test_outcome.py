@@ -16,7 +16,7 @@ from sgdip.stopping import STOPS
 N, RUNS, EPS = 64, 7, 1e-2
 
 
-def outcome_of(problem, method, stop, error="squared", engine="numpy", subspace=False):
+def outcome_of(problem, method, stop, error="squared", engine="numba", subspace=False):
     job = Job(0, EPS, Noise(), method, stop, 1 if engine == "exact" else RUNS, 0, 1e3, None, error, engine, subspace)
     return json.loads(json.dumps(compute(problem, job)))
 

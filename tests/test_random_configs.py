@@ -3,10 +3,10 @@
 SGDIP_RANDOM_CONFIGS=2000 draws more of them.
 """
 
-import itertools
 import os
 
 import numpy as np
+import plain
 import pytest
 import scipy
 
@@ -21,7 +21,7 @@ from sgdip.problems.build import built_in
 MAX_EPOCHS, FAR = 150, 4  # the plain loops go FAR times as far as sgdip may
 CLOSE = 3e-3  # the subspace's accuracy, with room to spare
 PROBLEMS = ["phillips", "gravity", "shaw", "foxgood", "heat", "deriv2", "wing", "baart"]
-ROW_ACTION = ["sgd", "sgd", "svrg", "heavy_ball"]
+ROW_ACTION = ["sgd", "sgd", "svrg", "saga", "heavy_ball"]
 
 
 def drawn_config(seed):
@@ -35,6 +35,8 @@ def drawn_config(seed):
     if method["method"] in ROW_ACTION:
         method["c0"] = one_of("c", "c/2", "c/8", "c/2", "c/8", "30c")
         method["sampler"] = one_of("uniform", "uniform", "uniform", "row_norm", "shuffle", "cyclic")
+        if method["method"] != "heavy_ball":
+            method |= one_of({}, {}, {"x0": 0.5}, {"bounds": [0, None]})
     if method["method"] == "cgls":
         method["reorthogonalise"] = True
     fixed, target = {"rule": "fixed", "epochs": one_of(1, 3, "2*delta^-0.3")}, {"rule": "target", "factor": 1.5}
@@ -57,20 +59,35 @@ def drawn_config(seed):
     }
 
 
-def row_action(name, A, y, eta, indices):
+def row_action(name, A, y, eta, indices, x0=0.0, lower=-np.inf):
     """The loops of plain.py, for all runs at once and with every iterate."""
-    x = previous = np.zeros((indices.runs, A.shape[1]))
-    for k, i in enumerate(indices):
+    runs = np.arange(len(indices))
+    x = previous = np.full((len(runs), A.shape[1]), x0)
+    table = np.zeros((len(runs), *A.shape))
+    for k, i in enumerate(indices.T):
         yield x
         gradient = (np.sum(A[i] * x, axis=1) - y[i])[:, None] * A[i]
         if name == "sgd":
             x = x - eta * gradient
         elif name == "heavy_ball":
             x, previous = x - eta * gradient / (k + 2) + k / (k + 2) * (x - previous), x
+        elif name == "saga":
+            x = x - eta * (gradient - table[runs, i] + table.mean(axis=1))
+            table[runs, i] = gradient
         else:
             if k % (2 * len(y)) == 0:
                 anchor, g = x, (x @ A.T - y) @ A / len(y)
             x = x - eta * (np.sum(A[i] * (x - anchor), axis=1)[:, None] * A[i] + g)
+        x = np.maximum(x, lower)
+
+
+@pytest.mark.parametrize("name", sorted(set(ROW_ACTION)))
+def test_the_loops_here_are_the_plain_ones(name, rng):
+    A, y, eta, steps = rng.standard_normal((6, 4)), rng.standard_normal(6), 0.05, 40
+    indices = Streams("uniform", 0, 2, np.ones(6)).draw(0, steps + 1)
+    *_, x = row_action(name, A, y, eta, indices)
+    step = (eta, 12) if name == "svrg" else (lambda *_: eta,)
+    assert x[1] == pytest.approx(getattr(plain, name)(plain.split(A, y), indices[1, :steps], *step))
 
 
 def landweber(A, y, steps):
@@ -89,7 +106,7 @@ def least_squares_in_growing_spaces(name, A, y):
         yield basis @ np.linalg.lstsq(A @ basis, y, rcond=None)[0]
 
 
-class Plain:
+class Path:
     """A cell by the plain loops: the records `k`, in epochs, and each run's `errors` and `residuals` there."""
 
     def __init__(self, entry, job, case):
@@ -97,9 +114,10 @@ class Plain:
         if name in ROW_ACTION:
             norms, epoch = np.linalg.norm(A, axis=1), 2 * n / 3 if name == "svrg" else n
             eta = {"c": 1, "c/2": 1 / 2, "c/8": 1 / 8, "30c": 30}[entry["c0"]] / norms.max() ** 2
-            loop = row_action(name, A, y, eta, Streams(entry["sampler"], job.seed, job.runs, norms))
-            far = FAR * MAX_EPOCHS if job.stop.looks_back else MAX_EPOCHS
-            x = np.array(list(itertools.islice(loop, round(far * epoch) + 1)))
+            steps = round((FAR if job.stop.looks_back else 1) * MAX_EPOCHS * epoch)
+            indices = Streams(entry["sampler"], job.seed, job.runs, norms).draw(0, steps + 1)
+            x0, lower = entry.get("x0", 0.0), 0 if "bounds" in entry else -np.inf
+            x = np.array(list(row_action(name, A, y, eta, indices, x0, lower)))
             self.every = job.record_every
         else:
             steps = np.arange(100 * FAR * MAX_EPOCHS)
@@ -117,32 +135,32 @@ class Plain:
 
 def check_cell(entry, job, case, outcome):
     """Return each run's squared error at the stop, by the plain loops."""
-    plain, status, stop = Plain(entry, job, case), outcome["status"], entry["stop"]
-    if entry.get("c0") == "30c" and status == "diverged":
+    path, status, stop = Path(entry, job, case), outcome["status"], entry["stop"]
+    if status == "diverged":
+        assert not path.errors.mean(axis=1).max() <= 1e12 * path.errors[0, 0] or entry.get("c0") == "30c"
         return None
-    assert status != "diverged"
-    steps = np.round(np.array(outcome["each_run"]["k"]) * plain.epoch).astype(int)
-    at_stop, power = plain.errors[steps, np.arange(len(steps))], 2 if job.error == "relative" else 1
+    steps = np.round(np.array(outcome["each_run"]["k"]) * path.epoch).astype(int)
+    at_stop, power = path.errors[steps, np.arange(len(steps))], 2 if job.error == "relative" else 1
     assert np.array(outcome["each_run"]["error"]) ** power == pytest.approx(at_stop, abs=CLOSE * at_stop.max())
-    means, reached = plain.errors.mean(axis=1), round(outcome["epochs_run"] * plain.epoch)
+    means, reached = path.errors.mean(axis=1), round(outcome["epochs_run"] * path.epoch)
     rule = stop if stop == "oracle" else stop["rule"]
     if rule == "fixed":
         epochs = stop["epochs"] if isinstance(stop["epochs"], int) else 2 * case.delta**-0.3
-        assert status == "ok" and set(steps) == {round(epochs * plain.epoch)}
+        assert status == "ok" and set(steps) == {round(epochs * path.epoch)}
     elif rule == "discrepancy":
         for run, step in enumerate(steps):
-            residuals = plain.residuals[:, run] / (stop["tau"] * case.delta)
-            assert np.all(residuals[: step : plain.every] > 1 - CLOSE)
+            residuals = path.residuals[:, run] / (stop["tau"] * case.delta)
+            assert np.all(residuals[: step : path.every] > 1 - CLOSE)
             assert residuals[step] <= 1 + CLOSE or (status == "max_epochs" and step == reached)
     elif rule == "target" and status == "ok":
-        target = stop["factor"] ** power * plain.landwebers_best
+        target = stop["factor"] ** power * path.landwebers_best
         assert at_stop.mean() <= target * (1 + CLOSE)
-        assert np.all(means[: steps[0] : plain.every] > target * (1 - CLOSE))
+        assert np.all(means[: steps[0] : path.every] > target * (1 - CLOSE))
     else:
-        assert at_stop.mean() <= np.nanmin(means[: reached + 1 : plain.every]) * (1 + CLOSE)
+        assert at_stop.mean() <= np.nanmin(means[: reached + 1 : path.every]) * (1 + CLOSE)
         if status != "max_epochs":
             assert np.isfinite(means[-1]) and steps[0] <= reached > 0
-            assert at_stop.mean() <= means[:: plain.every].min() * 1.02
+            assert at_stop.mean() <= means[:: path.every].min() * 1.02
     return at_stop
 
 

@@ -86,6 +86,9 @@ def _batches(
         _, runs, coordinates = records.z.shape
         width = runs * max(coordinates, len(context.gauge.case.y) // 8) + context.weights.shape[1]
         marks = grid.after(k, until, most=max(1, _BATCH_VALUES // width))
+        if trajectory.dips:
+            marks = np.union1d(marks, trajectory.dips(np.r_[k, marks]))
+            marks = marks[marks > k]
 
 
 def _measured(trajectory: Trajectory, context: Context, marks: Array) -> Records:
