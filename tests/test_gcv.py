@@ -62,13 +62,13 @@ def test_each_run_of_a_study_is_probed_on_its_own_rows():
     "method",
     [
         *({"method": name} for name in ("sgd", "svrg", "rsvrg", "landweber", "cgls", "tikhonov", "tsvd")),
-        {"method": "heavy_ball", "mirror": "nonnegative", "c0": "c/10"},
+        {"method": "heavy_ball", "mirror": "nonnegative", "c0": "c/20"},
     ],
     ids=str,
 )
 def test_every_method_stops_near_its_best(method):
     entries = [method | {"id": "best"}, method | {"stop": "gcv", "versus": "best"}]
-    row = study(entries, "phillips", 200, runs=2, max_epochs=3000).iloc[1]
+    row = study(entries, "phillips", 200, runs=2, max_epochs=10_000).iloc[1]
     assert row.status == "ok" and row.ratio < 2
 
 

@@ -9,12 +9,14 @@ The minimum of G is flat, and chance dips in it hide wild iterates. So a later i
 
     m log(G*/G) > MARGIN + PRICE · ‖x − x*‖/‖x‖.
 
-The left side counts in noise variances: fitting one more direction of pure noise gives χ₁² − 2.
+The left side counts in noise variances: fitting one more direction of pure noise gives χ₁² − 2. Correlated
+noise gives much more, so x must also not lie far beyond the corner of the L-curve, where ‖Ax − y‖·‖x‖ is least.
 
 On a well-posed system with no rows to spare, the residual and m − t vanish together, and G says nothing. There the
 residual collapses, which it cannot do on a floor of noise, and the rule follows it down.
 """
 
+import math
 from dataclasses import replace
 from typing import ClassVar
 
@@ -25,16 +27,18 @@ from sgdip.common.types import Array
 from sgdip.stopping.base import Context, RunWatch, Stop, Watch
 from sgdip.stopping.records import Records
 
-MARGIN, PRICE = 2, 60  # chosen on the eight classic problems, with other noise than that of benchmarks/solve.py
+MARGIN, PRICE = 2, 50  # chosen on the eight classic problems, with other noise than that of benchmarks/solve.py
 CLEARLY_WORSE = 50  # a loss, in the same unit, that chance does not explain
-PATIENCE = 4  # how often a run halves its regularisation in search of a better choice
-START_UP = 4  # epochs in which a residual may still rise before it falls
+PATIENCE = 3  # how often a run halves its regularisation in search of a better choice
+START_UP = 8  # epochs in which a residual may still rise before it falls
+PAST_THE_CORNER = 2  # the most by which ‖Ax − y‖·‖x‖ may exceed its least value
 COLLAPSE = 100  # a residual this many times smaller than the choice's replaces it, whatever G says
 EXACT_FIT = 1e-8  # of ‖y‖; such a residual ends the run
 SPACING = 1.03  # the least ratio between the steps of two candidates
 
 _NUDGE = 1e-2  # h, over the root mean square of y. A much smaller one measures the rounding errors of CGLS
-_PROBED_ROWS, _MOST_PROBES = 2000, 4  # a probe averages over its rows, so a large problem needs only one
+_PROBED_ROWS = 2000  # a probe averages over its rows, so a large problem needs only one
+_MOST_PROBES, _MOST_PROBES_BY_ROWS = 4, 2  # the traces of CGLS have outliers, and its runs are short
 
 
 class GCV(Stop):
@@ -47,11 +51,9 @@ class GCV(Stop):
         default=None, ge=1, le=100, description="Extra runs that estimate the trace; by default 1 to 4, by the size."
     )
 
-    def probe_count(self, rows: int) -> int:
-        return self.probes or min(_MOST_PROBES, -(-_PROBED_ROWS // rows))
-
     def watch(self, context: Context) -> Watch:
-        return _GCVWatch(context, self.probe_count(len(context.gauge.case.y)))
+        most = _MOST_PROBES_BY_ROWS if context.method.draws_rows else _MOST_PROBES
+        return _GCVWatch(context, self.probes or min(most, math.ceil(_PROBED_ROWS / len(context.gauge.case.y))))
 
 
 def signs(probe: int, rows: int) -> Array:
@@ -79,10 +81,11 @@ class _GCVWatch(RunWatch):
     def __init__(self, context: Context, probes: int) -> None:
         super().__init__(context)
         y, runs = context.gauge.case.y, len(self.k)
-        self.rows, self.exact_fit = len(y), EXACT_FIT * np.linalg.norm(y)
+        self.rows, self.data_norm = len(y), np.linalg.norm(y)
         self.probes = [_Probe(context, signs(number, len(y))) for number in range(probes)]
         self.score, self.residual = np.full((2, runs), np.inf)  # m log G and ‖Ax − y‖ at each run's choice
         self.chosen = np.empty(0)  # each run's iterate there
+        self.corner = np.full(runs, np.inf)  # the least ‖Ax − y‖·‖x‖ of the choices that fit half of y
         self.rivalled_at = np.zeros(runs)  # the last step that was not clearly worse, or was still fitting fast
         self.latest = 0.0  # the last candidate's step
 
@@ -109,15 +112,17 @@ class _GCVWatch(RunWatch):
 
     def _judge(self, record: Records, score: Array, residual: Array) -> None:
         k, z = record.k[0], record.z[0]
-        gain = self.score - score
-        move = np.linalg.norm(z - self.chosen, axis=1) / np.linalg.norm(z, axis=1)
-        collapsed = (residual < self.residual / COLLAPSE) | (residual <= self.exact_fit)
-        better = self.running & ((gain > MARGIN + PRICE * move) | collapsed)
+        gain, size = self.score - score, np.linalg.norm(z, axis=1)
+        move = np.linalg.norm(z - self.chosen, axis=1) / size
+        earned = (gain > MARGIN + PRICE * move) & (residual * size <= PAST_THE_CORNER * self.corner)
+        exact = residual <= EXACT_FIT * self.data_norm
+        better = self.running & (earned | exact | (residual < self.residual / COLLAPSE))
         self.rivalled_at[better | (gain > -CLEARLY_WORSE) | (residual < self.residual / 2)] = k
         if better.any():
             self.keep_runs(record, np.zeros(len(self.k), int), better)
             self.score[better], self.residual[better], self.chosen[better] = score[better], residual[better], z[better]
-        self.running &= (k < self._horizon()) & (self.residual > self.exact_fit)
+            np.minimum(self.corner, residual * size, out=self.corner, where=better & (residual <= self.data_norm / 2))
+        self.running &= (k < self._horizon()) & ~exact
 
     def _horizon(self) -> Array:
         """How far each run looks: a long way while G is flat, and a short way once it has clearly risen."""
