@@ -9,10 +9,13 @@ from typing import Any, NamedTuple, TypeVar, cast
 import numpy as np
 import scipy
 
+from sgdip.common.errors import InputError
 from sgdip.common.types import Array, Matrix
+from sgdip.problems.matrix_free import stacked
 
 FULL_SVD_SIZE = 2000  # beyond this, only the leading triplets are computed
 LEADING_TRIPLETS = 256
+_SMALL_GRAM, _SMALL_GRAM_BY_PRODUCTS = 200, 20  # up to these sizes, forming it is quicker than Lanczos' method
 
 Query = TypeVar("Query", bound=Callable[..., Any])
 
@@ -48,12 +51,17 @@ def _once(query: Query) -> Query:
 class Operator:
     def __init__(self, A: Matrix) -> None:
         self.A = A
-        self.sparse = not isinstance(A, np.ndarray)
+        self.sparse = not isinstance(A, np.ndarray)  # or matrix-free
+        self.matrix_free = hasattr(A, "blocks")  # see matrix_free.py
         self._known: dict[tuple[Any, ...], Any] = {}
         self._locks: dict[tuple[Any, ...], threading.Lock] = {}
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Operator, (self.A,)
+
+    def require_entries(self, purpose: str) -> None:
+        if self.matrix_free:
+            raise InputError(f"{purpose} needs the entries of a matrix, and an operator gives only products")
 
     @_once
     def digest(self) -> str:
@@ -64,8 +72,10 @@ class Operator:
 
     @_once
     def block_norms(self, batch: int) -> Array:
-        """The spectral norm ‖Aᵢ‖ of each block of `batch` consecutive rows."""
+        """The spectral norm ‖Aᵢ‖ of each block of `batch` consecutive rows, or of each operator of a list."""
         A = self.A
+        if self.matrix_free:
+            return np.array([self.norm()] if len(A.blocks) == 1 else [_norm(block) for block in A.blocks])
         if batch > 1:
             return np.array([_norm(A[first : first + batch]) for first in range(0, A.shape[0], batch)])
         if self.sparse:
@@ -76,6 +86,16 @@ class Operator:
     def norm(self) -> float:
         return _norm(self.A)
 
+    def rough_norms(self) -> tuple[float, float]:
+        """‖A‖ from below, and the Frobenius norm, for the price of a few products."""
+        A, rng = self.A, np.random.RandomState(0)
+        # Most kernels are positive, and then a positive vector is already close to the leading singular vector.
+        image = A @ (A.T @ rng.random_sample(A.shape[0]))
+        spectral = float(np.linalg.norm(A.T @ image) / np.linalg.norm(image))
+        if self.matrix_free:
+            return spectral, float(np.linalg.norm(A @ rng.standard_normal((A.shape[1], 9))) / 3)
+        return spectral, float(np.linalg.norm(self.block_norms(1)))
+
     @_once
     def normalised(self, batch: int) -> tuple["Operator", Array]:
         """The operator with every block scaled to norm one, and each row's factor.
@@ -84,6 +104,9 @@ class Operator:
         """
         norms = self.block_norms(batch)
         factors = np.divide(1, norms, out=np.zeros_like(norms), where=norms > 1e-16 * norms.max())
+        if self.matrix_free:
+            blocks = [factor * block for factor, block in zip(factors.tolist(), self.A.blocks, strict=True)]
+            return Operator(stacked(blocks)), np.repeat(factors, np.diff(self.A.starts))
         A, scale = self.A, np.repeat(factors, batch)[: self.A.shape[0]]
         if not self.sparse:
             return Operator(scale[:, None] * A), scale
@@ -93,12 +116,14 @@ class Operator:
 
     @_once
     def full_svd(self) -> Spectrum:
+        self.require_entries("an SVD")
         U, sigma, Vt = np.linalg.svd(self.A.toarray() if self.sparse else self.A, full_matrices=False)
         return Spectrum(U, sigma, Vt.T)
 
     @_once
     def randomised_svd(self, rank: int) -> Spectrum:
         """The leading triplets by subspace iteration (Halko, Martinsson and Tropp, 2011)."""
+        self.require_entries("an SVD")
         A = self.A
         Q = np.random.RandomState(0).standard_normal((A.shape[1], min(rank + 16, *A.shape)))
         for factor in (A, A.T, A):
@@ -127,8 +152,9 @@ def _norm(A: Matrix) -> float:
     """‖A‖, from the largest eigenvalue of the smaller Gram matrix."""
     wide = A if A.shape[0] <= A.shape[1] else A.T
     size = wide.shape[0]
-    if size <= 200:
-        gram = wide @ wide.T
+    has_entries = not hasattr(A, "matvec")
+    if size <= (_SMALL_GRAM if has_entries else _SMALL_GRAM_BY_PRODUCTS):
+        gram = wide @ (wide.T if has_entries else wide.T @ np.eye(size))
         return float(np.sqrt(np.linalg.eigvalsh(gram if isinstance(gram, np.ndarray) else gram.toarray())[-1]))
     gram = scipy.sparse.linalg.LinearOperator((size, size), lambda v: wide @ (wide.T @ v), dtype=float)
     start = np.random.RandomState(0).standard_normal(size)

@@ -1,0 +1,90 @@
+"""Operators that are known only by their products: a LinearOperator, or a list of them as the blocks Aᵢ."""
+
+import warnings
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+import scipy
+
+from sgdip.common.errors import InputError
+from sgdip.common.types import Array, Matrix
+from sgdip.formats.arrays import as_matrix
+from sgdip.formats.notes import Note
+
+_MISMATCH = 1e-3  # in the test of the adjoint; single precision stays far below it
+
+
+def as_matrix_or_operator(A: Any, name: str) -> Matrix:
+    """A checked matrix, or the `stacked` operators."""
+    if _is_operator(A):
+        return stacked([_checked(A, name)])
+    if not (isinstance(A, list | tuple) and any(len(getattr(block, "shape", ())) == 2 for block in A)):
+        return as_matrix(A, name)
+    blocks = [_checked(block, f"{name}[{at}]") for at, block in enumerate(A)]
+    for at, block in enumerate(blocks):
+        if block.shape[1] != blocks[0].shape[1]:
+            raise InputError(f"{name}[{at}]: it has {block.shape[1]} columns, and {name}[0] has {blocks[0].shape[1]}")
+    return stacked(blocks)
+
+
+def _is_operator(A: Any) -> bool:
+    return hasattr(A, "matvec") and hasattr(A, "shape")
+
+
+def stacked(blocks: list[Matrix]) -> Matrix:
+    """One LinearOperator that also has `blocks`, and `starts`: their first rows, and the total."""
+    starts = np.cumsum([0, *(block.shape[0] for block in blocks)])
+
+    def forward(x: Array) -> Array:
+        return np.concatenate([block.matvec(x) for block in blocks])
+
+    def adjoint(y: Array) -> Array:
+        total = np.zeros(blocks[0].shape[1])
+        for block, part in zip(blocks, np.split(y, starts[1:-1]), strict=True):
+            total += block.rmatvec(part)
+        return total
+
+    stack = scipy.sparse.linalg.LinearOperator((starts[-1], blocks[0].shape[1]), forward, adjoint, dtype=float)
+    stack.blocks, stack.starts = blocks, starts
+    return stack
+
+
+def _checked(given: Any, name: str) -> Matrix:
+    """A real LinearOperator whose two products have been tried."""
+    source = given if _is_operator(given) else scipy.sparse.linalg.aslinearoperator(as_matrix(given, name))
+    if len(source.shape) != 2 or 0 in source.shape:
+        raise InputError(f"{name}: expected an operator with rows and columns, and its shape is {source.shape}")
+    products = (partial(_product, getattr(source, key, _missing), f"{name}.{key}") for key in ("matvec", "rmatvec"))
+    block = scipy.sparse.linalg.LinearOperator(source.shape, *products, dtype=float)
+    x = np.random.RandomState(0).standard_normal(block.shape[1])
+    try:
+        image = block.matvec(x)
+        back = block.rmatvec(image)
+    except InputError:
+        raise
+    except NotImplementedError:
+        raise InputError(f"{name}: it has no rmatvec, and every method needs the product with the transpose") from None
+    except Exception as error:  # a user's function
+        raise InputError(f"{name}: a product with it failed: {type(error).__name__}: {error}") from error
+    if not (np.isfinite(image).all() and np.isfinite(back).all()):
+        raise InputError(f"{name}: a product with it holds values that are not finite")
+    if abs(back @ x - image @ image) > _MISMATCH * (image @ image):
+        ratio = (back @ x) / (image @ image)
+        warnings.warn(
+            f"{name}: rmatvec is not the transpose of matvec: xᵀAᵀAx/‖Ax‖² is {ratio:.4g}", Note, stacklevel=2
+        )
+    return block
+
+
+def _product(function: Callable[[Array], Any], name: str, vector: Array) -> Array:
+    """A user's function gets a flat vector of its own, and may reuse the array that it returns."""
+    result = function(np.array(vector).ravel())
+    if np.iscomplexobj(result) and np.any(np.imag(result)):
+        raise InputError(f"{name}: its result is complex, and sgdip works with real numbers")
+    return np.array(np.real(result), dtype=float).ravel()
+
+
+def _missing(vector: Array) -> Array:
+    raise NotImplementedError
