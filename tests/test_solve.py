@@ -4,12 +4,15 @@ from pathlib import Path
 import numpy as np
 import pytest
 import scipy
+from click.testing import CliRunner
 from conftest import cli
 
 import sgdip
+from sgdip.cli.solve import solve as solve_command
 from sgdip.problems.build import built_in
 from sgdip.problems.noise import Noise
 from sgdip.problems.operator import Operator
+from sgdip.report import solution as solution_files
 from sgdip.report.solution import _draw
 
 CASE = built_in("phillips", 200).case(0, 1e-2, Noise())
@@ -20,11 +23,15 @@ def relative_error(x, truth=CASE.x_true):
     return np.linalg.norm(x - truth) / np.linalg.norm(truth)
 
 
+def in_process(words):
+    return CliRunner().invoke(solve_command, words.split(), catch_exceptions=False).output
+
+
 @pytest.mark.parametrize("noise_level", [None, CASE.delta])
-@pytest.mark.parametrize("method", ["sgd", "svrg", "rsvrg", "heavy_ball", "landweber", "cgls"])
+@pytest.mark.parametrize("method", ["sgd", "svrg", "saga", "rsvrg", "heavy_ball", "landweber", "cgls", "tikhonov"])
 def test_default_steps_and_stops_work(method, noise_level):
     found = sgdip.solve(A, Y, method, noise_level=noise_level)
-    assert found.status == "ok" and relative_error(found.x) < 0.1
+    assert (found.status, found.doubts) == ("ok", ()) and relative_error(found.x) < 0.1
     assert found.residual == pytest.approx(np.linalg.norm(A @ found.x - Y))
     assert noise_level is None or found.residual <= 1.01 * noise_level
 
@@ -37,6 +44,25 @@ def test_sparse_equals_dense_and_needs_no_svd(method, rng, monkeypatch):
         monkeypatch.delattr(Operator, name)
     sparse, dense = (sgdip.solve(form, y, method, stop="fixed", epochs=9) for form in (matrix, matrix.toarray()))
     assert sparse.k == 9 and sparse.x == pytest.approx(dense.x, abs=1e-9)
+
+
+def test_a_named_step_keeps_the_defaults_of_a_config():
+    assert sgdip.solve(A, Y, epochs=1).info["parameters"]["sampler"] == "shuffle"
+    assert sgdip.solve(A, Y, epochs=1, c0="c/9").info["parameters"]["sampler"] == "uniform"
+    assert sgdip.solve(A, Y, epochs=1, batch=2).info["parameters"]["c0"] == "c/50"
+
+
+def test_tomography_takes_a_few_epochs_and_gains_from_a_bound():
+    scan = sgdip.problem({"name": "tomography", "n": 32}, eps=1e-2)
+    free, bounded = (sgdip.solve(scan.A, scan.y, bounds=bounds) for bounds in (None, [0, None]))
+    assert free.status == bounded.status == "ok" and free.history[-1, 0] < 200 and bounded.history[-1, 0] < 200
+    assert relative_error(free.x, scan.x) < 0.09 and relative_error(bounded.x, scan.x) < 0.05 and bounded.x.min() == 0
+
+
+def test_a_closed_form_gives_its_parameter():
+    found = sgdip.solve(A, Y, "tikhonov")
+    assert found.x == pytest.approx(np.linalg.solve(A.T @ A + found.parameter * np.eye(200), A.T @ Y))
+    assert found.reason.startswith(f"Chose alpha = {found.parameter:.4g}")
 
 
 def test_a_rule_that_is_never_met_says_so():
@@ -52,6 +78,9 @@ def test_a_rule_that_is_never_met_says_so():
         ({"stop": "fixed"}, "fixed needs the number of epochs"),
         ({"skip_tau": 1}, "needs the noise level"),
         ({"method": "cgls", "c0": 1}, "unknown key 'c0'"),
+        ({"method": "cgls", "bounds": [0, None]}, "cgls cannot keep to bounds"),
+        ({"noise_level": "0,5%"}, "such as 1% or 0.5%"),
+        ({"noise_level": "100%"}, "such as 1% or 0.5%"),
         ({"method": "rsvrg", "rank": 999}, "more than the matrix can have"),
     ],
 )
@@ -68,8 +97,58 @@ def test_the_command_writes_its_files():
     assert np.load("out/x.npy") == pytest.approx(sgdip.solve(A, Y, noise_level=CASE.delta).x)
     assert json.loads(Path("out/run.json").read_text())["stop"] == {"rule": "discrepancy", "tau": 1.01}
     assert Path("out/figure.png").read_bytes().startswith(b"\x89PNG")
-    assert "200 columns" in cli("solve", "problem.mat", "--shape", "15x15", status=2).stderr
-    assert "Diverged" in cli("solve", "problem.mat", "--c0", "9c", status=1).stderr
+    with pytest.raises(sgdip.InputError, match="200 columns"):
+        in_process("problem.mat --shape 15x15")
+    with pytest.raises(sgdip.RunError, match="Diverged"):
+        in_process("problem.mat --c0 9c")
+
+
+@pytest.fixture
+def drawn(monkeypatch):
+    """The figures of the command, which are not rendered."""
+    figures = []
+    monkeypatch.setattr(solution_files, "png", lambda figure: figures.append(figure) or b"")
+    scipy.io.savemat("problem.mat", {"A": A, "b": Y})
+    return figures
+
+
+@pytest.mark.parametrize(
+    ("words", "options"),
+    [
+        ("--nonnegative", {"bounds": [0, None]}),
+        ("--bounds -0.01,0.5 --nonnegative", {"bounds": [0, 0.5]}),
+        ("--bounds -1e-2 0.5", {"bounds": [-0.01, 0.5]}),
+        ("--bounds [null,0.5]", {"bounds": [None, 0.5]}),
+        ("--bounds 0.1,inf --x0 0.3", {"bounds": [0.1, None], "x0": 0.3}),
+        ("--x0 start.csv", {"x0": np.linspace(0, 1, 200)}),
+    ],
+)
+def test_the_commands_bounds_and_start(words, options, drawn):
+    np.savetxt("start.csv", np.linspace(0, 1, 200))
+    in_process(f"{words} problem.mat --noise-level 3%")
+    x = np.load("results/solve/x.npy")
+    assert (x == sgdip.solve(A, Y, noise_level=0.03 * np.linalg.norm(Y), **options).x).all()
+    assert (x != sgdip.solve(A, Y, noise_level="3%").x).any()
+
+
+@pytest.mark.parametrize("bounds", ["1", "0,1,2", "a,b", "2,1"])
+def test_bad_bounds(bounds, drawn):
+    with pytest.raises(sgdip.InputError, match="bounds"):
+        in_process(f"problem.mat --bounds {bounds}")
+
+
+@pytest.mark.parametrize(("words", "order"), [("problem.mat", "F"), ("problem.mat:A --order c", "C"), ("p.npz", "C")])
+def test_an_image_is_drawn_in_the_order_of_its_file(words, order, drawn):
+    np.savez("p.npz", A=A, b=Y)
+    in_process(f"{words} --method cgls --shape 10x20")
+    image = drawn[0].axes[0].images[0].get_array()
+    assert (image == np.load("results/solve/x.npy").reshape((10, 20), order=order)).all()
+
+
+def test_doubts_are_shown_and_recorded(drawn):
+    output = in_process("problem.mat --method landweber --epochs 2")
+    [doubt, *_] = json.loads(Path("results/solve/run.json").read_text())["doubts"]
+    assert "has not converged" in doubt and f"Doubt: {doubt}" in output
 
 
 @pytest.mark.parametrize("sparse", [False, True])

@@ -9,11 +9,12 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from sgdip import __version__
-from sgdip.common.files import write_atomically
+from sgdip.common.files import write_together
 from sgdip.common.versions import versions
-from sgdip.experiment.result import FORMAT
 from sgdip.experiment.solve import Solution
 from sgdip.report.drawing import COLOURS, literal, png, styled
+
+FORMAT = 1  # of run.json
 
 
 def write_solution(
@@ -21,14 +22,13 @@ def write_solution(
 ) -> None:
     binary = io.BytesIO()
     np.save(binary, solution.x)
-    summary = {key: getattr(solution, key) for key in ("status", "reason", "k", "residual")}
+    summary = {key: getattr(solution, key) for key in ("status", "reason", "doubts", "k", "residual")}
     info = {"format": FORMAT, "versions": {"sgdip": __version__, **versions()}, **inputs, **solution.info, **summary}
     with styled():
         picture = png(_draw(solution, shape, order))
-    write_atomically(folder / "x.csv", "".join(f"{value!r}\n" for value in solution.x.tolist()))
-    write_atomically(folder / "x.npy", binary.getvalue())
-    write_atomically(folder / "figure.png", picture)
-    write_atomically(folder / "run.json", json.dumps(info, indent=1) + "\n")
+    text = "".join(f"{value!r}\n" for value in solution.x.tolist())
+    record = json.dumps(info, indent=1) + "\n"
+    write_together(folder, {"x.csv": text, "x.npy": binary.getvalue(), "figure.png": picture, "run.json": record})
 
 
 def _draw(solution: Solution, shape: tuple[int, int] | None, order: Any) -> Figure:
@@ -41,14 +41,17 @@ def _draw(solution: Solution, shape: tuple[int, int] | None, order: Any) -> Figu
     else:
         left.plot(np.arange(1, len(solution.x) + 1), solution.x, color=COLOURS[0])
         left.set(xlabel="index", ylabel="x")
-    left.set_title(literal(f"{solution.info['method']}: x at epoch {solution.k:g}"))
+    chosen = [f"{name} = {value:.3g}" for name, value in solution.info.get("chosen", {}).items()]
+    place = chosen[0] if chosen else f"epoch {solution.k:g}"
+    left.set_title(literal(f"{solution.info['method']}: x at {place}"))
     epochs, residuals = solution.history.T
     # The scales come first, since a reference line fixes the margins in the scale that it finds.
     if epochs[-1] > 30:
         right.set_xscale("symlog", linthresh=1, linscale=0.6)  # so that epoch 0 shows
     right.set(yscale="log", xlabel="epochs", ylabel="‖Ax − y‖", title="residual")
     right.plot(epochs, residuals, color=COLOURS[0])
-    right.axvline(solution.k, color=COLOURS[1], linestyle=":", label=f"x shown ({solution.status})")
+    verdict = "doubtful" if solution.doubts and solution.status == "ok" else solution.status
+    right.axvline(solution.k, color=COLOURS[1], linestyle=":", label=f"x shown ({verdict})")
     if delta := solution.info["noise_level"]:
         right.axhline(delta, color="0.4", linestyle="--", linewidth=0.8, label="noise level δ")
     right.legend()

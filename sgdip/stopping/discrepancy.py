@@ -8,8 +8,12 @@ from pydantic import Field
 from sgdip.common.errors import InputError
 from sgdip.methods.base import Method
 from sgdip.problems.problem import Case
-from sgdip.stopping.base import Context, RunWatch, Stop, Watch
+from sgdip.stopping.base import Context, RunWatch, Status, Stop, Watch
 from sgdip.stopping.records import Records
+
+_PROGRESS = 0.75  # a run gets on while the gap log(residual / τδ) keeps shrinking by this factor
+_PATIENCE = 4  # how often it halves its regularisation while it waits for that
+_START_UP = 4  # epochs
 
 
 class Discrepancy(Stop):
@@ -28,15 +32,37 @@ class Discrepancy(Stop):
         return _DiscrepancyWatch(context, self.tau * (context.gauge.case.delta or 0))
 
 
+class DiscrepancyOrStall(Discrepancy):
+    """For the one run of `solve`, whose δ may be a guess: it gives up when the residual stalls above τδ."""
+
+    def watch(self, context: Context) -> Watch:
+        return _StallWatch(context, self.tau * (context.gauge.case.delta or 0))
+
+
 class _DiscrepancyWatch(RunWatch):
     def __init__(self, context: Context, threshold: float) -> None:
         super().__init__(context)
         self.threshold = threshold
 
     def see(self, records: Records) -> None:
-        gauge = self.context.gauge
-        residuals = np.sqrt(records.errors) if gauge.z_true is None else gauge.residuals(records.z)
-        met = residuals <= self.threshold
+        met = self.context.gauge.residuals_of(records) <= self.threshold
         self.keep_runs(records, np.where(met.any(axis=0), met.argmax(axis=0), len(met) - 1), self.running)
         self.running &= ~met.any(axis=0)
         self.done = not self.running.any()
+
+
+class _StallWatch(_DiscrepancyWatch):
+    def __init__(self, context: Context, threshold: float) -> None:
+        super().__init__(context, threshold)
+        self.gap, self.progressed_at = np.inf, 0
+
+    def see(self, records: Records) -> None:
+        super().see(records)
+        gap = np.log(self.context.gauge.residuals_of(records).min() / self.threshold)
+        if gap < _PROGRESS * self.gap:
+            self.gap, self.progressed_at = gap, records.k[-1]
+        since = max(self.progressed_at, _START_UP * self.context.epoch)
+        self.done |= bool(records.k[-1] >= self.context.method.doubling**_PATIENCE * since)
+
+    def status(self) -> Status:
+        return "unreached" if self.done and self.running.any() else super().status()
