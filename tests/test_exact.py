@@ -133,6 +133,17 @@ def test_finds_the_dips_between_marks():
     np.testing.assert_allclose(errors[dips], [errors[:110].min(), errors[110:].min(), errors[-1]], rtol=1e-3)
 
 
+def test_the_oracle_finds_the_deepest_dip_of_a_restarting_schedule():
+    case = built_in("gravity", 16).case(0, 1e-2, Noise())
+    A = case.operator.A
+    c = 1 / np.max(np.sum(A**2, axis=1))
+    expected = plain.expected_errors(A, case.y, case.x_true, lambda k: c * (1 - k % 80 / 80) ** 2, 4000)
+    method = {"method": "sgd", "step": "c * (1 - mod(k, 80)/80)^2"}
+    config = {"problem": {"name": "gravity", "n": 16}, "eps": 1e-2, "max_epochs": 250, "methods": method}
+    found = sgdip.run(config, engine="exact").table.iloc[0]
+    assert found.error == pytest.approx(expected.min(), rel=1e-3) and abs(16 * found.k - expected.argmin()) <= 2
+
+
 def test_a_schedule_that_is_too_rough_is_refused(monkeypatch):
     monkeypatch.setattr("sgdip.expectation.moments._MOST_VALUES", 1000)
     model = model_of(built_in("shaw", 8), 0, lambda k: 0.2 + k % 2)
