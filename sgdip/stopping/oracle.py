@@ -21,6 +21,7 @@ _DIP_OF_FEW = 4  # standard errors of the logarithm
 # Without one
 _RISEN, _RISEN_WITH_FEW = 2, 3  # times the best error
 _STALLED = 100  # times the step of the last clear gain
+_CHANCE = 3  # standard errors, within which a gain is not clear
 _ALIKE = 0.1  # the scatter of the runs up to which one of them speaks for all
 
 # With or without
@@ -104,7 +105,7 @@ class OracleWatch(Watch):
 
     def _has_stalled(self, k: int) -> bool:
         best = self.error[0]
-        as_good = min(best / CLEAR_GAIN + 3 * self.stderr, (best + self.history.first) / 2)
+        as_good = min(best / CLEAR_GAIN + _CHANCE * self.stderr, (best + self.history.first) / 2)
         return k >= _STALLED * max(self.history.reached(as_good), self.context.epoch)
 
     def _pilot_found_no_gain(self, k: int) -> bool:
