@@ -95,6 +95,11 @@ def test_on_an_image_one_run_looks_ahead_for_all():
     assert found["error"] <= lowest_until(30 * found["k"], method, *problem, runs=8)
 
 
+def test_the_run_that_looks_ahead_may_outlast_a_schedule():
+    found = cell({"method": "sgd", "step": "c/2 * (1 - k/(30n))"}, "tomography", 16, 0.2, runs=8, max_epochs=25)
+    assert found["k"] < 10 and found["epochs_run"] == 25
+
+
 def test_the_run_that_looks_ahead_sees_a_second_dip():
     """Two clusters of singular values. Noise spoils the first, long before the second brings most of the solution."""
     sigma, x = np.repeat([1, 0.5, 0.1], 300), np.repeat([1.0, 0, 0], 300)

@@ -1,7 +1,5 @@
 """What is kept of the way to the stop: a few records in each decade, summarised over the runs."""
 
-from collections.abc import Iterator
-
 import numpy as np
 
 from sgdip.common.types import Array
@@ -47,10 +45,6 @@ class Curve:
         if self._waiting:
             self._summarise()
         return {name: np.concatenate([part[name] for part in self._summaries]) for name in self._summaries[0]}
-
-    def __iter__(self) -> Iterator[tuple[int, float, float]]:
-        columns = self.columns()
-        return zip(columns["k"], columns["error"], columns["stderr"], strict=True)
 
     def _summarise(self) -> None:
         records = Records.joined(self._waiting)

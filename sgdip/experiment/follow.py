@@ -10,19 +10,17 @@ from sgdip.common.types import Array
 from sgdip.engine.trajectory import Trajectory
 from sgdip.experiment.curve import Curve
 from sgdip.experiment.foresight import is_unstable, plan_for
-from sgdip.experiment.grid import Grid, final_step, grid_for, last_step
+from sgdip.experiment.grid import Grid, grid_for
 from sgdip.methods.base import Method
 from sgdip.methods.closed_form import ClosedForm
 from sgdip.stopping.base import Context, Pilot, Status, Stop, Watch
 from sgdip.stopping.oracle import Oracle
 from sgdip.stopping.records import Choice, Gauge, Records, resampling
 
-__all__ = ["DIVERGED", "Course", "Grid", "Status", "final_step", "follow", "grid_for", "last_step"]
-
 DIVERGED = 1e12  # times the squared error of x = 0, or of the start
 _LONG_AFTER = 4  # times the chosen step
 _SUDDEN = 4  # a step that is unstable from the start needs more than this many times its calm spell to blow up
-_SHORT_LEG, _LONG_LEG = 1.03, 2  # the factors by which k grows between two chances to end
+_SHORT_LEG, _LONG_LEG = 1.02, 2  # the factors by which k grows between two chances to end
 _SURELY_NEEDED = 0.7  # of the plan's horizon
 _BATCH_VALUES = 2**20  # iterates and residuals held at once
 _ZOOM = 16
@@ -43,8 +41,29 @@ def follow(
 ) -> Course:
     """`on_advance` hears of every step up to which the trajectory must be accurate, as a rule before it goes there."""
     context = replace(context, last_step=grid.last, pilot=partial(_pilot, context))
-    watch, curve, steps, ceiling = stop.watch(context), Curve(context.gauge), 0, 0.0
-    blown = None
+    watch, curve = stop.watch(context), Curve(context.gauge)
+    steps, blown = _watched(trajectory, watch, curve, grid, on_advance)
+    if stop.looks_back and not watch.done:  # there is nothing more to see, so the best so far may be the choice
+        path_ended = steps == grid.last and isinstance(context.method, ClosedForm)
+        watch.done = path_ended or (blown is not None and _choice_outlives(blown, watch, curve, steps))
+    if (blown and not watch.done) or context.plan.unstable or is_unstable(context.method, context.gauge.case):
+        return Course(watch.choice(), "diverged", steps, curve)
+
+    if watch.needed_until and trajectory.basis is not None and context.method.draws_rows:
+        curve.end_at(watch.needed_until)  # the subspace was not made for more
+    status = watch.status()
+    if trajectory.seekable and grid.growth and stop.can_be_refined:
+        watch = _refined(watch, trajectory, stop, replace(grid, last=steps))
+        if status == "unreached" and watch.status() == "ok":  # met between two records
+            status = "ok"
+    return Course(watch.choice(), status, steps, curve)
+
+
+def _watched(
+    trajectory: Trajectory, watch: Watch, curve: Curve, grid: Grid, on_advance: Callable[[int], None]
+) -> tuple[int, Records | None]:
+    """Show the records to the watch and the curve. Return the last sound step, and the record that blew up, if any."""
+    context, steps, ceiling, blown = watch.context, 0, 0.0, None
     for records, may_end in _batches(trajectory, context, grid, lambda k: on_advance(watch.needed_until or k)):
         ceiling = ceiling or DIVERGED * max(context.gauge.error_of_zero, records.errors[0].mean())
         sound, blown = _split(records, ceiling)
@@ -55,19 +74,7 @@ def follow(
         if blown or (may_end and watch.done):
             break
     on_advance(watch.needed_until or steps)
-    if stop.looks_back and not watch.done:  # there is nothing more to see, so the best so far may be the choice
-        path_ended = steps == grid.last and isinstance(context.method, ClosedForm)
-        watch.done = path_ended or bool(blown and _choice_outlives(blown, watch, curve, steps))
-    if watch.needed_until and trajectory.basis is not None and context.method.draws_rows and not blown:
-        curve.end_at(watch.needed_until)  # the subspace was not made for more
-    status = watch.status()
-    if (blown and not watch.done) or context.plan.unstable or is_unstable(context.method, context.gauge.case):
-        status = "diverged"
-    elif trajectory.seekable and grid.growth and stop.can_be_refined:
-        watch = _refined(watch, trajectory, stop, context, replace(grid, last=steps))
-        if status == "unreached" and watch.status() == "ok":  # met between two records
-            status = "ok"
-    return Course(watch.choice(), status, steps, curve)
+    return steps, blown
 
 
 def _batches(
@@ -121,9 +128,9 @@ def _choice_outlives(blown: Records, watch: Watch, curve: Curve, steps: int) -> 
     return bool(calm_until >= max(_LONG_AFTER * chosen, blown.k[0] / _SUDDEN))
 
 
-def _refined(watch: Watch, trajectory: Trajectory, stop: Stop, context: Context, grid: Grid) -> Watch:
+def _refined(watch: Watch, trajectory: Trajectory, stop: Stop, grid: Grid) -> Watch:
     """Zoom in on the chosen record of a closed form, down to single steps."""
-    gap = grid.gap(2 * watch.k[0])
+    context, gap = watch.context, grid.gap(2 * watch.k[0])
     while gap > 1:
         k, gap = int(watch.k[0]), -(-gap // _ZOOM)
         marks = np.unique(np.clip(k + gap * np.arange(-_ZOOM, _ZOOM + 1), 0, grid.last))

@@ -51,11 +51,6 @@ def final_step(stop: Stop, method: Method, case: Case, max_epochs: float) -> int
     return min(limit, stop.steps(method, case)) if isinstance(stop, Fixed) else limit
 
 
-def last_step(stop: Stop, max_epochs: float, epoch: float) -> int:
-    limit = max(1, round(max_epochs * epoch))
-    return min(limit, max(1, round(float(stop.epochs) * epoch))) if isinstance(stop, Fixed) else limit
-
-
 def grid_for(trajectory: Trajectory, method: Method, stop: Stop, epoch: float, last: int, every: int | None) -> Grid:
     if trajectory.seekable:
         return Grid(1, _GROWTH_BEFORE_A_ZOOM, last)

@@ -6,6 +6,7 @@ from typing import ClassVar
 
 import numpy as np
 
+from sgdip.common.errors import InputError
 from sgdip.stopping.base import Context, Pilot, Status, Stop, Watch
 from sgdip.stopping.history import CLEAR_GAIN, History
 from sgdip.stopping.records import Records, standard_error
@@ -120,7 +121,10 @@ class OracleWatch(Watch):
     @cached_property
     def _pilot(self) -> Pilot | None:
         """It may take as many steps as all the runs together."""
-        return self.context.pilot(self.context.method, self.runs * self.context.last_step)
+        try:
+            return self.context.pilot(self.context.method, self.runs * self.context.last_step)
+        except InputError:  # a schedule need not be valid beyond max_epochs
+            return None
 
     def _may_be_diverging(self, records: Records) -> bool:
         """Amplified noise can soar too, but it goes on fitting the data."""
