@@ -203,6 +203,10 @@ def test_the_rules_choose_the_rank_of_the_truncated_svd(name, eps):
     assert met.parameter == np.argmax(residuals <= 1.01 * delta) + 1
 
 
+def test_the_end_of_a_path_is_no_choice():
+    assert run({"method": "tsvd", "stop": "quasi_optimality"}, "wing", 200, 5e-2).table["status"][0] != "ok"
+
+
 @pytest.mark.parametrize("method", ["tikhonov", "tsvd"])
 @pytest.mark.parametrize("stop", ["gcv", "quasi_optimality"])
 def test_a_closed_form_needs_no_noise_level(method, stop):

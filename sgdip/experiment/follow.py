@@ -43,9 +43,9 @@ def follow(
     context = replace(context, last_step=grid.last, pilot=partial(_pilot, context))
     watch, curve = stop.watch(context), Curve(context.gauge)
     steps, blown = _watched(trajectory, watch, curve, grid, on_advance)
-    if stop.looks_back and not watch.done:  # there is nothing more to see, so the best so far may be the choice
+    if stop.looks_back and not watch.done and watch.has_candidate(steps):  # the best so far may be the choice
         path_ended = steps == grid.last and isinstance(context.method, ClosedForm)
-        watch.done = path_ended or (blown is not None and _choice_outlives(blown, watch, curve, steps))
+        watch.done = path_ended or (blown is not None and _choice_outlives(blown, watch, curve))
     if (blown and not watch.done) or context.plan.unstable or is_unstable(context.method, context.gauge.case):
         return Course(watch.choice(), "diverged", steps, curve)
 
@@ -113,10 +113,8 @@ def _split(records: Records, ceiling: float) -> tuple[Records | None, Records | 
     return records[:count] if count else None, records[count : count + 1] if count < len(records.k) else None
 
 
-def _choice_outlives(blown: Records, watch: Watch, curve: Curve, steps: int) -> bool:
+def _choice_outlives(blown: Records, watch: Watch, curve: Curve) -> bool:
     """Whether a blow-up is amplified noise, or came long after the choice. Else the step is unstable."""
-    if not watch.has_candidate(steps):
-        return False
     gauge, columns = watch.context.gauge, curve.columns()
     errors = columns["error"]
     if gauge.has_iterates:  # noise goes on fitting the data, as far as there are numbers to tell by
