@@ -70,7 +70,7 @@ class Method(Spec):
         return Plan()
 
     def start(self, case: Case, rank: int | None, trials: Trials) -> Trajectory:
-        A = _read_only(case.operator.A)
+        A = case.operator.A if case.operator.matrix_free else _read_only(case.operator.A)
         streams = self.streams(case, trials)
         runs = [self.iterate(A, case.y.copy(), streams.of_run(run)) for run in range(trials.runs)]
         return Trajectory(stepping(_side_by_side(runs, A.shape[1]), np.zeros((trials.runs, A.shape[1])), trials))
