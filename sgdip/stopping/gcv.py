@@ -30,6 +30,7 @@ from sgdip.stopping.records import Records
 MARGIN, PRICE = 2, 50  # chosen on the eight classic problems, with other noise than that of benchmarks/solve.py
 CLEARLY_WORSE = 50  # a loss, in the same unit, that chance does not explain
 PATIENCE = 3  # how often a run halves its regularisation in search of a better choice
+ONCE_WORSE = 1.5  # the factor of k for which it goes on once G is clearly worse
 START_UP = 8  # epochs in which a residual may still rise before it falls
 PAST_THE_CORNER = 2  # the most by which ‖Ax − y‖·‖x‖ may exceed its least value
 COLLAPSE = 100  # a residual this many times smaller than the choice's replaces it, whatever G says
@@ -128,4 +129,4 @@ class _GCVWatch(RunWatch):
         """How far each run looks: a long way while G is flat, and a short way once it has clearly risen."""
         start_up = START_UP * self.context.epoch
         flat = self.context.method.doubling**PATIENCE * np.maximum(self.k, start_up)
-        return np.minimum(flat, 2 * np.maximum(self.rivalled_at, start_up))
+        return np.minimum(flat, ONCE_WORSE * np.maximum(self.rivalled_at, start_up))
