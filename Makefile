@@ -21,6 +21,8 @@ bench: .venv/installed-bench
 	$(BIN)/python benchmarks/speed.py
 	$(BIN)/python benchmarks/rules.py
 	$(BIN)/python benchmarks/sparse.py
+	$(BIN)/python benchmarks/cores.py
+	$(BIN)/python benchmarks/solve.py
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

@@ -1,0 +1,136 @@
+"""The defaults of `sgdip solve`: their errors, their speed beside ASTRA's SART, and their results on measured data.
+
+    python benchmarks/solve.py [errors] [astra] [--measured FOLDER]
+
+FOLDER holds other people's files, which docs/own-problem.md names. Without arguments, the first two parts run.
+"""
+
+import argparse
+import itertools
+import time
+from pathlib import Path
+
+import numpy as np
+from common import show
+
+import sgdip
+from sgdip.common.blas import single_blas_thread
+from sgdip.formats.files import read_matrix, read_vector
+
+CLASSIC = ["phillips", "gravity", "shaw", "baart", "deriv2", "foxgood", "heat", "wing"]
+PROBLEMS = [*({"name": name, "n": 500} for name in CLASSIC), {"name": "tomography", "n": 64}]
+LEVELS = [1e-3, 1e-2, 5e-2]
+DRAWS = {"cgls": 10, "sgd": 3}
+FIRST_SEED = 1_000_000  # no constant of sgdip was chosen on these draws
+
+
+def error_of(x, truth):
+    return np.linalg.norm(x - truth) / np.linalg.norm(truth)
+
+
+def timed(work):
+    """The result, and the CPU seconds."""
+    start = time.process_time()
+    return work(), time.process_time() - start
+
+
+def against_the_best(method, problem, eps, seed):
+    """The default's error over the oracle's on the same path, within as many epochs as `solve` may take."""
+    noise = {"generator": "numpy", "seed": seed}
+    data = sgdip.problem(problem, eps=eps, noise=noise)
+    found, seconds = timed(lambda: sgdip.solve(data.A, data.y, method))
+    entry = {"method": method, **found.info["parameters"], "max_epochs": 30_000 if method == "sgd" else 2000}
+    config = {"problem": problem, "eps": eps, "noise": noise, "runs": 1, "error": "relative", "methods": entry}
+    best, error = sgdip.run(config, jobs=1, force=True).table["error"][0], error_of(found.x, data.x)
+    return error / min(best, error), seconds, bool(found.doubts)
+
+
+def errors():
+    rows, seeds = [], itertools.count(FIRST_SEED)
+    for method, draws in DRAWS.items():
+        cases = list(itertools.product(PROBLEMS, LEVELS, range(draws)))
+        results = [against_the_best(method, problem, eps, next(seeds)) for problem, eps, _ in cases]
+        ratios, seconds, doubted = np.transpose(results)
+        problem, eps, _ = cases[ratios.argmax()]
+        worst = f"{problem['name']}, ε = {eps:g}"
+        rows.append([method, len(cases), *np.quantile(ratios, [0.5, 0.9, 1]), worst, doubted.sum(), np.median(seconds)])
+    show(rows, "method", "cases", "median", "90th percentile", "worst", "at", "doubted", "median s")
+
+
+def sart(y, n, angles, sweeps):
+    """ASTRA's SART on the CPU, with x ≥ 0 and the views in random order. Yields x and the seconds after each sweep."""
+    import astra
+
+    sinogram, image = y.reshape(angles, -1), astra.create_vol_geom(n, n)
+    rays = astra.create_proj_geom("parallel", 1.0, sinogram.shape[1], np.arange(angles) * np.pi / angles)
+    config = astra.astra_dict("SART") | {
+        "ProjectorId": astra.create_projector("line", rays, image),
+        "ProjectionDataId": astra.data2d.create("-sino", rays, sinogram),
+        "ReconstructionDataId": astra.data2d.create("-vol", image),
+        "option": {"MinConstraint": 0, "ProjectionOrder": "random"},
+    }
+    algorithm, total = astra.algorithm.create(config), 0
+    for _ in range(sweeps):
+        total += timed(lambda: astra.algorithm.run(algorithm, angles))[1]
+        yield astra.data2d.get(config["ReconstructionDataId"]).ravel(order="F"), total
+
+
+def beside_astra(n=128, angles=180):
+    """Both are stopped with hindsight: SART at its best sweep, and SGD at the first epoch that is as good."""
+    problem, noise = {"name": "tomography", "n": n, "angles": angles}, {"scale": "norm", "seed": FIRST_SEED}
+    data, building = timed(lambda: sgdip.problem(problem, eps=0.01, noise=noise))
+    sweeps = [(error_of(x, data.x), k, seconds) for k, (x, seconds) in enumerate(sart(data.y, n, angles, 16), 1)]
+
+    def ours(**options):
+        found, seconds = timed(lambda: sgdip.solve(data.A, data.y, **options))
+        return error_of(found.x, data.x), found.k, seconds
+
+    positive = {"bounds": [0, None]}
+    default = ours(**positive)  # first, so that it pays for the compilation
+    epochs = [ours(**positive, stop="fixed", epochs=k) for k in range(1, 17)]
+    rows = []
+    for name, sweep in (("4 sweeps", sweeps[3]), ("its best", min(sweeps))):
+        rows.append([f"ASTRA's SART, x ≥ 0, {name}", *sweep])
+        rows.append(["sgd, x ≥ 0, as good as that", *next((row for row in epochs if row[0] <= sweep[0]), [None] * 3)])
+    rows += [
+        ["sgd, x ≥ 0, the default stop, with compiling", *default],
+        ["sgd, x ≥ 0, noise level 1%", *ours(**positive, noise_level="1%")],
+        ["sgd, all defaults", *ours()],
+        ["cgls, the default stop", *ours(method="cgls")],
+        ["building the matrix, which ASTRA does not need", None, None, building],
+    ]
+    show(rows, f"{n}×{n}, 1% noise", "relative error", "epochs", "CPU s")
+
+
+def measured(folder):
+    def system(matrix, data=None):
+        A = read_matrix(next(folder.rglob(matrix)))
+        return A, read_vector(data and next(folder.rglob(data)), next(folder.rglob(matrix)), A, "data")
+
+    t, signal = np.loadtxt(next(folder.rglob("T2decay.dat"))).T
+    systems = {
+        "WELL1850": system("well1850.mtx", "well1850_b.mtx"),
+        "ILLC1033": system("illc1033.mat"),
+        "T2 decay": (np.exp(-t[:, None] / np.geomspace(1e-4, 10, 100)), signal),
+    }
+    runs = [(name, A, y, {"method": method}) for name, (A, y) in systems.items() for method in ("cgls", "sgd")]
+    runs.append(("ISTTOK", *system("isttok_frame291.mat"), {"method": "sgd", "bounds": [0, None]}))
+    rows = []
+    for name, A, y, options in runs:
+        found, seconds = timed(lambda A=A, y=y, options=options: sgdip.solve(A, y, **options))
+        least = np.linalg.norm(A @ np.linalg.lstsq(A @ np.eye(A.shape[1]), y, rcond=None)[0] - y)
+        rows.append([name, options["method"], found.residual, least, seconds, found.status, " ".join(found.doubts)])
+    show(rows, "data", "method", "residual", "least squares", "CPU s", "status", "doubts")
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("parts", nargs="*")
+    parser.add_argument("--measured", type=Path, metavar="FOLDER")
+    arguments = parser.parse_args()
+    parts = {"astra": beside_astra, "errors": errors}
+    with single_blas_thread():
+        for part in arguments.parts or ([] if arguments.measured else parts):
+            parts[part]()
+        if arguments.measured:
+            measured(arguments.measured)
