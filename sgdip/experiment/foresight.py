@@ -23,6 +23,7 @@ from sgdip.methods.svrg import SVRG
 from sgdip.problems.problem import Case
 
 _ROUNDING = 1e-9
+_FAINT = 1e-7
 _SAMPLE_STEPS = np.geomspace(1, 1e15, 100)
 
 
@@ -51,7 +52,13 @@ def plan_for(method: Method, case: Case, runs: int, last_step: int, oracle: bool
             return plans.for_svrg(descent, method.frequency(case) or 1, truncated=False)
         if isinstance(method, HeavyBall) and method.has_papers_weights() and descent.constant:
             return plans.for_heavy_ball(descent, skips=bool(method.skip_tau))
-    return Plan(untested=spectrum)
+    return Plan() if _has_faint_rows(method, case) else Plan(untested=spectrum)
+
+
+def _has_faint_rows(method: RowAction, case: Case) -> bool:
+    """The SVD holds a row only up to the rounding of the largest, and a rule may divide by a row's norm."""
+    norms = method.scaled(case)[0].block_norms(1)
+    return bool(norms.min() < _FAINT * norms.max())
 
 
 def _is_plain(method: RowAction) -> bool:

@@ -62,6 +62,7 @@ class Subspace:
                 errors = true.errors(witness.advance(marks))
                 change = np.sqrt(np.mean((own.errors(z[:, :few]) - errors) ** 2, axis=1))
                 too_large = change > RANK_TOLERANCE * errors.mean(axis=1) + _ROUNDING * true.error_of_zero
+                too_large |= np.isnan(change) & np.isfinite(errors).all(axis=1)
                 self.refuted_at = marks[too_large][0] if too_large.any() else np.inf
             return z
 
