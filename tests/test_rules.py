@@ -1,6 +1,7 @@
 """Users' rules: whatever they may write gives, on every engine, what it gives when it is simply called."""
 
 import math
+import random
 from pathlib import Path
 
 import numpy as np
@@ -64,6 +65,29 @@ def all_functions(x, A, y, eta, k):
     return {"x": np.clip(u + 1e-3 * small, -0.7, 0.8)}
 
 
+def in_place(x, A, y, eta):
+    def step(z, g):
+        z -= eta * g
+
+    before, alias = x.copy(), x
+    step(x, gradient(x, A, y))
+    return {"x": (before + 3 * alias) / 4}
+
+
+def booleans(x, A, y, eta):
+    g = gradient(x, A, y)
+    return {"x": x - eta * g * ((x >= 0) + (g < 0) + (g > 1) * (x < 1)) / (1 + np.sum(g > 0))}
+
+
+def products(x, A, y, eta):
+    r = np.dot(A, x) - y
+    return {"x": x - np.dot(eta, np.dot(r, A)) / (1 + np.mean(r**2) + (r**2).mean()) + np.zeros_like(r).sum() * x}
+
+
+def every_seventh(x, A, y, eta, t):
+    return {"x": x - eta * (7 * t / 49 == np.floor(7 * t / 49)) * gradient(x, A, y), "t": t + 1}
+
+
 # Each rule, its first state, and whether it is invariant and keeps to a sparse row.
 RULES = {
     "paper": (lambda x, A, y, eta: {"x": x - eta * (A.T @ A @ x - A.T @ y)}, lambda: {}, True, True),
@@ -77,6 +101,10 @@ RULES = {
     "shifted": (lambda x, A, y, eta: {"x": x - eta * gradient(x, A, y) + 1e-3}, lambda: {}, False, False),
     "clip": (lambda x, A, y, eta: {"x": np.maximum(0, x - eta * gradient(x, A, y))}, lambda: {}, False, False),
     "adam": (adam, lambda x: {"m": 0 * x, "v": np.zeros_like(x)}, False, False),
+    "in place": (in_place, lambda: {}, True, False),
+    "booleans": (booleans, lambda: {}, False, False),
+    "products": (products, lambda: {}, True, False),
+    "counter": (every_seventh, lambda: {"t": 0.0}, True, True),
     "all functions": (all_functions, lambda: {}, False, False),
 }
 
@@ -174,6 +202,11 @@ def shrinking(x, A, y, eta):
     return {"x": x - eta * g}
 
 
+def guarded(x, A, y, eta):
+    assert x @ x < 1e9
+    return {"x": x - eta * gradient(x, A, y)}
+
+
 @pytest.mark.parametrize(
     ("update", "cause"),
     [
@@ -181,6 +214,8 @@ def shrinking(x, A, y, eta):
         (shrinking, r"\(while g @ g > 1:\).*decisions"),
         (lambda x, A, y, k: {"x": x - gradient(x, A, y) / 9 / math.sqrt(k)}, "plain value"),
         (lambda x, A, y: {"x": x - gradient(x, A, y) / len(x)}, "plain value"),
+        (lambda x, A, y: {"x": x - gradient(x, A, y) / (1 + np.linalg.norm(A) ** 2)}, "its norm as `norm`"),
+        (guarded, "may raise an error"),
     ],
 )
 @pytest.mark.parametrize("batch", [1, 4])
@@ -199,12 +234,82 @@ def test_random_numbers_are_not_frozen_into_a_kernel():
     assert not np.allclose(*moves)
 
 
+@pytest.mark.parametrize(
+    "update",
+    [
+        lambda x: x + 1 if np.random.rand() < 1e-9 else x,
+        lambda x: x + 1 if random.random() < 1e-9 else x,
+        lambda x: x + 1 if rng.random() < 1e-9 else x,
+        lambda x: x + 1 if np.random.default_rng().random() < 1e-9 else x,
+    ],
+)
+def test_nor_is_the_toss_of_a_coin(update):
+    with pytest.raises(sgdip.InputError, match="random numbers"):
+        method_of(update).start(DENSE, None, Trials(1, 0, True))
+
+
+def test_a_counter_outside_the_state_is_refused():
+    class Counting(sgdip.RowAction):
+        _steps: int = 0
+
+        def update(self, x):
+            self._steps += 1
+            return x + 1 if self._steps < 50 else x
+
+    with pytest.raises(sgdip.InputError, match=r"changes 'self\._steps'.*keep it in the state"):
+        Counting().start(DENSE, None, Trials(1, 0, False))
+
+
+@pytest.mark.parametrize("compiled", [True, False])
+def test_an_argument_with_a_default_gets_its_value_if_there_is_one(compiled):
+    class Shift(sgdip.RowAction):
+        beta: float = 0.5
+
+        def update(self, x, beta=0.5, k=1, own=10):
+            return x + beta * k * own
+
+        def output(self):
+            return {}
+
+    assert (Shift(beta=2).start(DENSE, None, Trials(1, 0, compiled)).advance(np.array([2])) == 60).all()
+
+
+def test_a_field_cannot_be_taken_for_a_given_argument():
+    class Own(sgdip.RowAction):
+        eta: float = 0.3
+
+        def update(self, x, eta):
+            return x + eta
+
+    class Schedule(sgdip.SGD):
+        eta: str = "unused"
+
+    with pytest.raises(sgdip.InputError, match="'eta' is a field, and also"):
+        Own().start(DENSE, None, Trials(1, 0, False))
+    own, plain = (
+        kind().start(DENSE, None, Trials(1, 0, False)).advance(np.array([9])) for kind in (Schedule, sgdip.SGD)
+    )
+    assert (own == plain).all()
+
+
+def test_a_rule_that_divides_by_a_faint_row_stays_out_of_the_subspace():
+    @sgdip.register_method("projections")
+    class Projections(sgdip.RowAction):
+        def update(self, x, a, y):
+            return x - (a @ x - y) / (a @ a) * a
+
+    study = {"problem": {"name": "heat", "n": 100}, "eps": 0, "runs": 5, "methods": {"method": "projections"} | FIXED}
+    errors = [sgdip.run(study | {"subspace": subspace}).table["error"][0] for subspace in (True, False)]
+    assert errors[0] == pytest.approx(errors[1], rel=1e-3)
+
+
 @pytest.mark.parametrize("compiled", [True, False])
 @pytest.mark.parametrize(
     ("update", "keys", "message"),
     [
         (lambda x, etta: x, {}, "unknown argument 'etta'; did you mean 'eta'"),
         (lambda x: {"z": x}, {}, "'z', which is not part of its state"),
+        (lambda x, k: x * (k & 1), {}, "k % 2 for k & 1|TypeError"),
         (lambda x: (x, x), {}, "return the new x, or a dict"),
         (lambda x, a: x, {"batch": 2}, "a needs single rows"),
         (lambda x, A: A @ x, {"batch": 2}, "another shape"),

@@ -75,8 +75,8 @@ def averaged(rule: Rule, weight: Schedule) -> Rule:
 def traced_if_possible(function: Callable[[Any], Any], x: Any) -> Any:
     """function(x) for a function along the last axis. What cannot be traced is left to the `numpy` engine."""
     if not isinstance(x, Symbol):
-        return function(x[None])[0]
+        return function(x[None].copy())[0]
     try:
-        return x.filled_with(function(x))
+        return x.filled_with(function(x.copy()))
     except Exception:  # a true fault shows again when it is called with arrays
         return x.recorder.record("opaque", x, label=function)

@@ -12,7 +12,7 @@ from sgdip.engine.graph import Graph, Kind, Node
 COMPARISONS = ("less", "less_equal", "greater", "greater_equal", "equal", "not_equal")
 MATHS = ("exp", "expm1", "log", "log1p", "log2", "log10", "sin", "cos", "tan", "tanh", "arctan", "hypot", "power")
 _ELEMENTWISE = (
-    *("add", "subtract", "multiply", "divide", "negative", "absolute", "sqrt", "floor", "ceil", "copysign"),
+    *("subtract", "negative", "absolute", "sqrt", "floor", "ceil", "copysign"),
     *("maximum", "minimum", *COMPARISONS, *MATHS),
 )
 _MOST_DECISIONS = 8  # `if`s on one way through a rule; each one doubles the ways
@@ -58,12 +58,32 @@ class Recorder:
         return self.decided[condition]
 
 
+def _in_place(operation: np.ufunc) -> Any:
+    """As in NumPy, `x -= step` changes a vector under all its names, and makes a new number."""
+
+    def method(self: "Symbol", other: Any) -> "Symbol":
+        result = operation(self, other)
+        if not self.kind.is_vector:
+            return result
+        self.at = result.at
+        return self
+
+    return method
+
+
 class Symbol(NDArrayOperatorsMixin):
     """A number or a vector of one run."""
 
     def __init__(self, recorder: Recorder, at: int) -> None:
-        self.recorder, self.at, self.node = recorder, at, recorder.graph.nodes[at]
-        self.kind = self.node.kind
+        self.recorder, self.at, self.kind = recorder, at, recorder.graph.nodes[at].kind
+
+    @property
+    def node(self) -> Node:
+        return self.recorder.graph.nodes[self.at]
+
+    @property
+    def is_boolean(self) -> bool:
+        return self.node.op in COMPARISONS
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *args: Any, **options: Any) -> Any:
         name = ufunc.__name__
@@ -75,6 +95,8 @@ class Symbol(NDArrayOperatorsMixin):
         return _COMPOSED[name](*symbols) if name in _COMPOSED else self.recorder.record(name, *symbols)
 
     def __array_function__(self, function: Any, types: Any, args: Any, options: Any) -> Any:
+        if Rows in types:
+            return NotImplemented
         if function.__name__ not in _FUNCTIONS:
             raise Untraceable(f"np.{function.__name__} is not known")
         first, *rest = args
@@ -95,9 +117,7 @@ class Symbol(NDArrayOperatorsMixin):
 
     __array__ = __float__ = __int__ = __index__ = __len__ = __iter__ = __setitem__ = _has_no_value
     shape = size = property(_has_no_value)
-    # `x -= step` makes a new x, and leaves an earlier `previous = x` alone.
-    __iadd__, __isub__ = NDArrayOperatorsMixin.__add__, NDArrayOperatorsMixin.__sub__
-    __imul__, __itruediv__ = NDArrayOperatorsMixin.__mul__, NDArrayOperatorsMixin.__truediv__
+    __iadd__, __isub__, __imul__, __itruediv__ = map(_in_place, (np.add, np.subtract, np.multiply, np.divide))
 
     def _reduced(self, op: str, axis: int | None = None, keepdims: bool = False) -> "Symbol":
         return self.recorder.record(op, self, kind=Kind.SCALAR) if self.kind.is_vector else self
@@ -111,20 +131,24 @@ class Symbol(NDArrayOperatorsMixin):
     def min(self, *args: Any, **options: Any) -> "Symbol":
         return self._reduced("min", *args, **options)
 
+    def mean(self) -> Any:
+        return self.sum() / self.filled_with(1).sum()
+
     def clip(self, min: Any = None, max: Any = None) -> Any:
-        above = self if min is None else np.maximum(self, min)
+        above = self.copy() if min is None else np.maximum(self, min)
         return above if max is None else np.minimum(above, max)
 
     def dot(self, other: Any) -> Any:
         return self @ other
 
     def copy(self) -> "Symbol":
-        return self
+        return Symbol(self.recorder, self.at)
 
     def filled_with(self, value: Any) -> "Symbol":
         """`value` in the shape of this symbol."""
         value = self.recorder.symbol(value)
-        return self.recorder.record("fill", value, kind=self.kind) if value.kind < self.kind else value
+        is_short = self.kind.is_vector and not value.kind.is_vector
+        return self.recorder.record("fill", value, kind=self.kind) if is_short else value.copy()
 
 
 @dataclass(frozen=True, eq=False)
@@ -135,6 +159,11 @@ class Rows:
     backward: Callable[[Any], Any]
     touches: Any = None
     __array_ufunc__ = None  # NumPy's numbers then leave products with it to this class
+
+    def __array_function__(self, function: Any, types: Any, args: Any, options: Any) -> Any:
+        if function is not np.dot:
+            raise Untraceable("A is known only in products; ask for its norm as `norm`, and for a single row as `a`")
+        return args[0] @ args[1]
 
     @property
     def T(self) -> "Rows":
@@ -183,8 +212,14 @@ def rows_of(recorder: Recorder, single: bool) -> Rows:
     return Rows(times, transposed_times, recorder.record("touches", kind=Kind.COLUMNS))
 
 
-def _multiply(u: Symbol, v: Symbol) -> Symbol:
+def _add(u: Symbol, v: Symbol) -> Any:
+    return np.logical_or(u, v) if u.is_boolean and v.is_boolean else u.recorder.record("add", u, v)
+
+
+def _multiply(u: Symbol, v: Symbol) -> Any:
     """The numbers of a product are multiplied first, so that its vector is passed over once."""
+    if u.is_boolean and v.is_boolean:
+        return np.logical_and(u, v)
     u, v = sorted((u, v), key=lambda symbol: symbol.kind)
     if not u.kind.is_vector and v.kind.is_vector and v.node.op == "multiply":
         factor, vector = (Symbol(v.recorder, at) for at in v.node.args)
@@ -194,10 +229,10 @@ def _multiply(u: Symbol, v: Symbol) -> Symbol:
 
 
 def _divide(u: Symbol, v: Symbol) -> Any:
-    """A division takes ten times as long as a product, so a divisor that stays the same is inverted once."""
+    """A division takes ten times as long as a product, so the divisor of a whole vector is inverted once."""
     if v.node.op == "array":
         return u * (1 / v.recorder.graph.arrays[v.node.label])  # type: ignore[call-overload]
-    return u * (1 / v) if v.kind < u.kind else u.recorder.record("divide", u, v)
+    return u * (1 / v) if u.kind.is_vector and not v.kind.is_vector else u.recorder.record("divide", u, v)
 
 
 def _power(u: Symbol, v: Symbol) -> Any:
@@ -210,8 +245,18 @@ def _floor_divide(u: Symbol, v: Symbol) -> Any:
     return np.floor(u.recorder.record("divide", u, v))
 
 
-def _inner(u: Any, v: Any) -> Any:
-    return (u * v).sum()
+def _inner(u: Symbol, v: Any) -> Any:
+    v = u.recorder.symbol(v)
+    return (u * v).sum() if u.kind.is_vector and v.kind.is_vector else u * v
+
+
+def _bitwise(logical: np.ufunc) -> Callable[..., Any]:
+    def operation(*symbols: Symbol) -> Any:
+        if not all(symbol.is_boolean or symbol.node[::3] in (("number", 0), ("number", 1)) for symbol in symbols):
+            raise Untraceable("&, | and ~ are known only for comparisons; write k % 2 for k & 1")
+        return logical(*symbols)
+
+    return operation
 
 
 def _norm(v: Any, ord: float | None = None) -> Any:
@@ -223,6 +268,7 @@ def _norm(v: Any, ord: float | None = None) -> Any:
 
 
 _COMPOSED: dict[str, Callable[..., Any]] = {
+    "add": _add,
     "multiply": _multiply,
     "divide": _divide,
     "power": _power,
@@ -231,20 +277,22 @@ _COMPOSED: dict[str, Callable[..., Any]] = {
     "remainder": lambda u, v: u - v * (u // v),
     "square": lambda u: u * u,
     "reciprocal": lambda u: 1 / u,
-    "positive": lambda u: u,
+    "positive": Symbol.copy,
     "fabs": abs,
     "sign": lambda u: np.where(u == 0, 0, np.copysign(1, u)),
-    **dict.fromkeys(("logical_and", "bitwise_and"), lambda u, v: np.where(u, v != 0, 0)),
-    **dict.fromkeys(("logical_or", "bitwise_or"), lambda u, v: np.where(u, 1, v != 0)),
-    **dict.fromkeys(("logical_not", "invert"), lambda u: u == 0),
+    "logical_and": lambda u, v: np.where(u, v, 0) != 0,
+    "logical_or": lambda u, v: np.where(u, 1, v) != 0,
+    "logical_not": lambda u: u == 0,
+    "bitwise_and": _bitwise(np.logical_and),
+    "bitwise_or": _bitwise(np.logical_or),
+    "invert": _bitwise(np.logical_not),
 }
 _FUNCTIONS: dict[str, Callable[..., Any]] = {
-    **{name: getattr(Symbol, name) for name in ("sum", "max", "min", "clip", "copy")},
+    **{name: getattr(Symbol, name) for name in ("sum", "max", "min", "mean", "clip", "copy")},
     "where": lambda condition, u, v: condition.recorder.record("where", condition, u, v),
     "norm": _norm,
     "dot": _inner,
     "inner": _inner,
-    "mean": lambda v: v.sum() / v.filled_with(1).sum(),
     "zeros_like": lambda v: v.filled_with(0),
     "ones_like": lambda v: v.filled_with(1),
     "full_like": Symbol.filled_with,

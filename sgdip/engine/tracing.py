@@ -118,7 +118,13 @@ def _every_way(function: Function, arguments: Arguments, graph: Graph, answers: 
     """The results after these answers to the first `if`s. Both sides of a further one are taken, and then joined."""
     recorder = Recorder(graph, answers)
     given = arguments(recorder)
-    results = {name: recorder.symbol(value) for name, value in function(given).items()}
+    try:
+        results = {name: recorder.symbol(value) for name, value in function(given).items()}
+    except (AssertionError, ArithmeticError, RuntimeError) as error:
+        if not recorder.decided:
+            raise
+        cause = "it may raise an error, and compiled code cannot"  # the runs need never go this way
+        raise NotCompilable(f"{place_of(error)}the rule cannot be compiled: {cause}") from error
     conditions = list(recorder.decided)
     for depth in reversed(range(len(answers), len(conditions))):  # `results` are those of saying yes to all of them
         other = _every_way(function, arguments, graph, (*answers, *[True] * (depth - len(answers)), False))
@@ -137,7 +143,9 @@ def _fitted(results: dict[str, Symbol], kinds: Kinds, given: Values, only_change
         if name not in kinds:
             raise InputError(f"the rule gives '{name}', which is not part of its state: {', '.join(kinds)}")
         if result.kind.is_vector and result.kind != kinds[name]:
-            raise InputError(f"the rule gives '{name}' another shape than it has in the first state")
+            raise InputError(
+                f"the rule gives '{name}' another shape than it has in the first state; a vector starts as 0 * x"
+            )
         if result.kind < kinds[name] and kinds[name].is_vector:
             result = result.recorder.record("fill", result, kind=kinds[name])
         if not (only_changes and result.at == given[name].at):

@@ -129,11 +129,6 @@ def positive(key: str, expression: Any, symbols: Lookup) -> float:
         raise InputError(f"{key}: {error}") from None
 
 
-def value_of(key: str, expression: float | str, case: Case, batch: int = 1) -> float:
-    norms = case.operator.block_norms(batch)
-    return positive(key, expression, symbols_of(case, c=norms.max() ** -2, n=len(norms)))
-
-
 def step_schedule(expression: float | str, symbols: Lookup) -> Schedule:
     steps = schedule_of("step", expression, symbols, least=0)
     return lambda k: np.maximum(steps(k), AS_GOOD_AS_ZERO * symbols("c"))

@@ -16,7 +16,7 @@ from sgdip.engine.system import System
 from sgdip.engine.tracing import trace_start
 from sgdip.engine.trajectory import Trajectory, Trials
 from sgdip.methods.base import Method, positive, schedule_of
-from sgdip.methods.by_name import arguments_of, by_name, starting_with_x
+from sgdip.methods.by_name import GIVEN, arguments_of, by_name, refuse_double_meanings, starting_with_x
 from sgdip.methods.sampling import Sampling
 from sgdip.problems.problem import Case
 
@@ -93,12 +93,15 @@ class RowAction(Sampling):
         """As it is written. A field that holds text is an expression, and a function gets its value at step k."""
         constants = self.constants(case)
         written = {name: getattr(self, name) for name in _RULE if self._overrides(RowAction, name)}
+        for function in written.values():
+            refuse_double_meanings(function, type(self).model_fields)
+        output = by_name(written.get("output", lambda x: x), constants)
         wanted = {argument for function in written.values() for argument in arguments_of(function)}
-        texts = {name: value for name, value in self if name in wanted - constants.keys()}
+        texts = {name: value for name, value in self if name in wanted - {*constants, *GIVEN}}
         return Rule(
             initial=starting_with_x(written.get("initial_state", lambda: {}), constants),
             update=by_name(self.update, constants),
-            output=by_name(written.get("output", lambda x: x), constants),
+            output=lambda values: {"x": values["x"]} | output(values),
             full_pass=by_name(self.full_pass, constants) if "full_pass" in written else None,
             period=self.frequency(case) or 1,
             schedules={name: schedule_of(name, text, self.symbols(case)) for name, text in texts.items()}
