@@ -77,6 +77,7 @@ def solve(
     from sgdip.config.source import Source
     from sgdip.experiment import solve as solving
     from sgdip.formats.files import natural_order, read_matrix, read_values, read_vector
+    from sgdip.formats.variable import Order
 
     for plugin in plugins:
         import_plugin(plugin)
@@ -92,9 +93,11 @@ def solve(
     A = read_matrix(matrix)
     y = read_vector(data, matrix, A, "data")
     image = _image_shape(shape, A.shape[1]) if shape else None
+    listing: Order = "F" if (order or natural_order(matrix)).upper() == "F" else "C"
     if x0 is not None:
+        known_order = listing if image or order else None
         is_number = re.fullmatch(_NUMBER, x0, re.IGNORECASE)
-        source.data["x0"] = float(x0) if is_number else read_values(Path(x0), "start", A.shape[1])
+        source.data["x0"] = float(x0) if is_number else read_values(Path(x0), "start", A.shape[1], known_order)
     with progress_bar("steps at most") as progress:
         solution = solving.solve(A, y, method, source.data, progress)
     if solution.status == "diverged":
@@ -107,7 +110,7 @@ def solve(
     if x0 is not None:
         solution.info["parameters"]["x0"] = x0  # a file's name, in place of all its values
     inputs = {"matrix": str(matrix), "data": data and str(data)}
-    write_solution(solution, out, image, (order or natural_order(matrix)).upper(), inputs)
+    write_solution(solution, out, image, listing, inputs)
     tell(f"wrote x.csv, x.npy, figure.png and run.json to {out}")
 
 

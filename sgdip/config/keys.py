@@ -83,7 +83,10 @@ class ProblemSpec(Spec):
     def image(self, folder: Path) -> Image | None:
         if not self.matrix:
             return Image(shape=(self.size(), self.size()), order="F") if PROBLEMS[fold(self.name)].image else None
-        return Image(shape=self.shape, order=self.order or natural_order(folder / self.matrix)) if self.shape else None
+        if not self.shape:
+            return None
+        from_matlab = any(natural_order(folder / file) == "F" for file in (self.matrix, self.solution) if file)
+        return Image(shape=self.shape, order=self.order or ("F" if from_matlab else "C"))
 
     def shown_name(self) -> str:
         return self.label or (self.name or self.matrix.stem if self.matrix else fold(self.name))

@@ -69,19 +69,18 @@ def resolve_engine(name: str) -> Engine:
     return "numpy"
 
 
-def method_from(
-    source: Source, name: Any, parameters: dict[Any, Any], keys: Keys = (), columns: int | None = None
-) -> Method:
-    """If the matrix's number of `columns` is known, a file for x0 may hold an image."""
+def method_from(source: Source, name: Any, parameters: dict[Any, Any], keys: Keys = (), **image: Any) -> Method:
+    """If `image` gives the matrix's number of `columns`, and perhaps their `order`, a file for x0 may hold an image."""
     if fold(str(name)) not in METHODS:
         raise source.error((*keys, "method"), unknown("method", name, METHODS))
-    return source.validate(METHODS[fold(name)], parameters, keys, columns=columns)
+    return source.validate(METHODS[fold(name)], parameters, keys, **image)
 
 
 def problem_from(spec: ProblemSpec, folder: Path) -> Problem:
     if not spec.matrix:
         return built_in(fold(spec.name), spec.size(), spec.normalise, **spec.options())
-    problem = from_files(folder / spec.matrix, folder / spec.solution if spec.solution else None, spec.normalise)
+    solution, image = folder / spec.solution if spec.solution else None, spec.image(folder)
+    problem = from_files(folder / spec.matrix, solution, spec.normalise, image.order if image else spec.order)
     if spec.shape and (pixels := math.prod(spec.shape)) != len(problem.x_e):
         raise InputError(f"shape: that is {pixels} pixels, and the matrix has {len(problem.x_e)} columns")
     return problem
@@ -161,9 +160,10 @@ def _cell(
         for values in (entry.keys, entry.swept)
     )
     schedule = source.validate(Schedule, part(keys, Schedule), here)
-    pixels = math.prod(layout.images[place.problem].shape) if place.problem in layout.images else None
+    image = layout.images.get(place.problem)
+    pixels = {"columns": math.prod(image.shape), "order": image.order} if image else {}
     own = {"method", *Heading.model_fields, *Schedule.model_fields}
-    method = method_from(source, keys["method"], {key: keys[key] for key in keys if key not in own}, here, pixels)
+    method = method_from(source, keys["method"], {key: keys[key] for key in keys if key not in own}, here, **pixels)
     sampled = method.is_random() and engine != "exact"
     if engine == "exact" and not method.is_random():
         engine = resolve_engine("auto")

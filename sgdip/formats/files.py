@@ -16,20 +16,26 @@ from sgdip.formats.notes import note
 from sgdip.formats.table import Table
 from sgdip.formats.variable import Order, Other, Unreadable, Variable, Variables
 
+_OTHER_ORDER = "if that is wrong, save its transpose"
+
 
 def read_matrix(path: Path) -> Matrix:
     return as_matrix(*_read(path, "matrix"))
 
 
-def read_vector(path: Path | None, matrix: Path, A: Matrix, role: Literal["data", "solution"]) -> Array:
-    """From its own file, or, without one, from beside the matrix."""
+def read_vector(
+    path: Path | None, matrix: Path, A: Matrix, role: Literal["data", "solution"], order: Order | None = None
+) -> Array:
+    """From its own file, or, without one, from beside the matrix. An image is taken in `order`, or in its format's."""
     axis = 0 if role == "data" else 1
-    return as_vector(*_read(path or split_argument(matrix)[0], role, A.shape[axis], matrix), A, axis)
+    return as_vector(*_read(path or split_argument(matrix)[0], role, A.shape[axis], matrix, order), A, axis)
 
 
-def read_values(path: Path, role: Literal["start", "noise"], size: int | None = None) -> Array:
+def read_values(
+    path: Path, role: Literal["start", "noise"], size: int | None = None, order: Order | None = None
+) -> Array:
     """A vector with no matrix at hand. It may be zero. With its `size` known, it may be an image."""
-    value, label = _read(path, role, size)
+    value, label = _read(path, role, size, order=order)
     vector = as_values(value, label)
     if size not in (None, len(vector)):
         raise InputError(f"{label}: it has {len(vector)} values, and the {role} needs {size}")
@@ -55,7 +61,9 @@ def split_argument(path: Path) -> tuple[Path, str | None]:
     return (path.with_name(file), pick) if file and pick else (path, None)
 
 
-def _read(path: Path, role: Role, size: int | None = None, matrix: Path | None = None) -> tuple[Any, str]:
+def _read(
+    path: Path, role: Role, size: int | None = None, matrix: Path | None = None, order: Order | None = None
+) -> tuple[Any, str]:
     """The value, and how to call it in messages."""
     file, pick = split_argument(path)
     holds_matrix = matrix is not None and split_argument(matrix)[0] == file
@@ -72,7 +80,9 @@ def _read(path: Path, role: Role, size: int | None = None, matrix: Path | None =
         if column is not None:
             value, label = _column(variable, column, label), f"{label}:{column}"
         else:
-            value = variable.load() if role == "matrix" else _vector(variable, file, label, role, size)
+            value = (
+                variable.load() if role == "matrix" else _vector(variable, label, role, size, order or order_of(file))
+            )
     if isinstance(variable, Table) and size not in (None, value.size):  # show what was taken for the header
         label += f", lines {variable.rows[0].line} to {variable.rows[-1].line}"
     return value, label
@@ -135,16 +145,17 @@ def _column(variable: Variable, key: str, label: str) -> Any:
     return (as_matrix(array, label) if scipy.sparse.issparse(array) else array)[:, [int(key) - 1]]
 
 
-def _vector(variable: Variable, file: Path, label: str, role: Role, size: int | None) -> Any:
-    """A row or a column as it is, or an image of the right size in its format's order."""
+def _vector(variable: Variable, label: str, role: Role, size: int | None, order: Order) -> Any:
+    """A row or a column as it is, or an image of the right size."""
     shape = variable.shape
     if shape is None or dimensions(shape) <= 1:
         return variable.load()
     if prod(shape) == size:
-        order = order_of(file)
         values = flattened(variable.load(), label, order)
         way = "by columns, as MATLAB does" if order == "F" else "by rows, as NumPy does"
-        note(f"{label}: taking the {shape_text(shape)} array {way}, for the {size} values of the {role}")
+        note(
+            f"{label}: taking the {shape_text(shape)} array {way}, for the {size} values of the {role}; {_OTHER_ORDER}"
+        )
         return values
     if isinstance(variable, Table) and (size is None or abs(shape[0] - size) <= 1):  # a header may count as a row
         example = f"{Path(label).name}:{variable.numeric[-1] + 1}"

@@ -26,7 +26,8 @@ def _start(value: Any, info: ValidationInfo) -> Any:
         return float(str(value))
     except ValueError:
         context = info.context or {}
-        return tuple(read_values(context.get("folder", Path()) / value, "start", context.get("columns")).tolist())
+        path = context.get("folder", Path()) / value
+        return tuple(read_values(path, "start", context.get("columns"), context.get("order")).tolist())
 
 
 def _bounds(value: Any) -> Any:

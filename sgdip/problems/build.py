@@ -8,6 +8,7 @@ from sgdip.common.errors import InputError
 from sgdip.common.memory import require_memory
 from sgdip.formats.arrays import as_matrix, as_vector
 from sgdip.formats.files import read_matrix, read_vector
+from sgdip.formats.variable import Order
 from sgdip.problems import PROBLEMS, Recipe
 from sgdip.problems.problem import Problem
 
@@ -37,6 +38,6 @@ def _built(name: str, recipe: Recipe, n: int, normalise: bool | None, **options:
 _shared = lru_cache(maxsize=4)(_built)  # experiments on one problem then share its SVD
 
 
-def from_files(matrix: Path, solution: Path | None, normalise: bool | None) -> Problem:
+def from_files(matrix: Path, solution: Path | None, normalise: bool | None, order: Order | None) -> Problem:
     A = read_matrix(matrix)
-    return Problem.of(A, read_vector(solution, matrix, A, "solution"), normalise=normalise)
+    return Problem.of(A, read_vector(solution, matrix, A, "solution", order), normalise=normalise)
