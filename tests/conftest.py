@@ -2,6 +2,7 @@ import os
 import subprocess
 import sys
 from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
 import pytest
@@ -9,6 +10,9 @@ import yaml
 from hypothesis import settings
 
 from sgdip.common.blas import single_blas_thread
+from sgdip.methods import METHODS
+from sgdip.methods.mirrors import MIRRORS
+from sgdip.problems import PROBLEMS
 
 ROOT = Path(__file__).parents[1]
 DATA = ROOT / "tests" / "data"
@@ -29,6 +33,8 @@ def sandbox(tmp_path, monkeypatch):
     monkeypatch.setenv("SGDIP_CACHE", str(tmp_path / "cache"))
     monkeypatch.setattr("sgdip.execution.workers.usable_cores", lambda: 1)  # the tests run in parallel already
     monkeypatch.chdir(tmp_path)
+    with patch.dict(METHODS), patch.dict(MIRRORS), patch.dict(PROBLEMS):  # what a test registers ends with it
+        yield
 
 
 @pytest.fixture
