@@ -114,16 +114,19 @@ def test_swept_values_are_rows_of_the_table():
     result = sgdip.run(SWEPT | {"eps": 1e-2})
     table, errors = lay_out(result), result.table.set_index("id")["error"].map(scientific)
     assert table.heads == ["ν", "ε", "c₀", "α", "sampler", *["e", "k"] * 3]
-    assert [row[2:4] for row in table.rows()] == [
-        ["c/2", "0"],
-        ["c/2", "0.1"],
-        ["c/8", "0"],
-        ["c/8", "0.1"],
-        ["c/16", ""],
-    ]
-    row = [text.rstrip("*") for text in table.rows()[3]]
-    assert row[5::2] == errors[["sgd c0=c/8 alpha=0.1 sampler=uniform", "fixed c0=c/8", "landweber"]].tolist()
-    assert table.rows()[0][7] == table.rows()[4][5] == ""
+    rows = [[text.rstrip("*") for text in row] for row in table.rows()]
+    assert [row[2:4] for row in rows[:4]] == [["c/2", "0"], ["c/2", "0.1"], ["c/8", "0"], ["c/8", "0.1"]]
+    assert rows[3][5::2] == [errors["sgd c0=c/8 alpha=0.1 sampler=uniform"], "", ""]
+    assert rows[4][2:6] + rows[4][7::2] == ["c/8", "", "", "", errors["fixed c0=c/8"], ""]
+    assert rows[-1][2:6] + rows[-1][7::2] == ["", "", "", "", "", errors["landweber"]]
+
+
+def test_a_panel_with_fewer_entries_goes_below_the_others():
+    entries = [("a", "cgls"), ("a", "landweber"), ("b", "cgls")]
+    methods = [{"id": panel + name, "label": name, "panel": panel, "method": name} for panel, name in entries]
+    table = lay_out(sgdip.run(QUICK | {"eps": 1e-2, "methods": methods}))
+    upper, lower = table.rows()
+    assert table.groups[1:] == [("cgls", 2), ("landweber", 2)] and lower == ["b", *upper[1:5], "", ""]
 
 
 def test_a_label_that_names_a_swept_key_puts_its_values_side_by_side():
@@ -280,3 +283,30 @@ def test_a_missed_target_and_a_direct_method():
     table = lay_out(result)
     assert table.rows()[0][2].endswith("†") and "† never reached" in table.note
     assert table.heads[-1] == "parameter" and float(table.rows()[0][-1]) == result.table["parameter"].iloc[1]
+
+
+def test_an_iterate_is_found_by_a_swept_number_and_its_absence_is_explained():
+    result = sgdip.run(QUICK | {"eps": 1e-2, "methods": {"method": "sgd", "sweep": {"c0": [0.1, 0.01]}}}, out="out")
+    assert (result.iterate(c0=0.01) == result.iterate(c0="1e-2")).all()
+    assert (result.iterate(c0=0.01) != result.iterate(c0=0.1)).any()
+    with pytest.raises(sgdip.InputError, match=r"sgdip\.run"):
+        sgdip.Result.read("out").iterate(c0=0.1)
+
+
+@pytest.mark.parametrize(
+    ("engine", "keys", "message"),
+    [
+        ("numpy", {"show": "ratio"}, "no entry has versus"),
+        ("exact", {"show": "solution"}, "no single runs"),
+        ("exact", {"show": "residual"}, "no single runs"),
+        ("exact", {"band": True}, "no single runs"),
+    ],
+)
+def test_a_figure_that_cannot_be_drawn_says_why(engine, keys, message):
+    with pytest.raises(sgdip.InputError, match=message):
+        sgdip.run(QUICK | {"engine": engine}).figure(**keys)
+
+
+def test_exact_data_have_no_place_on_the_axis_of_the_noise():
+    result = sgdip.run(QUICK | {"eps": [0, 1e-2, 1e-1], "methods": "tsvd"})
+    assert result.figure(x="delta").axes[0].get_ylim()[0] > result.table["error"][1] / 10 > result.table["error"][0]

@@ -80,7 +80,8 @@ def _check_sweepable(source: Source, place: Keys, key: str, method_name: Any) ->
     if key in (*Heading.model_fields, "versus", "sweep"):
         raise source.error(place, "this key cannot be swept")
     if key in Config.model_fields and key not in Schedule.model_fields and not _is_parameter(key, method_name):
-        raise source.error(place, "this is a key of the whole experiment, where problem, nu and eps take lists")
+        advice = "noise.draws repeats it" if key in ("seed", "noise") else "problem, nu and eps take lists"
+        raise source.error(place, f"this is a key of the whole experiment, where {advice}")
 
 
 def _is_parameter(key: str, method_name: Any) -> bool:
@@ -171,12 +172,13 @@ def select(loaded: Loaded, value: Any, cell: Mapping[str, Any], keys: Keys) -> A
     else:
         return {key: select(loaded, item, cell, (*keys, key)) for key, item in value.items()}
     for key, item in value.items():
-        if _comparable(key) == _comparable(cell[by]):
+        if comparable(key) == comparable(cell[by]):
             return select(loaded, item, cell, (*keys, key))
     raise loaded.source.error(keys, f"there is no value for {by} = {as_text(cell[by])}")
 
 
-def _comparable(value: Any) -> Any:
+def comparable(value: Any) -> Any:
+    """The same for 0.01, "0.01" and "1e-2"."""
     return fold(as_text(value)) if (number := _number(value)) is None else number
 
 

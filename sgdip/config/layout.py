@@ -28,6 +28,8 @@ Order = Annotated[Literal["C", "F"], BeforeValidator(lambda value: str(value).up
 FACETS = ("panel", "problem", "nu", "eps")  # what can vary between panels, beside swept keys
 TIME_AXES, NOISE_AXES = ("epochs", "steps"), ("eps", "delta")
 MAX_POWER = 20
+NO_RATIO = "no entry has versus, so there is no ratio"
+NO_SINGLE_RUNS = "the exact engine gives the expected error alone, and no single runs"
 
 
 def _power(expression: float | str) -> float | str:
@@ -92,6 +94,9 @@ class FigureSpec(Spec):
         default=None, description="An id whose stop is shown by cross-hairs, in place of its curve."
     )
     slopes: Annotated[list[Slope], ONE_OR_MANY] = Field(default=[])
+
+    def needs_single_runs(self) -> bool:
+        return self.band or self.show in ("residual", "solution")
 
     def has_curves(self) -> bool:
         """Whether a cell is a curve over k. Otherwise it is one point, or a picture."""

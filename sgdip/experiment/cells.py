@@ -16,7 +16,7 @@ from sgdip.common.memory import require_memory
 from sgdip.common.spec import fold
 from sgdip.config.entries import Entry, part, select, size, swept_out, written
 from sgdip.config.keys import Loaded, ProblemSpec, Schedule
-from sgdip.config.layout import Heading, Layout
+from sgdip.config.layout import NO_RATIO, NO_SINGLE_RUNS, Heading, Layout
 from sgdip.config.source import Keys, Source
 from sgdip.experiment.job import Engine, Job
 from sgdip.methods import METHODS
@@ -215,12 +215,10 @@ def _for_draw(cell: Cell, draw: int) -> Cell:
 def _check_figure(source: Source, layout: Layout, cells: list[Cell]) -> None:
     for keys, fault in layout.figure_faults():
         raise source.error(("figure", *keys), fault)
-    show = layout.figure.show
-    if show == "ratio" and not any(cell.versus for cell in cells):
-        raise source.error(("figure", "show"), "no entry has versus, so there is no ratio")
-    if (show in ("residual", "solution") or layout.figure.band) and any(cell.job.is_exact() for cell in cells):
-        key = "band" if layout.figure.band else "show"
-        raise source.error(("figure", key), "the exact engine gives the expected error alone, and no single runs")
+    if layout.figure.show == "ratio" and not any(cell.versus for cell in cells):
+        raise source.error(("figure", "show"), NO_RATIO)
+    if layout.figure.needs_single_runs() and any(cell.job.is_exact() for cell in cells):
+        raise source.error(("figure", "band" if layout.figure.band else "show"), NO_SINGLE_RUNS)
 
 
 def _problem(loaded: Loaded, at: int, spec: ProblemSpec) -> Problem:

@@ -90,6 +90,8 @@ def _drawn_cells(result: Result, layout: Layout) -> pd.DataFrame:
     ):
         if is_missing:
             raise InputError(f"figure: this result holds no {name}; ask for this figure in the config, and run that")
+    if spec.x in NOISE_AXES and (table["eps"] > 0).any():  # a logarithmic axis has no place for exact data
+        table = table[table["eps"] > 0]
     compared = table["id"].isin(table.loc[table["ratio"].notna(), "id"])
     return table[compared] if spec.show == "ratio" and compared.any() else table
 

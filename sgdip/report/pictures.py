@@ -96,7 +96,8 @@ def _caption(cell: Cell) -> str:
     if cell["status"] == "diverged":
         return "diverged"
     failure = "" if cell["status"] == "ok" else f"\n{cell['status']}"
-    return f"e = {scientific(cell['error'])}, k = {cell['k']:.4g}{failure}"
+    stop = f"parameter {cell['parameter']:.3g}" if cell.get("parameter", 0) > 0 else f"k = {cell['k']:.4g}"
+    return f"e = {scientific(cell['error'])}, {stop}{failure}"
 
 
 def _tile(axes: Axes, x: np.ndarray | None, image: Image, greys: dict[str, Any], title: str, caption: str) -> None:

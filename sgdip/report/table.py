@@ -1,7 +1,7 @@
 """A result's table in the papers' layout, for the terminal, Markdown and LaTeX."""
 
 from collections import defaultdict
-from collections.abc import Container, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from html import escape
 from itertools import accumulate, compress, pairwise, product
@@ -13,7 +13,7 @@ from tabulate import tabulate
 from sgdip.config.layout import NOISE_AXES, Variant
 from sgdip.experiment.result import KEYS, Result, column_of, layout_of
 from sgdip.report.rates import fitted_slope
-from sgdip.report.text import SYMBOLS, latex, level, markdown, one_line, scientific, swept_text
+from sgdip.report.text import ERROR_NAMES, SYMBOLS, latex, level, markdown, one_line, scientific, swept_text
 
 Cell = dict[str, Any]  # a row of table.csv
 Series = list[Variant]  # they share columns, and their swept values go down the rows
@@ -21,7 +21,7 @@ Values = frozenset[tuple[str, str]]  # swept keys, with their values
 
 _HEADS = {"c0": "c₀", "error": "e", "stderr": "± e", "limit": "lim e", "worst_ratio": "worst", "failures": "failed"}
 _HEADS |= {"delta": "δ", "c0_value": "c₀ value", "minimum": "min e"}
-_SLOPES = "slope: of the least-squares line through ln e against ln δ, over the cells that are ok."
+_SLOPES = "slope: of the least-squares line through the {} against δ, both logarithmic, over the cells that are ok."
 _FOOTNOTES = {
     "max_epochs": ("*", "reached max_epochs before its stopping rule decided"),
     "unreached": ("†", "never reached its target; its best error is shown"),
@@ -75,28 +75,30 @@ def lay_out(result: Result) -> Table:
                     row += [Entry(slope if column == "error" else "") for column in first.columns]
                 yield row
 
+    shown = [first for first, *_ in max(panels.values(), key=len) if first.columns]
+    groups = [("", len(heads)), *((method.label, len(method.columns)) for method in shown)]
+    heads += [_HEADS.get(name, name) for method in shown for name in method.columns]
     blocks = []
     for (panel, series), ((problem, nu), block) in product(panels.items(), frame.groupby(KEYS[:2], sort=False)):
         names = [*compress([panel, problem], optional), f"{nu:g}"]
         body = rows(series, (problem, nu), list(block["eps"].unique()))
-        blocks.append([[*(Entry("" if at else name) for name in names), *row] for at, row in enumerate(body)])
-    shown = [first for first, *_ in next(iter(panels.values())) if first.columns]
-    groups = [("", len(heads)), *((method.label, len(method.columns)) for method in shown)]
-    heads += [_HEADS.get(name, name) for method in shown for name in method.columns]
+        named = [[*(Entry("" if at else name) for name in names), *row] for at, row in enumerate(body)]
+        blocks.append([row + [Entry("")] * (len(heads) - len(row)) for row in named])
     footnotes = [" ".join(footnote) for status, footnote in _FOOTNOTES.items() if (frame["status"] == status).any()]
-    notes = [layout.table.note, _SLOPES * has_slopes, "; ".join(footnotes)]
+    notes = [layout.table.note, _SLOPES.format(ERROR_NAMES[layout.error]) * has_slopes, "; ".join(footnotes)]
     return Table(layout.title, groups, heads, blocks, " ".join(filter(None, notes)))
 
 
 def _panels(methods: list[Variant]) -> dict[str, list[Series]]:
-    """Panels with the same labels and columns go below one another; otherwise all go side by side."""
+    """Panels go below one another if each has the first columns of the widest; otherwise all go side by side."""
     all_series: dict[Any, Series] = defaultdict(list)
     for method in [method for method in methods if method.columns] or methods:
         all_series[method.series()].append(method)
     panels: dict[str, list[Series]] = defaultdict(list)
     for series in all_series.values():
         panels[series[0].panel].append(series)
-    if len({tuple((first.label, *first.columns) for first, *_ in panel) for panel in panels.values()}) == 1:
+    headings = [[(first.label, *first.columns) for first, *_ in panel] for panel in panels.values()]
+    if all(own == max(headings, key=len)[: len(own)] for own in headings):
         return panels
 
     def named(method: Variant) -> Variant:
@@ -110,25 +112,15 @@ def _lined_up(
 ) -> Iterator[tuple[list[str], list[Variant | None]]]:
     """A row for each combination of swept values: the values, and each series' variant there.
 
-    An entry that does not sweep a key is repeated for each of its values.
+    An entry shares a row only with those that sweep the same keys, so no number stands beside a value that it lacks.
     """
 
     def values(method: Variant) -> Values:
         return frozenset((key, swept_text(cells[(*case, method.id)][column_of(key)])) for key in method.unnamed)
 
     variants = [{values(method): method for method in methods} for methods in series]
-    rows: list[Values] = []
-    for own in sorted(variants, key=lambda own: -len(next(iter(own)))):  # those with the most keys first
-        keys = dict(next(iter(own)))
-        covered = {_only(keys, row) for row in rows}
-        rows += [combination for combination in own if combination not in covered]
-    for row in rows:
-        found = [own.get(_only(methods[0].unnamed, row)) for own, methods in zip(variants, series, strict=True)]
-        yield [dict(row).get(key, "") for key in swept], found
-
-
-def _only(keys: Container[str], values: Values) -> Values:
-    return frozenset((key, value) for key, value in values if key in keys)
+    for row in dict.fromkeys(combination for own in variants for combination in own):
+        yield [dict(row).get(key, "") for key in swept], [own.get(row) for own in variants]
 
 
 def _slope(cells: list[Cell]) -> str:

@@ -37,7 +37,7 @@ def scientific(value: float, digits: int = 3) -> str:
 
 def level(eps: float) -> str:
     """1e-3, 2.5e-2, 0"""
-    return re.sub(r"\.?0*e", "e", scientific(eps, 10)) if eps else "0"
+    return re.sub(r"\.?0*e", "e", scientific(eps, 6)) if eps else "0"
 
 
 def swept_text(value: str | float) -> str:

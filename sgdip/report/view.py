@@ -5,7 +5,8 @@ from typing import TYPE_CHECKING, Any
 
 from sgdip.common.errors import InputError, unknown
 from sgdip.common.types import Array
-from sgdip.config.layout import FigureSpec
+from sgdip.config.entries import comparable
+from sgdip.config.layout import NO_RATIO, NO_SINGLE_RUNS, FigureSpec
 from sgdip.config.source import Source
 from sgdip.experiment import result as plain
 from sgdip.report.files import read_result
@@ -33,17 +34,22 @@ class Result(plain.Result):
         for column, value in (columns | ({} if id is None else {"id": id})).items():
             if column not in cells:
                 raise InputError(f"iterate: {unknown('column', column, cells)}")
-            if not (matches := cells[column] == value).any():
+            if not (matches := cells[column].map(comparable) == comparable(value)).any():
                 raise InputError(f"iterate: {unknown(column, value, map(str, cells[column].unique()))}")
             cells = cells[matches]
         if len(cells) > 1:
             open_keys = ", ".join(key for key in plain.KEYS if cells[key].nunique() > 1)
             raise InputError(f"iterate: {len(cells)} cells fit; choose one by {open_keys}")
         if (place := tuple(cells[plain.KEYS].iloc[0])) not in self.solutions:
-            raise InputError(
-                "iterate: this cell has none. It diverged, comes from the exact engine, or was stored without it"
-            )
+            raise InputError(f"iterate: {self._why_no_iterate(cells['status'].iloc[0])}")
         return self.solutions[place].copy()
+
+    def _why_no_iterate(self, status: str) -> str:
+        if status == "diverged":
+            return "this cell diverged"
+        if self.info["engine"] == "exact":
+            return NO_SINGLE_RUNS
+        return "iterates are stored only with `figure: {show: solution}`; sgdip.run(config) gives them from kept cells"
 
     def figure(self, **keys: Any) -> "Figure":
         """The Matplotlib figure. Keys of the config's `figure` give another one: `figure(x="delta")`."""
@@ -55,6 +61,10 @@ class Result(plain.Result):
             layout = layout.model_copy(update={"figure": source.validate(FigureSpec, source.data)})
             for place, fault in layout.figure_faults():
                 raise source.error(place, fault)
+            if layout.figure.show == "ratio" and self.table["ratio"].isna().all():
+                raise source.error(("show",), NO_RATIO)
+            if layout.figure.needs_single_runs() and self.info["engine"] == "exact":
+                raise source.error((), NO_SINGLE_RUNS)
         return draw(self, layout)
 
     def __repr__(self) -> str:
