@@ -213,3 +213,13 @@ def test_a_closed_form_needs_no_noise_level(method, stop):
     methods = [{"method": method, "id": "best"}, {"method": method, "stop": stop, "versus": "best"}]
     row = run(methods, "gravity", 200, error="relative", noise={"draws": 3}).table.iloc[1]
     assert row.status == "ok" and row.worst_ratio < 3
+
+
+def test_a_truncated_svd_of_high_rank_has_its_error_and_has_not_diverged():
+    problem = {"name": "gravity", "n": 40}
+    data = sgdip.problem(problem, eps=0.01)
+    U, sigma, Vt = np.linalg.svd(data.A)
+    entry = {"method": "tsvd", "stop": {"rule": "fixed", "epochs": 36}}
+    [cell] = sgdip.run({"problem": problem, "eps": 0.01, "methods": entry}).table.itertuples()
+    expected = np.sum((Vt[:36].T @ (U.T @ data.y / sigma)[:36] - data.x) ** 2)
+    assert cell.status == "ok" and cell.error == pytest.approx(expected, rel=1e-3) and expected > 1e12 * data.x @ data.x

@@ -18,6 +18,7 @@ from sgdip.stopping.oracle import Oracle
 from sgdip.stopping.records import Choice, Gauge, Records, resampling
 
 DIVERGED = 1e12  # times the squared error of x = 0, or of the start
+_FINITE = float(np.finfo(float).max)
 _LONG_AFTER = 4  # times the chosen step
 _SUDDEN = 4  # a step that is unstable from the start needs more than this many times its calm spell to blow up
 _SHORT_LEG, _LONG_LEG = 1.02, 2  # the factors by which k grows between two chances to end
@@ -63,7 +64,8 @@ def _watched(
     trajectory: Trajectory, watch: Watch, curve: Curve, grid: Grid, on_advance: Callable[[int], None]
 ) -> tuple[int, Records | None]:
     """Show the records to the watch and the curve. Return the last sound step, and the record that blew up, if any."""
-    context, steps, ceiling, blown = watch.context, 0, 0.0, None
+    context, steps, blown = watch.context, 0, None
+    ceiling = _FINITE if isinstance(context.method, ClosedForm) else 0.0  # it cannot diverge, however large its error
     for records, may_end in _batches(trajectory, context, grid, lambda k: on_advance(watch.needed_until or k)):
         ceiling = ceiling or DIVERGED * max(context.gauge.error_of_zero, records.errors[0].mean())
         sound, blown = _split(records, ceiling)
