@@ -72,7 +72,7 @@ def test_a_config_as_people_save_it(saved):
         ("max_epochs: 9e5", "runs: 1e12", "line 4: runs: should be less than or equal to 100000"),
         ("max_epochs: 9e5", "runs: true", "runs: true and false are not values"),
         ("(30n)", "30n", "line 8: methods.0.c0: bad expression 'c/30n': a product after '/' is ambiguous"),
-        ("4c/n", "__import__", "unexpected '_'"),
+        ("4c/n", "__import__", "unexpected 'import'"),
         ("4c/n", "-c", "must be positive"),
         ("0: 4c/n, ", "", "methods.0.c0: there is no value for nu = 0"),
         ("alpha: 0.1", "mu0: 1", "give either c0 or mu0"),

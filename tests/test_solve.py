@@ -233,3 +233,22 @@ def test_the_residual_plot_shows_no_negative_epochs(epochs):
     found = sgdip.solve(A, Y, "landweber", noise_level=CASE.delta, stop="fixed", epochs=epochs)
     low, high = _draw(found, None, "F").axes[1].get_xlim()
     assert -1 < low <= 0 and high >= epochs
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"nonnegative": True}, r"write bounds=\[0, None\]"),
+        ({"tau": 1.2}, "write stop="),
+        ({"method": "tikhonov", "alpha": 0.1}, "take a fixed stop"),
+        ({"method": "tsvd", "rank": 2}, "take a fixed stop"),
+        ({"c0": "c*eps"}, "unexpected 'eps'"),
+    ],
+)
+def test_a_natural_guess_is_shown_its_spelling(options, message):
+    with pytest.raises(sgdip.InputError, match=message):
+        sgdip.solve(np.eye(3), np.ones(3), **options)
+
+
+def test_a_fixed_stop_takes_an_expression():
+    assert sgdip.solve(np.eye(3), np.ones(3), stop="fixed", epochs="2/delta", noise_level=0.25).k == 8

@@ -112,7 +112,8 @@ def _verdict(experiment: "Experiment", result: "Result", folder: Path, paper: "P
 
     scores = score(result.info["name"], paper, result.table, read_ranges(folder, result))
     if not (unjudged := len(paper.numbers(cell.place for cell in experiment.cells)) - len(scores)):
-        return f"Against the paper, {tally(scores)}."
+        advice = " `sgdip report` lists them." * bool((scores["verdict"] == "differs").any())
+        return f"Against the paper, {tally(scores)}.{advice}"
     exact = f"{(scores['verdict'] == 'exact').sum()} of {len(scores)} deterministic numbers have every printed digit. "
     return f"Against the paper: {exact * bool(len(scores))}`sgdip report` judges the {unjudged} sampled numbers."
 

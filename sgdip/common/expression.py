@@ -112,6 +112,9 @@ def parse(expression: float | str) -> Parsed:
     try:
         if text.count("(") > MAX_BRACKETS:
             raise ValueError(f"it has more than {MAX_BRACKETS} brackets")
+        for word in re.findall(r"(?<![0-9.a-z])[a-z]{2,}[0-9]*", text.lower()):
+            if not re.fullmatch(rf"({_WORDS}|[csnkm])+[0-9]*", word):
+                raise ValueError(f"unexpected '{word}'; the symbols are {', '.join(SYMBOLS)}")
         parser = _Parser(text)
         term = parser.sum()
         parser.expect("")

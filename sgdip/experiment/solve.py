@@ -32,6 +32,7 @@ from sgdip.stopping.discrepancy import Discrepancy, DiscrepancyOrStall
 from sgdip.stopping.gcv import EXACT_FIT, GCV
 
 _GLANCE = 0.1  # of the epochs spent, for CGLS to see whether a run that raised no doubt rests on a plateau
+_SPELLINGS = {"nonnegative": "bounds=[0, None]", "tau": "stop={'rule': 'discrepancy', 'tau': …}"}  # of options
 
 Run = Callable[[Method, Stop, float], Attempt]  # the last argument is the most epochs
 
@@ -131,6 +132,8 @@ def _take_settings(source: Source, y: Array) -> Settings:
         if "epochs" not in own:
             raise source.error(("stop",), "fixed needs the number of epochs (--epochs)")
         own["stop"] = {"rule": "fixed", "epochs": own["epochs"]}
+        if isinstance(own["epochs"], str):  # an expression, which only the stop can work out
+            del own["epochs"]
     if isinstance(level := own.get("noise_level"), str):
         try:
             own["noise_level"] = _noise_norm(level, y)
@@ -154,6 +157,11 @@ def _checked_method(source: Source, name: str, stop: Stop, case: Case, compiled:
     kind = METHODS.get(fold(str(name)))
     if kind and "bounds" in source.data and "bounds" not in kind.model_fields:
         raise source.error(("bounds",), f"{fold(name)} cannot keep to bounds; sgd, svrg and landweber can")
+    for key, spelling in _SPELLINGS.items():
+        if kind and key in source.data and key not in kind.model_fields:
+            raise source.error((key,), f"write {spelling}")
+    if kind and issubclass(kind, ClosedForm) and (key := fold(kind.parameter_name)) in source.data:
+        raise source.error((key,), "the stopping rule chooses it; to set it yourself, take a fixed stop")
     method = method_from(source, name, source.data, columns=columns)
     if operator.matrix_free:
         if method.draws_rows and len(operator.A.blocks) == 1:

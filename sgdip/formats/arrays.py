@@ -92,6 +92,8 @@ def _numbers(values: Any, name: str) -> Any:
         raise InputError(f"{name}: its rows differ in length") from None
     array = np.asarray(masked)
     if array.dtype.kind not in "biufcO" or (array.dtype == object and array.ndim == 0):
+        if callable(values):
+            raise InputError(f"{name}: it is a function; wrap it and its transpose in SciPy's LinearOperator")
         raise InputError(f"{name}: it holds something other than numbers; expected an array or a sparse matrix")
     if np.ma.is_masked(masked):
         _refuse(array, np.ma.getmaskarray(masked), name, "is masked; fill it in, or leave its row out")

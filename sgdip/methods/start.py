@@ -38,7 +38,7 @@ def _bounds(value: Any) -> Any:
     try:
         ends = [None if end is None else float(str(end).lower().replace(".inf", "inf")) for end in value]
     except ValueError:
-        raise ValueError(f"the ends must be numbers or null, not {value}") from None
+        raise ValueError(f"the ends must be numbers or null, not {value!s:.60}") from None
     lower, upper = (None if end == open_end else end for end, open_end in zip(ends, (-np.inf, np.inf), strict=True))
     if lower is not None and upper is not None and lower > upper:
         raise ValueError(f"the lower bound {lower:g} is above the upper bound {upper:g}")

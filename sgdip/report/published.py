@@ -26,6 +26,7 @@ from sgdip.problems.noise import Noise
 QUANTITIES = ("error", "k", "limit")
 
 _COLUMNS = (*Place._fields, *QUANTITIES, "fitted", "note")
+_SLIPS = ("e", "epochs", "iterations")
 _NUMBER = re.compile(r"\+?(\d+\.?\d*|\.\d+)([eE][-+]?\d{1,2})?", re.ASCII)
 _NOT_PRINTED = ("", "-", "–", "—")
 _PIN = re.compile(r"#\s*experiment:\s*(\w+)")
@@ -99,7 +100,7 @@ class Published:
         if "id" not in names:
             raise InputError(f"{self.path}: its first row must name the columns, among them id")
         for name in names:  # other columns are the user's own, unless they look like a slip
-            if name not in _COLUMNS and (name == "e" or get_close_matches(name, _COLUMNS, cutoff=0.8)):
+            if name not in _COLUMNS and (name in _SLIPS or get_close_matches(name, _COLUMNS, cutoff=0.8)):
                 raise InputError(f"{self.path}: {unknown('column', name, _COLUMNS)}")
             if name in _COLUMNS and names.count(name) > 1:
                 raise InputError(f"{self.path}: the column {name} is repeated")
