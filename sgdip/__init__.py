@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 from sgdip.common import source  # noqa: F401  (notes which code is imported, for the keys of finished cells)
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "SGD", "InputError", "Method", "Mirror", "Result", "RowAction", "RunError", "Solution",
     "problem", "register_method", "register_mirror", "register_problem", "run", "solve",
