@@ -12,6 +12,7 @@ from sgdip.methods import METHODS
 from sgdip.problems.build import built_in
 from sgdip.problems.noise import Noise
 from sgdip.stopping import STOPS
+from sgdip.stopping.records import Gauge
 
 N, RUNS, EPS = 64, 7, 1e-2
 
@@ -50,3 +51,13 @@ def test_the_cell_is_the_mean_of_its_runs(stop):
 def test_the_exact_engine_has_no_runs_to_keep():
     outcome = outcome_of(built_in("shaw", N), METHODS["sgd"](c0="c/4"), STOPS["oracle"](), engine="exact")
     assert not {"x", "each_run", "residual", "worst"} & {*outcome, *outcome["curve"]}
+
+
+@pytest.mark.parametrize("rank", [5, 32])
+def test_residuals_in_any_basis_are_those_of_the_matrix(rank, rng):
+    case = built_in("deriv2", 32).case(0, 0.01, Noise())
+    V, z = case.operator.full_svd().leading(rank).V, rng.standard_normal((3, 2, rank))
+    assert case.operator.triplets_of(V) and not case.operator.triplets_of(V[:, ::-1])
+    for basis in (V, V[:, ::-1]):
+        plain = np.linalg.norm(z @ basis.T @ case.operator.A.T - case.y, axis=-1)
+        assert Gauge(case, "squared", basis).residuals(z) == pytest.approx(plain, rel=1e-12)

@@ -23,7 +23,7 @@ class Rule:
     output: Function  # gives the x that is reported, after k steps
     full_pass: Function | None = None  # like `update`, with the whole system; before steps 1, 1 + period, …
     period: int = 1
-    schedules: dict[str, Schedule] = field(default_factory=dict)
+    schedules: dict[str, Schedule] = field(default_factory=dict)  # a constant one may give a single value
 
 
 def project(x: Any, bounds: Bounds) -> Any:

@@ -61,7 +61,8 @@ def shared_table(program: Program, rule: Rule, k: Array) -> Array:
                 values[at] = k if node.label == "k" else rule.schedules[str(node.label)](k)
             elif node.kind == Kind.SHARED:
                 values[at] = _elementwise(node.op, [values[arg] for arg in node.args])
-    table = np.empty((len(k) if any(np.ndim(values[at]) for at in program.shared) else 1, len(program.shared)))
+    steps = len(k) if any(np.size(values[at]) != 1 for at in program.shared) else 1
+    table = np.empty((steps, len(program.shared)))
     for column, at in enumerate(program.shared):
         table[:, column] = values[at]
     return table

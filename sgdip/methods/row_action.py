@@ -91,7 +91,7 @@ class RowAction(Sampling):
 
     def bare_rule(self, case: Case) -> Rule:
         """As it is written. A field that holds text is an expression, and a function gets its value at step k."""
-        constants = self.constants(case)
+        constants, eta = self.constants(case), self.schedule(case)
         written = {name: getattr(self, name) for name in _RULE if self._overrides(RowAction, name)}
         for function in written.values():
             refuse_double_meanings(function, type(self).model_fields)
@@ -105,7 +105,7 @@ class RowAction(Sampling):
             full_pass=by_name(self.full_pass, constants) if "full_pass" in written else None,
             period=self.frequency(case) or 1,
             schedules={name: schedule_of(name, text, self.symbols(case)) for name, text in texts.items()}
-            | {"eta": self.schedule(case)},
+            | {"eta": (lambda k: eta(np.ones(1))) if self.takes_c0_throughout() else eta},
         )
 
     def sparse_form(self, case: Case, rule: Rule) -> Rule:

@@ -83,6 +83,10 @@ class Sampling(Boundable):
             return step_schedule(self.key("step"), self.symbols(case))
         return lambda k: np.full_like(k, c0)
 
+    def takes_c0_throughout(self) -> bool:
+        """Then an engine needs no table of step sizes."""
+        return self.key("step") is None
+
     def scaled(self, case: Case) -> tuple[Operator, Array]:
         """The operator and each row's factor: steps of μ₀/‖Aᵢ‖² are steps of μ₀ on blocks of norm one."""
         return case.operator.normalised(self.batch) if self.mu0 else (case.operator, np.ones(len(case.y)))

@@ -35,6 +35,9 @@ class SGD(Skipping):
     def has_own_step_sizes(self) -> bool:
         return type(self).step_sizes is not SGD.step_sizes
 
+    def takes_c0_throughout(self) -> bool:
+        return super().takes_c0_throughout() and not self.alpha and not self.has_own_step_sizes()
+
     def schedule(self, case: Case) -> Schedule:
         if (c0 := self.step_size(case)) is None:
             return super().schedule(case)

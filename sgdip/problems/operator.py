@@ -131,6 +131,12 @@ class Operator:
         V, sigma, Wt = np.linalg.svd(A.T @ Q, full_matrices=False)
         return Spectrum(Q @ Wt.T, sigma, V).leading(rank)
 
+    def triplets_of(self, basis: Array) -> Spectrum | None:
+        """Those of the full SVD, if `basis` is its leading right vectors themselves. It computes no SVD."""
+        full = self._known.get(("full_svd",))
+        leading = full and full.leading(basis.shape[1])
+        return leading if leading and leading.V.__array_interface__ == basis.__array_interface__ else None
+
     @_once
     def spectrum(self) -> Spectrum | None:
         """Triplets that stand for the whole matrix; None if it is sparse, or large with no low rank."""

@@ -5,7 +5,7 @@ adjoint are the Euclidean ones, so that methods need not know about weights.
 """
 
 import hashlib
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -34,6 +34,7 @@ class Problem:
     x_e: Array
     root_weights: Array
     normalise: bool  # whether x† has maximum norm one at ν = 0 too
+    _exact: dict[float, tuple[Array, Array]] = field(default_factory=dict, init=False, repr=False)  # x† and y†, by ν
 
     @classmethod
     def of(cls, A: Matrix, x: Array, weights: Array | None = None, *, normalise: bool | None = None) -> "Problem":
@@ -65,8 +66,9 @@ class Problem:
 
     def case(self, nu: float, eps: float, noise: Noise) -> Case:
         """The data y = Ax† + noise."""
-        x_true = self.solution(nu)
-        y_true = self.operator.A @ x_true
+        if nu not in self._exact:
+            self._exact[nu] = (x := self.solution(nu)), self.operator.A @ x
+        x_true, y_true = (vector.copy() for vector in self._exact[nu])
         error, level = noise.added_to(y_true, eps)
         delta = float(np.linalg.norm(error))
         return Case(self.operator, y_true + error, self.root_weights, x_true, nu, delta, level)

@@ -58,8 +58,9 @@ class OracleWatch(Watch):
     def see(self, records: Records) -> None:
         if not self.start.size:
             self.start = records.z[0, 0].copy()
-        means = records.errors @ self.context.weights
-        self.keep(records, means, means.argmin(axis=0), means.min(axis=0) < self.error)
+        means = (self.context.weights.T @ records.errors.T).T  # each resample's means lie together in memory
+        lowest = means.argmin(axis=0)
+        self.keep(records, means, lowest, means[lowest, np.arange(len(lowest))] < self.error)
         self.history.add(records, means[:, 0])
         k, mean = int(records.k[-1]), means[-1, 0]
         if self.floor is None:

@@ -41,6 +41,9 @@ class Gauge:
     def residuals(self, z: Array) -> Array:
         """‖Ax − y‖ for the problem's own A, whatever the method iterates on."""
         flat = z.reshape(-1, z.shape[-1])
+        if self._diagonal is not None:
+            sigma, beta, unreached = self._diagonal
+            return np.sqrt(np.sum((sigma * z - beta) ** 2, axis=-1) + unreached)
         if self._triangle is None:
             misfit = self.case.operator.A @ self.lifted(flat).T - self.case.y[:, None]
         else:
@@ -49,6 +52,14 @@ class Gauge:
 
     def residuals_of(self, records: "Records") -> Array:
         return np.sqrt(records.errors) if self.z_true is None else self.residuals(records.z)
+
+    @cached_property
+    def _diagonal(self) -> tuple[Array, Array, float] | None:
+        """In a basis of singular vectors, ‖Ax − y‖² = ‖Σz − Uᵀy‖² + ‖y − UUᵀy‖²."""
+        if self.basis is None or (triplets := self.case.operator.triplets_of(self.basis)) is None:
+            return None
+        beta = triplets.U.T @ self.case.y
+        return triplets.sigma, beta, float(np.sum((self.case.y - triplets.U @ beta) ** 2))
 
     @cached_property
     def _triangle(self) -> Array | None:

@@ -50,6 +50,7 @@ class _Launch:
             "ahead": max(1, _DRAWN_AHEAD // system.draws_a_step),
             "scratch": max(layout.width, len(system.y) if traced.full_pass else 0, system.batch),
         }
+        self.constant_tables: dict[str, Array] = {}  # of the programs whose shared numbers do not depend on k
         # The kernel gets bare addresses, so these references are what keeps its arrays alive.
         self.arrays = self._matrix() | self._state() | self._workspace()
         self.arrays |= self._of_chunk(np.zeros(1, np.int64), _aligned(1, 1))
@@ -78,10 +79,13 @@ class _Launch:
     def _of_chunk(self, marks: Array, out: Array) -> dict[str, Array]:
         """The arrays that change from one chunk to the next."""
         start, stop, draws = self.done, int(marks[-1]), self.system.draws_a_step
-        arrays, steps = {"marks": marks - start, "out": out}, np.arange(start + 1.0, stop + 1)
+        arrays = {"marks": marks - start, "out": out}
         sizes = self.sizes | {"start": start, "marks": len(marks), "steps": stop - start}
         for name, program in self.traced.programs().items():
-            table = shared_table(program, self.rule, marks.astype(float) if name == "output" else steps)
+            if (table := self.constant_tables.get(name)) is None:
+                steps = marks.astype(float) if name == "output" else np.arange(start + 1.0, stop + 1)
+                if len(table := shared_table(program, self.rule, steps)) < len(steps):
+                    self.constant_tables[name] = table
             arrays[f"{name} table"], sizes[f"{name} stride"] = table, table.shape[1] if len(table) > 1 else 0
         if not self.layout.hashed:
             arrays["drawn"] = self.streams.draw(start * draws, max(stop, start + 1) * draws)
