@@ -1,13 +1,11 @@
 """Users' rules: whatever they may write gives, on every engine, what it gives when it is simply called."""
 
-import math
-import random
 from pathlib import Path
 
 import numpy as np
 import pytest
-import scipy
-from conftest import cli, write_config
+from called import DENSE, ETA, FIXED, SCALES, SPARSE, STEPS, STUDY, A, assert_as_called, gradient, method_of
+from conftest import write_config
 
 import sgdip
 from sgdip.engine.analysis import is_local
@@ -17,15 +15,6 @@ from sgdip.engine.trajectory import Trials
 from sgdip.methods import METHODS
 from sgdip.problems.noise import Noise
 from sgdip.problems.problem import Problem
-
-rng = np.random.default_rng(0)
-A = rng.standard_normal((17, 10)) * (rng.random((17, 10)) < 0.5)
-X, SCALES, ETA, STEPS = rng.standard_normal(10), rng.uniform(0.5, 1, 10), 0.03, 60
-DENSE, SPARSE = (Problem.of(form, X).case(0, 0.1, Noise()) for form in (A, scipy.sparse.csr_array(A)))
-
-
-def gradient(x, A, y):
-    return A.T @ (A @ x - y)
 
 
 def clipped_if_long(x, A, y, eta, k):
@@ -109,43 +98,6 @@ RULES = {
 }
 
 
-def method_of(update, initial_state=lambda: {}, **keys):
-    class Mine(sgdip.RowAction):
-        pass
-
-    Mine.update, Mine.initial_state = staticmethod(update), staticmethod(initial_state)
-    return Mine(c0=ETA, **keys)
-
-
-def simply_called(update, initial_state, batch, indices):
-    def call(function, **values):
-        return function(
-            **{name: values[name] for name in function.__code__.co_varnames[: function.__code__.co_argcount]}
-        )
-
-    blocks = [slice(first, first + batch) for first in range(0, len(A), batch)]
-    norms = np.array([np.linalg.norm(A[rows], 2) for rows in blocks])
-    state = {"x": np.zeros(10)} | call(initial_state, x=np.zeros(10), y=DENSE.y, norm=norms)
-    for k, i in enumerate(indices, start=1):
-        parts = {"visits": i, "z": blocks[i]}
-        own = {name: value[parts[name]] if name in parts else value for name, value in state.items()}
-        for name, value in call(
-            update, A=A[blocks[i]], y=DENSE.y[blocks[i]], eta=ETA, k=k, norm=norms[i], **own
-        ).items():
-            if name in parts:
-                state[name][parts[name]] = value
-            else:
-                state[name] = value
-    return state["x"]
-
-
-def assert_as_called(update, initial_state, case, batch, compiled):
-    method = method_of(update, initial_state, batch=batch)
-    found = method.start(case, None, Trials(2, 0, compiled)).advance(np.array([STEPS]))[0]
-    indices = Streams("uniform", 0, 2, method.block_norms(case)).draw(0, STEPS)
-    np.testing.assert_allclose(found, [simply_called(update, initial_state, batch, i) for i in indices], atol=1e-11)
-
-
 @pytest.mark.parametrize("compiled", [True, False])
 @pytest.mark.parametrize("batch", [1, 4])
 @pytest.mark.parametrize("case", [DENSE, SPARSE], ids=["dense", "sparse"])
@@ -189,138 +141,6 @@ def test_a_bound_does_not_hide_a_nan(compiled):
         assert np.isnan(method.start(DENSE, None, Trials(1, 0, compiled)).advance(np.array([1]))).all()
 
 
-def greedy(x, A, y, eta):
-    g = gradient(x, A, y)
-    x[np.argmax(abs(g))] -= eta * g[np.argmax(abs(g))]
-    return {"x": x}
-
-
-def shrinking(x, A, y, eta):
-    g = gradient(x, A, y)
-    while g @ g > 1:
-        g = g / 2
-    return {"x": x - eta * g}
-
-
-def guarded(x, A, y, eta):
-    assert x @ x < 1e9
-    return {"x": x - eta * gradient(x, A, y)}
-
-
-@pytest.mark.parametrize(
-    ("update", "cause"),
-    [
-        (greedy, r"\(x\[np.argmax.*np.argmax is not known"),
-        (shrinking, r"\(while g @ g > 1:\).*decisions"),
-        (lambda x, A, y, k: {"x": x - gradient(x, A, y) / 9 / math.sqrt(k)}, "plain value"),
-        (lambda x, A, y: {"x": x - gradient(x, A, y) / len(x)}, "plain value"),
-        (lambda x, A, y: {"x": x - gradient(x, A, y) / (1 + np.linalg.norm(A) ** 2)}, "its norm as `norm`"),
-        (guarded, "may raise an error"),
-    ],
-)
-@pytest.mark.parametrize("batch", [1, 4])
-def test_a_rule_that_cannot_be_compiled_runs_on_numpy(update, cause, batch):
-    with pytest.raises(sgdip.InputError, match=rf"test_rules.py, line \d+.*{cause}.*--engine numpy"):
-        assert_as_called(update, lambda: {}, DENSE, batch, compiled=True)
-    assert_as_called(update, lambda: {}, DENSE, batch, compiled=False)
-    assert not method_of(update).is_invariant(DENSE)
-
-
-def test_random_numbers_are_not_frozen_into_a_kernel():
-    method = method_of(lambda x: x + rng.standard_normal(10))
-    with pytest.raises(sgdip.InputError, match="random numbers"):
-        method.start(DENSE, None, Trials(1, 0, True))
-    moves = np.diff(method.start(DENSE, None, Trials(1, 0, False)).advance(np.arange(3))[:, 0], axis=0)
-    assert not np.allclose(*moves)
-
-
-@pytest.mark.parametrize(
-    "update",
-    [
-        lambda x: x + 1 if np.random.rand() < 1e-9 else x,
-        lambda x: x + 1 if random.random() < 1e-9 else x,
-        lambda x: x + 1 if rng.random() < 1e-9 else x,
-        lambda x: x + 1 if np.random.default_rng().random() < 1e-9 else x,
-    ],
-)
-def test_nor_is_the_toss_of_a_coin(update):
-    with pytest.raises(sgdip.InputError, match="random numbers"):
-        method_of(update).start(DENSE, None, Trials(1, 0, True))
-
-
-def test_a_counter_outside_the_state_is_refused():
-    class Counting(sgdip.RowAction):
-        _steps: int = 0
-
-        def update(self, x):
-            self._steps += 1
-            return x + 1 if self._steps < 50 else x
-
-    with pytest.raises(sgdip.InputError, match=r"changes 'self\._steps'.*keep it in the state"):
-        Counting().start(DENSE, None, Trials(1, 0, False))
-
-
-@pytest.mark.parametrize("compiled", [True, False])
-def test_an_argument_with_a_default_gets_its_value_if_there_is_one(compiled):
-    class Shift(sgdip.RowAction):
-        beta: float = 0.5
-
-        def update(self, x, beta=0.5, k=1, own=10):
-            return x + beta * k * own
-
-        def output(self):
-            return {}
-
-    assert (Shift(beta=2).start(DENSE, None, Trials(1, 0, compiled)).advance(np.array([2])) == 60).all()
-
-
-def test_a_field_cannot_be_taken_for_a_given_argument():
-    class Own(sgdip.RowAction):
-        eta: float = 0.3
-
-        def update(self, x, eta):
-            return x + eta
-
-    class Schedule(sgdip.SGD):
-        eta: str = "unused"
-
-    with pytest.raises(sgdip.InputError, match="'eta' is a field, and also"):
-        Own().start(DENSE, None, Trials(1, 0, False))
-    own, plain = (
-        kind().start(DENSE, None, Trials(1, 0, False)).advance(np.array([9])) for kind in (Schedule, sgdip.SGD)
-    )
-    assert (own == plain).all()
-
-
-def test_a_rule_that_divides_by_a_faint_row_stays_out_of_the_subspace():
-    @sgdip.register_method("projections")
-    class Projections(sgdip.RowAction):
-        def update(self, x, a, y):
-            return x - (a @ x - y) / (a @ a) * a
-
-    study = {"problem": {"name": "heat", "n": 100}, "eps": 0, "runs": 5, "methods": {"method": "projections"} | FIXED}
-    errors = [sgdip.run(study | {"subspace": subspace}).table["error"][0] for subspace in (True, False)]
-    assert errors[0] == pytest.approx(errors[1], rel=1e-3)
-
-
-@pytest.mark.parametrize("compiled", [True, False])
-@pytest.mark.parametrize(
-    ("update", "keys", "message"),
-    [
-        (lambda x, etta: x, {}, "unknown argument 'etta'; did you mean 'eta'"),
-        (lambda x: {"z": x}, {}, "'z', which is not part of its state"),
-        (lambda x, k: x * (k & 1), {}, "k % 2 for k & 1|TypeError"),
-        (lambda x: (x, x), {}, "return the new x, or a dict"),
-        (lambda x, a: x, {"batch": 2}, "a needs single rows"),
-        (lambda x, A: A @ x, {"batch": 2}, "another shape"),
-        (lambda x: x * undefined, {}, r"line \d+.*NameError"),  # noqa: F821
-    ],
-)
-def test_slips_are_explained(update, keys, message, compiled):
-    with pytest.raises(sgdip.InputError, match=message):
-        method_of(update, **keys).start(DENSE, None, Trials(1, 0, compiled)).advance(np.array([1]))
-
-
 def test_a_full_pass_and_a_parameter_that_depends_on_the_step():
     class SARAH(sgdip.RowAction):
         M: str = "n/2"
@@ -346,10 +166,6 @@ def test_a_full_pass_and_a_parameter_that_depends_on_the_step():
         found = SARAH(c0=ETA).start(case, None, Trials(1, 0, compiled)).advance(np.array([STEPS]))
         np.testing.assert_allclose(found[0, 0], x, atol=1e-12)
     assert SARAH().epoch(DENSE) == pytest.approx(17 * 8 / (17 + 8))
-
-
-STUDY = {"problem": {"name": "shaw", "n": 16}, "eps": 0.1, "runs": 3}
-FIXED = {"stop": {"rule": "fixed", "epochs": 5}}
 
 
 def test_iterate_on_a_subclass_of_sgd_is_what_runs():
@@ -407,13 +223,3 @@ def test_x0_from_a_file_beside_the_config_and_in_a_weighted_space():
     weights = np.r_[0.5, np.ones(14), 0.5] / 15
     expected = weights @ (np.maximum(x0, 0.5) - sgdip.problem({"name": "shb_density", "n": 16}).x) ** 2
     assert sgdip.run("study/mine.yaml").table["error"][0] == pytest.approx(expected)
-
-
-def test_the_command_names_the_line_before_any_work():
-    Path("mine.py").write_text(
-        "import numpy, sgdip\n@sgdip.register_method('mine')\nclass Mine(sgdip.RowAction):\n"
-        "    def update(self, x, A, y, eta):\n        return numpy.sort(x - eta * A.T @ (A @ x - y))\n"
-    )
-    config = write_config(plugins="mine.py", runs=2, methods=[{"method": "mine"} | FIXED])
-    assert "mine.py, line 5 (return numpy.sort" in cli("run", config, status=2).stderr
-    cli("run", config, "--engine", "numpy")
