@@ -116,7 +116,11 @@ def main():
     show([(runs, engine(12, True, runs)) for runs in (1, 10, 100, 1000)], "runs", "ns a step, rank 12")
 
     options = {"sampled": [], "sampled, --jobs 1": ["--jobs", "1"], "exact": ["--engine", "exact"]}
-    timed = {name: run(*TABLES, *words) for name, words in options.items()}
+    timed, around = {}, {}
+    for name, words in options.items():  # the machine's speed drifts, so the baseline is taken before and after
+        before = nanoseconds(dense_numpy, 1000 * RUNS)
+        timed[name] = run(*TABLES, *words)
+        around[name] = (before + nanoseconds(dense_numpy, 1000 * RUNS)) / 2
     sampled = timed["sampled"][2].query("runs > 1 and id != 'sgd'")  # that column of Table 4 repeats Table 1's
     steps = (sampled["k"] * sampled["steps_per_epoch"] * sampled["runs"]).sum()
     print(f"Tables 1-4 take {steps:.3g} steps to the minima. A core's peak is {1 / peak:.1f} multiply-adds a ns.\n")
@@ -132,7 +136,7 @@ def main():
         "minutes for Tables 1-4",
     )
     show(
-        [(name, seconds, baseline * steps / 1e9 / seconds, memory) for name, (seconds, memory, _) in timed.items()],
+        [(name, seconds, around[name] * steps / 1e9 / seconds, memory) for name, (seconds, memory, _) in timed.items()],
         "Tables 1-4",
         "seconds",
         "× baseline",

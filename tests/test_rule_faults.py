@@ -44,7 +44,7 @@ def guarded(x, A, y, eta):
 )
 @pytest.mark.parametrize("batch", [1, 4])
 def test_a_rule_that_cannot_be_compiled_runs_on_numpy(update, cause, batch):
-    with pytest.raises(sgdip.InputError, match=rf"test_rules.py, line \d+.*{cause}.*--engine numpy"):
+    with pytest.raises(sgdip.InputError, match=rf"test_rule_faults.py, line \d+.*{cause}.*--engine numpy"):
         assert_as_called(update, lambda: {}, DENSE, batch, compiled=True)
     assert_as_called(update, lambda: {}, DENSE, batch, compiled=False)
     assert not method_of(update).is_invariant(DENSE)
