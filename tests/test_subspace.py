@@ -103,6 +103,14 @@ def test_a_rule_with_no_forecast_runs_at_a_rank_that_its_runs_verify(name, metho
     assert_curves_agree(reduced, dense, rtol=1e-3)
 
 
+def test_witnesses_that_go_first_find_the_rank_that_they_find_among_the_others():
+    entry = {"method": "saga", "c0": "c/4", "stop": {"rule": "fixed", "epochs": 50}}
+    config = {"problem": {"name": "phillips", "n": 300}, "eps": 1e-2, "methods": entry}
+    few, many = (sgdip.run(config | {"runs": runs}) for runs in (5, 20))
+    assert 16 < many.table["rank"][0] == few.table["rank"][0] < 200
+    assert_curves_agree(many, sgdip.run(config | {"runs": 20, "subspace": False}), rtol=1e-3)
+
+
 @pytest.mark.parametrize("method", ["sgd", "svrg", "heavy_ball", "landweber"])
 def test_a_start_only_shifts_the_forecast(method):
     entry = {"method": method, "x0": np.cos(np.arange(200.0)), "stop": {"rule": "fixed", "epochs": 100}}

@@ -15,7 +15,7 @@ from sgdip.experiment.grid import final_step, grid_for
 from sgdip.experiment.job import Job
 from sgdip.experiment.outcome import Outcome, outcome_of
 from sgdip.experiment.repeats import Repeats, repeat
-from sgdip.experiment.subspace import Outgrown, Subspace
+from sgdip.experiment.subspace import WITNESSES, Outgrown, Subspace
 from sgdip.problems.problem import Case, Problem
 from sgdip.stopping.base import Context
 from sgdip.stopping.fixed import Fixed
@@ -24,6 +24,7 @@ from sgdip.stopping.records import Gauge, resampling
 
 _COUNTLESS = 10**12  # runs, which the exact engine stands for
 _HORIZON_MARGIN = 1.1
+_WORTH_SCOUTING = 4  # times as many runs as there are witnesses
 _FIRST_GUESS = 0.01  # of the last step, where nothing tells how far a rule will go
 
 
@@ -38,9 +39,17 @@ def compute(
     with np.errstate(all="ignore"):  # an overflow is a result: the cell has diverged
         plan = _plan(job, case, last)
         subspace = Subspace(plan, _horizon(job, plan, last), last)
-        while True:
-            with suppress(Outgrown):
-                return _attempt(case, job, subspace, trials, spread)
+        if plan.untested and isinstance(job.stop, Fixed) and job.runs >= _WORTH_SCOUTING * WITNESSES:
+            # These few runs decide the rank anyway. Going first, they spare the others the false starts.
+            _at_a_sound_rank(case, replace(job, runs=WITNESSES), subspace, replace(trials, runs=WITNESSES), on_one_core)
+            subspace.verified = True
+        return _at_a_sound_rank(case, job, subspace, trials, spread)
+
+
+def _at_a_sound_rank(case: Case, job: Job, subspace: Subspace, trials: Trials, spread: Spread) -> Outcome:
+    while True:
+        with suppress(Outgrown):
+            return _attempt(case, job, subspace, trials, spread)
 
 
 def _plan(job: Job, case: Case, last: int) -> Plan:

@@ -14,7 +14,7 @@ from sgdip.stopping.records import Gauge
 
 _LONGER = 4  # a run that has outgrown its rank gets one that should hold for this many times its steps
 _FIRST_RANK = 16
-_WITNESSES = 4
+WITNESSES = 4
 # What a witness drops moves this many times more slowly than what is tested, and its rank is this many times higher.
 _WITNESS_SLOWER, _WITNESS_HIGHER = 100, 1.5
 _BOLDEST = 100  # the most that one refutation is extrapolated, as a factor of steps
@@ -32,6 +32,7 @@ class Subspace:
         self.plan, self.horizon, self.last_step = plan, horizon, last_step
         self.rank = _trial_rank(plan.untested, _FIRST_RANK) if plan.untested else plan.rank(horizon)
         self.refuted_at = np.inf
+        self.verified = False  # whether the witnesses have been to the last step
 
     def require(self, step: int) -> None:
         """Raise Outgrown, and move to a higher rank, unless this one holds up to the step."""
@@ -49,8 +50,8 @@ class Subspace:
 
     def witnessed(self, trajectory: Trajectory, method: Method, case: Case, trials: Trials) -> Trajectory:
         """The same trajectory. If its rank is untested, its first few runs are repeated at a higher one."""
-        spectrum, few = self.plan.untested, min(_WITNESSES, trials.runs)
-        if not spectrum or self.rank is None or self.rank >= spectrum.numerical_rank():
+        spectrum, few = self.plan.untested, min(WITNESSES, trials.runs)
+        if not spectrum or self.verified or self.rank is None or self.rank >= spectrum.numerical_rank():
             return trajectory
         higher = _slower_rank(spectrum, self.rank, _WITNESS_SLOWER, at_least=_WITNESS_HIGHER * self.rank)
         witness = method.start(case, higher, replace(trials, runs=few))
