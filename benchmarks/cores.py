@@ -67,6 +67,7 @@ def one_core_against_two(names):
     rows = []
     for name in names:
         (on_one, table), (on_two, other) = run_on(cores[:1], name), run_on(cores[:2], name)
+        print(f"{name}: {on_one:.1f} s and {on_two:.1f} s", file=sys.stderr)
         rows.append((name, on_one, on_two, on_one / on_two, "yes" if table == other else "NO"))
     show(rows, "experiment", "seconds on one core", "on two", "ratio", "same bytes")
 

@@ -8,7 +8,7 @@ import multiprocessing
 import os
 import threading
 import warnings
-from collections import deque
+from collections import defaultdict, deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError, ThreadPoolExecutor, wait
 from contextlib import ExitStack, contextmanager, suppress
@@ -128,14 +128,14 @@ def _learn_what_cells_share(tasks: Tasks, threads: int) -> None:
     def leave() -> None:
         raise CancelledError
 
-    kinds = {
-        (id(problem), job.nu > 0, type(job.method), frozenset(job.method.model_fields_set)): (problem, job)
-        for problem, job in tasks.values()
-    }
+    kinds = defaultdict(list)
+    for problem, job in tasks.values():
+        kinds[id(problem), job.nu > 0, type(job.method), frozenset(job.method.model_fields_set)].append((problem, job))
     # A second cell of a problem would only wait for the first one's SVD, so a thread takes all of them in turn.
     by_problem: dict[int, list[tuple[Problem, Job]]] = {}
-    for problem, job in kinds.values():
-        by_problem.setdefault(id(problem), []).append((problem, job))
+    for *others, (problem, job) in kinds.values():
+        if others or id(problem) not in by_problem:  # a cell that is alone of its kind can compile beside the rest
+            by_problem.setdefault(id(problem), []).append((problem, job))
 
     def rehearse(cells: list[tuple[Problem, Job]]) -> None:
         for problem, job in cells:
