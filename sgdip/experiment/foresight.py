@@ -85,7 +85,7 @@ def is_unstable(method: Method, case: Case) -> bool:
     if not isinstance(method, SGD) or not method.follows_rule_of(SGD) or not has_constant_step(method, case):
         return False
     altered = method.skip_tau or method.batch > 1 or method.key("minibatch") or method.key("bounds")
-    if altered or hasattr(case.operator.A, "starts") or not (method.mu0 or method.sampler == "uniform"):
+    if altered or case.operator.matrix_free or not (method.mu0 or method.sampler == "uniform"):
         return False
     # A step above 2/‖aᵢ‖², for every row or for the mean of uniformly drawn ones.
     mean_square = 1 if method.mu0 else np.mean(case.operator.block_norms(1) ** 2)

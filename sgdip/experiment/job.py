@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from typing import Literal
 
 from sgdip.common.errors import InputError
-from sgdip.common.spec import Spec
 from sgdip.experiment.foresight import has_moments
 from sgdip.methods.base import Method
 from sgdip.problems.noise import Noise
@@ -33,10 +32,6 @@ class Job:
     error: ErrorKind
     engine: Engine
     subspace: bool
-
-    def specs(self) -> list[Spec]:
-        """The parts whose code a user may have written: the method, and its mirror map."""
-        return [self.method, *(value for _, value in self.method if isinstance(value, Spec))]
 
     def is_exact(self) -> bool:
         return self.engine == "exact" and self.method.is_random()

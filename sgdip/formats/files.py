@@ -16,8 +16,6 @@ from sgdip.formats.notes import note
 from sgdip.formats.table import Table
 from sgdip.formats.variable import Order, Other, Unreadable, Variable, Variables
 
-_OTHER_ORDER = "if that is wrong, save its transpose"
-
 
 def read_matrix(path: Path) -> Matrix:
     return as_matrix(*_read(path, "matrix"))
@@ -80,9 +78,7 @@ def _read(
         if column is not None:
             value, label = _column(variable, column, label), f"{label}:{column}"
         else:
-            value = (
-                variable.load() if role == "matrix" else _vector(variable, label, role, size, order or order_of(file))
-            )
+            value = variable.load() if role == "matrix" else _vector(variable, file, label, role, size, order)
     if isinstance(variable, Table) and size not in (None, value.size):  # show what was taken for the header
         label += f", lines {variable.rows[0].line} to {variable.rows[-1].line}"
     return value, label
@@ -145,17 +141,17 @@ def _column(variable: Variable, key: str, label: str) -> Any:
     return (as_matrix(array, label) if scipy.sparse.issparse(array) else array)[:, [int(key) - 1]]
 
 
-def _vector(variable: Variable, label: str, role: Role, size: int | None, order: Order) -> Any:
+def _vector(variable: Variable, file: Path, label: str, role: Role, size: int | None, order: Order | None) -> Any:
     """A row or a column as it is, or an image of the right size."""
     shape = variable.shape
     if shape is None or dimensions(shape) <= 1:
         return variable.load()
     if prod(shape) == size:
+        order = order or order_of(file)
         values = flattened(variable.load(), label, order)
         way = "by columns, as MATLAB does" if order == "F" else "by rows, as NumPy does"
-        note(
-            f"{label}: taking the {shape_text(shape)} array {way}, for the {size} values of the {role}; {_OTHER_ORDER}"
-        )
+        taking = f"taking the {shape_text(shape)} array {way}, for the {size} values of the {role}"
+        note(f"{label}: {taking}; if that is wrong, save its transpose")
         return values
     if isinstance(variable, Table) and (size is None or abs(shape[0] - size) <= 1):  # a header may count as a row
         example = f"{Path(label).name}:{variable.numeric[-1] + 1}"

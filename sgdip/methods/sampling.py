@@ -52,7 +52,7 @@ class Sampling(Boundable):
         super().check(case)
         if (self.key("minibatch") or 0) > len(case.y):
             raise InputError(f"minibatch: {self.minibatch} is more than the {len(case.y)} rows")
-        if hasattr(case.operator.A, "starts") and (self.batch > 1 or self.key("minibatch")):
+        if case.operator.matrix_free and (self.batch > 1 or self.key("minibatch")):
             raise InputError("each operator of the list is a block, so there is no batch or minibatch")
         self.schedule(case)(np.ones(1))
 
