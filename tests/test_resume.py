@@ -160,9 +160,12 @@ def test_a_full_disk_loses_nothing(monkeypatch):
     assert {path: path.read_bytes() for path in Path("out").iterdir()} == before
 
 
+def heed_ctrl_c():
+    signal.signal(signal.SIGINT, signal.SIG_DFL)  # background jobs ignore it
+
+
 def interrupt(interruption, ready, *arguments):
-    restore = lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)  # noqa: E731  (background jobs ignore it)
-    with subprocess.Popen(command(*arguments), preexec_fn=restore, stderr=subprocess.PIPE, text=True) as process:
+    with subprocess.Popen(command(*arguments), preexec_fn=heed_ctrl_c, stderr=subprocess.PIPE, text=True) as process:
         wait_for(ready)
         process.send_signal(interruption)
         message = process.stderr.read()
@@ -173,6 +176,38 @@ def test_ctrl_c_promises_no_resuming_where_there_is_none():
     Path("slow.py").write_text("import pathlib, time\npathlib.Path('started').touch()\ntime.sleep(60)\n")
     code, message = interrupt(signal.SIGINT, Path("started").exists, "run", write_config(**SMALL, plugins="slow.py"))
     assert (code, message.splitlines()[-1]) == (130, "interrupted")
+
+
+CTRL_C_IN_AN_EXTENSION = """
+import signal, sys
+
+def hook(frame, event, function):
+    global loading
+    if event in ("c_call", "c_return") and function.__name__ in ("create_dynamic", "exec_dynamic"):
+        loading = event == "c_call" and "matplotlib.ft2font" in repr(frame.f_locals["args"])
+    elif event == "call" and loading:
+        sys.setprofile(None)
+        signal.raise_signal(signal.SIGINT)
+
+loading = False
+sys.setprofile(hook)
+"""
+DISGUISED_CTRL_C = """
+import signal
+try:
+    signal.raise_signal(signal.SIGINT)
+except KeyboardInterrupt:
+    raise ImportError("initialization failed")
+"""
+
+
+@pytest.mark.parametrize("plugin", [CTRL_C_IN_AN_EXTENSION, DISGUISED_CTRL_C], ids=["matplotlib", "plugin"])
+def test_ctrl_c_that_a_library_turns_into_another_error(plugin):
+    Path("press.py").write_text(plugin)
+    words = command("run", write_config(**SLOW, plugins="press.py"), "--jobs", 1)
+    done = subprocess.run(words, preexec_fn=heed_ctrl_c, stderr=subprocess.PIPE, text=True, check=False)
+    assert done.returncode == 130 and done.stderr.splitlines()[-1].startswith("interrupted")
+    assert ("the same command goes on" in done.stderr) == (plugin == CTRL_C_IN_AN_EXTENSION)
 
 
 def test_ctrl_c_a_kill_and_two_runs_at_once_give_the_same_bytes():

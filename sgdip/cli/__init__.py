@@ -10,6 +10,7 @@ import click
 from sgdip import __version__
 from sgdip.cli.check import check
 from sgdip.cli.console import prepare_streams, tell
+from sgdip.cli.interrupts import ctrl_c_unmasked, note_ctrl_c
 from sgdip.cli.listing import listing
 from sgdip.cli.new import new
 from sgdip.cli.report import report
@@ -39,8 +40,10 @@ def main() -> None:
     gc.set_threshold(50_000)  # imports make many objects and no garbage
     prepare_streams()
     warnings.showwarning = _show_warning
+    note_ctrl_c()
     try:
-        sys.exit(cli.main(prog_name="sgdip", standalone_mode=False))
+        with ctrl_c_unmasked():
+            sys.exit(cli.main(prog_name="sgdip", standalone_mode=False))
     except click.ClickException as error:
         error.show()
         sys.exit(error.exit_code)

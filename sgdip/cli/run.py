@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING
 import click
 
 from sgdip.cli.console import progress_bar, show, tell
+from sgdip.cli.interrupts import ctrl_c_unmasked
 from sgdip.common.errors import InputError
 
 if TYPE_CHECKING:
@@ -121,7 +122,8 @@ def _verdict(experiment: "Experiment", result: "Result", folder: Path, paper: "P
 @contextmanager
 def _advice_on_resuming(force: bool) -> Iterator[None]:
     try:
-        yield
+        with ctrl_c_unmasked():
+            yield
     except KeyboardInterrupt:
         command = "the same command without --force" if force else "the same command"
         raise click.Abort(f"finished cells are kept, and {command} goes on from them") from None

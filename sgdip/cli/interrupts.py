@@ -1,0 +1,31 @@
+"""Ctrl-C stays Ctrl-C, even where a library reports it as an error of its own."""
+
+import signal
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import click
+
+_pressed = threading.Event()
+
+
+def note_ctrl_c() -> None:
+    def note(*_: Any) -> None:
+        _pressed.set()
+        raise KeyboardInterrupt
+
+    if signal.getsignal(signal.SIGINT) is signal.default_int_handler:  # a background job ignores the signal
+        signal.signal(signal.SIGINT, note)
+
+
+@contextmanager
+def ctrl_c_unmasked() -> Iterator[None]:
+    """An extension that is interrupted while it loads raises ImportError, and may crash Python as that exits."""
+    try:
+        yield
+    except Exception as error:
+        if _pressed.is_set() and not isinstance(error, click.Abort):
+            raise KeyboardInterrupt from error
+        raise
