@@ -223,11 +223,14 @@ def test_a_runs_bits_do_not_depend_on_the_runs_beside_it(storage, trials, name):
     assert (whole[:, 5:6] == part).all()
 
 
-def test_kernels_for_a_processor_with_no_wide_vectors(monkeypatch):
+@pytest.mark.parametrize("roomy", [False, True])
+def test_kernels_for_other_processors(monkeypatch, roomy):
+    monkeypatch.setattr(launch, "has_wide_registers", lambda: roomy)
     monkeypatch.setattr(code, "processor", lambda: {"cpu": "generic", "features": ""})
     monkeypatch.setattr(launch, "_KERNELS", {})
     test_mirror_maps_in_a_weighted_space(Trials(RUNS, 7, True), "entropy", sparse=False)
-    test_every_vector_width(41)
+    for width in (19, 41):
+        test_every_vector_width(width)
 
 
 @pytest.mark.parametrize("keys", [{}, {"x0": X0}, {"x0": 1, "bounds": [None, 0.3]}, {"step": "s/sqrt(k)"}])

@@ -105,7 +105,7 @@ class Total:
         self.builder, self.op, self.lanes = code.builder, op, lanes
         self.partials = [code.local(lanes) for _ in range(partials)]
         for partial in self.partials:
-            partial[0] = constant(NEUTRAL[op], lanes)
+            partial[0] = constant(-0.0 if op == "sum" else NEUTRAL[op], lanes)  # adding −0 takes no instruction
 
     def take(self, *factors: Real, valid: int | None = None) -> None:
         """Take in a term, or a product of two. Lanes from `valid` on are padding."""

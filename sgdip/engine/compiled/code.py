@@ -118,6 +118,10 @@ class Code:
         """A short array. If it is only indexed by constants, LLVM keeps it in registers."""
         return Pointer(self.builder, self._entry.alloca(ir.ArrayType(element, size)), element)
 
+    def forget_loads(self) -> None:
+        """What was read from the arrays is read again from here on, so it need not be held in registers."""
+        self.builder.asm(ir.FunctionType(ir.VoidType(), []), "", "~{memory}", [], side_effect=True)
+
     @contextmanager
     def while_loop(self, condition: Callable[[], Any]) -> Iterator[None]:
         builder = self.builder
@@ -165,6 +169,12 @@ def _target() -> Any:
     binding.initialize_native_target()
     binding.initialize_native_asmprinter()
     return binding.Target.from_triple(binding.get_process_triple())
+
+
+@cache
+def has_wide_registers() -> bool:
+    """AVX-512 has 32 registers of eight doubles. AVX2 has 16 of four, and NEON as much room as that."""
+    return "+avx512f" in processor()["features"]
 
 
 def processor() -> dict[str, str]:

@@ -43,6 +43,8 @@ class Evaluation:
             self._list_touched_columns()
         for at, node in self.program.per_run.items():
             self._prepare(at, node)
+        if self.frame.layout.together > 1 and not self.frame.layout.roomy:
+            self.frame.code.forget_loads()  # reading the row twice is cheaper than setting an iterate aside for it
         for kind in (Kind.COLUMNS, Kind.ROWS, Kind.SCALAR):
             results = {name: at for name, at in self.program.results.items() if self._kind(at) == kind}
             for place in self._places(kind, self.local) if results else ():

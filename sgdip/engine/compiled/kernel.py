@@ -20,7 +20,7 @@ from sgdip.engine.compiled.layout import Block, Frame, Layout
 from sgdip.engine.graph import Kind
 from sgdip.engine.tracing import Traced
 
-INDICES_AT_ONCE = 8
+INDICES_AT_ONCE, DRAWN_AHEAD = 8, 256
 _DOUBLES_A_CACHE_LINE = 8
 _FETCH_ROW_AHEAD, _FETCH_START_AHEAD = 2, 6  # steps; a sparse row's start must have come before its entries can
 
@@ -125,7 +125,7 @@ class _Kernel:
         if not self.layout.hashed:
             return self.arrays["drawn"] + (run * self.size["steps"] + first) * self.draws_a_step
         builder, words = self.code.builder, lanes_of(WORD, INDICES_AT_ONCE)
-        drawn = self.arrays["drawn"] + (self.size["ahead"] * self.draws_a_step + INDICES_AT_ONCE) * slot
+        drawn = self.arrays["drawn"] + DRAWN_AHEAD * slot  # a constant, so that one register serves all the runs
 
         def all_lanes(value: Any) -> Any:
             return spread(builder, self.code.int(value).value, INDICES_AT_ONCE)

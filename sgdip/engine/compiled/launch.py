@@ -7,8 +7,9 @@ import numpy as np
 
 from sgdip.common.types import Array
 from sgdip.engine.analysis import is_invariant, is_local
+from sgdip.engine.compiled.code import has_wide_registers
 from sgdip.engine.compiled.evaluation import buffers_needed
-from sgdip.engine.compiled.kernel import INDICES_AT_ONCE, compile_kernel
+from sgdip.engine.compiled.kernel import DRAWN_AHEAD, INDICES_AT_ONCE, compile_kernel
 from sgdip.engine.compiled.layout import SIZES, Layout
 from sgdip.engine.graph import Kind
 from sgdip.engine.rule import Rule
@@ -23,7 +24,6 @@ _MOST_STEPS = 2**16  # of a chunk, whose table of step sizes should stay in the 
 _STEP_OVERHEAD = 16  # what a step costs beside its entries, counted in entries
 _TOGETHER = 5  # runs, which are enough to hide the wait for an inner product
 _DOUBLES_AT_HAND = 320  # of changing state; with more, the runs of a group only crowd each other out of the registers
-_DRAWN_AHEAD = 256
 _CACHE_BYTES = 2**19
 _CACHE_LINE = 64
 
@@ -47,7 +47,7 @@ class _Launch:
             "indices": streams.count,
             "batch": system.batch,
             "period": rule.period,
-            "ahead": max(1, _DRAWN_AHEAD // system.draws_a_step),
+            "ahead": max(1, DRAWN_AHEAD // system.draws_a_step),
             "scratch": max(layout.width, len(system.y) if traced.full_pass else 0, system.batch),
         }
         self.constant_tables: dict[str, Array] = {}  # of the programs whose shared numbers do not depend on k
@@ -139,6 +139,7 @@ def _layout(traced: Traced, system: System, streams: Streams) -> Layout:
         local=sparse and is_local(traced.update),
         clean_padding=is_invariant(traced),
         distant=8 * A.size > _CACHE_BYTES,
+        roomy=has_wide_registers(),
         together=1,
     )
     if not (layout.in_registers and layout.single):

@@ -25,12 +25,14 @@ class Layout(NamedTuple):
     local: bool  # a step keeps to the columns of its sparse rows
     clean_padding: bool  # the lanes beyond the last column stay zero
     distant: bool  # the matrix does not fit the cache
+    roomy: bool  # the processor has many wide registers
     together: int  # runs that take turns, so that one need not wait for its inner product
 
     @property
     def lanes(self) -> int:
-        """Four lanes add up sooner than eight, which matters in short rows."""
-        return 4 if self.columns <= _VERY_SHORT else 8
+        """Four lanes add up sooner than eight, and need less padding. Both matter in short rows."""
+        padding_costs = not self.roomy and self.columns <= _SHORT // 2 and -self.columns % 8 >= 4
+        return 4 if self.columns <= _VERY_SHORT or padding_costs else 8
 
     @property
     def width(self) -> int:
