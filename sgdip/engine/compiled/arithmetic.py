@@ -22,7 +22,8 @@ FUSED = ("contract",)  # only a product and a sum that are marked so become one,
 
 _EXP_RANGE = 800.0  # beyond it exp is zero or infinite
 _LN2_PARTS = (0.693145751953125, 1.4286068203094173e-06)  # the first has so few digits that its multiples are exact
-_TAYLOR = [1 / math.factorial(power) for power in range(13, -1, -1)]
+_TAYLOR = [1 / math.factorial(power) for power in range(14)]
+_ROUNDER = 2.0**52 + 2 * 1023  # adding it rounds to a whole k, and leaves k plus two exponent biases in the lowest bits
 
 
 def constant(value: float, lanes: int) -> Real:
@@ -85,17 +86,30 @@ def _exp(builder: Any, x: Real) -> Real:
     def number(value: float) -> Real:
         return constant(value, lanes)
 
-    def power_of_two(k: Real) -> Real:  # adding 2⁵² leaves the biased exponent in the lowest bits
-        bits = builder.bitcast(builder.fadd(k, number(2.0**52 + 1023)), lanes_of(WORD, lanes))
-        return builder.bitcast(builder.shl(bits, bits.type([52] * lanes)), x.type)
+    def shifted(instruction: Any, bits: Any, by: int) -> Any:
+        return instruction(bits, bits.type([by] * lanes))
 
     r = apply(builder, "at_most", apply(builder, "at_least", x, number(-_EXP_RANGE)), number(_EXP_RANGE))
-    k = apply(builder, "floor", multiply_add(builder, r, number(1 / math.log(2)), number(0.5)))
+    biased = multiply_add(builder, r, number(1 / math.log(2)), number(_ROUNDER))
+    k = builder.fsub(biased, number(_ROUNDER))
     for part in _LN2_PARTS:
         r = multiply_add(builder, k, number(-part), r)
-    polynomial = reduce(lambda total, term: multiply_add(builder, total, r, term), map(number, _TAYLOR))
-    half = apply(builder, "floor", builder.fmul(k, number(0.5)))  # in two factors, 2ᵏ can over- and underflow
-    return builder.fmul(builder.fmul(polynomial, power_of_two(half)), power_of_two(builder.fsub(k, half)))
+    tail = _polynomial(builder, [number(term) for term in _TAYLOR[2:]], r)
+    result = builder.fadd(multiply_add(builder, builder.fmul(r, r), tail, r), number(1))
+    # In two factors, 2ᵏ can over- and underflow.
+    exponents = builder.bitcast(biased, lanes_of(WORD, lanes))
+    half = shifted(builder.lshr, exponents, 1)
+    for exponent in (half, builder.sub(exponents, half)):
+        result = builder.fmul(result, builder.bitcast(shifted(builder.shl, exponent, 52), x.type))
+    return result
+
+
+def _polynomial(builder: Any, terms: list[Real], x: Real) -> Real:
+    """Σ termⱼ·xʲ by Estrin's scheme. Its products need not wait for each other, as Horner's do."""
+    if len(terms) == 1:
+        return terms[0]
+    pairs = [multiply_add(builder, odd, x, even) for even, odd in zip(terms[::2], terms[1::2], strict=False)]
+    return _polynomial(builder, pairs + terms[2 * len(pairs) :], builder.fmul(x, x))
 
 
 class Total:
