@@ -17,6 +17,7 @@ from sgdip.report import keeping
 from sgdip.report.files import as_csv, digest, read_result
 from sgdip.report.scorecard import Scorecard
 from sgdip.report.scorecard_audit import scorecard_faults
+from sgdip.report.text import scientific
 from sgdip.report.verdicts import tally
 
 FOLDER = Path("results/small")
@@ -258,6 +259,15 @@ class TestFormat1:
     def test_a_changed_column_fails(self, column):
         edit(self.OLD / "table.csv", scaled(column, factor=2))
         assert column in self.check(1)
+
+    def test_a_table_in_the_layout_of_its_time_holds(self):
+        assert "3 cells agree" in invoke("check", "old/panels.yaml", "--results", "old")
+
+    @pytest.mark.parametrize("name", ["table.md", "table.tex"])
+    def test_a_changed_number_in_a_table_fails(self, name):
+        error, text = scientific(read_result(self.OLD).table["error"][0]), (self.OLD / name).read_text("utf-8")
+        (self.OLD / name).write_text(text.replace(error, "1.00e-9", 1), "utf-8")
+        assert f"{name} does not show table.csv" in self.check(1)
 
     def test_a_blank_figure_fails(self):
         Image.new("RGB", (900, 600), "white").save(self.OLD / "figure.png")

@@ -1,6 +1,8 @@
 """Whether the files of a stored result agree with each other, and describe the experiment that they should."""
 
 import json
+import re
+from collections import Counter
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
@@ -10,6 +12,7 @@ from sgdip.experiment.result import KEYS, Result
 from sgdip.report.files import FILES, digest, read_result
 from sgdip.report.published import fingerprint
 from sgdip.report.table import as_latex, as_markdown, lay_out
+from sgdip.report.text import latex, markdown
 
 _DESCRIPTION = ("name", "config", "overrides", "layout", "printed")  # what run.json says of the experiment
 
@@ -39,12 +42,24 @@ def faults(folder: Path, stored: Result, expected: Mapping[str, Any]) -> Iterato
     except (KeyError, ValueError, StopIteration):
         yield "table.csv does not hold the cells that run.json lists"
         return
-    yield from (f"{name} does not show table.csv" for name, text in tables.items() if not holds(folder / name, text))
+    for name, text in tables.items():
+        if not (_has_the_numbers(folder / name, stored) if stored.info["format"] == 1 else holds(folder / name, text)):
+            yield f"{name} does not show table.csv"
 
 
 def set_tables(result: Result) -> dict[str, str]:
     table = lay_out(result)
     return {"table.md": as_markdown(table), "table.tex": as_latex(table)}
+
+
+def _has_the_numbers(path: Path, stored: Result) -> bool:
+    """Whether a table shows each of the result's numbers, wherever it puts them. Format 1 had other layouts."""
+    if not path.is_file():
+        return False
+    escaped, separator = (markdown, r"(?<!\\)\|") if path.suffix == ".md" else (latex, r" & | \\\\")
+    fields = Counter(field.strip() for field in re.split(separator, path.read_text("utf-8", errors="replace")))
+    entries = (entry for block in lay_out(stored).blocks for row in block for entry in row)
+    return Counter(escaped(entry.text) for entry in entries if entry.source) <= fields
 
 
 def _altered(folder: Path, stored: Result) -> list[str]:
