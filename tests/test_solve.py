@@ -235,6 +235,12 @@ def test_the_residual_plot_shows_no_negative_epochs(epochs):
     assert -1 < low <= 0 and high >= epochs
 
 
+def test_a_residual_of_zero_throughout_is_in_view():
+    found = sgdip.solve(np.eye(3), np.ones(3), x0=1, stop="fixed", epochs=1)
+    low, high = _draw(found, None, "F").axes[1].get_ylim()
+    assert low < 0 < high
+
+
 @pytest.mark.parametrize(
     ("options", "message"),
     [

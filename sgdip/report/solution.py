@@ -48,7 +48,7 @@ def _draw(solution: Solution, shape: tuple[int, int] | None, order: Any) -> Figu
     # The scales come first, since a reference line fixes the margins in the scale that it finds.
     if epochs[-1] > 30:
         right.set_xscale("symlog", linthresh=1, linscale=0.6)  # so that epoch 0 shows
-    right.set(yscale="log", xlabel="epochs", ylabel="‖Ax − y‖", title="residual")
+    right.set(yscale="log" if residuals.any() else "linear", xlabel="epochs", ylabel="‖Ax − y‖", title="residual")
     right.plot(epochs, residuals, color=COLOURS[0])
     verdict = "doubtful" if solution.doubts and solution.status == "ok" else solution.status
     right.axvline(solution.k, color=COLOURS[1], linestyle=":", label=f"x shown ({verdict})")
