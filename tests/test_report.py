@@ -196,6 +196,12 @@ def test_an_earlier_results_solutions_do_not_stay(monkeypatch):
         assert Path("out/solutions.csv").exists() == is_there
 
 
+def test_close_noise_levels_keep_their_own_solutions():
+    levels = [0.01, 0.0100000001]
+    sgdip.run(QUICK | {"eps": levels, "methods": "tsvd", "figure": {"show": "solution"}}, out="out")
+    assert [key[2] for key in sgdip.Result.read("out").solutions if len(key) == 4] == levels
+
+
 def test_a_users_matplotlib_style_stays_out():
     result = sgdip.run(QUICK)
     plain = figure_files(result)

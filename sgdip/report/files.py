@@ -132,7 +132,8 @@ def _solution_names(table: pd.DataFrame) -> dict[str, tuple[Any, ...]]:
     names: dict[str, tuple[Any, ...]] = {}
     for problem, nu, eps, name in table[KEYS].itertuples(index=False):
         case = f"{problem} nu={nu:.15g}"
-        names |= {f"{case} x_true": (problem, nu), f"{case} eps={level(eps)} {name}": (problem, nu, eps, name)}
+        names[f"{case} x_true"] = problem, nu
+        names[f"{case} eps={level(eps, digits=15)} {name}"] = problem, nu, eps, name
     return names
 
 

@@ -35,9 +35,9 @@ def scientific(value: float, digits: int = 3) -> str:
     return f"{mantissa}e{int(exponent)}" if exponent else mantissa
 
 
-def level(eps: float) -> str:
+def level(eps: float, digits: int = 6) -> str:
     """1e-3, 2.5e-2, 0"""
-    return re.sub(r"\.?0*e", "e", scientific(eps, 6)) if eps else "0"
+    return re.sub(r"\.?0*e", "e", scientific(eps, digits)) if eps else "0"
 
 
 def swept_text(value: str | float) -> str:
