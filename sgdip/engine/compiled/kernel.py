@@ -125,7 +125,9 @@ class _Kernel:
         if not self.layout.hashed:
             return self.arrays["drawn"] + (run * self.size["steps"] + first) * self.draws_a_step
         builder, words = self.code.builder, lanes_of(WORD, INDICES_AT_ONCE)
-        drawn = self.arrays["drawn"] + DRAWN_AHEAD * slot  # a constant, so that one register serves all the runs
+        # Runs take turns only on single rows, so each needs at most DRAWN_AHEAD places. With a constant offset, one
+        # register serves them all.
+        drawn = self.arrays["drawn"] + DRAWN_AHEAD * slot
 
         def all_lanes(value: Any) -> Any:
             return spread(builder, self.code.int(value).value, INDICES_AT_ONCE)
