@@ -9,6 +9,7 @@ from conftest import write_config
 
 import sgdip
 from sgdip.engine.analysis import is_local
+from sgdip.engine.compiled import launch
 from sgdip.engine.streams import Streams
 from sgdip.engine.tracing import trace
 from sgdip.engine.trajectory import Trials
@@ -104,6 +105,17 @@ RULES = {
 @pytest.mark.parametrize("name", RULES)
 def test_a_rule_does_what_its_text_says(name, case, batch, compiled):
     assert_as_called(*RULES[name][:2], case, batch, compiled)
+
+
+@pytest.mark.parametrize("name", RULES)
+def test_a_run_has_the_same_bits_in_a_pair_as_alone(name, monkeypatch):
+    monkeypatch.setattr(launch, "has_wide_registers", lambda: True)
+    monkeypatch.setattr(launch, "_KERNELS", {})
+    method, marks = method_of(*RULES[name][:2]), np.array([1, STEPS])
+    paired = method.start(DENSE, None, Trials(7, 0, True)).advance(marks)
+    assert [layout.paired for layout, *_ in launch._KERNELS] == [name != "all functions"]
+    for run in range(7):
+        assert (method.start(DENSE, None, Trials(1, 0, True, first_run=run)).advance(marks) == paired[:, [run]]).all()
 
 
 @pytest.mark.parametrize("batch", [1, 4])

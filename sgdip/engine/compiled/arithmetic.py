@@ -35,11 +35,12 @@ def spread(builder: Any, value: Any, lanes: int) -> Any:
     if lanes == 1:
         return value
     first = builder.insert_element(ir.VectorType(value.type, lanes)(None), value, HALF_WORD(0))
-    return _picked(builder, first, [0] * lanes)
+    return picked(builder, first, [0] * lanes)
 
 
-def _picked(builder: Any, vector: Any, lanes: Any) -> Any:
-    return builder.shuffle_vector(vector, vector, ir.VectorType(HALF_WORD, len(lanes))(list(lanes)))
+def picked(builder: Any, vector: Any, lanes: Any, further: Any = None) -> Any:
+    """These lanes of a vector. Those of a `further` one are numbered on from its last."""
+    return builder.shuffle_vector(vector, further or vector, ir.VectorType(HALF_WORD, len(lanes))(list(lanes)))
 
 
 def _intrinsic(builder: Any, name: str, *args: Real) -> Real:
@@ -113,28 +114,35 @@ def _polynomial(builder: Any, terms: list[Real], x: Real) -> Real:
 
 
 class Total:
-    """A running sum, maximum or minimum. Terms go to several partial ones in turn, so that fewer have to wait."""
+    """A running sum, maximum or minimum. Terms go to several partial ones in turn, so that fewer have to wait.
 
-    def __init__(self, code: Code, op: str, lanes: int, partials: int) -> None:
-        self.builder, self.op, self.lanes = code.builder, op, lanes
-        self.partials = [code.local(lanes) for _ in range(partials)]
+    If the terms have a `width` of more than `lanes`, each group of `lanes` has its own total, which fills the group.
+    """
+
+    def __init__(self, code: Code, op: str, lanes: int, partials: int, width: int | None = None) -> None:
+        self.builder, self.op, self.lanes, self.width = code.builder, op, lanes, width or lanes
+        self.partials = [code.local(self.width) for _ in range(partials)]
         for partial in self.partials:
-            partial[0] = constant(-0.0 if op == "sum" else NEUTRAL[op], lanes)  # adding −0 takes no instruction
+            partial[0] = constant(-0.0 if op == "sum" else NEUTRAL[op], self.width)  # adding −0 takes no instruction
 
     def take(self, *factors: Real, valid: int | None = None) -> None:
         """Take in a term, or a product of two. Lanes from `valid` on are padding."""
         if valid is not None:
-            mask = ir.VectorType(ir.IntType(1), self.lanes)([int(lane < valid) for lane in range(self.lanes)])
-            factors = tuple(self.builder.select(mask, f, constant(NEUTRAL[self.op], self.lanes)) for f in factors)
-        first, *others = (partial.load(0, self.lanes) for partial in self.partials)
+            mask = lanes_of(ir.IntType(1), self.width)([int(lane % self.lanes < valid) for lane in range(self.width)])
+            factors = tuple(self.builder.select(mask, f, constant(NEUTRAL[self.op], self.width)) for f in factors)
+        first, *others = (partial.load(0, self.width) for partial in self.partials)
         first = multiply_add(self.builder, *factors, first) if len(factors) == 2 else self._combined(factors[0], first)
         for partial, value in zip(self.partials, [*others, first], strict=True):
             partial[0] = value
 
     def value(self) -> Real:
-        total = reduce(self._combined, (partial.load(0, self.lanes) for partial in self.partials))
+        total = reduce(self._combined, (partial.load(0, self.width) for partial in self.partials))
+        if self.width > self.lanes:
+            for distance in (2**power for power in reversed(range(self.lanes.bit_length() - 1))):
+                total = self._combined(total, picked(self.builder, total, [at ^ distance for at in range(self.width)]))
+            return total
         while (half := count_lanes(total) // 2) > 1:
-            total = self._combined(*(_picked(self.builder, total, range(at, at + half)) for at in (0, half)))
+            total = self._combined(*(picked(self.builder, total, range(at, at + half)) for at in (0, half)))
         if half == 1:
             total = self._combined(*(self.builder.extract_element(total, HALF_WORD(lane)) for lane in (0, 1)))
         return total

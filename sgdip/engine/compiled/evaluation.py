@@ -1,4 +1,4 @@
-"""The code of one program for one run.
+"""The code of one program for one run, or for a pair of them.
 
 Numbers are worked out in the graph's order. A vector is not: its elementwise operations are fused into each
 loop that needs it. Only a product with the matrix, or a costly function, is kept in a buffer.
@@ -8,13 +8,14 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 from sgdip.engine.analysis import ZERO, off_support
-from sgdip.engine.compiled.arithmetic import FUSED, apply, constant, multiply_add, spread
+from sgdip.engine.compiled.arithmetic import FUSED, apply, constant, multiply_add
 from sgdip.engine.compiled.code import WORD, Int, Pointer, Real
 from sgdip.engine.compiled.layout import Block, Frame, Place
 from sgdip.engine.graph import REDUCTIONS, Kind, Node, Program
 from sgdip.engine.symbols import MATHS
 
-Storage = dict[Any, tuple[Kind, Pointer]]  # where a run keeps each input, and the kind of the whole of it
+Storage = dict[Any, tuple[Kind, Pointer]]  # each input's kind, and where a run keeps it
+ROW = "the row"  # in a step's storage, if it takes a single dense one
 
 
 def buffers_needed(program: Program) -> int:
@@ -101,8 +102,8 @@ class Evaluation:
 
     def _new_buffer(self, kind: Kind) -> Pointer:
         if kind == Kind.COLUMNS and self.frame.layout.in_registers:
-            return self.frame.code.local(self.frame.layout.width)
-        return self.frame.scratch(len(self.buffers))
+            return self.frame.local(kind)
+        return self.frame.scratch(kind, len(self.buffers))
 
     def _keep(self, at: int, value: Callable[[Any], Real]) -> None:
         buffer = self._new_buffer(self.nodes[at].kind)
@@ -112,12 +113,12 @@ class Evaluation:
 
     def _add_up(self, at: int, rows: Iterator[Any], factor: Callable[[Place], Real]) -> None:
         """Keep the sum of some rows, each times its factor."""
-        self._keep(at, lambda place: constant(0, place.lanes))
+        self._keep(at, lambda place: self.frame.wide(constant(0, 1), place.lanes))
         total = self.buffers[at]
         for row in rows:
             scale = factor(row)
             for place in self.frame.entries(row.row):
-                so_far, scales = total.load(place.offset, place.lanes), spread(self.builder, scale, place.lanes)
+                so_far, scales = total.load(place.offset, place.lanes), self.frame.wide(scale, place.lanes)
                 total[place.offset] = multiply_add(self.builder, scales, place.entry, so_far)
 
     def _row_times(self, row: Int, vector: int) -> Real:
@@ -139,7 +140,7 @@ class Evaluation:
 
     def _value(self, at: int, place: Place) -> Real:
         if at in self.numbers:
-            return spread(self.builder, self.numbers[at], place.lanes)
+            return self.frame.wide(self.numbers[at], place.lanes)
         if at not in place.known:
             kept = self.buffers.get(at)
             place.known[at] = kept.load(place.offset, place.lanes) if kept else self._computed(self.nodes[at], place)
@@ -150,11 +151,12 @@ class Evaluation:
             kind, pointer = self.storage[node.label]
             return pointer.load(self._offset(kind, place), place.lanes)
         if node.op == "array":
-            return self.frame.arrays[f"{self.name} array {node.label}"].load(place.offset, place.lanes)
+            array = self.frame.arrays[f"{self.name} array {node.label}"]
+            return self.frame.joined(node.kind, [array]).load(place.offset, place.lanes)
         if node.op == "row":
-            return place.entry or self.frame.dense_row(self.block.number).load(place.offset, place.lanes)
+            return place.entry or self.storage[ROW][1].load(place.offset, place.lanes)
         if node.op == "touches":
-            return constant(1, place.lanes)
+            return self.frame.wide(constant(1, 1), place.lanes)
         if node.op == "fill":
             return self._value(node.args[0], place)
         return self._fused(node, place) or apply(self.builder, node.op, *(self._value(arg, place) for arg in node.args))
@@ -171,8 +173,4 @@ class Evaluation:
         return None
 
     def _offset(self, kind: Kind, place: Place) -> Int | int:
-        if kind == Kind.COLUMNS:
-            return place.offset
-        if kind == Kind.ROWS and place.row:
-            return place.row
-        return 0 if kind == Kind.SCALAR else self.block.number
+        return place.offset if kind == Kind.COLUMNS else place.row if kind == Kind.ROWS else 0

@@ -15,8 +15,9 @@ from typing import Any
 from sgdip.engine import streams
 from sgdip.engine.compiled.arithmetic import spread
 from sgdip.engine.compiled.code import HALF_WORD, WORD, Code, Int, Pointer, lanes_of
-from sgdip.engine.compiled.evaluation import Evaluation, Storage
+from sgdip.engine.compiled.evaluation import ROW, Evaluation, Storage
 from sgdip.engine.compiled.layout import Block, Frame, Layout
+from sgdip.engine.compiled.pairs import PairedFrame
 from sgdip.engine.graph import Kind
 from sgdip.engine.tracing import Traced
 
@@ -27,15 +28,18 @@ _FETCH_ROW_AHEAD, _FETCH_START_AHEAD = 2, 6  # steps; a sparse row's start must 
 
 def compile_kernel(traced: Traced, layout: Layout, dtypes: dict[str, str]) -> Callable[[Any], None]:
     code = Code(dtypes)
-    _Kernel(Frame(code, layout), traced).write()
+    _Kernel((PairedFrame if layout.paired else Frame)(code, layout), traced).write()
     return code.compile()
 
 
 class _Kernel:
+    """A team is the runs that are evaluated at once: a single one, or a pair."""
+
     def __init__(self, frame: Frame, traced: Traced) -> None:
         self.frame, self.traced = frame, traced
         self.code, self.layout, self.arrays, self.size = frame.code, frame.layout, frame.arrays, frame.size
         self.draws_a_step = self.size["batch"] if self.layout.scattered else self.code.int(1)
+        self.team = 2 if self.layout.paired else 1
 
     def write(self) -> None:
         code, together = self.code, self.layout.together
@@ -50,32 +54,35 @@ class _Kernel:
                         stop = stop.at_most(self._full_pass_if_due(first_run, step[0]))
                     self._stretch([first_run + slot for slot in range(together)], step[0], stop)
                     step[0] = stop
-                with code.loop(first_run, first_run + together) as run:
+                with code.loop(first_run, first_run + together, self.team) as run:
                     out = self.arrays["out"] + (m * self.size["runs"] + run) * self.layout.width
-                    self._evaluate("output", m, self._storage(run), None, {"x": (Kind.COLUMNS, out)})
+                    x = self.frame.joined(Kind.COLUMNS, [out + self.layout.width * at for at in range(self.team)])
+                    self._evaluate("output", m, self._team_storage(run), None, {"x": (Kind.COLUMNS, x)})
 
     def _full_pass_if_due(self, first_run: Int, step: Int) -> Int:
         """Gives the step of the next one."""
-        since = (self.size["start"] + step) % self.size["period"]
-        with self.code.builder.if_then(since < 1), self.code.loop(first_run, first_run + self.layout.together) as run:
-            storage = self._storage(run)
+        since, end = (self.size["start"] + step) % self.size["period"], first_run + self.layout.together
+        with self.code.builder.if_then(since < 1), self.code.loop(first_run, end, self.team) as run:
+            storage = self._team_storage(run)
             self._evaluate("full_pass", step, storage, Block(run, self.size["rows"], lambda row: row), storage)
         return step + self.size["period"] - since
 
     def _stretch(self, runs: list[Int], first: Int, stop: Int) -> None:
-        count = stop - first
+        count, teams = stop - first, [range(slot, slot + self.team) for slot in range(0, len(runs), self.team)]
         drawn = [self._drawn(slot, run, first, count) for slot, run in enumerate(runs)]
-        in_memory = [self._storage(run) for run in runs]
+        own = [self._storage(run) for run in runs]
+        in_memory = [self._joined([own[slot] for slot in team]) for team in teams]
         at_hand = [self._in_registers(storage) for storage in in_memory]
         with self.code.loop(0, count) as t:
-            for indices, storage in zip(drawn, at_hand, strict=True):
-                if self.layout.distant and self.layout.single:
-                    self._fetch_ahead(indices, t, count - 1)
-                self._evaluate("update", first + t, storage, self._block(indices + t * self.draws_a_step), storage)
-        for kept, storage in zip(at_hand, in_memory, strict=True):
-            for name in self.traced.update.results:
-                if kept[name] is not storage[name]:
-                    self._copy(*storage[name], source=kept[name][1])
+            for team, copies, storage in zip(teams, at_hand, in_memory, strict=True):
+                for slot in team if self.layout.distant and self.layout.single else ():
+                    self._fetch_ahead(drawn[slot], t, count - 1)
+                blocks = {slot: self._block(drawn[slot] + t * self.draws_a_step) for slot in team}
+                seen = storage | copies | self._joined([self._share(own[slot], blocks[slot]) for slot in team])
+                self._evaluate("update", first + t, seen, blocks[team[0]], seen)
+        for copies, storage in zip(at_hand, in_memory, strict=True):
+            for name in filter(copies.__contains__, self.traced.update.results):
+                self._copy(*storage[name], source=copies[name][1])
 
     def _evaluate(self, name: str, row: Int, storage: Storage, block: Block | None, targets: Storage) -> None:
         shared = self.arrays[f"{name} table"] + row * self.size[f"{name} stride"]
@@ -96,19 +103,39 @@ class _Kernel:
             storage[name] = kind, self.arrays[f"state {name}"] + run * lengths[kind]
         return storage
 
+    def _team_storage(self, first_run: Int) -> Storage:
+        return self._joined([self._storage(first_run + at) for at in range(self.team)])
+
+    def _joined(self, storages: list[Storage]) -> Storage:
+        return {
+            name: (kind, self.frame.joined(kind, [storage[name][1] for storage in storages]))
+            for name, (kind, _) in storages[0].items()
+        }
+
+    def _share(self, storage: Storage, block: Block) -> Storage:
+        """The block's own part of what is kept for all blocks."""
+        kinds = (Kind.BLOCKS, Kind.ROWS) if self.layout.single else (Kind.BLOCKS,)
+        share = {name: (Kind.SCALAR, array + block.number) for name, (kind, array) in storage.items() if kind in kinds}
+        if self.layout.single and not self.layout.sparse:
+            share[ROW] = Kind.COLUMNS, self.frame.dense_row(block.number)
+        return share
+
     def _in_registers(self, storage: Storage) -> Storage:
-        """With local copies of the numbers, and of the vectors if they are short."""
-        copies, update = dict(storage), self.traced.update
+        """Local copies of the numbers that a step changes, and of such vectors if they are short.
+
+        A pair copies what it only reads as well, or it would join the two halves anew in every step.
+        """
+        copies, update = {}, self.traced.update
         for name, (kind, pointer) in storage.items():
             fits = kind == Kind.SCALAR or (kind == Kind.COLUMNS and self.layout.in_registers)
-            if fits and name in update.results:
-                copies[name] = kind, self.code.local(1 if kind == Kind.SCALAR else self.layout.width)
+            if fits and (name in update.results or (self.layout.paired and name in update.inputs)):
+                copies[name] = kind, self.frame.local(kind)
                 self._copy(*copies[name], source=pointer)
         return copies
 
     def _copy(self, kind: Kind, target: Pointer, source: Pointer) -> None:
         if kind == Kind.SCALAR:
-            target[0] = source[0]
+            target[0] = source.load(0, 1)
             return
         for place in self.frame.columns():
             target[place.offset] = source.load(place.offset, place.lanes)

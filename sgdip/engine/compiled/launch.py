@@ -10,10 +10,11 @@ from sgdip.engine.analysis import is_invariant, is_local
 from sgdip.engine.compiled.code import has_wide_registers
 from sgdip.engine.compiled.evaluation import buffers_needed
 from sgdip.engine.compiled.kernel import DRAWN_AHEAD, INDICES_AT_ONCE, compile_kernel
-from sgdip.engine.compiled.layout import SIZES, Layout
+from sgdip.engine.compiled.layout import SIZES, WIDEST_PAIRED, Layout
 from sgdip.engine.graph import Kind
 from sgdip.engine.rule import Rule
 from sgdip.engine.streams import Streams
+from sgdip.engine.symbols import MATHS
 from sgdip.engine.system import System
 from sgdip.engine.tracing import Traced
 from sgdip.engine.trajectory import Advance, Trials
@@ -22,8 +23,9 @@ from sgdip.engine.vectorised import first_state, shared_table
 _CHUNK_WORK = 2**27  # vector entries a chunk; well under a second, so that Ctrl-C is answered
 _MOST_STEPS = 2**16  # of a chunk, whose table of step sizes should stay in the cache
 _STEP_OVERHEAD = 16  # what a step costs beside its entries, counted in entries
-_TOGETHER = 5  # runs, which are enough to hide the wait for an inner product
-_DOUBLES_AT_HAND = 320  # of changing state; with more, the runs of a group only crowd each other out of the registers
+_TOGETHER = 5  # runs or pairs, which are enough to hide the wait for an inner product
+# Of changing state, for single runs and for pairs. With more, the runs only crowd each other out of the registers.
+_DOUBLES_AT_HAND = (320, 240)
 _CACHE_BYTES = 2**19
 _CACHE_LINE = 64
 
@@ -114,7 +116,7 @@ class _Launch:
         drawn = self.sizes["ahead"] * self.system.draws_a_step + INDICES_AT_ONCE
         touched = self.layout.columns + 1 if self.layout.local and not self.layout.single else 1
         return {
-            "scratch": _aligned(max(1, buffers), self.sizes["scratch"]),
+            "scratch": _aligned(max(1, buffers) * (1 + self.layout.paired), self.sizes["scratch"]),
             "keys": self.streams.keys,
             "drawn": np.zeros((self.layout.together, drawn), np.uint32),
             "touched": np.zeros(touched, np.int64),
@@ -144,10 +146,13 @@ def _layout(traced: Traced, system: System, streams: Streams) -> Layout:
     )
     if not (layout.in_registers and layout.single):
         return layout
-    changing = sum(traced.state[name] == Kind.COLUMNS for name in traced.update.results)
-    fitting = np.clip(_DOUBLES_AT_HAND // (layout.width * max(1, changing)), 1, _TOGETHER)
-    groups = -(-streams.runs // int(fitting))
-    return layout._replace(together=-(-streams.runs // groups))
+    # A function such as exp is worked out in one way for a number, and in another for lanes.
+    plain = not any(node.op in MATHS for program in traced.programs().values() for node in program.per_run.values())
+    paired = layout.roomy and layout.columns <= WIDEST_PAIRED and streams.runs > _TOGETHER and plain
+    team, changing = 1 + paired, sum(traced.state[name] == Kind.COLUMNS for name in traced.update.results)
+    fitting = np.clip(_DOUBLES_AT_HAND[paired] // (team * layout.width * max(1, changing)), 1, _TOGETHER)
+    groups = -(-streams.runs // (team * int(fitting)))
+    return layout._replace(together=team * -(-streams.runs // (team * groups)), paired=paired)
 
 
 def _aligned(rows: int, width: int, make: Any = np.zeros) -> Array:

@@ -1,17 +1,18 @@
 """How a system lies in memory for a kernel, and the loops that go through it."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from sgdip.engine.compiled.arithmetic import Total
+from sgdip.engine.compiled.arithmetic import Total, spread
 from sgdip.engine.compiled.code import Code, Int, Pointer, Real
+from sgdip.engine.graph import Kind
 
 SIZES = (
     *("runs", "rows", "indices", "batch", "period", "ahead", "scratch"),
     *("start", "marks", "steps", "update stride", "output stride", "full_pass stride"),  # these are a chunk's own
 )
-_VERY_SHORT, _SHORT, _WIDEST_UNROLLED = 12, 64, 128  # columns
+_VERY_SHORT, WIDEST_PAIRED, _SHORT, _WIDEST_UNROLLED = 12, 20, 64, 128  # columns
 
 
 class Layout(NamedTuple):
@@ -27,11 +28,14 @@ class Layout(NamedTuple):
     distant: bool  # the matrix does not fit the cache
     roomy: bool  # the processor has many wide registers
     together: int  # runs that take turns, so that one need not wait for its inner product
+    paired: bool = False  # they do so in pairs, which share their registers
 
     @property
     def lanes(self) -> int:
         """Four lanes add up sooner than eight, and need less padding. Both matter in short rows."""
-        padding_costs = not self.roomy and self.columns <= _SHORT // 2 and -self.columns % 8 >= 4
+        if self.roomy:  # paired or not, so that a run's rounding does not depend on the runs beside it
+            return 4 if self.columns <= WIDEST_PAIRED else 8
+        padding_costs = self.columns <= _SHORT // 2 and -self.columns % 8 >= 4
         return 4 if self.columns <= _VERY_SHORT or padding_costs else 8
 
     @property
@@ -70,7 +74,19 @@ class Frame:
         self.code, self.layout, self.arrays = code, layout, code.arrays
         self.size: dict[str, Int] = {name: code.arrays["sizes"][at] for at, name in enumerate(SIZES)}
 
-    def scratch(self, slot: int) -> Pointer:
+    def wide(self, number: Real, lanes: int) -> Real:
+        """A number, ready to meet so many lanes of a vector."""
+        return spread(self.code.builder, number, lanes)
+
+    def joined(self, kind: Kind, arrays: Sequence[Pointer]) -> Pointer:
+        """One array for the runs that are evaluated at once, from each run's own or from one that they share."""
+        return arrays[0]
+
+    def local(self, kind: Kind) -> Pointer:
+        """A number or a short vector like x, in registers as far as they go."""
+        return self.code.local(self.layout.width if kind == Kind.COLUMNS else 1)
+
+    def scratch(self, kind: Kind, slot: int) -> Pointer:
         return self.arrays["scratch"] + self.size["scratch"] * slot
 
     def columns(self) -> Iterator[Place]:
@@ -90,7 +106,7 @@ class Frame:
             with self.code.loop(self.arrays["indptr"][row], self.arrays["indptr"][row + 1]) as at:
                 yield Place(self.arrays["indices"][at], entry=self.arrays["A"][at])
         else:
-            start = self.dense_row(row)
+            start = self.joined(Kind.COLUMNS, [self.dense_row(row)])
             for place in self.columns():
                 place.entry = start.load(place.offset, place.lanes)
                 yield place
