@@ -1,4 +1,4 @@
-"""What can be read off a rule's graphs: whether it may run in a subspace, and whether it keeps to a sparse row."""
+"""What can be read off a rule's graphs: such as whether it may run in a subspace, or keeps to a sparse row."""
 
 from sgdip.engine.graph import REDUCTIONS, Kind, Node, Program
 from sgdip.engine.tracing import Traced
@@ -66,6 +66,14 @@ def off_support(program: Program) -> dict[int, int]:
         elif node.op in ("at_least", "at_most") and args[0] != ZERO and nodes[args[0]].label == "x":
             equals[at] = args[0]  # x is within its bounds already
     return equals
+
+
+def feeds_one_loop(program: Program, at: int) -> bool:
+    """Whether a vector like y is no result, and goes into nothing but one reduction or one product with Aᵀ."""
+    users = [user for user, node in program.per_run.items() if at in node.args]
+    if len(users) != 1 or at in program.results.values():
+        return False
+    return program.needed[users[0]].kind != Kind.ROWS or feeds_one_loop(program, users[0])
 
 
 def is_local(update: Program) -> bool:

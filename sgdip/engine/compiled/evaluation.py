@@ -1,13 +1,14 @@
 """The code of one program for one run, or for a pair of them.
 
 Numbers are worked out in the graph's order. A vector is not: its elementwise operations are fused into each
-loop that needs it. Only a product with the matrix, or a costly function, is kept in a buffer.
+loop that needs it. Only a product with the matrix, or a costly function, is kept in a buffer. Even Av is not, if just
+one loop needs it: so Aᵀ(Ax − y) reads each row once.
 """
 
 from collections.abc import Callable, Iterator
 from typing import Any
 
-from sgdip.engine.analysis import ZERO, off_support
+from sgdip.engine.analysis import ZERO, feeds_one_loop, off_support
 from sgdip.engine.compiled.arithmetic import FUSED, apply, constant, multiply_add
 from sgdip.engine.compiled.code import WORD, Int, Pointer, Real
 from sgdip.engine.compiled.layout import Block, Frame, Place
@@ -61,8 +62,8 @@ class Evaluation:
             self.numbers[at] = self._reduction(node)
         elif node.kind == Kind.SCALAR:
             self.numbers[at] = self._computed(node, Place(0))
-        elif node.op == "times":
-            self._keep(at, lambda place: self._row_times(place.row, node.args[0]))
+        elif node.op == "times" and not feeds_one_loop(self.program, at):
+            self._keep(at, lambda place: self._computed(node, place))
         elif node.op == "transposed_times":
             self._add_up(at, self.frame.rows(self.block), lambda place: self._value(node.args[0], place))
         elif node.op == "row" and self.frame.layout.sparse and not self.local:
@@ -108,6 +109,8 @@ class Evaluation:
     def _keep(self, at: int, value: Callable[[Any], Real]) -> None:
         buffer = self._new_buffer(self.nodes[at].kind)
         for place in self._places(self.nodes[at].kind, self.local):
+            if self.nodes[at].op in MATHS and ROW in self.storage and self.frame.layout.distant:
+                (self.storage[ROW][1] + place.offset).prefetch()  # the memory is idle in so long a computation
             buffer[place.offset] = value(place)
         self.buffers[at] = buffer
 
@@ -155,6 +158,8 @@ class Evaluation:
             return self.frame.joined(node.kind, [array]).load(place.offset, place.lanes)
         if node.op == "row":
             return place.entry or self.storage[ROW][1].load(place.offset, place.lanes)
+        if node.op == "times":
+            return self._row_times(place.row, node.args[0])
         if node.op == "touches":
             return self.frame.wide(constant(1, 1), place.lanes)
         if node.op == "fill":
