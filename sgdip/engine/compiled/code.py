@@ -64,6 +64,8 @@ class Pointer:
         self.address = builder.bitcast(address, element.as_pointer())
 
     def __add__(self, offset: Int | int) -> "Pointer":
+        if isinstance(offset, int) and offset == 0:  # less code is compiled sooner
+            return self
         return Pointer(self.builder, self.builder.gep(self.address, [Int(self.builder, offset).value]), self.element)
 
     def __getitem__(self, offset: Int | int) -> Any:

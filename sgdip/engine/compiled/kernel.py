@@ -52,7 +52,7 @@ class _Kernel:
                     stop = mark.at_most(step[0] + self.size["ahead"])
                     if self.traced.full_pass:
                         stop = stop.at_most(self._full_pass_if_due(first_run, step[0]))
-                    self._stretch([first_run + slot for slot in range(together)], step[0], stop)
+                    self._stretch(first_run, step[0], stop)
                     step[0] = stop
                 with code.loop(first_run, first_run + together, self.team) as run:
                     out = self.arrays["out"] + (m * self.size["runs"] + run) * self.layout.width
@@ -67,10 +67,10 @@ class _Kernel:
             self._evaluate("full_pass", step, storage, Block(run, self.size["rows"], lambda row: row), storage)
         return step + self.size["period"] - since
 
-    def _stretch(self, runs: list[Int], first: Int, stop: Int) -> None:
-        count, teams = stop - first, [range(slot, slot + self.team) for slot in range(0, len(runs), self.team)]
-        drawn = [self._drawn(slot, run, first, count) for slot, run in enumerate(runs)]
-        own = [self._storage(run) for run in runs]
+    def _stretch(self, first_run: Int, first: Int, stop: Int) -> None:
+        count, slots = stop - first, range(self.layout.together)
+        teams = [slots[slot : slot + self.team] for slot in slots[:: self.team]]
+        drawn, own = self._drawn(first_run, first, count), [self._storage(first_run + slot) for slot in slots]
         in_memory = [self._joined([own[slot] for slot in team]) for team in teams]
         at_hand = [self._in_registers(storage) for storage in in_memory]
         with self.code.loop(0, count) as t:
@@ -147,14 +147,20 @@ class _Kernel:
         first = index * batch
         return Block(index, batch.at_most(self.size["rows"] - first), lambda position: first + position)
 
-    def _drawn(self, slot: int, run: Int, first: Int, count: Int) -> Pointer:
-        """A run's indices from step `first` on. In a loop of its own, the hashing works on several lanes at once."""
+    def _drawn(self, first_run: Int, first: Int, count: Int) -> list[Pointer]:
+        """The indices of each run of a group, from step `first` on."""
+        drawn, slots = self.arrays["drawn"], range(self.layout.together)
         if not self.layout.hashed:
-            return self.arrays["drawn"] + (run * self.size["steps"] + first) * self.draws_a_step
-        builder, words = self.code.builder, lanes_of(WORD, INDICES_AT_ONCE)
+            return [drawn + ((first_run + slot) * self.size["steps"] + first) * self.draws_a_step for slot in slots]
         # Runs take turns only on single rows, so each needs at most DRAWN_AHEAD places. With a constant offset, one
         # register serves them all.
-        drawn = self.arrays["drawn"] + DRAWN_AHEAD * slot
+        with self.code.loop(0, len(slots)) as at:
+            self._hash(first_run + at, first, count, drawn + at * DRAWN_AHEAD)
+        return [drawn + slot * DRAWN_AHEAD for slot in slots]
+
+    def _hash(self, run: Int, first: Int, count: Int, drawn: Pointer) -> None:
+        """In a loop of its own, the hashing works on several lanes at once."""
+        builder, words = self.code.builder, lanes_of(WORD, INDICES_AT_ONCE)
 
         def all_lanes(value: Any) -> Any:
             return spread(builder, self.code.int(value).value, INDICES_AT_ONCE)
@@ -169,7 +175,6 @@ class _Kernel:
             below = builder.and_(all_lanes(self.size["indices"]), all_lanes(2**32 - 1))  # a short product is quicker
             z = builder.lshr(builder.mul(builder.lshr(z, all_lanes(32)), below), all_lanes(32))
             drawn[at] = builder.trunc(z, lanes_of(HALF_WORD, INDICES_AT_ONCE))
-        return drawn
 
     def _fetch_ahead(self, indices: Pointer, t: Int, last: Int) -> None:
         soon = indices[(t + _FETCH_ROW_AHEAD).at_most(last)]
