@@ -60,6 +60,6 @@ def _over_draws(outcomes: list[Outcome], draws: int, kind: ErrorKind) -> Outcome
         pool = np.array([outcome[quantity] for outcome in outcomes if outcome.get(quantity) is not None])
         if len(pool):
             power = 2 if kind == "relative" and quantity != "k" else 1  # a relative error is the root of a mean square
-            repeats = (pool**power @ resamples(len(pool), draws)) ** (1 / power)
+            repeats = (resamples(len(pool), draws) @ pool**power) ** (1 / power)
             ranges[quantity] = range_of(repeats, draws / len(pool)) | {"pool": len(pool), "exact_mean": False}
     return ranges

@@ -93,7 +93,7 @@ def _batches(
         if ends_leg:  # long legs while the end is known to be far; short ones overshoot it less
             until = max(_SHORT_LEG * k, min(_LONG_LEG * k, _SURELY_NEEDED * context.plan.horizon), context.epoch)
         _, runs, coordinates = records.z.shape
-        width = runs * max(coordinates, len(context.gauge.case.y) // 8) + context.weights.shape[1]
+        width = runs * max(coordinates, len(context.gauge.case.y) // 8) + context.weights.shape[0]
         marks = grid.after(k, until, most=max(1, _BATCH_VALUES // width))
         if trajectory.dips:
             marks = np.union1d(marks, trajectory.dips(np.r_[k, marks]))

@@ -7,13 +7,14 @@ runs from it, at random, as the experiment has. The cell's own stopping rule the
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import lru_cache, partial
 
 import numpy as np
+import scipy
 
 from sgdip.common.errors import InputError
 from sgdip.common.memory import require_memory
-from sgdip.common.types import Array
+from sgdip.common.types import Array, Matrix
 from sgdip.engine.trajectory import Spread, Trajectory, Trials
 from sgdip.expectation.forecast import RANK_TOLERANCE, Plan
 from sgdip.experiment.follow import follow
@@ -74,9 +75,16 @@ def _has_exact_mean(job: Job, case: Case) -> bool:
 
 
 def resamples(pool: int, size: int) -> Array:
-    """Weights (pool, REPEATS), each column of which averages `size` members of the pool."""
+    """Weights (REPEATS, pool), each row of which averages `size` members of the pool."""
     picks = np.random.RandomState(0).randint(pool, size=(REPEATS, size))  # a stream that NumPy never changes
-    return np.column_stack([np.bincount(pick, minlength=pool) for pick in picks]) / size
+    return np.vstack([np.bincount(pick, minlength=pool) for pick in picks]) / size
+
+
+@lru_cache(maxsize=4)
+def _weights(pool: int, size: int) -> Matrix:
+    """Those of the whole pool, and then those of the repeats."""
+    weights = np.vstack([np.full(pool, 1 / pool), resamples(pool, size)])
+    return scipy.sparse.csr_array(weights) if size * _POOL_FACTOR <= pool else weights
 
 
 def range_of(repeats: Array, share: float) -> dict[str, float]:
@@ -110,8 +118,7 @@ def repeat(problem: Problem, job: Repeats, poll: Callable[[], None], spread: Spr
             exact = exact_course(method, case, _rank(job, plan, last, 1), last, poll)[1]
         gauge = Gauge(case, job.error, trajectory.basis)
         grid = grid_for(trajectory, method, job.stop, epoch, last, job.record_every)
-        weights = np.column_stack([np.full(job.pool, 1 / job.pool), resamples(job.pool, job.runs)])
-        context = Context(method, gauge, plan, epoch, weights, start, trials)
+        context = Context(method, gauge, plan, epoch, _weights(job.pool, job.runs), start, trials)
         choice = follow(trajectory, _ForAllRepeats(stop=job.stop, exact=exact), context, grid, lambda k: poll()).choice
     share = 0 if exact else job.runs / job.pool
     k = range_of(np.maximum(choice.k[1:], 1), share)

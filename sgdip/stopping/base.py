@@ -13,7 +13,7 @@ import numpy as np
 
 from sgdip.common.errors import InputError
 from sgdip.common.spec import Spec
-from sgdip.common.types import Array
+from sgdip.common.types import Array, Matrix
 from sgdip.engine.trajectory import Trajectory, Trials
 from sgdip.expectation.forecast import Plan
 from sgdip.methods.base import Method
@@ -38,12 +38,20 @@ class Context:
     gauge: Gauge
     plan: Plan
     epoch: float
-    weights: Array  # from `resampling`
+    weights: Matrix  # as from `resampling`
     rerun: Callable[[Case], Trajectory]  # the same runs, on the same row indices, for other data
     trials: Trials | None = None  # without them there is no pilot
     # `follow` fills these in.
     last_step: int = 0
     pilot: Callable[[Method, int], Pilot | None] = lambda method, last_step: None
+
+    @property
+    def runs(self) -> int:
+        return int(self.weights.shape[1])
+
+    def means(self, values: Array) -> Array:
+        """From values (…, runs) to their means (…, resamples). Each resample's lie together in memory."""
+        return (self.weights @ values.T).T
 
 
 class Watch:
@@ -51,8 +59,8 @@ class Watch:
 
     def __init__(self, context: Context) -> None:
         self.context, self.done = context, False
-        self.k, self.error = np.zeros((2, context.weights.shape[1]))
-        self.run_errors = np.zeros(len(context.weights))  # at the record that the runs as they are chose
+        self.k, self.error = np.zeros((2, context.weights.shape[0]))
+        self.run_errors = np.zeros(context.runs)  # at the record that the runs as they are chose
         self.z = np.empty(0)
         self.needed_until: int | None = None  # the records beyond are a precaution, for which rough ones will do
 
@@ -89,7 +97,7 @@ class RunWatch(Watch):
 
     def __init__(self, context: Context) -> None:
         super().__init__(context)
-        self.k, self.error = np.zeros((2, len(context.weights)))
+        self.k, self.error = np.zeros((2, context.runs))
         self.running = np.ones(len(self.k), bool)
 
     def has_candidate(self, latest: int) -> bool:
@@ -102,8 +110,8 @@ class RunWatch(Watch):
             self.z = records.z[at[0], 0].copy()
 
     def choice(self) -> Choice:
-        weights, stderr = self.context.weights, float(standard_error(self.error))
-        return Choice(self.k @ weights, self.error @ weights, stderr, self.z, self.k, self.error)
+        means, stderr = self.context.means, float(standard_error(self.error))
+        return Choice(means(self.k), means(self.error), stderr, self.z, self.k, self.error)
 
 
 class Stop(Spec):

@@ -47,5 +47,5 @@ class _FixedWatch(Watch):
 
     def see(self, records: Records) -> None:
         last, everywhere = records[-1:], np.ones(len(self.k), bool)
-        self.keep(last, last.errors @ self.context.weights, np.zeros(len(self.k), int), everywhere)
+        self.keep(last, self.context.means(last.errors), np.zeros(len(self.k), int), everywhere)
         self.done = records.k[-1] >= self.last_step

@@ -51,7 +51,7 @@ class _MatchWatch(Watch):
         self.unsettled_at = 0
 
     def see(self, records: Records) -> None:
-        means = records.errors @ self.context.weights
+        means = self.context.means(records.errors)
         rejected = (means < self.accepted[0]) | (means > self.accepted[1])
         after_last = np.where(rejected.any(axis=0), len(means) - rejected[::-1].argmax(axis=0), 0)
         self.keep(records, means, np.minimum(after_last, len(means) - 1), self.waiting | rejected.any(axis=0))

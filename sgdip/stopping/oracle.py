@@ -45,7 +45,7 @@ class OracleWatch(Watch):
     def __init__(self, context: Context) -> None:
         super().__init__(context)
         self.error[:] = np.inf
-        self.runs = len(context.weights)
+        self.runs = context.runs
         self.few = self.runs < MANY_RUNS and context.method.is_random() and context.gauge.has_iterates
         self.start_up = _START_UP_EPOCHS * context.epoch if context.method.draws_rows else _START_UP_STEPS
         # The floor lies under errors in L², and says nothing about those in L¹.
@@ -58,7 +58,7 @@ class OracleWatch(Watch):
     def see(self, records: Records) -> None:
         if not self.start.size:
             self.start = records.z[0, 0].copy()
-        means = (self.context.weights.T @ records.errors.T).T  # each resample's means lie together in memory
+        means = self.context.means(records.errors)
         lowest = means.argmin(axis=0)
         self.keep(records, means, lowest, means[lowest, np.arange(len(lowest))] < self.error)
         self.history.add(records, means[:, 0])

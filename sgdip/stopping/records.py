@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -81,10 +81,11 @@ class Gauge:
         return mean, stderr
 
 
+@lru_cache(maxsize=4)
 def resampling(runs: int) -> Array:
-    """Weights (runs, samples) that average the runs: first as they are, then as bootstrap resamples."""
+    """Weights (samples, runs) that average the runs: first as they are, then as bootstrap resamples."""
     picks = Streams("uniform", 0, RESAMPLES, np.ones(runs)).draw(0, runs) if runs > 1 else ()
-    return np.column_stack([np.ones(runs), *(np.bincount(pick, minlength=runs) for pick in picks)]) / runs
+    return np.vstack([np.ones(runs), *(np.bincount(pick, minlength=runs) for pick in picks)]) / runs
 
 
 def standard_error(values: Array) -> Array:

@@ -57,7 +57,7 @@ class _TargetWatch(Watch):
         self.error[:] = np.inf
 
     def see(self, records: Records) -> None:
-        means = records.errors @ self.context.weights
+        means = self.context.means(records.errors)
         below = means <= self.target
         at = np.where(below.any(axis=0), below.argmax(axis=0), means.argmin(axis=0))
         better = means[at, np.arange(len(at))] < self.error
