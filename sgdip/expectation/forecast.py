@@ -98,7 +98,8 @@ class Forecast:
         mean, variances, sigma, gain = self._mean, self._variances, self._sigma, self.gain[:, None]
 
         def beyond(values: Array) -> Array:
-            return np.cumsum(values[:, ::-1], axis=1)[:, ::-1][:, self.ranks]
+            between_ranks = np.add.reduceat(values, self.ranks, axis=1)
+            return np.cumsum(between_ranks[:, ::-1], axis=1)[:, ::-1]
 
         self._shift = beyond(np.abs(mean**2 - self._z_true**2) + gain * variances)
         whole = self._rows * self._power + variances @ sigma**2  # on exact data, the mean's share falls to rounding

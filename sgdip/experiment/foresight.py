@@ -42,7 +42,9 @@ def plan_for(method: Method, case: Case, runs: int, last_step: int, oracle: bool
             if foreseen
             else Plan()
         )
-    if case.operator.sparse or not method.is_invariant(case) or (spectrum := method.scaled(case)[0].spectrum()) is None:
+    if case.operator.sparse or not _is_invariant(method, case):
+        return Plan()
+    if (spectrum := method.scaled(case)[0].spectrum()) is None:
         return Plan()
     if _is_plain(method):
         descent = descent_of(method, case, runs, last_step)
@@ -53,6 +55,11 @@ def plan_for(method: Method, case: Case, runs: int, last_step: int, oracle: bool
         if isinstance(method, HeavyBall) and method.has_papers_weights() and descent.constant:
             return plans.for_heavy_ball(descent, skips=bool(method.skip_tau))
     return Plan() if _has_faint_rows(method, case) else Plan(untested=spectrum)
+
+
+def _is_invariant(method: RowAction, case: Case) -> bool:
+    """Tracing the rule would tell for SGD too, but that counts in a study of many short cells."""
+    return (method.follows_rule_of(SGD) and _is_plain(method)) or method.is_invariant(case)
 
 
 def _has_faint_rows(method: RowAction, case: Case) -> bool:

@@ -42,7 +42,8 @@ class Method(Spec):
 
     def key(self, name: str) -> Any:
         """The value of one of sgdip's own keys; None if the method lacks it, or has given the name another meaning."""
-        return None if self.redefines(name) else self.__dict__.get(name)
+        value = self.__dict__.get(name)
+        return None if value is None or self.redefines(name) else value
 
     def is_random(self) -> bool:
         return self.draws_rows
