@@ -166,9 +166,10 @@ def _read_csv(path: Path, required: list[str], swept: list[str]) -> pd.DataFrame
 
 def _numbers(texts: pd.Series) -> list[int] | list[float]:
     """Counts stay whole, so that a result is written again as it was read."""
-    if texts.name in _COUNTS and all(map(str.isdecimal, texts)):
-        return list(map(int, texts))
-    return [float(text or "nan") for text in texts]
+    words = texts.tolist()  # many times quicker to go through
+    if texts.name in _COUNTS and all(map(str.isdecimal, words)):
+        return list(map(int, words))
+    return [float(word or "nan") for word in words]
 
 
 def _read_solutions(path: Path, table: pd.DataFrame) -> Solutions:
