@@ -12,7 +12,7 @@ from dataclasses import replace
 import pandas as pd
 
 from sgdip.config.keys import load
-from sgdip.execution.ranges import ranges_of
+from sgdip.execution.ranges import Wanted, ranges_of
 from sgdip.execution.runner import run_experiments
 from sgdip.execution.store import Store
 from sgdip.experiment.cells import expand
@@ -68,7 +68,7 @@ def main(seeds=6, svrg_seeds=18):
     by_table = {}
     for name, paper in bundled_tables().items():
         experiment = expand(load(name))
-        ranges = ranges_of(experiment, table_of(name, 0), paper.places(experiment), Store())
+        [ranges] = ranges_of([Wanted(experiment, table_of(name, 0), paper.places(experiment))], Store())
         repeats = [table_of(name, seed) for seed in range(1, 1 + (svrg_seeds if "svrg" in name else seeds))]
         by_table[name] = trials(ranges, repeats, {factor: table_of(name, 1, factor) for factor in (2, 0.5)})
     print(summary(by_table))

@@ -38,7 +38,7 @@ def run(
     [result] = run_experiments([experiment], store, jobs, scheduler)
 
     # These need pandas, which is imported while the cells are computed.
-    from sgdip.execution.ranges import ranges_of
+    from sgdip.execution.ranges import Wanted, ranges_of
     from sgdip.experiment.result import true_solutions
     from sgdip.report.keeping import keep_ranges, keep_result
     from sgdip.report.view import Result
@@ -46,7 +46,7 @@ def run(
     if out is not None:
         keep_result(experiment, result, Path(out), paper)
         if paper and not paper.is_bundled():  # `sgdip report` does this for the bundled tables
-            ranges = ranges_of(experiment, result.table, paper.places(experiment), store, jobs, scheduler)
+            [ranges] = ranges_of([Wanted(experiment, result.table, paper.places(experiment))], store, jobs, scheduler)
             keep_ranges(ranges, result, Path(out))
     return Result(result.table, result.curves, result.info, result.runs, true_solutions(experiment) | result.solutions)
 

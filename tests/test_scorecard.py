@@ -17,7 +17,7 @@ from in_process import invoke
 
 import sgdip
 from sgdip.config.keys import bundled, load
-from sgdip.execution.ranges import ranges_of
+from sgdip.execution.ranges import Wanted, ranges_of
 from sgdip.execution.runner import run_jobs
 from sgdip.experiment import repeats
 from sgdip.experiment.cells import Place, expand
@@ -75,7 +75,9 @@ class TestRanges:
         config = SMALL | {"eps": 5e-2, "methods": SMALL["methods"][:1]} | changes
         experiment = expand(load(config))
         [cell] = experiment.cells
-        ranges = ranges_of(experiment, sgdip.run(config).table, [cell.place], None, 1).set_index("quantity")
+        ranges = ranges_of([Wanted(experiment, sgdip.run(config).table, [cell.place])], None, 1)[0].set_index(
+            "quantity"
+        )
         tasks = [(experiment.problems["shaw"], replace(cell.job, seed=seed)) for seed in range(40)]
         real = pd.DataFrame(run_jobs(tasks, None, 1))
         assert ranges["exact_mean"].tolist() == [exact_mean] * 2
@@ -87,7 +89,8 @@ class TestRanges:
 
     def test_with_several_noise_draws_even_landweber_is_sampled(self):
         config = SMALL | {"eps": 5e-2, "methods": ["landweber"], "noise": {"draws": 5}}
-        ranges = ranges_of(expand(load(config)), sgdip.run(config).table, PLACES, None, 1).set_index("quantity")
+        wanted = Wanted(expand(load(config)), sgdip.run(config).table, PLACES)
+        ranges = ranges_of([wanted], None, 1)[0].set_index("quantity")
         others = [sgdip.run(config | {"noise": {"draws": 5, "seed": seed}}, jobs=1) for seed in range(1000, 1040, 5)]
         errors = pd.concat(result.table["error"] for result in others)
         assert errors.between(*ranges.loc["error", ["low", "high"]]).all()

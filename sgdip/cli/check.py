@@ -109,7 +109,7 @@ def _range_faults(
     experiment: "Experiment", paper: "Published", folder: Path, fresh: "Result", only: "set[Place] | None",
     jobs: int | None,
 ) -> Iterator[str]:  # fmt: skip
-    from sgdip.execution.ranges import ranges_of
+    from sgdip.execution.ranges import Wanted, ranges_of
     from sgdip.report.compare import range_differences
     from sgdip.report.keeping import RANGES, read_ranges
 
@@ -119,5 +119,5 @@ def _range_faults(
         return
     places = paper.places(experiment) if only is None else only
     with progress_bar(f"cells of {experiment.name} repeated") as progress:
-        ranges = ranges_of(experiment, fresh.table, places, None, jobs, None, progress)
+        [ranges] = ranges_of([Wanted(experiment, fresh.table, places)], None, jobs, None, progress)
     yield from range_differences(stored, ranges)

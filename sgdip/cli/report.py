@@ -6,7 +6,7 @@ import click
 
 from sgdip.cli.check import RESULTS
 from sgdip.cli.console import show, tell
-from sgdip.cli.run import JOBS, require_writable, store_ranges
+from sgdip.cli.run import JOBS, Scored, require_writable, store_ranges
 
 
 @click.command()
@@ -35,6 +35,7 @@ def _add_missing_ranges(results: Path, jobs: int | None) -> None:
     from sgdip.report.published import is_experiment_of
     from sgdip.report.scorecard import stands_for, stored_names
 
+    unjudged = []
     for folder in (results / name for name in stored_names(results)):
         result = read_stored(folder)
         paper, _ = stands_for(result, folder)
@@ -43,4 +44,5 @@ def _add_missing_ranges(results: Path, jobs: int | None) -> None:
             if is_experiment_of(loaded, result.info["config"]):
                 require_writable(folder)
                 tell(f"repeating {folder.name}, to judge its sampled numbers")
-                store_ranges(expand(loaded), result, folder, paper, Store(), jobs)
+                unjudged.append(Scored(expand(loaded), result, folder, paper))
+    store_ranges(unjudged, Store(), jobs)

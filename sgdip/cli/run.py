@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from importlib import import_module
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import click
 
@@ -22,6 +22,15 @@ if TYPE_CHECKING:
     from sgdip.report.published import Published
 
 JOBS = click.option("--jobs", type=click.IntRange(1, 4096), metavar="N", help="Cores to use.  [default: all]")
+
+
+class Scored(NamedTuple):
+    """A result that has printed numbers to be judged against."""
+
+    experiment: "Experiment"
+    result: "Result"
+    folder: Path
+    paper: "Published"
 
 
 @click.command()
@@ -84,27 +93,32 @@ def run(
                 if reason:
                     tell(f"not scored against the printed numbers: {reason}")
                 done.append(result)
-        for result, experiment, folder, (paper, _) in zip(done, experiments, folders, printed, strict=True):
-            if paper and (judge or not paper.is_bundled()):
-                store_ranges(experiment, result, folder, paper, store, jobs, scheduler)
-            if paper:
-                show(f"{experiment.name}: " * (len(done) > 1) + _verdict(experiment, result, folder, paper))
+        scored = [
+            Scored(experiment, result, folder, paper)
+            for result, experiment, folder, (paper, _) in zip(done, experiments, folders, printed, strict=True)
+            if paper
+        ]
+        store_ranges([one for one in scored if judge or not one.paper.is_bundled()], store, jobs, scheduler)
+        for one in scored:
+            show(f"{one.experiment.name}: " * (len(done) > 1) + _verdict(*one))
 
 
 def _prepare_to_draw() -> None:
-    import_module("sgdip.report.figure")
+    for module in ("sgdip.report.figure", "sgdip.report.keeping", "matplotlib.backends.backend_pdf"):
+        import_module(module)
 
 
-def store_ranges(
-    experiment: "Experiment", result: "Result", folder: Path, paper: "Published", store: "Store",
-    jobs: int | None = None, scheduler: str | None = None,
-) -> None:  # fmt: skip
-    from sgdip.execution.ranges import ranges_of
+def store_ranges(scored: list[Scored], store: "Store", jobs: int | None = None, scheduler: str | None = None) -> None:
+    if not scored:
+        return
+    from sgdip.execution.ranges import Wanted, ranges_of
     from sgdip.report.keeping import keep_ranges
 
-    with progress_bar(f"cells of {experiment.name} repeated") as progress:
-        ranges = ranges_of(experiment, result.table, paper.places(experiment), store, jobs, scheduler, progress)
-    keep_ranges(ranges, result, folder)
+    wanted = [Wanted(one.experiment, one.result.table, one.paper.places(one.experiment)) for one in scored]
+    with progress_bar("cells repeated") as progress:
+        found = ranges_of(wanted, store, jobs, scheduler, progress)
+    for one, ranges in zip(scored, found, strict=True):
+        keep_ranges(ranges, one.result, one.folder)
 
 
 def _verdict(experiment: "Experiment", result: "Result", folder: Path, paper: "Published") -> str:

@@ -1,13 +1,13 @@
 """Computing the range of every sampled number of an experiment."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from sgdip.execution.runner import run_jobs
+from sgdip.execution.runner import Progress, run_jobs
 from sgdip.execution.store import Store
 from sgdip.experiment.cells import Experiment, Place
 from sgdip.experiment.job import Job
@@ -21,11 +21,29 @@ COLUMNS = [*KEYS, "quantity", "low", "centre", "high", "spread", "pool", "exact_
 _DRAWS_FACTOR, _FEWEST_DRAWS = 10, 100
 
 
+class Wanted(NamedTuple):
+    experiment: Experiment
+    table: pd.DataFrame  # it tells how long the runs are
+    places: Iterable[Place]
+
+
 def ranges_of(
-    experiment: Experiment, table: pd.DataFrame, places: Iterable[Place], store: Store | None, jobs: int | None = None,
-    scheduler: str | None = None, on_progress: Callable[[int, int], None] = lambda done, total: None,
-) -> pd.DataFrame:  # fmt: skip
-    """A row for each sampled number at these places. The experiment's `table` tells how long its runs are."""
+    wanted: Sequence[Wanted], store: Store | None, jobs: int | None = None, scheduler: str | None = None,
+    on_progress: Progress = lambda done, total: None,
+) -> list[pd.DataFrame]:  # fmt: skip
+    """For each experiment, a row for each sampled number at its places. All of them share one set of workers."""
+    needed = [_needed(*one) for one in wanted]
+    tasks = [
+        (one.experiment.problems[place.problem], job)
+        for one, by_place in zip(wanted, needed, strict=True)
+        for place, own in by_place.items()
+        for job in own
+    ]
+    outcomes = iter(run_jobs(tasks, store, jobs, scheduler, on_progress))
+    return [_gathered(one.experiment, by_place, outcomes) for one, by_place in zip(wanted, needed, strict=True)]
+
+
+def _needed(experiment: Experiment, table: pd.DataFrame, places: Iterable[Place]) -> dict[Place, list[Job]]:
     draws, wanted = experiment.config["noise"]["draws"], set(places)
     first_draws = {cell.place: cell.job for cell in reversed(experiment.cells)}
     needed: dict[Place, list[Job]] = {}
@@ -33,9 +51,11 @@ def ranges_of(
         place = Place(row.problem, row.nu, row.eps, row.id)
         if place in wanted and row.status != "diverged":
             needed[place] = _jobs(experiment.problems[place.problem], first_draws[place], draws, row)
-    tasks = [(experiment.problems[place.problem], job) for place, own in needed.items() for job in own]
-    outcomes = iter(run_jobs(tasks, store, jobs, scheduler, on_progress))
-    rows = []
+    return needed
+
+
+def _gathered(experiment: Experiment, needed: dict[Place, list[Job]], outcomes: Iterator[Outcome]) -> pd.DataFrame:
+    draws, rows = experiment.config["noise"]["draws"], []
     for place, own in needed.items():
         if found := [next(outcomes) for _ in own]:
             ranges = found[0] if draws == 1 else _over_draws(found, draws, own[0].error)
