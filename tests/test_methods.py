@@ -223,17 +223,17 @@ def test_a_runs_bits_do_not_depend_on_the_runs_beside_it(storage, trials, name):
     assert (whole[:, 5:6] == part).all()
 
 
-@pytest.mark.parametrize("width", [3, 8, 17, 20])
-@pytest.mark.parametrize("name", ["svrg", "heavy_ball"])
-def test_pairs_of_runs_at_every_width(name, width, monkeypatch):
+@pytest.mark.parametrize("width", [3, 8, 17, 20, 24])
+@pytest.mark.parametrize("name", ["sgd", "svrg", "heavy_ball"])
+def test_groups_of_runs_at_every_width(name, width, monkeypatch):
     monkeypatch.setattr(launch, "has_wide_registers", lambda: True)
     case = Problem.of(np.random.default_rng(1).standard_normal((23, width)), np.ones(width)).case(0, 0.1, Noise())
-    paired, few, vectorised = (
-        METHODS[name](average=True).start(case, None, Trials(runs, 7, compiled)).advance(MARKS)
-        for runs, compiled in ((13, True), (RUNS, True), (13, False))
+    many, few, vectorised = (
+        METHODS[name]().start(case, None, Trials(runs, 7, compiled)).advance(MARKS)
+        for runs, compiled in ((20, True), (RUNS, True), (20, False))
     )
-    assert (paired[:, :RUNS] == few).all()
-    np.testing.assert_allclose(paired, vectorised, rtol=1e-9, atol=1e-12)
+    assert (many[:, :RUNS] == few).all()
+    np.testing.assert_allclose(many, vectorised, rtol=1e-9, atol=1e-12)
 
 
 @pytest.mark.parametrize("roomy", [False, True])

@@ -17,7 +17,7 @@ from sgdip.engine.trajectory import Advance, Start, Trajectory, Trials
 from sgdip.execution.forks import forked
 
 _WORTH_SECONDS = 0.05  # a cell that has taken less is not worth a fork
-_INTERLEAVED = 10  # the most runs that a kernel takes side by side
+_INTERLEAVED = 10  # runs, which fill the groups of a kernel
 
 
 class Sharing(ExitStack):

@@ -23,7 +23,7 @@ from sgdip.engine.vectorised import first_state, shared_table
 _CHUNK_WORK = 2**27  # vector entries a chunk; well under a second, so that Ctrl-C is answered
 _MOST_STEPS = 2**16  # of a chunk, whose table of step sizes should stay in the cache
 _STEP_OVERHEAD = 16  # what a step costs beside its entries, counted in entries
-_TOGETHER = 5  # runs or pairs, which are enough to hide the wait for an inner product
+_TOGETHER = 5  # runs or pairs, which mostly hide the wait for an inner product
 # Of changing state, for single runs and for pairs. With more, the runs only crowd each other out of the registers.
 _DOUBLES_AT_HAND = (320, 240)
 _CACHE_BYTES = 2**19
@@ -144,15 +144,20 @@ def _layout(traced: Traced, system: System, streams: Streams) -> Layout:
         roomy=has_wide_registers(),
         together=1,
     )
-    if not (layout.in_registers and layout.single):
-        return layout
+    return _grouped(layout, traced, streams.runs) if layout.in_registers and layout.single else layout
+
+
+def _grouped(layout: Layout, traced: Traced, runs: int) -> Layout:
+    """With as many runs taking turns as the registers hold, in groups of one size."""
     # A function such as exp is worked out in one way for a number, and in another for lanes.
     plain = not any(node.op in MATHS for program in traced.programs().values() for node in program.per_run.values())
-    paired = layout.roomy and layout.columns <= WIDEST_PAIRED and streams.runs > _TOGETHER and plain
-    team, changing = 1 + paired, sum(traced.state[name] == Kind.COLUMNS for name in traced.update.results)
-    fitting = np.clip(_DOUBLES_AT_HAND[paired] // (team * layout.width * max(1, changing)), 1, _TOGETHER)
-    groups = -(-streams.runs // (team * int(fitting)))
-    return layout._replace(together=team * -(-streams.runs // (team * groups)), paired=paired)
+    paired = layout.roomy and layout.columns <= WIDEST_PAIRED and runs > _TOGETHER and plain
+    team, vectors = 1 + paired, {name for name, kind in traced.state.items() if kind == Kind.COLUMNS}
+    fitting = _DOUBLES_AT_HAND[paired] // (team * layout.width * max(1, len(vectors & traced.update.results.keys())))
+    if layout.roomy and fitting >= 2 * _TOGETHER and len(vectors) == 1 and runs % (2 * _TOGETHER * team) == 0:
+        return layout._replace(together=2 * _TOGETHER * team, paired=paired)  # so light a step leaves time for more
+    groups = -(-runs // (team * int(np.clip(fitting, 1, _TOGETHER))))
+    return layout._replace(together=team * -(-runs // (team * groups)), paired=paired)
 
 
 def _aligned(rows: int, width: int, make: Any = np.zeros) -> Array:
