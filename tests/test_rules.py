@@ -78,6 +78,11 @@ def every_seventh(x, A, y, eta, t):
     return {"x": x - eta * (7 * t / 49 == np.floor(7 * t / 49)) * gradient(x, A, y), "t": t + 1}
 
 
+def shared_product(x, A, y, eta):
+    image = A @ x
+    return {"x": x - eta * (A.T @ (image - y) + A.T @ (y - 2 * image) / 9) / (1 + np.sum(image**2))}
+
+
 # Each rule, its first state, and whether it is invariant and keeps to a sparse row.
 RULES = {
     "paper": (lambda x, A, y, eta: {"x": x - eta * (A.T @ A @ x - A.T @ y)}, lambda: {}, True, True),
@@ -94,6 +99,7 @@ RULES = {
     "in place": (in_place, lambda: {}, True, False),
     "booleans": (booleans, lambda: {}, False, False),
     "products": (products, lambda: {}, True, False),
+    "shared product": (shared_product, lambda: {}, True, True),
     "counter": (every_seventh, lambda: {"t": 0.0}, True, True),
     "all functions": (all_functions, lambda: {}, False, False),
 }

@@ -70,10 +70,17 @@ def off_support(program: Program) -> dict[int, int]:
 
 def feeds_one_loop(program: Program, at: int) -> bool:
     """Whether a vector like y is no result, and goes into nothing but one reduction or one product with Aᵀ."""
-    users = [user for user, node in program.per_run.items() if at in node.args]
-    if len(users) != 1 or at in program.results.values():
-        return False
-    return program.needed[users[0]].kind != Kind.ROWS or feeds_one_loop(program, users[0])
+    user = program.only_user(at)
+    return user is not None and (program.needed[user].kind != Kind.ROWS or feeds_one_loop(program, user))
+
+
+def residual_of(program: Program, at: int) -> int | None:
+    """The node s − y, if this one is a sum s that serves nothing else, and y is an input."""
+    nodes, user = program.per_run, program.only_user(at)
+    if user is None or (nodes[at].op, nodes[user].op, nodes[user].kind) != ("sum", "subtract", Kind.SCALAR):
+        return None
+    subtracted = nodes.get(nodes[user].args[1])
+    return user if subtracted and subtracted.op == "input" else None
 
 
 def is_local(update: Program) -> bool:

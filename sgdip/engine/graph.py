@@ -103,6 +103,11 @@ class Program:
     def inputs(self) -> set[Any]:
         return {node.label for node in self.needed.values() if node.op == "input"}
 
+    def only_user(self, at: int) -> int | None:
+        """The one node that takes this one, unless there are several or it is a result."""
+        users = [user for user, node in self.per_run.items() if at in node.args]
+        return users[0] if len(users) == 1 and at not in self.results.values() else None
+
     def structure(self) -> Hashable:
         """All that compiled code depends on. The values of parameters are no part of it."""
         return tuple(self.per_run.items()), tuple(self.results.items())

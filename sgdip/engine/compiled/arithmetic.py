@@ -18,8 +18,6 @@ _RELATIONS = dict(zip(COMPARISONS, ("<", "<=", ">", ">=", "==", "!="), strict=Tr
 _C_NAMES = {"arctan": "atan", "power": "pow"}
 _COMBINED_BY = {"sum": "add", "max": "at_least", "min": "at_most"}
 
-FUSED = ("contract",)  # only a product and a sum that are marked so become one, so every kernel rounds alike
-
 _EXP_RANGE = 800.0  # beyond it exp is zero or infinite
 _LN2_PARTS = (0.693145751953125, 1.4286068203094173e-06)  # the first has so few digits that its multiples are exact
 _TAYLOR = [1 / math.factorial(power) for power in range(14)]
@@ -49,7 +47,8 @@ def _intrinsic(builder: Any, name: str, *args: Real) -> Real:
 
 
 def multiply_add(builder: Any, u: Real, v: Real, w: Real) -> Real:
-    return builder.fadd(builder.fmul(u, v, flags=FUSED), w, flags=FUSED)
+    """One instruction, if the processor has it. LLVM fuses nothing else, so every kernel rounds alike."""
+    return _intrinsic(builder, "fmuladd", u, v, w)
 
 
 def apply(builder: Any, op: str, *args: Real) -> Real:
@@ -124,6 +123,14 @@ class Total:
         self.partials = [code.local(self.width) for _ in range(partials)]
         for partial in self.partials:
             partial[0] = constant(-0.0 if op == "sum" else NEUTRAL[op], self.width)  # adding −0 takes no instruction
+
+    def start_from_minus(self, number: Real) -> None:
+        """Before the first term of a sum. The sign comes last, so that it merges with that term's multiply-add."""
+        start = number if self.lanes == 1 else constant(0, self.width)
+        for lane in map(HALF_WORD, range(0, self.width, self.lanes)) if self.lanes > 1 else ():
+            own = number if count_lanes(number) == 1 else self.builder.extract_element(number, lane)
+            start = self.builder.insert_element(start, own, lane)
+        self.partials[0][0] = self.builder.fneg(start)
 
     def take(self, *factors: Real, valid: int | None = None) -> None:
         """Take in a term, or a product of two. Lanes from `valid` on are padding."""

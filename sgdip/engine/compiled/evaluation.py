@@ -8,8 +8,8 @@ one loop needs it: so Aᵀ(Ax − y) reads each row once.
 from collections.abc import Callable, Iterator
 from typing import Any
 
-from sgdip.engine.analysis import ZERO, feeds_one_loop, off_support
-from sgdip.engine.compiled.arithmetic import FUSED, apply, constant, multiply_add
+from sgdip.engine.analysis import ZERO, feeds_one_loop, off_support, residual_of
+from sgdip.engine.compiled.arithmetic import apply, constant, multiply_add
 from sgdip.engine.compiled.code import WORD, Int, Pointer, Real
 from sgdip.engine.compiled.layout import Block, Frame, Place
 from sgdip.engine.graph import REDUCTIONS, Kind, Node, Program
@@ -58,7 +58,11 @@ class Evaluation:
         return max(self.nodes[at].kind, Kind.SCALAR)
 
     def _prepare(self, at: int, node: Node) -> None:
-        if node.op in REDUCTIONS:
+        if at in self.numbers:
+            return
+        if residual := residual_of(self.program, at):  # a sum that starts from −y is done one addition sooner
+            self.numbers[residual] = self._reduction(node, less=self.numbers[self.nodes[residual].args[1]])
+        elif node.op in REDUCTIONS:
             self.numbers[at] = self._reduction(node)
         elif node.kind == Kind.SCALAR:
             self.numbers[at] = self._computed(node, Place(0))
@@ -130,12 +134,14 @@ class Evaluation:
             total.take(place.entry, self._value(vector, place), valid=place.valid)
         return total.value()
 
-    def _reduction(self, node: Node) -> Real:
+    def _reduction(self, node: Node, less: Real = None) -> Real:
         [at] = node.args
         operand, is_sum = self.nodes[at], node.op == "sum"
         can_follow_rows = self.local or (self.one_row and self.frame.layout.sparse)
         on_support = can_follow_rows and is_sum and off_support(self.program)[at] == ZERO
         total = self.frame.total(node.op, by_lanes=operand.kind == Kind.COLUMNS and not on_support)
+        if less:
+            total.start_from_minus(less)
         factors = operand.args if is_sum and operand.op == "multiply" else (at,)
         for place in self._places(operand.kind, on_support):
             total.take(*(self._value(factor, place) for factor in factors), valid=place.valid)
@@ -172,9 +178,9 @@ class Evaluation:
             product = self.nodes[node.args[side]]
             if product.op == "multiply" and product.kind == node.kind:
                 u, v, w = (self._value(at, place) for at in (*product.args, node.args[1 - side]))
-                terms = [w, self.builder.fmul(u, v, flags=FUSED)]
-                combine = self.builder.fadd if node.op == "add" else self.builder.fsub
-                return combine(*(terms if side == 1 else terms[::-1]), flags=FUSED)
+                if node.op == "subtract":
+                    u, w = (self.builder.fneg(u), w) if side == 1 else (u, self.builder.fneg(w))
+                return multiply_add(self.builder, u, v, w)
         return None
 
     def _offset(self, kind: Kind, place: Place) -> Int | int:
