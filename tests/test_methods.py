@@ -198,12 +198,22 @@ def test_mirror_maps_in_a_weighted_space(trials, mirror, sparse):
     assert_equals_loop("heavy_ball", {"c0": 0.05, "mirror": mirror}, case, None, trials, loop)
 
 
-@pytest.mark.parametrize("columns", [3, 8, 20, 41, 70, 150])
+@pytest.mark.parametrize("columns", [3, 8, 20, 41, 70, 150, 203])
 def test_every_vector_width(columns):
     wide = np.random.default_rng(columns).standard_normal((9, columns))
     case = Problem.of(wide, np.ones(columns)).case(0, 0.1, Noise())
     loop = lambda i: plain.sgd(plain.split(wide, case.y), i, lambda *_: 0.005)  # noqa: E731
     assert_equals_loop("sgd", {"c0": 0.005}, case, None, Trials(RUNS, 7, True), loop)
+
+
+@pytest.mark.parametrize("columns", [12, 70, 203])
+@pytest.mark.parametrize("name, keys", [("sgd", {}), ("heavy_ball", {"mirror": "entropy"})])
+def test_fetching_rows_ahead_changes_no_bit(name, keys, columns, monkeypatch):
+    case = Problem.of(np.random.default_rng(1).random((9, columns)), np.ones(columns) / columns).case(0, 0.1, Noise())
+    start = partial(METHODS[name](**keys).start, case, None, Trials(7, 0, True))
+    near = start().advance(MARKS)
+    monkeypatch.setattr(launch, "_CACHE_BYTES", 0)
+    assert (start().advance(MARKS) == near).all()
 
 
 @pytest.mark.parametrize("name", ["sgd", "svrg", "heavy_ball"])

@@ -17,6 +17,7 @@ from sgdip.engine.symbols import MATHS
 
 Storage = dict[Any, tuple[Kind, Pointer]]  # each input's kind, and where a run keeps it
 ROW = "the row"  # in a step's storage, if it takes a single dense one
+COMING_ROW = "a coming row"  # there too, if the step is to bring it into the cache
 
 
 def buffers_needed(program: Program) -> int:
@@ -49,7 +50,7 @@ class Evaluation:
             self.frame.code.forget_loads()  # reading the row twice is cheaper than setting an iterate aside for it
         for kind in (Kind.COLUMNS, Kind.ROWS, Kind.SCALAR):
             results = {name: at for name, at in self.program.results.items() if self._kind(at) == kind}
-            for place in self._places(kind, self.local) if results else ():
+            for place in self._fetching(kind) if results else ():
                 values = {name: self._value(at, place) for name, at in results.items()}
                 for name, value in values.items():
                     targets[name][1][self._offset(targets[name][0], place)] = value
@@ -88,6 +89,14 @@ class Evaluation:
             with self.frame.code.loop(0, self.touched) as at:
                 yield Place(self.frame.arrays["touched"][at])
 
+    def _fetching(self, kind: Kind) -> Iterator[Place]:
+        """A loop that stores. The first one through the columns also brings the coming row into the cache."""
+        coming = self.storage.pop(COMING_ROW, None) if kind == Kind.COLUMNS else None
+        for place in self._places(kind, self.local):
+            if coming:
+                (coming[1] + place.offset).prefetch()
+            yield place
+
     def _list_touched_columns(self) -> None:
         """Each column once. A column is in the list if its noted position there holds it."""
         touched, positions, count = (
@@ -112,9 +121,7 @@ class Evaluation:
 
     def _keep(self, at: int, value: Callable[[Any], Real]) -> None:
         buffer = self._new_buffer(self.nodes[at].kind)
-        for place in self._places(self.nodes[at].kind, self.local):
-            if self.nodes[at].op in MATHS and ROW in self.storage and self.frame.layout.distant:
-                (self.storage[ROW][1] + place.offset).prefetch()  # the memory is idle in so long a computation
+        for place in self._fetching(self.nodes[at].kind):
             buffer[place.offset] = value(place)
         self.buffers[at] = buffer
 

@@ -26,6 +26,7 @@ _STEP_OVERHEAD = 16  # what a step costs beside its entries, counted in entries
 _TOGETHER = 5  # runs or pairs, which mostly hide the wait for an inner product
 # Of changing state, for single runs and for pairs. With more, the runs only crowd each other out of the registers.
 _DOUBLES_AT_HAND = (320, 240)
+_WIDEST_IN_TURNS = 128  # columns; beside a longer row the wait is short
 _CACHE_BYTES = 2**19
 _CACHE_LINE = 64
 
@@ -144,7 +145,8 @@ def _layout(traced: Traced, system: System, streams: Streams) -> Layout:
         roomy=has_wide_registers(),
         together=1,
     )
-    return _grouped(layout, traced, streams.runs) if layout.in_registers and layout.single else layout
+    takes_turns = layout.single and not sparse and layout.width <= _WIDEST_IN_TURNS
+    return _grouped(layout, traced, streams.runs) if takes_turns else layout
 
 
 def _grouped(layout: Layout, traced: Traced, runs: int) -> Layout:

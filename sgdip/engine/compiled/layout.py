@@ -12,7 +12,7 @@ SIZES = (
     *("runs", "rows", "indices", "batch", "period", "ahead", "scratch"),
     *("start", "marks", "steps", "update stride", "output stride", "full_pass stride"),  # these are a chunk's own
 )
-_VERY_SHORT, WIDEST_PAIRED, _SHORT, _WIDEST_UNROLLED = 12, 20, 64, 128  # columns
+_VERY_SHORT, WIDEST_PAIRED, _SHORT, _WIDEST_UNROLLED = 12, 20, 64, 192  # columns
 
 
 class Layout(NamedTuple):
