@@ -61,7 +61,8 @@ class Evaluation:
     def _prepare(self, at: int, node: Node) -> None:
         if at in self.numbers:
             return
-        if residual := residual_of(self.program, at):  # a sum that starts from −y is done one addition sooner
+        # A sum that starts from −y is done one addition sooner. In eight lanes, placing −y costs more than that.
+        if (self.frame.layout.sparse or self.frame.layout.lanes == 4) and (residual := residual_of(self.program, at)):
             self.numbers[residual] = self._reduction(node, less=self.numbers[self.nodes[residual].args[1]])
         elif node.op in REDUCTIONS:
             self.numbers[at] = self._reduction(node)

@@ -156,7 +156,7 @@ def _grouped(layout: Layout, traced: Traced, runs: int) -> Layout:
     paired = layout.roomy and layout.columns <= WIDEST_PAIRED and runs > _TOGETHER and plain
     team, vectors = 1 + paired, {name for name, kind in traced.state.items() if kind == Kind.COLUMNS}
     fitting = _DOUBLES_AT_HAND[paired] // (team * layout.width * max(1, len(vectors & traced.update.results.keys())))
-    if layout.roomy and fitting >= 2 * _TOGETHER and len(vectors) == 1 and runs % (2 * _TOGETHER * team) == 0:
+    if paired and fitting >= 2 * _TOGETHER and len(vectors) == 1 and runs % (2 * _TOGETHER * team) == 0:
         return layout._replace(together=2 * _TOGETHER * team, paired=paired)  # so light a step leaves time for more
     groups = -(-runs // (team * int(np.clip(fitting, 1, _TOGETHER))))
     return layout._replace(together=team * -(-runs // (team * groups)), paired=paired)
