@@ -10,7 +10,7 @@ from sgdip.engine.analysis import is_invariant, is_local
 from sgdip.engine.compiled.code import has_wide_registers
 from sgdip.engine.compiled.evaluation import buffers_needed
 from sgdip.engine.compiled.kernel import DRAWN_AHEAD, INDICES_AT_ONCE, compile_kernel
-from sgdip.engine.compiled.layout import SIZES, WIDEST_PAIRED, Layout
+from sgdip.engine.compiled.layout import LONG, SIZES, WIDEST_PAIRED, Layout
 from sgdip.engine.graph import Kind
 from sgdip.engine.rule import Rule
 from sgdip.engine.streams import Streams
@@ -26,7 +26,6 @@ _STEP_OVERHEAD = 16  # what a step costs beside its entries, counted in entries
 _TOGETHER = 5  # runs or pairs, which mostly hide the wait for an inner product
 # Of changing state, for single runs and for pairs. With more, the runs only crowd each other out of the registers.
 _DOUBLES_AT_HAND = (320, 240)
-_WIDEST_IN_TURNS = 128  # columns; beside a longer row the wait is short
 _CACHE_BYTES = 2**19
 _CACHE_LINE = 64
 
@@ -145,7 +144,7 @@ def _layout(traced: Traced, system: System, streams: Streams) -> Layout:
         roomy=has_wide_registers(),
         together=1,
     )
-    takes_turns = layout.single and not sparse and layout.width <= _WIDEST_IN_TURNS
+    takes_turns = layout.single and not sparse and layout.width <= LONG  # beside a longer row, the wait is short
     return _grouped(layout, traced, streams.runs) if takes_turns else layout
 
 

@@ -12,7 +12,7 @@ SIZES = (
     *("runs", "rows", "indices", "batch", "period", "ahead", "scratch"),
     *("start", "marks", "steps", "update stride", "output stride", "full_pass stride"),  # these are a chunk's own
 )
-_VERY_SHORT, WIDEST_PAIRED, _SHORT, _WIDEST_UNROLLED = 12, 20, 64, 192  # columns
+_VERY_SHORT, WIDEST_PAIRED, _SHORT, LONG, _VERY_LONG = 12, 20, 64, 128, 192  # columns
 
 
 class Layout(NamedTuple):
@@ -44,7 +44,7 @@ class Layout(NamedTuple):
 
     @property
     def in_registers(self) -> bool:
-        return not self.sparse and self.width <= _WIDEST_UNROLLED
+        return not self.sparse and self.width <= (_VERY_LONG if self.roomy else LONG)
 
 
 @dataclass
