@@ -17,7 +17,6 @@ from sgdip.engine.symbols import MATHS
 
 Storage = dict[Any, tuple[Kind, Pointer]]  # each input's kind, and where a run keeps it
 ROW = "the row"  # in a step's storage, if it takes a single dense one
-COMING_ROW = "a coming row"  # there too, if the step is to bring it into the cache
 
 
 def buffers_needed(program: Program) -> int:
@@ -32,6 +31,7 @@ class Evaluation:
         self.local = name == "update" and frame.layout.local
         self.numbers: dict[int, Real] = {}
         self.buffers: dict[int, Pointer] = {}
+        self.unfetched = block.coming if block else None
         self.touched: Int | None = None  # the number of columns in the list of those that the block touches
 
     @property
@@ -92,10 +92,12 @@ class Evaluation:
 
     def _fetching(self, kind: Kind) -> Iterator[Place]:
         """A loop that stores. The first one through the columns also brings the coming row into the cache."""
-        coming = self.storage.pop(COMING_ROW, None) if kind == Kind.COLUMNS else None
+        coming = None
+        if kind == Kind.COLUMNS:
+            coming, self.unfetched = self.unfetched, None
         for place in self._places(kind, self.local):
             if coming:
-                (coming[1] + place.offset).prefetch()
+                (coming + place.offset).prefetch()
             yield place
 
     def _list_touched_columns(self) -> None:

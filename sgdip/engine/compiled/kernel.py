@@ -15,7 +15,7 @@ from typing import Any
 from sgdip.engine import streams
 from sgdip.engine.compiled.arithmetic import spread
 from sgdip.engine.compiled.code import HALF_WORD, WORD, Code, Int, Pointer, lanes_of
-from sgdip.engine.compiled.evaluation import COMING_ROW, ROW, Evaluation, Storage
+from sgdip.engine.compiled.evaluation import ROW, Evaluation, Storage
 from sgdip.engine.compiled.layout import Block, Frame, Layout
 from sgdip.engine.compiled.pairs import PairedFrame
 from sgdip.engine.graph import Kind
@@ -75,12 +75,12 @@ class _Kernel:
         at_hand = [self._in_registers(storage) for storage in in_memory]
         with self.code.loop(0, count) as t:
             for team, copies, storage in zip(teams, at_hand, in_memory, strict=True):
-                coming: Storage = {}
+                coming = None
                 for slot in team if self.layout.distant and self.layout.single else ():
-                    coming |= self._fetch_ahead(drawn[slot], t, count - 1)
+                    coming = self._fetch_ahead(drawn[slot], t, count - 1)  # a pair's rows are short, and give None
                 blocks = {slot: self._block(drawn[slot] + t * self.draws_a_step) for slot in team}
                 seen = storage | copies | self._joined([self._share(own[slot], blocks[slot]) for slot in team])
-                self._evaluate("update", first + t, seen | coming, blocks[team[0]], seen)
+                self._evaluate("update", first + t, seen, blocks[team[0]]._replace(coming=coming), seen)
         for copies, storage in zip(at_hand, in_memory, strict=True):
             for name in filter(copies.__contains__, self.traced.update.results):
                 self._copy(*storage[name], source=copies[name][1])
@@ -177,19 +177,19 @@ class _Kernel:
             z = builder.lshr(builder.mul(builder.lshr(z, all_lanes(32)), below), all_lanes(32))
             drawn[at] = builder.trunc(z, lanes_of(HALF_WORD, INDICES_AT_ONCE))
 
-    def _fetch_ahead(self, indices: Pointer, t: Int, last: Int) -> Storage:
-        """Fetching a long row at once would hold up the step. So it is handed to the step, to fetch bit by bit."""
+    def _fetch_ahead(self, indices: Pointer, t: Int, last: Int) -> Pointer | None:
+        """Fetching a long row at once would hold up the step. So it is returned, for the step to fetch bit by bit."""
         soon = indices[(t + _FETCH_ROW_AHEAD).at_most(last)]
         if not self.layout.sparse:
             if self.layout.width > _WIDEST_FETCHED_AT_ONCE:
-                return {COMING_ROW: (Kind.COLUMNS, self.frame.dense_row(soon))}
+                return self.frame.dense_row(soon)
             for offset in range(0, self.layout.width, _DOUBLES_A_CACHE_LINE):
                 (self.frame.dense_row(soon) + offset).prefetch()
-            return {}
+            return None
         later, starts = indices[(t + _FETCH_START_AHEAD).at_most(last)], self.arrays["indptr"]
         (starts + later).prefetch()
         (self.arrays["y"] + later).prefetch()
         with self.code.loop(starts[soon], starts[soon + 1], _DOUBLES_A_CACHE_LINE) as at:
             (self.arrays["A"] + at).prefetch()
             (self.arrays["indices"] + at).prefetch()
-        return {}
+        return None

@@ -65,6 +65,7 @@ class Block(NamedTuple):
     number: Int
     size: Int
     row: Callable[[Int], Int]
+    coming: Pointer | None = None  # a later step's row, which this one is to bring into the cache
 
 
 class Frame:
