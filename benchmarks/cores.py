@@ -15,7 +15,7 @@ from pathlib import Path
 import yaml
 from common import command, show
 
-from sgdip.config.keys import bundled
+from sgdip.config.model import bundled
 
 ROOT = Path(__file__).resolve().parents[1]
 PLUGIN = """

@@ -14,8 +14,8 @@ import numpy as np
 from common import show
 
 import sgdip
-from sgdip.common.blas import single_blas_thread
-from sgdip.formats.files import read_matrix, read_vector
+from sgdip.common.libraries import single_blas_thread
+from sgdip.formats.read import read_matrix, read_vector
 
 CLASSIC = ["phillips", "gravity", "shaw", "baart", "deriv2", "foxgood", "heat", "wing"]
 PROBLEMS = [*({"name": name, "n": 500} for name in CLASSIC), {"name": "tomography", "n": 64}]

@@ -7,7 +7,7 @@ import numpy as np
 import scipy
 from common import command, nanoseconds, plain_regressor, show
 
-from sgdip.engine.trajectory import Trials
+from sgdip.engines.trajectory import Trials
 from sgdip.methods import METHODS
 from sgdip.problems.operator import Operator
 from sgdip.problems.problem import Case

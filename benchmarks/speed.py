@@ -12,11 +12,11 @@ import pandas as pd
 from common import command, nanoseconds, plain_regressor, show
 
 import sgdip
-from sgdip.common.blas import single_blas_thread
-from sgdip.engine.compiled import launch
-from sgdip.engine.compiled.arithmetic import constant, multiply_add
-from sgdip.engine.compiled.code import Code
-from sgdip.engine.trajectory import Trials
+from sgdip.common.libraries import single_blas_thread
+from sgdip.engines.llvm import launch
+from sgdip.engines.llvm.arithmetic import constant, multiply_add
+from sgdip.engines.llvm.code import Code
+from sgdip.engines.trajectory import Trials
 from sgdip.problems.build import built_in
 from sgdip.problems.noise import Noise
 

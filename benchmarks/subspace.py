@@ -9,10 +9,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from sgdip.config.keys import load
+from sgdip.config.expand import expand
+from sgdip.config.model import load
 from sgdip.execution.runner import run_experiments
-from sgdip.experiment.cells import expand
-from sgdip.experiment.result import KEYS
+from sgdip.results.result import KEYS
 
 overrides = [word for word in sys.argv[1:] if "=" in word]
 for name in (word for word in sys.argv[1:] if "=" not in word):

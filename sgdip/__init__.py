@@ -3,7 +3,7 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from sgdip.common import source  # noqa: F401  (notes which code is imported, for the keys of finished cells)
+from sgdip.common import code_digest  # noqa: F401  (notes which code is imported, for the keys of finished cells)
 
 __version__ = "0.2.0"
 __all__ = [
@@ -14,17 +14,17 @@ __all__ = [
 if TYPE_CHECKING:
     from sgdip.api import problem, run, solve
     from sgdip.common.errors import InputError, RunError
-    from sgdip.experiment.solve import Solution
     from sgdip.methods import SGD, Method, register_method
     from sgdip.methods.mirrors import Mirror, register_mirror
     from sgdip.methods.row_action import RowAction
     from sgdip.problems import register_problem
     from sgdip.report.view import Result
+    from sgdip.solving.reconstruct import Solution
 else:
     _HOMES = {
         "api": ("problem", "run", "solve"),
         "common.errors": ("InputError", "RunError"),
-        "experiment.solve": ("Solution",),
+        "solving.reconstruct": ("Solution",),
         "methods": ("SGD", "Method", "register_method"),
         "methods.mirrors": ("Mirror", "register_mirror"),
         "methods.row_action": ("RowAction",),

@@ -6,14 +6,14 @@ from typing import TYPE_CHECKING, Any
 
 from numpy.typing import ArrayLike
 
-from sgdip.config.keys import load
+from sgdip.config.expand import expand
+from sgdip.config.model import load
+from sgdip.config.problem_data import Data, data_of
 from sgdip.execution.runner import run_experiments
 from sgdip.execution.store import Store
-from sgdip.experiment import solve as solving
-from sgdip.experiment.cells import expand
-from sgdip.experiment.data import Data, data_of
-from sgdip.experiment.solve import Solution
 from sgdip.report.published import printed_for
+from sgdip.solving import reconstruct
+from sgdip.solving.reconstruct import Solution
 
 if TYPE_CHECKING:
     from sgdip.report.view import Result
@@ -39,9 +39,9 @@ def run(
 
     # These need pandas, which is imported while the cells are computed.
     from sgdip.execution.ranges import Wanted, ranges_of
-    from sgdip.experiment.result import true_solutions
     from sgdip.report.keeping import keep_ranges, keep_result
     from sgdip.report.view import Result
+    from sgdip.results.result import true_solutions
 
     if out is not None:
         keep_result(experiment, result, Path(out), paper)
@@ -78,4 +78,4 @@ def solve(
     Read the solution's `doubts` before you trust its `x`.
     """
     options = {"stop": stop, "epochs": epochs, "noise_level": noise_level, "seed": seed, "engine": engine}
-    return solving.solve(A, y, method, options | parameters)
+    return reconstruct.solve(A, y, method, options | parameters)

@@ -9,7 +9,7 @@ import pytest
 import yaml
 from hypothesis import settings
 
-from sgdip.common.blas import single_blas_thread
+from sgdip.common.libraries import single_blas_thread
 from sgdip.methods import METHODS
 from sgdip.methods.mirrors import MIRRORS
 from sgdip.problems import PROBLEMS

@@ -6,10 +6,15 @@ from conftest import ROOT
 import sgdip
 
 LAYERS = [
-    "common", "formats", "problems", "engine", "expectation", "methods", "stopping", "config", "experiment",
-    "execution", "report", "api", "cli",
+    "common", "formats", "problems", "rules", "engines", "theory", "methods", "stopping", "cell", "config", "solving",
+    "results", "execution", "report", "api", "cli",
 ]  # fmt: skip
-SOURCES = [path for path in sorted((ROOT / "sgdip").rglob("*.py")) if path.parent.name != "sgdip" or path.stem == "api"]
+PACKAGE = ROOT / "sgdip"
+SOURCES = [path for path in sorted(PACKAGE.rglob("*.py")) if path.parent != PACKAGE or path.stem == "api"]
+
+
+def layer_of(path):
+    return path.relative_to(PACKAGE).parts[0].removesuffix(".py")
 
 
 def imports(path):
@@ -23,14 +28,18 @@ def imports(path):
 
 @pytest.mark.parametrize("layer", LAYERS)
 def test_imports_run_one_way(layer):
-    paths = [path for path in SOURCES if layer in (path.parent.name, path.stem if path.stem == "api" else None)]
+    paths = [path for path in SOURCES if layer_of(path) == layer]
     used = {name.split(".")[1] for path in paths for name in imports(path) if name.startswith("sgdip.")}
     assert paths and used <= {*LAYERS[: LAYERS.index(layer) + 1], "__version__"}
 
 
+def test_every_folder_is_a_layer():
+    assert set(map(layer_of, SOURCES)) == set(LAYERS)
+
+
 def test_reports_run_no_method():
     used = {name for path in SOURCES if path.parent.name == "report" for name in imports(path)}
-    assert not any(name.startswith(("sgdip.engine", "sgdip.methods", "sgdip.execution.runner")) for name in used)
+    assert not any(name.startswith(("sgdip.engines", "sgdip.methods", "sgdip.execution.runner")) for name in used)
 
 
 def test_the_printed_numbers_reach_no_computation():

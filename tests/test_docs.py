@@ -9,17 +9,17 @@ from pathlib import Path
 import pytest
 from conftest import ROOT, cli
 
-from sgdip.config.keys import Config, ProblemSpec, Schedule, bundled
-from sgdip.config.layout import FigureSpec, Heading, TableSpec
-from sgdip.experiment.result import COLUMNS
+from sgdip.config.model import Config, ProblemSpec, RunKeys, bundled
+from sgdip.config.presentation import FigureSpec, Heading, TableSpec
 from sgdip.methods import METHODS
 from sgdip.report.files import read_result
 from sgdip.report.table import as_text, lay_out
+from sgdip.results.result import COLUMNS
 from sgdip.stopping import STOPS
 
 PAGES = {path.name: path for path in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]}
 TEXTS = {name: path.read_text(encoding="utf-8") for name, path in PAGES.items()}
-KEYED = [Config, ProblemSpec, Schedule, Heading, TableSpec, FigureSpec, *METHODS.values(), *STOPS.values()]
+KEYED = [Config, ProblemSpec, RunKeys, Heading, TableSpec, FigureSpec, *METHODS.values(), *STOPS.values()]
 BY_CI = {"pip install .", "sgdip run table1", "make test"}  # .ci/run does these from the wheel and the clone
 
 

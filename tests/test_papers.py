@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 
 import sgdip
-from sgdip.config.keys import load
-from sgdip.engine.trajectory import Trials
+from sgdip.config.expand import expand
+from sgdip.config.model import load
+from sgdip.engines.trajectory import Trials
 from sgdip.execution.runner import run_experiments
-from sgdip.experiment.cells import expand
 from sgdip.methods import METHODS
 from sgdip.problems.build import built_in
 from sgdip.problems.noise import Noise

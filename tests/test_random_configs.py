@@ -6,17 +6,17 @@ SGDIP_RANDOM_CONFIGS=2000 draws more of them.
 import os
 
 import numpy as np
-import plain
 import pytest
 import scipy
+from support import plain
 
 import sgdip
-from sgdip.config.keys import load
-from sgdip.engine.streams import Streams
-from sgdip.experiment.cells import expand
-from sgdip.experiment.compute import compute
-from sgdip.experiment.result import assemble
+from sgdip.cell.compute import compute
+from sgdip.config.expand import expand
+from sgdip.config.model import load
+from sgdip.engines.streams import Streams
 from sgdip.problems.build import built_in
+from sgdip.results.result import assemble
 
 MAX_EPOCHS, FAR = 150, 4  # the plain loops go FAR times as far as sgdip may
 CLOSE = 3e-3  # the subspace's accuracy, with room to spare

@@ -16,8 +16,7 @@ from sgdip.cli.new import new
 from sgdip.cli.report import report
 from sgdip.cli.run import run
 from sgdip.cli.solve import solve
-from sgdip.common.errors import InputError, RunError
-from sgdip.formats.notes import Note
+from sgdip.common.errors import InputError, Note, RunError
 
 
 @click.group(

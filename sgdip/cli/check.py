@@ -13,9 +13,9 @@ from sgdip.cli.run import JOBS
 from sgdip.common.errors import InputError
 
 if TYPE_CHECKING:
-    from sgdip.experiment.cells import Cell, Experiment, Place
-    from sgdip.experiment.result import Result
+    from sgdip.config.expand import Cell, Experiment, Place
     from sgdip.report.published import Published
+    from sgdip.results.result import Result
 
 RESULTS = click.option(
     "--results",
@@ -37,9 +37,9 @@ def check(configs: tuple[str, ...], results: Path, quick: bool, jobs: int | None
 
     Without a CONFIG, all bundled ones. It uses no cache and changes no file, and exits 1 if anything moved.
     """
-    from sgdip.config.keys import bundled, load
+    from sgdip.config.expand import expand
+    from sgdip.config.model import bundled, load
     from sgdip.execution.runner import run_experiments
-    from sgdip.experiment.cells import expand
     from sgdip.report.published import bundled_tables, printed_for
 
     experiments = [expand(load(config)) for config in configs or bundled()]

@@ -8,7 +8,7 @@ from sgdip.cli.console import show
 @click.command("list")
 def listing() -> None:
     """List the bundled experiments, the problems, the methods and the stopping rules."""
-    from sgdip.config.keys import bundled
+    from sgdip.config.model import bundled
     from sgdip.config.source import Source
     from sgdip.methods import METHODS
     from sgdip.problems import PROBLEMS

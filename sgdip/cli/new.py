@@ -45,7 +45,7 @@ def new(name: str, original: str | None) -> None:
 
 
 def _bundled(name: str) -> bytes:
-    from sgdip.config.keys import bundled
+    from sgdip.config.model import bundled
 
     if (stem := name.removesuffix(".yaml").removeprefix("configs/")) not in bundled():
         raise InputError(f"--from: {unknown('experiment', name, bundled())}")

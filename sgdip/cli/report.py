@@ -27,9 +27,9 @@ def report(results: Path, jobs: int | None) -> None:
 
 def _add_missing_ranges(results: Path, jobs: int | None) -> None:
     """Only bundled configs are run. A stored config may name files and plugins, which a report must not open."""
-    from sgdip.config.keys import bundled, load
+    from sgdip.config.expand import expand
+    from sgdip.config.model import bundled, load
     from sgdip.execution.store import Store
-    from sgdip.experiment.cells import expand
     from sgdip.report.audit import read_stored
     from sgdip.report.keeping import read_ranges
     from sgdip.report.published import is_experiment_of

@@ -16,10 +16,10 @@ from sgdip.cli.interrupts import ctrl_c_unmasked
 from sgdip.common.errors import InputError
 
 if TYPE_CHECKING:
+    from sgdip.config.expand import Experiment
     from sgdip.execution.store import Store
-    from sgdip.experiment.cells import Experiment
-    from sgdip.experiment.result import Result
     from sgdip.report.published import Published
+    from sgdip.results.result import Result
 
 JOBS = click.option("--jobs", type=click.IntRange(1, 4096), metavar="N", help="Cores to use.  [default: all]")
 
@@ -55,10 +55,10 @@ def run(
     With --set or another --engine, results go to results/variants/, so that stored tables stay.
     With several configs, --out DIR gets a folder for each.
     """
-    from sgdip.config.keys import load
+    from sgdip.config.expand import expand, resolve_engine
+    from sgdip.config.model import load
     from sgdip.execution.runner import run_experiments
     from sgdip.execution.store import Store
-    from sgdip.experiment.cells import expand, resolve_engine
     from sgdip.report.published import printed_for
 
     store = Store(reuse=not force)

@@ -75,9 +75,9 @@ def solve(
     from sgdip.config.overrides import override
     from sgdip.config.plugins import import_plugin
     from sgdip.config.source import Source
-    from sgdip.experiment import solve as solving
-    from sgdip.formats.files import natural_order, read_matrix, read_values, read_vector
+    from sgdip.formats.read import natural_order, read_matrix, read_values, read_vector
     from sgdip.formats.variable import Order
+    from sgdip.solving import reconstruct
 
     for plugin in plugins:
         import_plugin(plugin)
@@ -99,7 +99,7 @@ def solve(
         is_number = re.fullmatch(_NUMBER, x0, re.IGNORECASE)
         source.data["x0"] = float(x0) if is_number else read_values(Path(x0), "start", A.shape[1], known_order)
     with progress_bar("steps at most") as progress:
-        solution = solving.solve(A, y, method, source.data, progress)
+        solution = reconstruct.solve(A, y, method, source.data, progress)
     if solution.status == "diverged":
         raise RunError(solution.reason)
 

@@ -1,5 +1,6 @@
-"""The two errors that sgdip explains to its user instead of showing a traceback."""
+"""What sgdip tells its user in place of a traceback: two errors, and notes."""
 
+import warnings
 from collections.abc import Iterable
 from difflib import get_close_matches
 
@@ -10,6 +11,14 @@ class InputError(ValueError):
 
 class RunError(RuntimeError):
     """The input was fine, but the work could not be finished."""
+
+
+class Note(UserWarning):
+    """Nothing is wrong, but the user should know. The command line prints it on stderr."""
+
+
+def note(text: str) -> None:
+    warnings.warn(text, Note, stacklevel=1)  # one place, so Python shows each text once
 
 
 def unknown(kind: str, word: object, choices: Iterable[str]) -> str:

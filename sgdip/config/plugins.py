@@ -17,5 +17,5 @@ def import_plugin(path: Path) -> None:
         module = ModuleType(PLUGIN_PREFIX + hashlib.sha256(source).hexdigest())
         module.__file__, sys.modules[module.__name__] = str(path), module
         exec(compile(source, path, "exec"), module.__dict__)
-    except Exception as error:
+    except (Exception, SystemExit) as error:
         raise InputError(f"{path}: {type(error).__name__}: {error}") from error

@@ -3,8 +3,8 @@
 import json
 from typing import Any
 
-from sgdip.config.keys import Config, Schedule, Sweep
-from sgdip.config.layout import Heading
+from sgdip.config.model import Config, RunKeys, Sweep
+from sgdip.config.presentation import Heading
 from sgdip.methods import METHODS
 from sgdip.methods.mirrors import MIRRORS
 from sgdip.problems import PROBLEMS
@@ -46,7 +46,7 @@ def schema() -> dict[str, Any]:
     config = _lenient(Config.model_json_schema())
     stop = _word_or_keys("rule", {"enum": list(STOPS)}, STOPS.values())
     mirror = _word_or_keys("name", _word(MIRRORS), MIRRORS.values())
-    models = [Heading, Schedule, Sweep, *METHODS.values()]
+    models = [Heading, RunKeys, Sweep, *METHODS.values()]
     entry = _word_or_keys("method", _word(METHODS), models, stop=stop, mirror=mirror)
     _, keyed = entry["anyOf"]
     keyed["anyOf"] = [{"required": keyed.pop("required")}, {"required": ["sweep"]}]  # the method may be swept

@@ -8,13 +8,13 @@ from concurrent.futures import CancelledError
 from contextlib import contextmanager
 from typing import Any
 
-from sgdip.common.blas import single_blas_thread
+from sgdip.cell.compute import compute
+from sgdip.cell.outcome import Outcome
+from sgdip.common.code_digest import source_changed
 from sgdip.common.errors import InputError, RunError
-from sgdip.common.source import source_changed
-from sgdip.execution.keys import UNKNOWN, release_of, releases_for, users_modules
+from sgdip.common.libraries import single_blas_thread
+from sgdip.execution.cache_key import UNKNOWN, release_of, releases_for, users_modules
 from sgdip.execution.workers import Finished, Keep, Tasks
-from sgdip.experiment.compute import compute
-from sgdip.experiment.outcome import Outcome
 from sgdip.problems.problem import Problem
 
 CONNECT_SECONDS = 5

@@ -7,14 +7,14 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from sgdip.cell.job import Job
+from sgdip.cell.outcome import Outcome
+from sgdip.cell.repeats import Repeats, other_seed, range_of, resamples
+from sgdip.config.expand import Experiment, Place
 from sgdip.execution.runner import Progress, run_jobs
 from sgdip.execution.store import Store
-from sgdip.experiment.cells import Experiment, Place
-from sgdip.experiment.job import Job
-from sgdip.experiment.outcome import Outcome
-from sgdip.experiment.repeats import Repeats, other_seed, range_of, resamples
-from sgdip.experiment.result import KEYS
 from sgdip.problems.problem import Problem
+from sgdip.results.result import KEYS
 from sgdip.stopping.records import ErrorKind
 
 COLUMNS = [*KEYS, "quantity", "low", "centre", "high", "spread", "pool", "exact_mean"]

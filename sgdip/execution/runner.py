@@ -5,16 +5,16 @@ from contextlib import ExitStack
 from functools import cache
 from typing import TYPE_CHECKING
 
-from sgdip.common.blas import single_blas_thread
-from sgdip.execution.keys import key_of
+from sgdip.cell.job import Job
+from sgdip.cell.outcome import Outcome
+from sgdip.common.libraries import single_blas_thread
+from sgdip.config.expand import Experiment
+from sgdip.execution.cache_key import key_of
 from sgdip.execution.store import Store
-from sgdip.experiment.cells import Experiment
-from sgdip.experiment.job import Job
-from sgdip.experiment.outcome import Outcome
 from sgdip.problems.problem import Problem
 
 if TYPE_CHECKING:
-    from sgdip.experiment.result import Result
+    from sgdip.results.result import Result
 
 Task = tuple[Problem, Job]
 Progress = Callable[[int, int], None]  # hears (done, total) of the cells that are not in the store
@@ -37,7 +37,7 @@ def run_experiments(
     groups = [[(one.problems[cell.place.problem], cell.job) for cell in one.cells] for one in experiments]
     with ExitStack() as stack:
         finished = _start(stack, groups, store, jobs, scheduler, on_progress, meanwhile)
-        from sgdip.experiment.result import assemble
+        from sgdip.results.result import assemble
 
         for experiment, outcomes in zip(experiments, finished, strict=True):
             yield assemble(experiment, outcomes)

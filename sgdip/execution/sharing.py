@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from sgdip.common.types import Array
-from sgdip.engine.trajectory import Advance, Start, Trajectory, Trials
+from sgdip.engines.trajectory import Advance, Start, Trajectory, Trials
 from sgdip.execution.forks import forked
 
 _WORTH_SECONDS = 0.05  # a cell that has taken less is not worth a fork

@@ -5,12 +5,12 @@ import os
 import warnings
 from pathlib import Path
 
+from sgdip.cell.job import Job
+from sgdip.cell.outcome import Outcome
+from sgdip.common.code_digest import source_changed
 from sgdip.common.errors import RunError
 from sgdip.common.files import write_atomically
-from sgdip.common.source import source_changed
-from sgdip.execution.keys import NOT_KEPT, hash_of, key_of
-from sgdip.experiment.job import Job
-from sgdip.experiment.outcome import Outcome
+from sgdip.execution.cache_key import NOT_KEPT, hash_of, key_of
 from sgdip.problems.problem import Problem
 
 

@@ -16,13 +16,13 @@ from importlib import import_module
 from queue import SimpleQueue
 from typing import Any
 
+from sgdip.cell.compute import compute
+from sgdip.cell.job import Job
+from sgdip.cell.outcome import Outcome
 from sgdip.common.memory import fitting_at_once
+from sgdip.config.expand import memory_for
 from sgdip.execution import forks
 from sgdip.execution.sharing import Sharing
-from sgdip.experiment.cells import memory_for
-from sgdip.experiment.compute import compute
-from sgdip.experiment.job import Job
-from sgdip.experiment.outcome import Outcome
 from sgdip.problems.problem import Problem
 
 Tasks = dict[str, tuple[Problem, Job]]  # by key, in the order in which they should start

@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterator
 
 from sgdip.formats.spelling import FAILED_CELL, NUMERIC, PLAIN, Row, is_data, is_label
-from sgdip.formats.table import Table
+from sgdip.formats.text_table import Table
 from sgdip.formats.variable import Unreadable
 
 _SAMPLE = 50  # lines

@@ -10,14 +10,13 @@ from zipfile import ZipFile
 
 import numpy as np
 
-from sgdip.common.errors import InputError
+from sgdip.common.errors import InputError, Note
 from sgdip.common.files import encoding_of
 from sgdip.formats import matlab
 from sgdip.formats.delimited import read_delimited
 from sgdip.formats.excel import read_excel
 from sgdip.formats.hdf5 import is_hdf5, read_hdf5
 from sgdip.formats.matrix_market import is_matrix_market, read_matrix_market
-from sgdip.formats.notes import Note
 from sgdip.formats.npy import read_npy, read_npz
 from sgdip.formats.octave import is_octave_text, read_octave
 from sgdip.formats.variable import Numbers, Order, Unreadable, Variables, damaged

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from sgdip.formats.spelling import PLAIN, Row
-from sgdip.formats.table import Table
+from sgdip.formats.text_table import Table
 from sgdip.formats.variable import Other, Unreadable, Variables
 
 Sheets = dict[str, list[tuple[Any, ...]]]

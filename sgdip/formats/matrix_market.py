@@ -13,8 +13,8 @@ from typing import Any, TextIO
 import numpy as np
 import scipy
 
+from sgdip.common.errors import note
 from sgdip.common.memory import require_memory
-from sgdip.formats.notes import note
 from sgdip.formats.spelling import PLAIN
 from sgdip.formats.variable import Unreadable
 

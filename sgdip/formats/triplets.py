@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from sgdip.common.errors import note
 from sgdip.common.types import Array
-from sgdip.formats.notes import note
 from sgdip.formats.variable import Unreadable
 
 _WAY_OUT = "start it with the lines '%%MatrixMarket matrix coordinate real general' and 'ROWS COLUMNS ENTRIES'"

@@ -1,11 +1,11 @@
 """The methods, one to a file."""
 
 from sgdip.common.spec import registrar
-from sgdip.methods.base import Method
 from sgdip.methods.cgls import CGLS
 from sgdip.methods.heavy_ball import HeavyBall
 from sgdip.methods.kaczmarz import Kaczmarz
 from sgdip.methods.landweber import Landweber
+from sgdip.methods.method import Method
 from sgdip.methods.row_action import RowAction
 from sgdip.methods.rsvrg import RSVRG
 from sgdip.methods.saga import SAGA

@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import Field
 
 from sgdip.common.types import Array, Matrix
-from sgdip.engine.trajectory import Trajectory, Trials
+from sgdip.engines.trajectory import Trajectory, Trials
 from sgdip.methods.start import Startable
 from sgdip.problems.problem import Case
 

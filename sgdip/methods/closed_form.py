@@ -13,11 +13,11 @@ import scipy
 from sgdip.common.errors import InputError
 from sgdip.common.memory import require_memory
 from sgdip.common.types import Array
-from sgdip.engine.trajectory import Trajectory, Trials
-from sgdip.expectation.forecast import Plan
-from sgdip.methods.base import Method
+from sgdip.engines.trajectory import Trajectory, Trials
+from sgdip.methods.method import Method
 from sgdip.problems.operator import Spectrum
 from sgdip.problems.problem import Case
+from sgdip.theory.forecast import Plan
 
 
 class ClosedForm(Method):

@@ -14,11 +14,11 @@ from pydantic import Field, model_validator
 from sgdip.common.expression import StepExpression
 from sgdip.common.spec import bad_key, one_of
 from sgdip.common.types import Array, Matrix
-from sgdip.engine.lazy import summed_heavy_ball
-from sgdip.engine.rule import Rule, Values
 from sgdip.methods.mirrors import MIRRORS, Mirror, on_scaled_values
 from sgdip.methods.row_action import Skipping
 from sgdip.problems.problem import Case
+from sgdip.rules.rule import Rule, Values
+from sgdip.rules.sparse_forms import summed_heavy_ball
 
 _PAPERS_ALPHA, _PAPERS_BETA = "1/(k+1)", "(k-1)/(k+1)"
 

@@ -10,7 +10,7 @@ from typing import Annotated, Any, ClassVar
 from pydantic import Field
 
 from sgdip.common.spec import KEYWORD
-from sgdip.engine.streams import Sampler
+from sgdip.engines.streams import Sampler
 from sgdip.methods.sgd import SGD
 
 

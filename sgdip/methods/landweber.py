@@ -16,14 +16,14 @@ from pydantic import Field, model_validator
 from sgdip.common.expression import Expression, StepExpression
 from sgdip.common.spec import bad_key, fold
 from sgdip.common.types import Array
-from sgdip.engine.rule import project
-from sgdip.engine.system import with_vector
-from sgdip.engine.trajectory import Trajectory, Trials, stepping
-from sgdip.expectation.moments import progress
-from sgdip.methods.base import positive, step_schedule
+from sgdip.engines.trajectory import Trajectory, Trials, stepping
+from sgdip.methods.method import positive, step_schedule
 from sgdip.methods.start import Boundable
 from sgdip.problems.operator import Spectrum
 from sgdip.problems.problem import Case
+from sgdip.rules.rule import project
+from sgdip.rules.system import with_vector
+from sgdip.theory.moments import progress
 
 
 class Landweber(Boundable):

@@ -8,7 +8,7 @@ from pydantic import Field
 
 from sgdip.common.spec import Spec, registrar
 from sgdip.common.types import Array
-from sgdip.engine.rule import traced_if_possible
+from sgdip.rules.rule import traced_if_possible
 
 
 class Mirror(Spec):

@@ -8,17 +8,17 @@ from pydantic import Field
 
 from sgdip.common.errors import InputError
 from sgdip.common.expression import Lookup, StepExpression
-from sgdip.engine.analysis import is_invariant
-from sgdip.engine.drive import drive, traced_for
-from sgdip.engine.graph import Kind
-from sgdip.engine.rule import Rule, Values, averaged, bounded, skipping
-from sgdip.engine.system import System
-from sgdip.engine.tracing import trace_start
-from sgdip.engine.trajectory import Trajectory, Trials
-from sgdip.methods.base import Method, positive, schedule_of
-from sgdip.methods.by_name import GIVEN, arguments_of, by_name, refuse_double_meanings, starting_with_x
+from sgdip.engines.choose import drive, traced_for
+from sgdip.engines.trajectory import Trajectory, Trials
+from sgdip.methods.method import Method, positive, schedule_of
 from sgdip.methods.sampling import Sampling
 from sgdip.problems.problem import Case
+from sgdip.rules.analysis import is_invariant
+from sgdip.rules.arguments import GIVEN, arguments_of, by_name, refuse_double_meanings, starting_with_x
+from sgdip.rules.graph import Kind
+from sgdip.rules.rule import Rule, Values, averaged, bounded, skipping
+from sgdip.rules.system import System
+from sgdip.rules.tracing import trace_start
 
 _RULE = ("initial_state", "update", "full_pass", "output", "iterate")
 _APPLIED_AROUND_A_RULE = ("x0", "bounds", "average", "batch", "minibatch", "step", "skip_tau", "rotated")

@@ -11,10 +11,10 @@ from pydantic import Field, PositiveInt, model_validator
 from sgdip.common.errors import InputError
 from sgdip.common.spec import KEYWORD, bad_key
 from sgdip.common.types import Array
-from sgdip.engine.system import System
 from sgdip.methods.svrg import SVRG
 from sgdip.problems.operator import FULL_SVD_SIZE, LEADING_TRIPLETS, Spectrum
 from sgdip.problems.problem import Case
+from sgdip.rules.system import System
 
 
 class RSVRG(SVRG):

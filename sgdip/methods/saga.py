@@ -6,10 +6,10 @@ where r̄ holds each block's last residual, zero at first.
 """
 
 from sgdip.common.types import Array, Matrix
-from sgdip.engine.lazy import just_in_time
-from sgdip.engine.rule import Rule, Values
 from sgdip.methods.row_action import RowAction
 from sgdip.problems.problem import Case
+from sgdip.rules.rule import Rule, Values
+from sgdip.rules.sparse_forms import just_in_time
 
 
 class SAGA(RowAction):

@@ -8,14 +8,14 @@ from pydantic import Field, model_validator
 from sgdip.common.errors import InputError
 from sgdip.common.expression import Expression, Lookup, StepExpression
 from sgdip.common.spec import KEYWORD, bad_key, fold
-from sgdip.common.types import Array
-from sgdip.engine.streams import Sampler, Streams
-from sgdip.engine.system import System
-from sgdip.engine.trajectory import Schedule, Trials
-from sgdip.methods.base import positive, step_schedule, symbols_of
+from sgdip.common.types import Array, Schedule
+from sgdip.engines.streams import Sampler, Streams
+from sgdip.engines.trajectory import Trials
+from sgdip.methods.method import positive, step_schedule, symbols_of
 from sgdip.methods.start import Boundable
 from sgdip.problems.operator import Operator
 from sgdip.problems.problem import Case
+from sgdip.rules.system import System
 
 
 class Sampling(Boundable):

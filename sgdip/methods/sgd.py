@@ -10,13 +10,12 @@ from pydantic import Field, model_validator
 
 from sgdip.common.errors import InputError
 from sgdip.common.spec import bad_key
-from sgdip.common.types import Array, Matrix
-from sgdip.engine.system import System
-from sgdip.engine.trajectory import Schedule
-from sgdip.methods.base import AS_GOOD_AS_ZERO
+from sgdip.common.types import Array, Matrix, Schedule
+from sgdip.methods.method import AS_GOOD_AS_ZERO
 from sgdip.methods.row_action import Skipping
 from sgdip.problems.operator import FULL_SVD_SIZE
 from sgdip.problems.problem import Case
+from sgdip.rules.system import System
 
 
 class SGD(Skipping):

@@ -8,15 +8,15 @@ from pydantic import BeforeValidator, Field, ValidationInfo
 
 from sgdip.common.errors import InputError
 from sgdip.common.types import Array
-from sgdip.engine.rule import Bounds, project
-from sgdip.methods.base import Method
+from sgdip.methods.method import Method
 from sgdip.problems.problem import Case
+from sgdip.rules.rule import Bounds, project
 
 
 def _start(value: Any, info: ValidationInfo) -> Any:
     """A file is read at once, so that its numbers are part of the cell's key and travel to a cluster."""
     from sgdip.formats.arrays import as_values
-    from sgdip.formats.files import read_values
+    from sgdip.formats.read import read_values
 
     if value is None or isinstance(value, int | float):
         return value

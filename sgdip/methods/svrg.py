@@ -11,10 +11,10 @@ from pydantic import Field
 
 from sgdip.common.expression import Expression
 from sgdip.common.types import Array, Matrix
-from sgdip.engine.lazy import just_in_time
-from sgdip.engine.rule import Rule, Values
 from sgdip.methods.row_action import RowAction
 from sgdip.problems.problem import Case
+from sgdip.rules.rule import Rule, Values
+from sgdip.rules.sparse_forms import just_in_time
 
 
 class SVRG(RowAction):

@@ -7,7 +7,7 @@ from typing import Any
 from sgdip.common.errors import InputError
 from sgdip.common.memory import require_memory
 from sgdip.formats.arrays import as_matrix, as_vector
-from sgdip.formats.files import read_matrix, read_vector
+from sgdip.formats.read import read_matrix, read_vector
 from sgdip.formats.variable import Order
 from sgdip.problems import PROBLEMS, Recipe
 from sgdip.problems.problem import Problem

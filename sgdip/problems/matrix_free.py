@@ -8,10 +8,9 @@ from typing import Any
 import numpy as np
 import scipy
 
-from sgdip.common.errors import InputError
+from sgdip.common.errors import InputError, Note
 from sgdip.common.types import Array, Matrix
 from sgdip.formats.arrays import as_matrix
-from sgdip.formats.notes import Note
 
 _MISMATCH = 1e-3  # in the test of the adjoint; single precision stays far below it
 

@@ -11,7 +11,7 @@ from pydantic import Field, model_validator
 from sgdip.common.errors import InputError
 from sgdip.common.spec import KEYWORD, Spec, bad_key
 from sgdip.common.types import Array
-from sgdip.formats.files import read_values
+from sgdip.formats.read import read_values
 
 _R, _AREA = 3.6541528853610088, 0.004928673233974658  # the 256-layer ziggurat's last edge and layer area
 

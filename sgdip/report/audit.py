@@ -8,11 +8,11 @@ from pathlib import Path
 from typing import Any
 
 from sgdip.common.errors import InputError
-from sgdip.experiment.result import KEYS, Result
 from sgdip.report.files import FILES, digest, read_result
 from sgdip.report.published import fingerprint
 from sgdip.report.table import as_latex, as_markdown, lay_out
 from sgdip.report.text import latex, markdown
+from sgdip.results.result import KEYS, Result
 
 _DESCRIPTION = ("name", "config", "overrides", "layout", "printed")  # what run.json says of the experiment
 

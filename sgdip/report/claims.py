@@ -12,8 +12,8 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from sgdip.experiment.result import Result
 from sgdip.report.text import level
+from sgdip.results.result import Result
 
 ALIKE = 2  # squared errors within this factor are comparable
 HALFWAY = 1.5  # between the saturated rate k^(−(1−α)) and the optimal one at ν = 1, k^(−2(1−α))

@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sgdip.experiment.cells import Cell
-from sgdip.experiment.result import KEYS, Result
+from sgdip.config.expand import Cell
 from sgdip.report.text import level
+from sgdip.results.result import KEYS, Result
 
 TOLERANCE = 1e-5
 _STORED_DIGITS = 1e-5  # curves, runs and ranges are stored to six digits

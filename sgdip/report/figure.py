@@ -10,14 +10,14 @@ from matplotlib.figure import Figure
 
 from sgdip.common.errors import InputError
 from sgdip.common.types import Array
-from sgdip.config.layout import NOISE_AXES, TIME_AXES, FigureSpec, Layout
-from sgdip.experiment.result import KEYS, Result, column_of, layout_of
+from sgdip.config.presentation import NOISE_AXES, TIME_AXES, FigureSpec, Layout
 from sgdip.report import plots
 from sgdip.report.drawing import literal, pdf, plain_log_ticks, png, styled
 from sgdip.report.panels import NEUTRAL, Cell, Panel, Trace, arranged, styles_of
 from sgdip.report.pictures import draw_solutions
 from sgdip.report.sheet import Frame, Style, sheet
 from sgdip.report.text import ERROR_NAMES, SYMBOLS, swept_text
+from sgdip.results.result import KEYS, Result, column_of, layout_of
 
 _FRAME = Frame(width=2.1, height=1.6, left=0.55, below=0.27, above=0.27)
 _HEIGHT_OF_ONE_ROW, _HEIGHT_OF_ONE_PANEL = 2.2, 3

@@ -9,11 +9,13 @@ from typing import Any
 
 import pandas as pd
 
+from sgdip.cell.curve import BAND
 from sgdip.common.errors import InputError
 from sgdip.common.files import write_together
-from sgdip.config.layout import Layout
-from sgdip.experiment.curve import BAND
-from sgdip.experiment.result import (
+from sgdip.config.presentation import Layout
+from sgdip.report.table import as_latex, as_markdown, lay_out
+from sgdip.report.text import for_spreadsheet, from_spreadsheet, level
+from sgdip.results.result import (
     COLUMNS,
     FORMAT,
     FORMAT_1_COLUMNS,
@@ -26,8 +28,6 @@ from sgdip.experiment.result import (
     layout_of,
     swept_column,
 )  # fmt: skip
-from sgdip.report.table import as_latex, as_markdown, lay_out
-from sgdip.report.text import for_spreadsheet, from_spreadsheet, level
 
 # Every result has these. Format 2 adds runs.csv, and solutions.csv if the figure shows them.
 FILES = ("table.csv", "curves.csv", "table.md", "table.tex", "figure.png", "figure.pdf", "run.json")

@@ -14,13 +14,13 @@ import pandas as pd
 
 from sgdip.common.errors import InputError
 from sgdip.common.files import write_atomically
-from sgdip.experiment.cells import Experiment
-from sgdip.experiment.result import Result
+from sgdip.config.expand import Experiment
 from sgdip.report.audit import faults, holds, misdescribed, read_stored, set_tables
 from sgdip.report.compare import differences, range_differences
 from sgdip.report.files import as_csv, digest, write_result
 from sgdip.report.published import Published, fingerprint
 from sgdip.report.text import from_spreadsheet
+from sgdip.results.result import Result
 
 RANGES = "ranges.csv"
 _SEAL = "# sgdip checksum, of these ranges and their experiment: "

@@ -10,14 +10,14 @@ import jinja2
 from sgdip import __version__
 from sgdip.common.errors import InputError
 from sgdip.common.files import write_atomically
-from sgdip.config.keys import bundled
-from sgdip.experiment.result import KEYS
+from sgdip.config.model import bundled
 from sgdip.report import claims, verdicts
 from sgdip.report.figure import figure_files
 from sgdip.report.keeping import write_if_changed
 from sgdip.report.overview import overview
 from sgdip.report.scorecard import FITTED, Scorecard
 from sgdip.report.table import lay_out
+from sgdip.results.result import KEYS
 
 # By the start of a bundled config's name: the paper, and its reference.
 _PAPERS = {

@@ -10,7 +10,7 @@ from matplotlib.transforms import blended_transform_factory
 
 from sgdip.common.expression import parse
 from sgdip.common.types import Array
-from sgdip.config.layout import MAX_POWER, NOISE_AXES, TIME_AXES, FigureSpec, Slope
+from sgdip.config.presentation import MAX_POWER, NOISE_AXES, TIME_AXES, FigureSpec, Slope
 from sgdip.report.panels import Cell, Trace
 from sgdip.report.rates import fitted_slope
 from sgdip.report.sheet import Style

@@ -17,10 +17,10 @@ from typing import Any, NamedTuple
 from sgdip.common.errors import InputError, unknown
 from sgdip.common.files import encoding_of
 from sgdip.common.spec import Spec, fold
-from sgdip.config.entries import written
-from sgdip.config.keys import BUNDLED, Config, Loaded
-from sgdip.config.layout import Heading, Layout
-from sgdip.experiment.cells import Experiment, Place
+from sgdip.config.expand import Experiment, Place
+from sgdip.config.model import BUNDLED, Config, Loaded
+from sgdip.config.presentation import Heading, Layout
+from sgdip.config.sweeps import written
 from sgdip.problems.noise import Noise
 
 QUANTITIES = ("error", "k", "limit")

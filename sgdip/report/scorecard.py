@@ -6,8 +6,7 @@ from pathlib import Path
 import pandas as pd
 from tabulate import tabulate
 
-from sgdip.config.keys import bundled, load
-from sgdip.experiment.result import Result
+from sgdip.config.model import bundled, load
 from sgdip.report import verdicts
 from sgdip.report.audit import read_stored
 from sgdip.report.claims import CLAIMS, YARDSTICKS, judge_claims
@@ -15,6 +14,7 @@ from sgdip.report.files import as_csv
 from sgdip.report.keeping import read_ranges
 from sgdip.report.published import Published, bundled_table, bundled_tables, is_experiment_of, why_not_scored
 from sgdip.report.text import level, markdown, scientific
+from sgdip.results.result import Result
 
 FITTED = "rests on a constant that the paper does not print, and that was fitted to its printed numbers"
 

@@ -7,10 +7,10 @@ from typing import Any
 
 import pandas as pd
 
-from sgdip.experiment.cells import Place
-from sgdip.experiment.repeats import LEVEL, REPEATS
-from sgdip.experiment.result import KEYS
+from sgdip.cell.repeats import LEVEL, REPEATS
+from sgdip.config.expand import Place
 from sgdip.report.published import Printed, Published
+from sgdip.results.result import KEYS
 
 WIDEST = 3  # a range that reaches further than this factor to either side of its middle says little
 VERDICTS = ("exact", "consistent", "inconclusive", "differs")

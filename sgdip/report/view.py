@@ -5,12 +5,12 @@ from typing import TYPE_CHECKING, Any
 
 from sgdip.common.errors import InputError, unknown
 from sgdip.common.types import Array
-from sgdip.config.entries import comparable
-from sgdip.config.layout import NO_RATIO, NO_SINGLE_RUNS, FigureSpec
+from sgdip.config.presentation import NO_RATIO, NO_SINGLE_RUNS, FigureSpec
 from sgdip.config.source import Source
-from sgdip.experiment import result as plain
+from sgdip.config.sweeps import comparable
 from sgdip.report.files import read_result
 from sgdip.report.table import as_html, as_text, lay_out
+from sgdip.results import result as plain
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -1,12 +1,12 @@
 """The stopping rules, one to a file."""
 
-from sgdip.stopping.base import Stop
 from sgdip.stopping.discrepancy import Discrepancy
 from sgdip.stopping.fixed import Fixed
 from sgdip.stopping.gcv import GCV
 from sgdip.stopping.match_landweber import MatchLandweber
 from sgdip.stopping.oracle import Oracle
 from sgdip.stopping.quasi_optimality import QuasiOptimality
+from sgdip.stopping.stop import Stop
 from sgdip.stopping.target import Target
 
 STOPS: dict[str, type[Stop]] = {

@@ -6,10 +6,10 @@ import numpy as np
 from pydantic import Field
 
 from sgdip.common.errors import InputError
-from sgdip.methods.base import Method
+from sgdip.methods.method import Method
 from sgdip.problems.problem import Case
-from sgdip.stopping.base import Context, RunWatch, Status, Stop, Watch
 from sgdip.stopping.records import Records
+from sgdip.stopping.stop import Context, RunWatch, Status, Stop, Watch
 
 _PROGRESS = 0.75  # a run gets on while the gap log(residual / τδ) keeps shrinking by this factor
 _PATIENCE = 4  # how often it halves its regularisation while it waits for that

@@ -5,10 +5,10 @@ from pydantic import Field, field_validator
 
 from sgdip.common.errors import InputError
 from sgdip.common.expression import Expression
-from sgdip.methods.base import Method, positive
+from sgdip.methods.method import Method, positive
 from sgdip.problems.problem import Case
-from sgdip.stopping.base import Context, Stop, Watch
 from sgdip.stopping.records import Records
+from sgdip.stopping.stop import Context, Stop, Watch
 
 MOST_EPOCHS = 1e12
 

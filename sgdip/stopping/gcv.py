@@ -24,8 +24,8 @@ import numpy as np
 from pydantic import Field
 
 from sgdip.common.types import Array
-from sgdip.stopping.base import Context, RunWatch, Stop, Watch
 from sgdip.stopping.records import Records
+from sgdip.stopping.stop import Context, RunWatch, Stop, Watch
 
 MARGIN, PRICE = 2, 50  # chosen on the eight classic problems, with other noise than that of benchmarks/solve.py
 CLEARLY_WORSE = 50  # a loss, in the same unit, that chance does not explain

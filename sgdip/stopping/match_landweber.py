@@ -6,11 +6,11 @@ import numpy as np
 from pydantic import Field
 
 from sgdip.common.errors import InputError
-from sgdip.methods.base import Method
 from sgdip.methods.landweber import at_discrepancy
+from sgdip.methods.method import Method
 from sgdip.problems.problem import Case
-from sgdip.stopping.base import Context, Stop, Watch
 from sgdip.stopping.records import Gauge, Records
+from sgdip.stopping.stop import Context, Stop, Watch
 
 PLATEAU = 0.01  # rSVRG has reached its plateau once its error stays this close to its limit
 

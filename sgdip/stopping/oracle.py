@@ -7,9 +7,9 @@ from typing import ClassVar
 import numpy as np
 
 from sgdip.common.errors import InputError
-from sgdip.stopping.base import Context, Pilot, Status, Stop, Watch
 from sgdip.stopping.history import CLEAR_GAIN, History
 from sgdip.stopping.records import Records, standard_error
+from sgdip.stopping.stop import Context, Pilot, Status, Stop, Watch
 
 MANY_RUNS = 100  # the mean of fewer can dip far below its expectation, and looking on costs less
 

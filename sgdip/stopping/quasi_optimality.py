@@ -4,8 +4,8 @@ from typing import ClassVar
 
 import numpy as np
 
-from sgdip.stopping.base import Context, RunWatch, Stop, Watch
 from sgdip.stopping.records import Records
+from sgdip.stopping.stop import Context, RunWatch, Stop, Watch
 
 
 class QuasiOptimality(Stop):

@@ -8,7 +8,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from sgdip.common.types import Array
-from sgdip.engine.streams import Streams
+from sgdip.engines.streams import Streams
 from sgdip.problems.problem import Case
 
 ErrorKind = Literal["squared", "relative", "relative_squared", "relative_squared_l1"]

@@ -6,12 +6,12 @@ import numpy as np
 from pydantic import Field
 
 from sgdip.common.errors import InputError
-from sgdip.methods.base import Method
 from sgdip.methods.landweber import Landweber
+from sgdip.methods.method import Method
 from sgdip.problems.problem import Case
-from sgdip.stopping.base import Context, Status, Watch
 from sgdip.stopping.oracle import Oracle, OracleWatch
 from sgdip.stopping.records import ErrorKind, Records
+from sgdip.stopping.stop import Context, Status, Watch
 
 _WAIT_FOR_RESAMPLES = 2  # times the step at which the runs as they are met the target
 _STEPS_ITERATED, _STEPS_IN_CLOSED_FORM = 10**6, 10**14  # within which Landweber's best is sought

@@ -1,0 +1,88 @@
+"""The rank at which a cell runs: from its forecast, or else verified on a few runs at a higher rank."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from sgdip.common.types import Array
+from sgdip.engines.trajectory import Trajectory, Trials
+from sgdip.methods.method import Method
+from sgdip.problems.operator import Spectrum
+from sgdip.problems.problem import Case
+from sgdip.stopping.records import Gauge
+from sgdip.theory.forecast import RANK_TOLERANCE, RANKS, Plan
+
+_LONGER = 4  # a run that has outgrown its rank gets one that should hold for this many times its steps
+_FIRST_RANK = 16
+WITNESSES = 4
+# What a witness drops moves this many times more slowly than what is tested, and its rank is this many times higher.
+_WITNESS_SLOWER, _WITNESS_HIGHER = 100, 1.5
+_BOLDEST = 100  # the most that one refutation is extrapolated, as a factor of steps
+_ROUNDING = 1e-28  # of a squared error, relative to that of x = 0
+
+
+class Outgrown(Exception):
+    """The runs went beyond the step up to which their subspace is accurate. They must start again, in the next one."""
+
+
+class Subspace:
+    """`rank` is None for the rows as they are. `horizon` is a guess at how far the runs will go."""
+
+    def __init__(self, plan: Plan, horizon: float, last_step: int) -> None:
+        self.plan, self.horizon, self.last_step = plan, horizon, last_step
+        self.rank = _trial_rank(plan.untested, _FIRST_RANK) if plan.untested else plan.rank(horizon)
+        self.refuted_at = np.inf
+        self.verified = False  # whether the witnesses have been to the last step
+
+    def require(self, step: int) -> None:
+        """Raise Outgrown, and move to a higher rank, unless this one holds up to the step."""
+        if self.rank is None:
+            return
+        if spectrum := self.plan.untested:
+            if step >= self.refuted_at:
+                to_go = self.last_step / max(self.refuted_at, 1) if self.horizon == self.last_step else _LONGER
+                self.rank = _slower_rank(spectrum, self.rank, min(to_go, _BOLDEST), at_least=self.rank + 1)
+                self.refuted_at = np.inf
+                raise Outgrown
+        elif (needed := self.plan.rank(step)) is None or needed > self.rank:
+            self.rank = self.plan.rank(min(self.last_step, _LONGER * step))
+            raise Outgrown
+
+    def witnessed(self, trajectory: Trajectory, method: Method, case: Case, trials: Trials) -> Trajectory:
+        """The same trajectory. If its rank is untested, its first few runs are repeated at a higher one."""
+        spectrum, few = self.plan.untested, min(WITNESSES, trials.runs)
+        if not spectrum or self.verified or self.rank is None or self.rank >= spectrum.numerical_rank():
+            return trajectory
+        higher = _slower_rank(spectrum, self.rank, _WITNESS_SLOWER, at_least=_WITNESS_HIGHER * self.rank)
+        witness = method.start(case, higher, replace(trials, runs=few))
+        own, true = (Gauge(case, "squared", each.basis) for each in (trajectory, witness))
+
+        def advance(marks: Array) -> Array:
+            z = trajectory.advance(marks)
+            if np.isinf(self.refuted_at):
+                errors = true.errors(witness.advance(marks))
+                change = np.sqrt(np.mean((own.errors(z[:, :few]) - errors) ** 2, axis=1))
+                too_large = change > RANK_TOLERANCE * errors.mean(axis=1) + _ROUNDING * true.error_of_zero
+                too_large |= np.isnan(change) & np.isfinite(errors).all(axis=1)
+                self.refuted_at = marks[too_large][0] if too_large.any() else np.inf
+            return z
+
+        return trajectory._replace(advance=advance)
+
+
+def _slower_rank(spectrum: Spectrum, rank: int, factor: float, at_least: float) -> int | None:
+    """A rank whose dropped coordinates take `factor` times as long to move. Coordinate j moves at the rate σⱼ²."""
+    rates = spectrum.sigma**2
+    return _trial_rank(spectrum, max(at_least, np.sum(rates > rates[rank] / factor)))
+
+
+def _trial_rank(spectrum: Spectrum, at_least: float) -> int | None:
+    """A rank that saves enough to be worth testing, or else the sure one."""
+    worthwhile = RANKS[(at_least <= RANKS) & (spectrum.numerical_rank() >= _WITNESS_HIGHER * RANKS)]
+    return int(worthwhile[0]) if len(worthwhile) else sure_rank(spectrum)
+
+
+def sure_rank(spectrum: Spectrum) -> int | None:
+    """The rank that drops only rounding, if there is one."""
+    numerical = spectrum.numerical_rank()
+    return numerical if numerical < len(spectrum.sigma) else None

@@ -1,0 +1,247 @@
+"""The expansion of a config into cells. Everything that can be wrong with it shows here, before any work."""
+
+import hashlib
+import importlib.util
+import math
+from collections import defaultdict
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from itertools import product
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from sgdip.cell.job import Engine, Job
+from sgdip.common.errors import InputError, unknown
+from sgdip.common.libraries import single_blas_thread
+from sgdip.common.memory import require_memory
+from sgdip.common.spec import fold
+from sgdip.config.model import Loaded, ProblemSpec, RunKeys
+from sgdip.config.presentation import NO_RATIO, NO_SINGLE_RUNS, Heading, Layout
+from sgdip.config.source import Keys, Source
+from sgdip.config.sweeps import Entry, part, select, size, swept_out, written
+from sgdip.methods import METHODS
+from sgdip.methods.method import Method
+from sgdip.problems.build import built_in, from_files
+from sgdip.problems.noise import Noise
+from sgdip.problems.problem import Problem
+from sgdip.stopping.records import RESAMPLES
+
+MAX_CELLS = 50_000
+
+
+class Place(NamedTuple):
+    """A row of table.csv."""
+
+    problem: str
+    nu: float
+    eps: float
+    id: str
+
+
+@dataclass(frozen=True)
+class Cell:
+    place: Place
+    job: Job  # one for each noise draw
+    entry: int  # the position in `methods`
+    versus: str | None
+    swept: dict[str, Any] = field(default_factory=dict, compare=False)
+
+
+@dataclass(frozen=True)
+class Experiment:
+    name: str
+    engine: Engine
+    config: dict[str, Any]  # with its defaults filled in
+    overrides: list[str]
+    layout: Layout
+    problems: dict[str, Problem]
+    cells: list[Cell]
+    published: Path | None = None  # the printed numbers to score against
+
+
+def resolve_engine(name: str) -> Engine:
+    if name in ("numpy", "exact"):
+        return "numpy" if name == "numpy" else "exact"
+    if importlib.util.find_spec("llvmlite"):
+        return "numba"
+    if name == "numba":
+        raise InputError("the numba engine needs the package llvmlite; the numpy engine does not")
+    return "numpy"
+
+
+def method_from(source: Source, name: Any, parameters: dict[Any, Any], keys: Keys = (), **image: Any) -> Method:
+    """If `image` gives the matrix's number of `columns`, and perhaps their `order`, a file for x0 may hold an image."""
+    if fold(str(name)) not in METHODS:
+        raise source.error((*keys, "method"), unknown("method", name, METHODS))
+    return source.validate(METHODS[fold(name)], parameters, keys, **image)
+
+
+def problem_from(spec: ProblemSpec, folder: Path) -> Problem:
+    if not spec.matrix:
+        return built_in(fold(spec.name), spec.size(), spec.normalise, **spec.options())
+    solution, image = folder / spec.solution if spec.solution else None, spec.image(folder)
+    problem = from_files(folder / spec.matrix, solution, spec.normalise, image.order if image else spec.order)
+    if spec.shape and (pixels := math.prod(spec.shape)) != len(problem.x_e):
+        raise InputError(f"shape: that is {pixels} pixels, and the matrix has {len(problem.x_e)} columns")
+    return problem
+
+
+def memory_for(problem: Problem, job: Job) -> float:
+    """The bytes of a running cell: for each run a method's state, a record, a residual and the bootstrap weights."""
+    rows, columns = problem.operator.A.shape
+    return float(8 * job.runs * (8 * columns + 4 * rows + 2 * RESAMPLES))
+
+
+def expand(loaded: Loaded, has_run: Callable[[Problem, Job], bool] = lambda problem, job: False) -> Experiment:
+    """A cell that `has_run` before needs no check, which may cost an SVD."""
+    source, config = loaded.source, loaded.config
+    methods = [written(source, at, entry) for at, entry in enumerate(config.methods)]
+    entries = _entries(loaded, methods)
+    layout, engine = _layout(loaded, entries), resolve_engine(config.engine)
+    named: dict[str, list[Entry]] = defaultdict(list)
+    for entry in entries:
+        named[entry.name].append(entry)
+    cells = [
+        _cell(loaded, Place(spec.shown_name(), nu, eps, entry.heading.id), entry, named, layout, engine)
+        for spec, nu, eps, entry in product(config.problem, config.nu, config.eps, entries)
+    ]
+    _check_figure(source, layout, cells)
+    problems = {spec.shown_name(): _problem(loaded, at, spec) for at, spec in enumerate(config.problem)}
+    noises = {name: _noise(loaded, problem) for name, problem in problems.items()}
+    cells = [replace(cell, job=replace(cell.job, noise=noises[cell.place.problem])) for cell in cells]
+    if not all(has_run(problems[cell.place.problem], _for_draw(cell, 0).job) for cell in cells):
+        with single_blas_thread():  # the norms and SVDs of the checks are kept, and must have the workers' bits
+            for cell in cells:
+                _check(source, cell, problems[cell.place.problem])
+    cells = [_for_draw(cell, draw) for cell in cells for draw in range(config.noise.draws)]
+    resolved = config.model_copy(update={"methods": methods}).model_dump(mode="json", exclude_none=True)
+    published = (source.folder / config.published).absolute() if config.published else None
+    return Experiment(loaded.name, engine, resolved, loaded.overrides, layout, problems, cells, published)
+
+
+def _entries(loaded: Loaded, methods: list[dict[Any, Any]]) -> list[Entry]:
+    source, config = loaded.source, loaded.config
+    variants = sum(size(source, at, method) for at, method in enumerate(methods))
+    count = len(config.problem) * len(config.nu) * len(config.eps) * variants * config.noise.draws
+    if count > MAX_CELLS:
+        raise source.error((), f"an experiment may have {MAX_CELLS:,} cells, and this one has {count:,}")
+    entries: dict[str, Entry] = {}
+    for at, method in enumerate(methods):
+        for entry in swept_out(source, at, method):
+            if (name := entry.heading.id) not in entries:
+                entries[name] = entry
+            elif entries[name].heading.entry == at:
+                raise source.error(("methods", at, "sweep"), f"'{name}' is repeated; list each value once")
+            else:
+                raise source.error(("methods", at, "id"), f"'{name}' is repeated; give each entry its own id")
+    return list(entries.values())
+
+
+def _layout(loaded: Loaded, entries: list[Entry]) -> Layout:
+    config = loaded.config
+    return Layout(
+        title=config.title or loaded.name,
+        error=config.error,
+        methods=[entry.heading for entry in entries],
+        table=config.table,
+        figure=config.figure,
+        images={spec.shown_name(): image for spec in config.problem if (image := spec.image(loaded.source.folder))},
+    )
+
+
+def _cell(
+    loaded: Loaded, place: Place, entry: Entry, named: dict[str, list[Entry]], layout: Layout, engine: Engine
+) -> Cell:
+    source, config, here = loaded.source, loaded.config, ("methods", entry.heading.entry)
+    known = {fold(key): value for key, value in entry.swept.items()} | place._asdict()
+    del known["id"]
+    keys, swept = (
+        {key: select(loaded, value, known, (*here, key)) for key, value in values.items()}
+        for values in (entry.keys, entry.swept)
+    )
+    schedule = source.validate(RunKeys, part(keys, RunKeys), here)
+    image = layout.images.get(place.problem)
+    pixels = {"columns": math.prod(image.shape), "order": image.order} if image else {}
+    own = {"method", *Heading.model_fields, *RunKeys.model_fields}
+    method = method_from(source, keys["method"], {key: keys[key] for key in keys if key not in own}, here, **pixels)
+    sampled = method.is_random() and engine != "exact"
+    if engine == "exact" and not method.is_random():
+        engine = resolve_engine("auto")
+    job = Job(
+        nu=place.nu,
+        eps=place.eps,
+        noise=config.noise,
+        method=method,
+        stop=schedule.stop,
+        runs=schedule.runs or config.runs if sampled else 1,
+        seed=config.seed if sampled else 0,
+        max_epochs=schedule.max_epochs or config.max_epochs,
+        record_every=schedule.record_every or config.record_every,
+        error=config.error,
+        engine=engine if method.draws_rows else "numpy",
+        subspace=config.subspace,
+    )
+    versus = None if schedule.versus is None else _opponent(source, entry, schedule.versus, named)
+    return Cell(place, job, entry.heading.entry, versus, swept)
+
+
+def _opponent(source: Source, entry: Entry, versus: str, named: dict[str, list[Entry]]) -> str:
+    """The id that `versus` means. Of an entry with a sweep, it is the variant with the same swept values."""
+    keys = ("methods", entry.heading.entry, "versus")
+    alike = [other for other in named.get(versus, []) if other.swept.items() <= entry.swept.items()]
+    if len(alike) == 1:
+        return alike[0].heading.id
+    ids = [other.heading.id for others in named.values() for other in others]
+    if versus in ids:
+        return versus
+    if versus in named:
+        example = named[versus][0].heading.id
+        raise source.error(keys, f"'{versus}' sweeps other values; name one of its ids, such as '{example}'")
+    raise source.error(keys, unknown("id", versus, ids))
+
+
+def _for_draw(cell: Cell, draw: int) -> Cell:
+    """Each later noise draw has row indices of its own, which are the same for all entries.
+
+    Its seed is a hash, since seed + draw would give the seeds 0 and 1 nearly the same indices.
+    """
+    job = replace(cell.job, noise=cell.job.noise.draw(draw))
+    if draw > 0 and job.method.is_random() and not job.is_exact():
+        digest = hashlib.sha256(f"{job.seed} {draw}".encode()).digest()
+        job = replace(job, seed=int.from_bytes(digest[:8], "big") >> 1)
+    return replace(cell, job=job)
+
+
+def _check_figure(source: Source, layout: Layout, cells: list[Cell]) -> None:
+    for keys, fault in layout.figure_faults():
+        raise source.error(("figure", *keys), fault)
+    if layout.figure.show == "ratio" and not any(cell.versus for cell in cells):
+        raise source.error(("figure", "show"), NO_RATIO)
+    if layout.figure.needs_single_runs() and any(cell.job.is_exact() for cell in cells):
+        raise source.error(("figure", "band" if layout.figure.band else "show"), NO_SINGLE_RUNS)
+
+
+def _problem(loaded: Loaded, at: int, spec: ProblemSpec) -> Problem:
+    keys = ("problem", at) if isinstance(loaded.source.data["problem"], list) else ("problem",)
+    try:
+        return problem_from(spec, loaded.source.folder)
+    except InputError as error:
+        raise loaded.source.error(keys, str(error)) from None
+
+
+def _noise(loaded: Loaded, problem: Problem) -> Noise:
+    try:
+        return loaded.config.noise.read(loaded.source.folder, problem.operator.A.shape[0])
+    except InputError as error:
+        raise loaded.source.error(("noise", "file"), str(error)) from None
+
+
+def _check(source: Source, cell: Cell, problem: Problem) -> None:
+    job = cell.job
+    try:
+        require_memory(memory_for(problem, job), f"runs: {job.runs:,}")
+        # A dense matrix takes any ν, and ν = 0 spares the check an SVD.
+        case = problem.case(job.nu if problem.operator.sparse else 0, job.eps, job.noise)
+        job.check(replace(case, nu=job.nu))
+    except InputError as error:
+        raise source.error(("methods", cell.entry), str(error)) from None

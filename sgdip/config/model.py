@@ -1,0 +1,194 @@
+"""The keys of a config, and how a config is found and loaded."""
+
+import sys
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+from pydantic import Field, model_validator
+
+from sgdip.common.errors import InputError, unknown
+from sgdip.common.spec import KEYWORD, ONE_OR_MANY, Spec, bad_key, fold, one_of
+from sgdip.config.overrides import override
+from sgdip.config.plugins import import_plugin
+from sgdip.config.presentation import FigureSpec, Image, Order, Shape, TableSpec
+from sgdip.config.source import Source
+from sgdip.formats.read import natural_order
+from sgdip.problems import PROBLEMS
+from sgdip.problems.noise import Noise
+from sgdip.stopping import STOPS
+from sgdip.stopping.oracle import Oracle
+from sgdip.stopping.records import ErrorKind
+from sgdip.stopping.stop import Stop
+
+_PACKAGE = Path(__file__).parents[1]
+BUNDLED = _PACKAGE / "configs" if (_PACKAGE / "configs").is_dir() else _PACKAGE.parent / "configs"
+
+Nu = Annotated[float, Field(ge=0, le=100)]
+Eps = Annotated[float, Field(ge=0, le=1e3)]
+Runs = Annotated[int, Field(ge=1, le=100_000)]
+Epochs = Annotated[float, Field(gt=0, le=1e9)]
+RecordEvery = Annotated[int, Field(ge=1, le=10**12)]
+Angles = Annotated[int, Field(ge=1, le=10**6)] | Annotated[tuple[float, ...], Field(min_length=1)]
+StopRule = Annotated[Stop, one_of(STOPS, "rule", "stopping rule")]
+
+
+class ProblemSpec(Spec):
+    name: str | None = Field(default=None, description="A built-in or registered problem, or a name for `matrix`.")
+    n: int | None = Field(default=None, ge=2, le=10**9, description="The size of a built-in problem.")
+    matrix: Path | None = Field(default=None, description="A file that holds A, relative to the config.")
+    solution: Path | None = Field(
+        default=None, description="A file that holds x; by default the variable x of `matrix`."
+    )
+    angles: Angles | None = Field(default=None, description="For tomography: a count of views, or their degrees.")
+    shape: Shape | None = Field(default=None, description="For `matrix`: the rows and columns of x as an image.")
+    order: Order | None = Field(
+        default=None, description="x lists that image by rows (C) or by columns (F, the default for a .mat file)."
+    )
+    normalise: bool | None = Field(default=None, description="Whether x is scaled to maximum norm one at nu = 0.")
+    label: str | None = Field(default=None, min_length=1, description="Its name in the results.")
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_name(cls, data: Any) -> Any:
+        return {"name": data} if isinstance(data, str) else data
+
+    @model_validator(mode="after")
+    def _complete(self) -> "ProblemSpec":
+        if self.matrix:
+            if self.n:
+                raise bad_key("n", "the size comes from the matrix")
+            if self.order and not self.shape:
+                raise bad_key("shape", "this key is required with order")
+        elif self.solution or not self.name:
+            raise bad_key("matrix" if self.solution else "name", "this key is required")
+        elif fold(self.name) not in PROBLEMS:
+            raise bad_key("name", unknown("problem", self.name, PROBLEMS))
+        elif self.size() % (multiple := PROBLEMS[fold(self.name)].multiple_of):
+            raise bad_key("n", f"{self.name} needs a multiple of {multiple}, not {self.n}")
+        own = ("shape", "order") if self.matrix else PROBLEMS[fold(self.name)].options
+        for key in ("angles", "shape", "order"):
+            if getattr(self, key) is not None and key not in own:
+                raise bad_key(key, f"{'a matrix' if self.matrix else self.name} does not take this key")
+        return self
+
+    def size(self) -> int:
+        return self.n or PROBLEMS[fold(self.name)].default_n
+
+    def options(self) -> dict[str, Any]:
+        """The built-in problem's own keys that are set."""
+        return self.model_dump(include=set(PROBLEMS[fold(self.name)].options), exclude_none=True)
+
+    def image(self, folder: Path) -> Image | None:
+        if not self.matrix:
+            return Image(shape=(self.size(), self.size()), order="F") if PROBLEMS[fold(self.name)].image else None
+        if not self.shape:
+            return None
+        from_matlab = any(natural_order(folder / file) == "F" for file in (self.matrix, self.solution) if file)
+        return Image(shape=self.shape, order=self.order or ("F" if from_matlab else "C"))
+
+    def shown_name(self) -> str:
+        return self.label or (self.name or self.matrix.stem if self.matrix else fold(self.name))
+
+
+class RunKeys(Spec):
+    """The keys of an entry of `methods` that say how it is run. Unset ones come from the experiment."""
+
+    stop: StopRule = Field(default=Oracle(), description="The stopping rule.")
+    runs: Runs | None = None
+    max_epochs: Epochs | None = None
+    record_every: RecordEvery | None = None
+    versus: str | None = Field(default=None, description="The id whose error this entry's is divided by, for `ratio`.")
+
+
+class Sweep(Spec):
+    sweep: dict[str, Annotated[list[Any], ONE_OR_MANY, Field(min_length=1)]] | None = Field(
+        default=None, description="Keys with lists of values: the entry is run for each combination."
+    )
+
+
+class Config(Spec):
+    title: str | None = None
+    problem: Annotated[list[ProblemSpec], ONE_OR_MANY] = Field(min_length=1)
+    nu: Annotated[list[Nu], ONE_OR_MANY] = Field(
+        default=[0.0], min_length=1, description="Smoothness: the solution is (AᵀA)^nu x."
+    )
+    eps: Annotated[list[Eps], ONE_OR_MANY] = Field(min_length=1, description="Relative noise levels.")
+    noise: Noise = Noise()
+    error: Annotated[ErrorKind, KEYWORD] = "squared"
+    runs: Runs = 100
+    seed: int = Field(default=0, ge=0, lt=2**63, description="Of the row indices.")
+    max_epochs: Epochs = 9e5
+    record_every: RecordEvery | None = Field(default=None, description="Steps between records of a row-action method.")
+    engine: Annotated[Literal["auto", "numba", "numpy", "exact"], KEYWORD] = "auto"
+    subspace: bool = Field(default=True, description="False iterates on the rows as they are.")
+    plugins: Annotated[list[Path], ONE_OR_MANY] = Field(
+        default=[], description="Python files that register methods or problems."
+    )
+    methods: Annotated[list[Any], ONE_OR_MANY] = Field(min_length=1)
+    published: Path | None = Field(default=None, description="A CSV file of printed numbers to score against.")
+    table: TableSpec = TableSpec()
+    figure: FigureSpec = FigureSpec()
+
+    @model_validator(mode="before")
+    @classmethod
+    def _size_is_the_problems(cls, data: Any) -> Any:
+        if "n" in data:
+            raise bad_key("n", "unknown key 'n'; did you mean 'problem.n'?")
+        return data
+
+    @model_validator(mode="after")
+    def _no_repeats(self) -> "Config":
+        names = [problem.shown_name() for problem in self.problem]
+        for key, values in (("problem", names), ("nu", self.nu), ("eps", self.eps)):
+            if len(set(values)) < len(values):
+                raise bad_key(key, "a value is repeated" + "; tell problems apart by `label`" * (key == "problem"))
+        return self
+
+
+@dataclass(frozen=True)
+class Loaded:
+    name: str
+    source: Source
+    config: Config
+    overrides: list[str]
+
+
+def bundled() -> dict[str, Path]:
+    """The bundled configs, the papers' tables first."""
+    paths = sorted(BUNDLED.glob("*.yaml"), key=lambda path: ("table" not in path.stem, "_" in path.stem, path.stem))
+    return {path.stem: path for path in paths}
+
+
+def find(name: str | Path) -> Path:
+    """A config's file, by its path or its bundled name."""
+    path = Path(name)
+    if path.is_file():
+        return path
+    if (stem := str(name).removesuffix(".yaml").removeprefix("configs/")) in bundled():
+        return bundled()[stem]
+    if path.suffix or len(path.parts) > 1:
+        raise InputError(f"{name}: {'this is a folder' if path.is_dir() else 'no such file'}")
+    raise InputError(unknown("experiment", name, bundled()))
+
+
+def load(config: str | Path | Mapping[str, Any], overrides: Sequence[str] = ()) -> Loaded:
+    if isinstance(config, Mapping):
+        name, source = "experiment", Source.of("config", dict(config))
+    else:
+        path = find(config)
+        name, source = path.stem, Source.read(path)
+    if not isinstance(source.data, dict):
+        raise source.error((), "a config is a set of keys with values, at least problem, eps and methods")
+    for assignment in overrides:
+        override(source, assignment)
+    plugins = source.data.get("plugins", [])
+    for plugin in plugins if isinstance(plugins, list) else [plugins]:
+        file = source.folder / str(plugin)
+        print(f"running the plugin {str(file)!r}", file=sys.stderr)  # a config from elsewhere runs code only openly
+        try:
+            import_plugin(file)
+        except InputError as error:
+            raise source.error(("plugins",), str(error)) from None
+    return Loaded(name, source, source.validate(Config, source.data), list(overrides))

@@ -1,1 +1,0 @@
-"""What makes many runs fast: index streams, the singular subspace, kernels and moments."""

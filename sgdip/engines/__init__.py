@@ -1,0 +1,1 @@
+"""What takes a rule through many steps of many runs."""

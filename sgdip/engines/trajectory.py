@@ -1,0 +1,56 @@
+"""What a running method looks like from outside: its iterates at the steps that one asks for."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sgdip.common.types import Array
+
+Advance = Callable[[Array], Array]  # further step counts, rising -> iterates (marks, runs, coordinates)
+
+
+@dataclass(frozen=True)
+class Trials:
+    """How a method is to be run."""
+
+    runs: int
+    seed: int
+    compiled: bool
+    poll: Callable[[], None] = lambda: None  # called often; raises to abandon the work
+    first_run: int = 0  # the runs' numbers, which decide their row indices, count from here
+
+
+class Trajectory(NamedTuple):
+    advance: Advance
+    basis: Array | None = None  # x = basis·z for the iterates z; None if they are x itself
+    seekable: bool = False  # a closed form, which can also go back
+    expected: Callable[[Array], Array] | None = None  # the exact engine's mean squared errors; it has no iterates
+    dips: Callable[[Array], Array] | None = None  # where those are least between marks, if a schedule can hide that
+
+
+Start = Callable[[Trials], Trajectory]
+Spread = Callable[[Start, Trials], Trajectory]  # starts the runs, and may share them out among several cores
+
+
+def on_one_core(start: Start, trials: Trials) -> Trajectory:
+    return start(trials)
+
+
+def stepping(iterates: Iterator[Any], origin: Array, trials: Trials) -> Advance:
+    """Advance a generator that yields all runs' iterates after steps 1, 2, …; one that ends stands still."""
+    done, z = 0, origin
+
+    def advance(marks: Array) -> Array:
+        nonlocal done, z
+        out = []
+        for mark in marks.tolist():
+            for _ in range(mark - done):
+                trials.poll()
+                z = next(iterates, z)
+            done = mark
+            out.append(np.array(z, dtype=float))
+        return np.stack(out)
+
+    return advance

@@ -1,1 +1,0 @@
-"""An experiment's cells, one cell's computation, and the result."""

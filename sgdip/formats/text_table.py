@@ -1,0 +1,192 @@
+"""A table from a text file or a sheet: which lines are its header, which columns are labels, and its numbers."""
+
+import re
+from collections.abc import Sequence
+from itertools import pairwise, takewhile
+
+from sgdip.common.errors import note, unknown
+from sgdip.common.types import Array
+from sgdip.formats.spelling import Row, is_data, is_label, is_numeric, numbers_in
+from sgdip.formats.triplets import check_not_triplets
+from sgdip.formats.variable import Unreadable
+
+_SAMPLE = 50  # rows
+_INDEX_NAME = re.compile(r"|Unnamed: 0(\.\d+)?")  # the second after pandas has read its own file
+_NAMED_BY_R = re.compile(r"[VX]\d+|\[,\d+\]")
+
+
+class Table:
+    """Columns are counted as in the file, from 0. Each is a margin, an `index`, `text` or `numeric`.
+
+    `commented` holds names from a comment above the table, and `is_spaced` says that white space separates its fields.
+    """
+
+    def __init__(
+        self, rows: list[Row], name: str, commented: Sequence[list[str]] = (), is_spaced: bool = False
+    ) -> None:
+        first = _first_data_row(rows)
+        self.name, self.rows, self.is_spaced = name, rows[first:], is_spaced
+        self.header = rows[first - 1] if first else None
+        self.columns = _filled_columns(self.rows)
+        self.index = self._index_columns(rows[:first]) if len(self.columns) > 1 else []
+        others = [at for at in self.columns if at not in self.index]
+        is_one_line = len(rows) == 1  # such as `Shot 47238`
+        self.text = [at for at in others if not is_one_line and _is_text(self._column(at))]
+        self.numeric = [at for at in others if at not in self.text]
+        self.shape = len(self.rows), len(self.numeric)
+        lines_of_names = [row.fields for row in rows[:first]] + list(commented)
+        self.headers = [names for names in map(self._aligned, lines_of_names) if names]
+
+    def load(self) -> Array:
+        """All its numbers."""
+        self._check_first_row()
+        self._check_first_column()
+        self._check_no_empty_column()
+        values = self._numbers(self.numeric)
+        if self.text:
+            left_out = ", ".join(map(self._title, self.text))
+            note(f"{self.name}: taking {self.shape[0]}×{self.shape[1]} numbers, without the text in column {left_out}")
+        if len(self.numeric) == 3:
+            check_not_triplets(values, self.rows[0].fields[self.numeric[0]], self.name)
+        return values
+
+    def column(self, key: str) -> Array:
+        """By its number from 1, or by its name."""
+        titles = [(at, header[at]) for header in self.headers for at in self.columns]
+        named = {at for at, name in titles if name == key} or {at for at, name in titles if name.lower() == key.lower()}
+        if key.isdecimal() and int(key) - 1 in self.columns:
+            if named - {int(key) - 1}:
+                note(f"{self.name}:{key} is column {key} counted from 1, not the column whose name is {key}")
+            return self._numbers([int(key) - 1])
+        if len(named) == 1:
+            return self._numbers(list(named))
+        if named:
+            raise Unreadable(f"several columns have the name '{key}'; pick one by its number")
+        names = [header[at] for header in self.headers for at in self.numeric if header[at]]
+        if names and not key.isdecimal():
+            raise Unreadable(unknown("column", key, names))
+        raise Unreadable(f"it has no column '{key}'; choose from {self.choices()}")
+
+    def choices(self) -> str:
+        titles = [self._title(at) for at in self.numeric]
+        return ", ".join(titles if len(titles) <= 8 else [*titles[:3], "…", titles[-1]])
+
+    def _title(self, at: int) -> str:
+        name = next((header[at] for header in self.headers if header[at]), "")
+        return f"{at + 1} ({name})" if name else str(at + 1)
+
+    def _column(self, at: int) -> list[str]:
+        return [row.fields[at] for row in self.rows]
+
+    def _aligned(self, names: list[str]) -> list[str] | None:
+        """The names with one for each column, if this line can be a header."""
+        if len(names) == self.columns.stop - 1 and 0 in self.index + self.text:
+            return ["", *names]
+        return names if self.columns.stop <= len(names) and _width(names) <= len(self.rows[0].fields) else None
+
+    def _index_columns(self, above: list[Row]) -> list[int]:
+        """pandas and R write no name above the labels of the rows: they leave the corner empty, or out."""
+        first, stop = self.columns.start, self.columns.stop
+        headers = [row.fields[first:stop] for row in above if _width(row.fields) == stop]
+        if headers and headers[-1][1:] == _counting(len(self.columns) - 1):
+            return [first]
+        if headers:
+            corner = min(len(list(takewhile(_INDEX_NAME.fullmatch, names[:-1]))) for names in headers)
+            return list(self.columns[:corner]) if any(all(names[corner:]) for names in headers) else []
+        if not self._has_short_header():
+            return []
+        header, line = above[-1], self.rows[0].text.strip()
+        only_labels_quoted = line.startswith('"') and not line.endswith('"')
+        named_by_r = all(map(_NAMED_BY_R.fullmatch, header.fields))
+        may_be_title = self.is_spaced or len(header.fields) == 1 or ", " in header.text
+        return [0] if only_labels_quoted or named_by_r or (self._may_be_labels() and not may_be_title) else []
+
+    def _has_short_header(self) -> bool:
+        names = self.header.fields if self.header else []
+        return bool(names) and all(names) and len(names) == self.columns.stop - 1 and self.columns.start == 0
+
+    def _may_be_labels(self) -> bool:
+        labels = self._column(0)
+        return all(map(str.isdecimal, labels)) and len(set(labels)) == len(labels) > 1
+
+    def _check_first_column(self) -> None:
+        """A title can have as many words as a short header has names, and an index can have a name."""
+        if not self.header or self.index or len(self.numeric) < 2 or not self._may_be_labels():
+            return
+        counts = all(int(b) == int(a) + 1 for a, b in pairwise(self._column(0)))
+        rest_is_whole = all(row.fields[at].lstrip("-").isdecimal() for row in self.rows for at in self.numeric)
+        if self._has_short_header() and (counts or not rest_is_whole):
+            cause = "it has one name too few, so column 1 may be labels or numbers; remove the labels, or this line"
+            raise Unreadable(cause, f"line {self.header.line}")
+        if self._has_short_header() or counts:
+            note(f"{self.name}: taking column {self._title(0)} as numbers; if it labels the rows, remove it")
+
+    def _check_no_empty_column(self) -> None:
+        """An empty column at either side is a margin, unless the header names it with the others."""
+        names = self._aligned(self.header.fields) if self.header else None
+        if not names or len(self.numeric) < 2 or not all(names[at] for at in self.numeric):
+            return
+        for at, name in enumerate(names):
+            if name and at not in self.columns:
+                raise Unreadable(f"column {at + 1} ({name}) has no values")
+
+    def _check_first_row(self) -> None:
+        """pandas numbers columns that have no names, and names can be numbers."""
+        if self.header or len(self.rows) < 2:
+            return
+        line, fields, _ = self.rows[0]
+        first = [fields[at] for at in self.numeric]
+        counts = len(first) >= (3 if self.is_spaced else 2) and first == _counting(len(first))
+        if counts or (0 in self.text and not fields[0]):
+            cause = f"{', '.join(first[:2])}, … may be a header or a row; remove it, or "
+            raise Unreadable(cause + ("write 0.0" if counts else "label it"), f"line {line}")
+
+    def _numbers(self, columns: list[int]) -> Array:
+        return numbers_in(self.rows, columns, self.numeric)
+
+
+def _first_data_row(rows: list[Row]) -> int:
+    """Titles and headers come before it. The last rows show which columns hold text, and those have no say."""
+    last = [row.fields for row in rows[-min(_SAMPLE, (len(rows) + 1) // 2) :] if any(map(is_numeric, row.fields))]
+    text = {at for at, column in enumerate(zip(*last, strict=False)) if _is_text(column)}
+    for first, row in enumerate(rows):
+        fields = row.fields
+        if text and len(fields) == len(last[-1]):
+            fields = [field for at, field in enumerate(fields) if at not in text or is_numeric(field)]
+        if is_data(fields) and not (first + 1 < len(rows) and _is_numbered_header(row, rows[first + 1])):
+            return first
+    raise Unreadable("it holds no line of numbers")
+
+
+def _is_numbered_header(row: Row, below: Row) -> bool:
+    """pandas' 0, 1, 2, … after the corner above its index, which is empty or holds the index's name."""
+    corner, *names = row.fields[_margin(below.fields) : _width(row.fields)] or [""]
+    if not names or names != _counting(len(names)):
+        return False
+    return not corner or (is_label(corner) and len(names) > 1)
+
+
+def _filled_columns(rows: list[Row]) -> range:
+    """Without the empty ones that a spreadsheet leaves on either side."""
+    left = min(_margin(row.fields) for row in rows)
+    right = max(_width(row.fields) for row in rows)
+    for row in rows:
+        if (count := min(len(row.fields), right)) != (wanted := min(len(rows[0].fields), right)):
+            raise Unreadable(f"{count} values, and line {rows[0].line} has {wanted}", f"line {row.line}")
+    return range(left, right)
+
+
+def _margin(fields: list[str]) -> int:
+    return next((at for at, field in enumerate(fields) if field), 0)
+
+
+def _width(fields: list[str]) -> int:
+    return next((at for at in range(len(fields), 0, -1) if fields[at - 1]), 0)
+
+
+def _is_text(column: Sequence[str]) -> bool:
+    return any(column) and all(is_label(field) for field in column if field)
+
+
+def _counting(count: int) -> list[str]:
+    return [str(at) for at in range(count)]

@@ -1,0 +1,1 @@
+"""The numbers of an experiment, as data frames."""

@@ -1,0 +1,146 @@
+"""The result of an experiment: the outcomes of its cells, gathered into data frames."""
+
+from collections import defaultdict
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sgdip import __version__
+from sgdip.cell.curve import BAND
+from sgdip.cell.outcome import Outcome
+from sgdip.common.libraries import single_blas_thread, versions
+from sgdip.common.types import Array
+from sgdip.config.expand import Cell, Experiment, Place
+from sgdip.config.presentation import Layout
+from sgdip.config.sweeps import as_text
+from sgdip.results.draws import merged
+
+FORMAT = 2  # of run.json and the files beside it
+KEYS = list(Place._fields)
+FORMAT_1_COLUMNS = [
+    *KEYS, "error", "stderr", "k", "limit", "status", "c0", "rank", "runs", "steps_per_epoch", "epochs_run",
+    "k_step", "error_spread", "k_spread", "failures", "ratio", "worst_ratio",
+]  # fmt: skip
+COLUMNS = [*FORMAT_1_COLUMNS, "delta", "c0_value", "minimum", "parameter"]  # the swept keys follow
+RUN_COLUMNS = [*KEYS, "draw", "run", "error", "k", "status"]
+OPTIONAL_CURVES = ["residual", *BAND]
+
+Solutions = dict[tuple[Any, ...], Array]  # x† under (problem, nu), and a cell's iterate at its stop under its place
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    """`table` has a row for each cell, `runs` one for each run, and `curves` the error along the way.
+
+    `info` is what run.json holds.
+    """
+
+    table: pd.DataFrame
+    curves: pd.DataFrame
+    info: dict[str, Any]
+    runs: pd.DataFrame = field(default_factory=lambda: pd.DataFrame(columns=RUN_COLUMNS), repr=False)
+    solutions: Solutions = field(default_factory=dict, repr=False)
+
+
+def layout_of(result: Result) -> Layout:
+    return Layout.model_validate(result.info["layout"])
+
+
+def column_of(swept_key: str) -> str:
+    """Its column in table.csv. A parameter named like a result, such as `k`, must not hide that."""
+    return f"swept_{swept_key}" if swept_key in COLUMNS and swept_key != "c0" else swept_key
+
+
+def assemble(experiment: Experiment, outcomes: list[Outcome]) -> Result:
+    draws: dict[Place, list[Outcome]] = defaultdict(list)
+    for cell, outcome in zip(experiment.cells, outcomes, strict=True):
+        draws[cell.place].append(outcome)
+    means = {place: merged(own, experiment.layout.error) for place, own in draws.items()}
+    table = _table(experiment, means, draws)
+    solutions: Solutions = {place: np.array(first["x"]) for place, (first, *_) in draws.items() if "x" in first}
+    if experiment.layout.figure.show == "solution":
+        solutions |= true_solutions(experiment)
+    info = {
+        "format": FORMAT,
+        "name": experiment.name,
+        "versions": {"sgdip": __version__, **versions()},
+        "engine": experiment.engine,
+        "config": experiment.config,
+        "overrides": experiment.overrides,
+        "layout": experiment.layout.model_dump(mode="json"),
+        "rank": {name: ranks.tolist() for name, ranks in table.groupby("id", sort=False)["rank"]},
+        "not_ok": table.loc[table["status"] != "ok", [*KEYS, "status"]].to_dict("records"),
+    }
+    return Result(table, _curves(means), info, _runs(draws), solutions)
+
+
+def true_solutions(experiment: Experiment) -> Solutions:
+    """x† in the user's variable. It may cost an SVD."""
+    problems, cases = experiment.problems, dict.fromkeys(cell.place[:2] for cell in experiment.cells)
+    with single_blas_thread():
+        return {(name, nu): problems[name].solution(nu) / problems[name].root_weights for name, nu in cases}
+
+
+def _table(experiment: Experiment, means: dict[Place, Outcome], draws: dict[Place, list[Outcome]]) -> pd.DataFrame:
+    cells = {cell.place: cell for cell in experiment.cells}.values()
+    table = pd.DataFrame([_row(cell, means[cell.place], draws) for cell in cells], columns=COLUMNS)
+    table = table.astype({column: float for column in COLUMNS if table[column].isna().all() and column != "c0"})
+    for key in experiment.layout.swept().values():
+        if key != "c0":
+            table[column_of(key)] = swept_column([as_text(cell.swept.get(key, "")) for cell in cells])
+    return table
+
+
+def swept_column(texts: list[str]) -> list[str] | list[float]:
+    """Numbers if they all are. A cell that does not sweep the key has no value."""
+    try:
+        return [float(text or "nan") for text in texts]
+    except ValueError:
+        return texts
+
+
+def _row(cell: Cell, mean: Outcome, draws: dict[Place, list[Outcome]]) -> dict[str, Any]:
+    own, c0 = draws[cell.place], getattr(cell.job.method, "c0", None)
+    row = cell.place._asdict() | mean
+    row["c0"] = "" if c0 is None else f"{c0:g}" if isinstance(c0, float) else str(c0)
+    if not isinstance(c0, str):  # a plugin's number, or no c₀ at all
+        row["c0_value"] = c0 if isinstance(c0, int | float) else None
+    row["failures"] = sum(outcome["status"] != "ok" for outcome in own)
+    if mean["status"] != "diverged":
+        row["minimum"] = min(mean["error"], *mean["curve"]["error"])
+    if cell.versus:
+        others = draws[cell.place._replace(id=cell.versus)]
+        with np.errstate(all="ignore"):
+            ratios = np.divide([o.get("error", np.inf) for o in own], [o.get("error", np.nan) for o in others])
+        row |= {"ratio": np.median(ratios), "worst_ratio": np.max(ratios)}
+    return row
+
+
+def _curves(means: dict[Place, Outcome]) -> pd.DataFrame:
+    curves = _stacked({place: mean["curve"] | {"status": mean["status"]} for place, mean in means.items()})
+    optional = [column for column in OPTIONAL_CURVES if column in curves]
+    return curves[[*curves.columns.drop(optional), *optional]]
+
+
+def _runs(draws: dict[Place, list[Outcome]]) -> pd.DataFrame:
+    """The runs of a diverged cell have no error and no k. The exact engine has no runs."""
+    rows = []
+    for place, outcomes in draws.items():
+        for draw, outcome in enumerate(outcomes):
+            blank = [np.nan] * outcome["runs"] if outcome["status"] == "diverged" else []
+            each = outcome.get("each_run", {"error": blank, "k": blank})
+            for run, (error, k) in enumerate(zip(each["error"], each["k"], strict=True)):
+                rows.append((*place, draw, run, error, k, outcome["status"]))
+    return pd.DataFrame(rows, columns=RUN_COLUMNS)
+
+
+def _stacked(parts: dict[Place, dict[str, Any]]) -> pd.DataFrame:
+    """One frame from each cell's columns. It is many times quicker than a frame for each cell."""
+    lengths = [len(part["k"]) for part in parts.values()]
+    frame = pd.DataFrame(list(parts), columns=KEYS).iloc[np.repeat(range(len(parts)), lengths)]
+    for name in dict.fromkeys(name for part in parts.values() for name in part):
+        values = zip((part.get(name, np.nan) for part in parts.values()), lengths, strict=True)
+        frame[name] = np.concatenate([np.broadcast_to(value, length) for value, length in values])
+    return frame.reset_index(drop=True)

@@ -1,0 +1,1 @@
+"""An update rule as pure functions, and as a graph of operations."""

@@ -1,0 +1,1 @@
+"""Reconstructing x from measured data."""

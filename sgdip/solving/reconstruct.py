@@ -1,0 +1,189 @@
+"""Reconstructing x from measured data, with no true solution to judge by."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Annotated, Any, Literal
+
+import numpy as np
+from pydantic import Field
+
+from sgdip.common.errors import InputError
+from sgdip.common.spec import KEYWORD, Spec, fold
+from sgdip.common.types import Array
+from sgdip.config.expand import method_from, resolve_engine
+from sgdip.config.model import Epochs, StopRule
+from sgdip.config.source import Source
+from sgdip.engines.trajectory import Trials
+from sgdip.formats.arrays import as_vector
+from sgdip.methods import METHODS
+from sgdip.methods.cgls import CGLS
+from sgdip.methods.closed_form import ClosedForm
+from sgdip.methods.method import Method
+from sgdip.problems.matrix_free import as_matrix_or_operator
+from sgdip.problems.operator import Operator
+from sgdip.problems.problem import Case
+from sgdip.solving import doubts as diagnosis
+from sgdip.solving.attempt import Attempt, Progress, attempt
+from sgdip.solving.defaults import affordable_epochs, open_parameters
+from sgdip.stopping import STOPS
+from sgdip.stopping.discrepancy import Discrepancy, DiscrepancyOrStall
+from sgdip.stopping.gcv import EXACT_FIT, GCV
+from sgdip.stopping.stop import Status, Stop
+
+_GLANCE = 0.1  # of the epochs spent, for CGLS to see whether a run that raised no doubt rests on a plateau
+_SPELLINGS = {"nonnegative": "bounds=[0, None]", "tau": "stop={'rule': 'discrepancy', 'tau': …}"}  # of options
+
+Run = Callable[[Method, Stop, float], Attempt]  # the last argument is the most epochs
+
+
+class Settings(Spec):
+    stop: StopRule | None = None
+    epochs: Epochs | None = None
+    noise_level: float | None = Field(default=None, gt=0, lt=1e100)
+    seed: int = Field(default=0, ge=0, lt=2**63)
+    engine: Annotated[Literal["auto", "numba", "numpy"], KEYWORD] = "auto"
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    x: Array
+    k: float  # the epoch of x
+    status: Status
+    reason: str  # why it stopped there, and then a line for each doubt
+    residual: float  # ‖Ax − y‖
+    history: Array  # rows of epoch and residual
+    info: dict[str, Any]  # the settings that were used
+    doubts: tuple[str, ...] = ()  # why x may be wrong, as sentences
+    parameter: float | None = None  # Tikhonov's α, or the rank of the truncated SVD
+
+
+def solve(
+    A: Any, y: Any, method_name: str, options: dict[str, Any], on_progress: Progress = lambda done, total: None
+) -> Solution:
+    """`options` holds the keys of `Settings` and the method's parameters."""
+    operator = Operator(as_matrix_or_operator(A, "A"))
+    y = as_vector(y, "y", operator.A, axis=0)
+    source = Source.of("solve", {key: value for key, value in options.items() if value is not None})
+    settings = _take_settings(source, y)
+    delta, engine = settings.noise_level, resolve_engine(settings.engine)
+    case = Case(operator, y, np.ones(operator.A.shape[1]), delta=delta, row_noise=delta and delta / np.sqrt(len(y)))
+    trials = Trials(1, settings.seed, engine == "numba")
+    stop = settings.stop or (Discrepancy() if delta else GCV())
+    method = _checked_method(source, method_name, stop, case, trials.compiled)
+
+    run = partial(attempt, case, trials, on_progress)
+    if settings.epochs:  # the caller has said how much work to do
+        found = run(method, stop, settings.epochs)
+        status, doubts = found.status, diagnosis.doubts(found, case)
+    else:
+        found, status, doubts = _at_own_discretion(run, method, stop, case)
+
+    info = {
+        "method": fold(method_name),
+        "parameters": _parameters(method),
+        "stop": {"rule": next(name for name, rule in STOPS.items() if type(stop) is rule)}
+        | stop.model_dump(exclude_none=True),
+        "noise_level": delta,
+        "seed": settings.seed,
+        "engine": engine,
+        "rank": found.rank,
+    }
+    if isinstance(method, ClosedForm):
+        info["chosen"] = {method.parameter_name: found.parameter}
+    reason = "\nDoubt: ".join([diagnosis.reason(found, case), *doubts])
+    return Solution(
+        found.x, found.k, status, reason, found.residual, found.history, info, tuple(doubts), found.parameter
+    )
+
+
+def _at_own_discretion(run: Run, method: Method, stop: Stop, case: Case) -> tuple[Attempt, Status, list[str]]:
+    """GCV chooses if the discrepancy principle stalls, and CGLS gives a second opinion."""
+    if isinstance(stop, Discrepancy):
+        stop = DiscrepancyOrStall(tau=stop.tau)
+    found, stalls = run(method, stop, affordable_epochs(case.operator, method, stop)), []
+    if found.status == "unreached":
+        stalls = [diagnosis.stall(found, case)]
+        found = run(method, GCV(), affordable_epochs(case.operator, method, GCV()))
+    doubts, outdone = diagnosis.doubts(found, case), False
+    if _seeks_least_squares(found):
+        epochs = found.reached if doubts else _GLANCE * found.reached
+        cgls = run(CGLS(), GCV(), min(epochs, affordable_epochs(case.operator, CGLS(), GCV())))
+        if outdone := diagnosis.is_outdone(found, cgls):
+            doubts = [diagnosis.outdone(found, cgls)]
+    falls_short = found.status == "ok" and (stalls or outdone)
+    return found, "unreached" if falls_short else found.status, stalls + doubts
+
+
+def _seeks_least_squares(found: Attempt) -> bool:
+    """Whether CGLS is a quicker way to the same goal."""
+    method = found.method
+    if isinstance(method, CGLS | ClosedForm) or method.key("bounds") or method.key("mirror"):
+        return False
+    if found.status == "ok":  # a stop that does not look back was told how closely to fit
+        return found.stop.looks_back and found.residual > EXACT_FIT * found.history[0, 1]
+    return found.status == "max_epochs"
+
+
+def _take_settings(source: Source, y: Array) -> Settings:
+    """What stays in the source is the method's."""
+    own = {key: source.data.pop(key) for key in Settings.model_fields if key in source.data}
+    if isinstance(own.get("stop"), str) and fold(own["stop"]) == "fixed":
+        if "epochs" not in own:
+            raise source.error(("stop",), "fixed needs the number of epochs (--epochs)")
+        own["stop"] = {"rule": "fixed", "epochs": own["epochs"]}
+        if isinstance(own["epochs"], str):  # an expression, which only the stop can work out
+            del own["epochs"]
+    if isinstance(level := own.get("noise_level"), str):
+        try:
+            own["noise_level"] = _noise_norm(level, y)
+        except ValueError:
+            message = f"expected the noise's norm, or its share of the data's such as 1% or 0.5%, not '{level:.40}'"
+            raise source.error(("noise_level",), message) from None
+    return source.validate(Settings, own)
+
+
+def _noise_norm(text: str, y: Array) -> float:
+    if not text.strip().endswith("%"):
+        return float(text)
+    percent = float(text.strip().removesuffix("%"))
+    if not 0 < percent < 100:
+        raise ValueError(text)
+    return percent / 100 * float(np.linalg.norm(y))
+
+
+def _checked_method(source: Source, name: str, stop: Stop, case: Case, compiled: bool) -> Method:
+    operator, columns = case.operator, case.operator.A.shape[1]
+    kind = METHODS.get(fold(str(name)))
+    if kind and "bounds" in source.data and "bounds" not in kind.model_fields:
+        raise source.error(("bounds",), f"{fold(name)} cannot keep to bounds; sgd, svrg and landweber can")
+    for key, spelling in _SPELLINGS.items():
+        if kind and key in source.data and key not in kind.model_fields:
+            raise source.error((key,), f"write {spelling}")
+    if kind and issubclass(kind, ClosedForm) and (key := fold(kind.parameter_name)) in source.data:
+        raise source.error((key,), "the stopping rule chooses it; to set it yourself, take a fixed stop")
+    method = method_from(source, name, source.data, columns=columns)
+    if operator.matrix_free:
+        if method.draws_rows and len(operator.A.blocks) == 1:
+            advice = "use the method cgls or landweber, or give a list of operators as the blocks"
+            raise source.error(
+                (), f"{fold(name)} takes a few rows at a time, and one operator has none to give; {advice}"
+            )
+        if not (operator.A @ np.random.RandomState(0).standard_normal(columns)).any():
+            raise InputError("A: it maps every vector to zero")
+    if filled := open_parameters(method, set(source.data), operator):
+        method = method.model_copy(update=filled)
+    try:
+        stop.check(method, case)
+        method.check(case)
+        method.check_rule(case, compiled)
+    except InputError as error:
+        raise source.error((), str(error)) from None
+    return method
+
+
+def _parameters(method: Method) -> dict[str, Any]:
+    parameters = method.model_dump(mode="json", exclude_none=True, serialize_as_any=True)
+    if (mirror := getattr(method, "mirror", None)) is not None:
+        parameters["mirror"] = {"name": type(mirror).__name__.lower(), **mirror.model_dump()}
+    return parameters

@@ -1,0 +1,94 @@
+import json
+import os
+import pty
+import subprocess
+import sys
+from pathlib import Path
+
+import pandas as pd
+from conftest import cli, command, write_config
+from support.in_process import invoke
+
+import sgdip
+from sgdip.report.files import FILES
+
+
+def contents(folder):
+    return {path.name: path.read_bytes() for path in Path(folder).iterdir()}
+
+
+def test_run_writes_the_same_bytes_with_any_number_of_jobs():
+    config = write_config()
+    done = cli("run", config, "--jobs", 1)
+    cli("run", config, "--jobs", 2, "--force", "--out", "again", env={"NUMBA_DISABLE_JIT": "1"})
+    assert set(contents("again")) == {*FILES, "runs.csv"} and contents("again") == contents("results/small")
+    assert done.stderr == "wrote results/small\n"  # and no progress bar
+    assert "1e-2" in done.stdout
+    assert list(pd.read_csv("again/table.csv"))[:9] == [
+        "problem",
+        "nu",
+        "eps",
+        "id",
+        "error",
+        "stderr",
+        "k",
+        "limit",
+        "status",
+    ]
+    assert list(pd.read_csv("again/curves.csv"))[:7] == ["problem", "nu", "eps", "id", "k", "error", "stderr"]
+
+
+def test_a_variant_leaves_the_stored_table_alone():
+    sgdip.run(config := write_config(), out="results/small")
+    before = contents("results/small")
+    invoke("run", config, "--set", "runs=3")
+    invoke("run", config, "--engine", "exact")
+    assert contents("results/small") == before and len(list(Path("results/variants").iterdir())) == 2
+
+
+def test_bad_input_stops_everything_before_any_work():
+    done = cli("run", write_config("good"), write_config("bad", runz=3), status=2)
+    assert done.stderr.count("\n") == 1 and "bad.yaml, line" in done.stderr and not Path("results").exists()
+    assert "did you mean 'table1'" in cli("run", "tabel1", status=2).stderr
+    assert "not a writable folder" in cli("run", "good.yaml", "--out", "good.yaml/x", status=2).stderr
+
+
+def test_help_and_config_errors_import_nothing_heavy():
+    write_config(methods=[{"method": "sgd", "c0": "c/30n"}])
+    for words, status in ((["--help"], 0), (["run", "small.yaml"], 2)):
+        imported = cli(*words, status=status, env={"PYTHONPROFILEIMPORTTIME": "1"}).stderr
+        assert "click" in imported
+        assert not any(
+            name in imported for name in ("llvmlite", "pandas", "matplotlib", "scipy.linalg", "scipy.sparse")
+        )
+
+
+def test_a_run_whose_cells_are_kept_draws_and_compiles_nothing():
+    invoke("run", write_config())
+    done = cli("run", "small.yaml", env={"PYTHONPROFILEIMPORTTIME": "1"})
+    assert "results/small is up to date" in done.stderr and "pandas" in done.stderr
+    assert not any(name in done.stderr for name in ("llvmlite.binding", "matplotlib", "scipy.linalg"))
+
+
+def test_an_ascii_console_and_a_closed_pipe():
+    assert "nu" in cli("run", write_config(), env={"PYTHONIOENCODING": "ascii"}).stdout
+    with subprocess.Popen(command("run", "small.yaml", "--out", "piped"), stdout=subprocess.PIPE) as process:
+        process.stdout.close()
+    assert process.returncode == 0 and set(contents("piped")) == {*FILES, "runs.csv"}
+
+
+def test_a_terminal_gets_a_progress_bar():
+    reader, writer = pty.openpty()
+    subprocess.run(command("run", write_config()), stderr=writer, check=True, env=os.environ | {"TERM": "xterm"})
+    assert b"left" in os.read(reader, 10_000)
+
+
+def test_without_llvmlite_the_numpy_engine_runs():
+    script = "import sys; sys.modules['llvmlite'] = None; from sgdip.cli import main; main()"
+    subprocess.run([sys.executable, "-c", script, "run", write_config(eps=0.1)], check=True)
+    assert json.loads(Path("results/small/run.json").read_text())["engine"] == "numpy"
+
+
+def test_list():
+    listing = cli("list").stdout
+    assert "svrg_table1" in listing and "phillips" in listing

@@ -1,0 +1,243 @@
+"""Users' rules: whatever they may write gives, on every engine, what it gives when it is simply called."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+from conftest import write_config
+from support.called import DENSE, ETA, FIXED, SCALES, SPARSE, STEPS, STUDY, A, assert_as_called, gradient, method_of
+
+import sgdip
+from sgdip.engines.llvm import launch
+from sgdip.engines.streams import Streams
+from sgdip.engines.trajectory import Trials
+from sgdip.methods import METHODS
+from sgdip.problems.noise import Noise
+from sgdip.problems.problem import Problem
+from sgdip.rules.analysis import is_local
+from sgdip.rules.tracing import trace
+
+
+def clipped_if_long(x, A, y, eta, k):
+    g = gradient(x, A, y)
+    if np.linalg.norm(g) > 1:
+        g /= np.linalg.norm(g)
+    elif k % 3 == 0:
+        return {}
+    return {"x": x - min(eta, 1 / k) * g}
+
+
+def adam(x, A, y, eta, k, m, v):
+    g = gradient(x, A, y)
+    m, v = 0.9 * m + 0.1 * g, 0.99 * v + 0.01 * g**2
+    return {"x": x - eta * m / (1 - 0.9**k) / (np.sqrt(v / (1 - 0.99**k)) + 1e-3), "m": m, "v": v}
+
+
+def adagrad_norm(x, A, y, total):
+    g = gradient(x, A, y)
+    return {"x": x - g / np.sqrt(total + g @ g) / 4, "total": total + g @ g}
+
+
+def by_visits(x, A, y, norm, visits):
+    return {"x": x - gradient(x, A, y) / (norm**2 + 1) / (visits + 1), "visits": visits + 1}
+
+
+def regularised_kaczmarz(x, A, y, eta, z):
+    r = A @ x + z - y
+    return {"x": x - eta * r @ A, "z": z - eta * r}
+
+
+def all_functions(x, A, y, eta, k):
+    u = x - eta * SCALES * gradient(x, A, y)
+    small = np.exp(-(u**2)) + np.log1p(abs(u)) * np.cos(k) + np.sin(u) / (2 + np.tanh(u)) + np.arctan(u) + abs(u) ** 1.5
+    small += np.where((u > 0.1) & ~(u > 0.5) | (u < -0.3), np.sign(u), np.floor(3 * u)) + u.max() - np.min(u)
+    small += np.mean(np.hypot(u, 1)) + np.linalg.norm(u, 1) + np.log(1 + np.sum(u * u)) + np.max(abs(A @ x - y))
+    return {"x": np.clip(u + 1e-3 * small, -0.7, 0.8)}
+
+
+def in_place(x, A, y, eta):
+    def step(z, g):
+        z -= eta * g
+
+    before, alias = x.copy(), x
+    step(x, gradient(x, A, y))
+    return {"x": (before + 3 * alias) / 4}
+
+
+def booleans(x, A, y, eta):
+    g = gradient(x, A, y)
+    return {"x": x - eta * g * ((x >= 0) + (g < 0) + (g > 1) * (x < 1)) / (1 + np.sum(g > 0))}
+
+
+def products(x, A, y, eta):
+    r = np.dot(A, x) - y
+    return {"x": x - np.dot(eta, np.dot(r, A)) / (1 + np.mean(r**2) + (r**2).mean()) + np.zeros_like(r).sum() * x}
+
+
+def every_seventh(x, A, y, eta, t):
+    return {"x": x - eta * (7 * t / 49 == np.floor(7 * t / 49)) * gradient(x, A, y), "t": t + 1}
+
+
+def shared_product(x, A, y, eta):
+    image = A @ x
+    return {"x": x - eta * (A.T @ (image - y) + A.T @ (y - 2 * image) / 9) / (1 + np.sum(image**2))}
+
+
+# Each rule, its first state, and whether it is invariant and keeps to a sparse row.
+RULES = {
+    "paper": (lambda x, A, y, eta: {"x": x - eta * (A.T @ A @ x - A.T @ y)}, lambda: {}, True, True),
+    "if": (clipped_if_long, lambda: {}, True, True),
+    "scalar state": (adagrad_norm, lambda: {"total": 1}, True, True),
+    "block state": (by_visits, lambda norm: {"visits": 0 * norm}, True, True),
+    "row state": (regularised_kaczmarz, lambda y: {"z": np.zeros_like(y)}, True, True),
+    "decay": (lambda x, A, y, eta: {"x": x / (1 + x @ x / 99) - eta * gradient(x, A, y)}, lambda: {}, True, False),
+    "sign": (lambda x, A, y, eta: {"x": x - eta * np.sign(gradient(x, A, y))}, lambda: {}, False, False),
+    "scaled": (lambda x, A, y, eta: {"x": x - eta * SCALES * gradient(x, A, y)}, lambda: {}, False, True),
+    "shifted": (lambda x, A, y, eta: {"x": x - eta * gradient(x, A, y) + 1e-3}, lambda: {}, False, False),
+    "clip": (lambda x, A, y, eta: {"x": np.maximum(0, x - eta * gradient(x, A, y))}, lambda: {}, False, False),
+    "adam": (adam, lambda x: {"m": 0 * x, "v": np.zeros_like(x)}, False, False),
+    "in place": (in_place, lambda: {}, True, False),
+    "booleans": (booleans, lambda: {}, False, False),
+    "products": (products, lambda: {}, True, False),
+    "shared product": (shared_product, lambda: {}, True, True),
+    "counter": (every_seventh, lambda: {"t": 0.0}, True, True),
+    "all functions": (all_functions, lambda: {}, False, False),
+}
+
+
+@pytest.mark.parametrize("compiled", [True, False])
+@pytest.mark.parametrize("batch", [1, 4])
+@pytest.mark.parametrize("case", [DENSE, SPARSE], ids=["dense", "sparse"])
+@pytest.mark.parametrize("name", RULES)
+def test_a_rule_does_what_its_text_says(name, case, batch, compiled):
+    assert_as_called(*RULES[name][:2], case, batch, compiled)
+
+
+@pytest.mark.parametrize("name", RULES)
+def test_a_run_has_the_same_bits_in_a_pair_as_alone(name, monkeypatch):
+    monkeypatch.setattr(launch, "has_wide_registers", lambda: True)
+    monkeypatch.setattr(launch, "_KERNELS", {})
+    method, marks = method_of(*RULES[name][:2]), np.array([1, STEPS])
+    paired = method.start(DENSE, None, Trials(7, 0, True)).advance(marks)
+    assert [layout.paired for layout, *_ in launch._KERNELS] == [name != "all functions"]
+    for run in range(7):
+        assert (method.start(DENSE, None, Trials(1, 0, True, first_run=run)).advance(marks) == paired[:, [run]]).all()
+
+
+@pytest.mark.parametrize("batch", [1, 4])
+@pytest.mark.parametrize("name", RULES)
+def test_what_is_read_off_a_rule(name, batch):
+    method = method_of(*RULES[name][:2], batch=batch)
+    system = method.system(SPARSE, None)
+    assert (method.is_invariant(DENSE), is_local(trace(method.rule(SPARSE, system), system).update)) == RULES[name][2:]
+
+
+@pytest.mark.parametrize("batch", [1, 4])
+@pytest.mark.parametrize(
+    ("name", "keys"),
+    [(name, keys) for name in ("sgd", "kaczmarz", "svrg", "saga") for keys in ({}, {"bounds": [0, 1]})]
+    + [("heavy_ball", {"mirror": mirror, "skip_tau": 1}) for mirror in (None, "nonnegative", "sparse")],
+)
+def test_built_in_steps_cost_a_sparse_rows_non_zeros(name, keys, batch):
+    method = METHODS[name](batch=batch, **keys)
+    system = method.system(SPARSE, None)
+    assert is_local(trace(method.rule(SPARSE, system), system).update)
+
+
+def test_the_compiled_exponential_over_its_whole_range():
+    x0 = np.r_[np.linspace(-760, 720, 997), 0, 1e-300, -1e300]
+    case = Problem.of(np.ones((1, len(x0))), np.ones(len(x0))).case(0, 0, Noise())
+    found = method_of(lambda x: np.exp(x), x0=x0).start(case, None, Trials(1, 0, True)).advance(np.array([1]))
+    with np.errstate(over="ignore"):
+        np.testing.assert_allclose(found[0, 0], np.exp(x0), rtol=5e-16, atol=1e-320)
+
+
+@pytest.mark.parametrize("compiled", [True, False])
+def test_a_bound_does_not_hide_a_nan(compiled):
+    method = method_of(lambda x: x + np.sqrt(x - 1), bounds=[0, 1])
+    with np.errstate(invalid="ignore"):
+        assert np.isnan(method.start(DENSE, None, Trials(1, 0, compiled)).advance(np.array([1]))).all()
+
+
+def test_a_full_pass_and_a_parameter_that_depends_on_the_step():
+    class SARAH(sgdip.RowAction):
+        M: str = "n/2"
+        damping: str = "1 - 1/(k+1)"
+
+        def initial_state(self, x):
+            return {"previous": x, "v": 0 * x}
+
+        def full_pass(self, x, A, y, n):
+            return {"v": A.T @ (A @ x - y) / n, "previous": x}
+
+        def update(self, x, a, eta, previous, v, damping):
+            v = v + (a @ (x - previous)) * a
+            return {"x": x - damping * eta * v, "previous": x, "v": v}
+
+    x = np.zeros(10)
+    for k, i in enumerate(Streams("uniform", 0, 1, np.ones(17)).draw(0, STEPS)[0], start=1):
+        if k % 8 == 1:
+            v, previous = A.T @ (A @ x - DENSE.y) / 17, x
+        v = v + A[i] @ (x - previous) * A[i]
+        x, previous = x - k / (k + 1) * ETA * v, x
+    for case, compiled in ((DENSE, True), (SPARSE, True), (DENSE, False)):
+        found = SARAH(c0=ETA).start(case, None, Trials(1, 0, compiled)).advance(np.array([STEPS]))
+        np.testing.assert_allclose(found[0, 0], x, atol=1e-12)
+    assert SARAH().epoch(DENSE) == pytest.approx(17 * 8 / (17 + 8))
+
+
+def test_iterate_on_a_subclass_of_sgd_is_what_runs():
+    @sgdip.register_method("still")
+    class Still(sgdip.SGD):
+        def iterate(self, A, y, rows):
+            for _ in rows:
+                yield np.zeros(A.shape[1])
+
+    assert sgdip.run(STUDY | {"error": "relative", "methods": {"method": "still"} | FIXED}).table["error"][0] == 1
+    with pytest.raises(sgdip.InputError, match="exact engine"):
+        sgdip.run(STUDY | {"methods": "still"}, engine="exact")
+    with pytest.raises(sgdip.InputError, match="bounds: Still has its own `iterate`"):
+        sgdip.run(STUDY | {"methods": {"method": "still", "bounds": [0, 1]}})
+
+
+def test_another_rule_on_a_subclass_of_sgd_gets_none_of_sgds_shortcuts():
+    @sgdip.register_method("positive")
+    class Positive(sgdip.SGD):
+        def update(self, x, A, y, eta):
+            return np.maximum(x - eta * gradient(x, A, y), 0)
+
+    methods = [{"method": "positive"} | FIXED, {"method": "sgd", "bounds": [0, None]} | FIXED]
+    table = sgdip.run(STUDY | {"methods": methods}).table
+    assert table["error"][0] == pytest.approx(table["error"][1]) and (table["rank"] == 16).all()
+    with pytest.raises(sgdip.InputError, match="exact engine"):
+        sgdip.run(STUDY | {"methods": "positive"}, engine="exact")
+    with pytest.raises(sgdip.InputError, match="depends on the coordinates"):
+        sgdip.run(STUDY | {"methods": {"method": "positive", "rotated": True}})
+
+
+@pytest.mark.parametrize(
+    ("keys", "message"),
+    [
+        ({"bounds": [1, 0]}, "lower bound 1 is above"),
+        ({"bounds": 0}, r"expected \[lower, upper\]"),
+        ({"x0": [1, 2]}, "x0: it has 2 values, and the matrix has 16 columns"),
+        ({"x0": "none.csv"}, "none.csv"),
+        ({"method": "saga", "minibatch": 2}, "its blocks must stay"),
+        ({"minibatch": 2, "batch": 2}, "neither batch nor mu0"),
+        ({"method": "rsvrg", "bounds": [0, 1]}, "svrg takes this key"),
+        ({"method": "heavy_ball", "mirror": "entropy", "x0": 1}, "the map sets the start"),
+    ],
+)
+def test_keys_that_cannot_be_met(keys, message):
+    with pytest.raises(sgdip.InputError, match=message):
+        sgdip.run(STUDY | {"methods": {"method": "sgd"} | keys})
+
+
+def test_x0_from_a_file_beside_the_config_and_in_a_weighted_space():
+    Path("study").mkdir()
+    np.savetxt("study/start.txt", x0 := np.linspace(0, 2, 16))
+    entry = {"method": "sgd", "x0": "start.txt", "bounds": [0.5, ".inf"], "c0": 1e-12} | FIXED
+    write_config("study/mine", problem={"name": "shb_density", "n": 16}, eps=0.1, methods=[entry])
+    weights = np.r_[0.5, np.ones(14), 0.5] / 15
+    expected = weights @ (np.maximum(x0, 0.5) - sgdip.problem({"name": "shb_density", "n": 16}).x) ** 2
+    assert sgdip.run("study/mine.yaml").table["error"][0] == pytest.approx(expected)

@@ -1,0 +1,165 @@
+"""How far the oracle looks, and what it makes of a blow-up."""
+
+import itertools
+
+import numpy as np
+import pytest
+import scipy
+
+import sgdip
+from sgdip.cell import follow
+from sgdip.cell.compute import compute
+from sgdip.config.expand import expand
+from sgdip.config.model import load
+from sgdip.problems.build import built_in
+
+
+def cell(method, name="shaw", n=64, eps=1e-2, **keys):
+    experiment = expand(load({"problem": {"name": name, "n": n}, "eps": eps, "runs": 10, "methods": method, **keys}))
+    [problem], [only] = experiment.problems.values(), experiment.cells
+    return compute(problem, only.job)
+
+
+def lowest_until(epochs, method, *problem, **keys):
+    return min(cell(method | {"stop": {"rule": "fixed", "epochs": epochs}}, *problem, **keys)["curve"]["error"])
+
+
+def register_sparse(A, x):
+    sgdip.register_problem("sparse")(lambda n: (scipy.sparse.csr_array(A), x))
+
+
+@pytest.mark.parametrize(("name", "eps"), [("shaw", 5e-3), ("phillips", 1e-3), ("phillips", 5e-2)])
+@pytest.mark.parametrize(
+    "method",
+    [
+        {"method": "sgd", "c0": "c/4"},
+        {"method": "svrg", "c0": "c/4"},
+        {"method": "heavy_ball", "mu0": 0.3},
+        {"method": "cgls"},
+    ],
+    ids=lambda method: method["method"],
+)
+def test_no_later_minimum_is_missed(method, name, eps):
+    found = cell(method, name, 32, eps)
+    assert found["status"] == "ok"
+    assert found["error"] <= lowest_until(5 * found["epochs_run"], method, name, 32, eps) * 1.002
+
+
+def test_the_l1_error_is_not_held_against_the_floor_of_the_l2_error():
+    method, keys = {"method": "sgd", "c0": "c/4"}, {"error": "relative_squared_l1", "runs": 20}
+    late = cell(method, "shb_density", 100, **keys)
+    assert (late["status"], late["k"]) == ("ok", 12.64)
+    ending = cell(method, "shaw", 100, 0.05, max_epochs=2e4, **keys)
+    assert ending["status"] == "ok" and ending["epochs_run"] < 1000
+
+
+def test_few_runs_look_on_for_a_deeper_dip():
+    found = cell({"method": "sgd", "c0": "c"}, "foxgood", eps=0.05, nu=1, runs=5, noise={"seed": 14})
+    assert (found["status"], found["k"], found["error"]) == ("ok", 15.0625, pytest.approx(0.030293, rel=1e-3))
+
+
+def test_many_runs_go_little_beyond_their_minimum():
+    found = cell({"method": "sgd", "c0": "c/50"}, "phillips", runs=100)
+    assert found["status"] == "ok" and 1.05 <= found["epochs_run"] / found["k"] < 1.5
+
+
+@pytest.mark.parametrize("runs", [5, 100])
+def test_a_method_that_diverges_is_not_ok_at_its_start(runs):
+    assert cell({"method": "svrg", "mu0": 0.5}, "heat", runs=runs, noise={"seed": 41})["status"] == "diverged"
+
+
+@pytest.mark.parametrize("method", ["sgd", "landweber", "cgls", "tsvd"])
+def test_the_start_is_chosen_only_after_a_look_at_what_follows(method):
+    found = cell({"method": method}, eps=1e3, runs=100)
+    assert (found["status"], found["k"]) == ("ok", 0) and found["epochs_run"] >= 5
+
+
+@pytest.mark.parametrize(("method", "c0"), [("svrg", "c"), ("svrg", "2c"), ("sgd", "2.3c"), ("sgd", "c/2")])
+def test_without_a_floor_it_finds_the_same(method, c0):
+    problem = built_in("phillips", 64)
+    register_sparse(problem.operator.A, problem.x_e)
+    sparse, dense = (cell({"method": method, "c0": c0}, name) for name in ("sparse", "phillips"))
+    assert sparse["status"] == dense["status"]
+    assert sparse.get("error", 0) == pytest.approx(dense.get("error", 0), rel=0.02)
+
+
+def test_a_long_flat_plateau_is_not_taken_for_the_end():
+    register_sparse(np.diag([1, 2e-3]), np.ones(2))  # the first hundred steps gain under 0.1% on the second unknown
+    assert cell({"method": "landweber"}, "sparse", eps=1e-6, max_epochs=300)["status"] == "max_epochs"
+
+
+def test_on_an_image_one_run_looks_ahead_for_all():
+    method, problem = {"method": "sgd", "c0": "c/2"}, ("tomography", 24, 0.05)
+    found = cell(method, *problem, runs=8)
+    assert found["status"] == "ok" and found["epochs_run"] < 4 * found["k"]
+    assert found["error"] <= lowest_until(30 * found["k"], method, *problem, runs=8)
+
+
+def test_the_run_that_looks_ahead_may_outlast_a_schedule():
+    found = cell({"method": "sgd", "step": "c/2 * (1 - k/(30n))"}, "tomography", 16, 0.2, runs=8, max_epochs=25)
+    assert found["k"] < 10 and found["epochs_run"] == 25
+
+
+def test_the_run_that_looks_ahead_sees_a_second_dip():
+    """Two clusters of singular values. Noise spoils the first, long before the second brings most of the solution."""
+    sigma, x = np.repeat([1, 0.5, 0.1], 300), np.repeat([1.0, 0, 0], 300)
+    sigma[-1], x[-1], sigma[600:-1] = 0.07, 15, 0
+    register_sparse(np.diag(sigma), x)
+    found = cell({"method": "sgd", "c0": "c"}, "sparse", eps=0.2, runs=4, max_epochs=100, noise={"seed": 1})
+    k, errors = np.array(found["curve"]["k"]), np.array(found["curve"]["error"])
+    assert errors[k < 5].min() < errors[k > 8][0] and found["k"] > 50
+
+
+@pytest.mark.parametrize("stop", ["oracle", "quasi_optimality", "discrepancy", "target"])
+@pytest.mark.parametrize("method", ["sgd", "heavy_ball"])
+def test_no_choice_depends_on_the_size_of_a_batch(method, stop, monkeypatch):
+    def found():
+        outcome = cell({"method": method, "c0": "c/4", "stop": stop}, "gravity", 16, 0.05, runs=3, record_every=4)
+        return [outcome[key] for key in ("status", "error", "k", "epochs_run", "k_spread")]
+
+    in_bulk = found()
+    monkeypatch.setattr(follow, "_BATCH_VALUES", 700)
+    assert found() == pytest.approx(in_bulk)
+
+
+def plugin(iterate):
+    sgdip.register_method("own")(type("Own", (sgdip.Method,), {"iterate": lambda self, A, y, rows: iterate(A, y)}))
+    return {"method": "own"}
+
+
+def truncated_svd(A, y):
+    U, sigma, Vt = np.linalg.svd(A)
+    return iter(np.cumsum((U.T @ y / sigma)[:, None] * Vt, axis=0))
+
+
+def landweber(A, y, step=1):
+    x, step = np.zeros(A.shape[1]), step / np.linalg.norm(A, 2) ** 2
+    while True:
+        yield (x := x - step * A.T @ (A @ x - y))
+
+
+@pytest.mark.parametrize("name", ["shaw", "wing", "baart"])
+@pytest.mark.parametrize("stop", ["oracle", "gcv"])
+def test_a_choice_outlives_the_blow_up_of_amplified_noise(name, stop):
+    found, case = cell(plugin(truncated_svd) | {"stop": stop}, name), sgdip.problem({"name": name, "n": 64}, eps=1e-2)
+    errors = [np.sum((x - case.x) ** 2) for x in truncated_svd(case.A, case.y)]
+    assert errors[-1] > 1e20 and found["status"] == "ok"
+    assert found["error"] == pytest.approx(min(errors), rel=1e-9 if stop == "oracle" else 3)
+
+
+@pytest.mark.parametrize("wreck", [np.nan, np.inf, 1e30])
+@pytest.mark.parametrize(("after", "status"), [(0.5, "diverged"), (5, "ok")])
+def test_a_breakdown_voids_a_minimum_unless_it_comes_long_after(wreck, after, status):
+    best = cell({"method": "landweber"}, "phillips", eps=0.1)
+
+    def breaking(A, y):
+        yield from itertools.islice(landweber(A, y), round(after * best["k"]))
+        yield np.full(A.shape[1], wreck)
+
+    found = cell(plugin(breaking), "phillips", eps=0.1)
+    assert found["status"] == status and (status == "diverged" or found["k"] == best["k"])
+
+
+@pytest.mark.parametrize("step", [2.02, 2.2, 10])
+def test_an_unstable_plugin_has_diverged(step):
+    assert cell(plugin(lambda A, y: landweber(A, y, step)), "deriv2")["status"] == "diverged"
