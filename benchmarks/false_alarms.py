@@ -11,15 +11,15 @@ from dataclasses import replace
 
 import pandas as pd
 
+from sgdip.common.text import scientific
 from sgdip.config.expand import expand
 from sgdip.config.model import load
-from sgdip.execution.ranges import Wanted, ranges_of
 from sgdip.execution.runner import run_experiments
 from sgdip.execution.store import Store
-from sgdip.report.published import bundled_tables
-from sgdip.report.text import scientific
-from sgdip.report.verdicts import judge
+from sgdip.folders.printed import bundled_tables
 from sgdip.results.result import KEYS
+from sgdip.scorecard.ranges import Wanted, ranges_of
+from sgdip.scorecard.verdicts import judge
 
 
 def table_of(name, seed, step_factor=1):

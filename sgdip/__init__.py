@@ -14,11 +14,11 @@ __all__ = [
 if TYPE_CHECKING:
     from sgdip.api import problem, run, solve
     from sgdip.common.errors import InputError, RunError
+    from sgdip.folders.view import Result
     from sgdip.methods import SGD, Method, register_method
     from sgdip.methods.mirrors import Mirror, register_mirror
     from sgdip.methods.row_action import RowAction
     from sgdip.problems import register_problem
-    from sgdip.report.view import Result
     from sgdip.solving.reconstruct import Solution
 else:
     _HOMES = {
@@ -29,7 +29,7 @@ else:
         "methods.mirrors": ("Mirror", "register_mirror"),
         "methods.row_action": ("RowAction",),
         "problems": ("register_problem",),
-        "report.view": ("Result",),
+        "folders.view": ("Result",),
     }
 
     def __getattr__(name: str) -> Any:

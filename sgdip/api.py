@@ -11,12 +11,12 @@ from sgdip.config.model import load
 from sgdip.config.problem_data import Data, data_of
 from sgdip.execution.runner import run_experiments
 from sgdip.execution.store import Store
-from sgdip.report.published import printed_for
+from sgdip.folders.printed import printed_for
 from sgdip.solving import reconstruct
 from sgdip.solving.reconstruct import Solution
 
 if TYPE_CHECKING:
-    from sgdip.report.view import Result
+    from sgdip.folders.view import Result
 
 
 def run(
@@ -38,10 +38,10 @@ def run(
     [result] = run_experiments([experiment], store, jobs, scheduler)
 
     # These need pandas, which is imported while the cells are computed.
-    from sgdip.execution.ranges import Wanted, ranges_of
-    from sgdip.report.keeping import keep_ranges, keep_result
-    from sgdip.report.view import Result
+    from sgdip.folders.update import keep_ranges, keep_result
+    from sgdip.folders.view import Result
     from sgdip.results.result import true_solutions
+    from sgdip.scorecard.ranges import Wanted, ranges_of
 
     if out is not None:
         keep_result(experiment, result, Path(out), paper)

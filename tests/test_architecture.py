@@ -7,7 +7,7 @@ import sgdip
 
 LAYERS = [
     "common", "formats", "problems", "rules", "engines", "theory", "methods", "stopping", "cell", "config", "solving",
-    "results", "execution", "report", "api", "cli",
+    "results", "execution", "show", "folders", "scorecard", "api", "cli",
 ]  # fmt: skip
 PACKAGE = ROOT / "sgdip"
 SOURCES = [path for path in sorted(PACKAGE.rglob("*.py")) if path.parent != PACKAGE or path.stem == "api"]
@@ -38,13 +38,13 @@ def test_every_folder_is_a_layer():
 
 
 def test_reports_run_no_method():
-    used = {name for path in SOURCES if path.parent.name == "report" for name in imports(path)}
+    used = {name for path in SOURCES if layer_of(path) in ("show", "folders") for name in imports(path)}
     assert not any(name.startswith(("sgdip.engines", "sgdip.methods", "sgdip.execution.runner")) for name in used)
 
 
 def test_the_printed_numbers_reach_no_computation():
-    readers = {path.parent.name for path in SOURCES if any("report.published" in name for name in imports(path))}
-    assert "report" in readers and readers <= {"report", "cli", "sgdip"}
+    readers = {path.parent.name for path in SOURCES if any("folders.printed" in name for name in imports(path))}
+    assert "scorecard" in readers and readers <= {"folders", "scorecard", "cli", "sgdip"}
 
 
 def test_every_public_name_exists():

@@ -11,10 +11,10 @@ from conftest import ROOT, cli
 
 from sgdip.config.model import Config, ProblemSpec, RunKeys, bundled
 from sgdip.config.presentation import FigureSpec, Heading, TableSpec
+from sgdip.folders.result_folder import read_result
 from sgdip.methods import METHODS
-from sgdip.report.files import read_result
-from sgdip.report.table import as_text, lay_out
 from sgdip.results.result import COLUMNS
+from sgdip.show.table import as_text, lay_out
 from sgdip.stopping import STOPS
 
 PAGES = {path.name: path for path in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]}

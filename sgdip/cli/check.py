@@ -14,7 +14,7 @@ from sgdip.common.errors import InputError
 
 if TYPE_CHECKING:
     from sgdip.config.expand import Cell, Experiment, Place
-    from sgdip.report.published import Published
+    from sgdip.folders.printed import Published
     from sgdip.results.result import Result
 
 RESULTS = click.option(
@@ -40,12 +40,12 @@ def check(configs: tuple[str, ...], results: Path, quick: bool, jobs: int | None
     from sgdip.config.expand import expand
     from sgdip.config.model import bundled, load
     from sgdip.execution.runner import run_experiments
-    from sgdip.report.published import bundled_tables, printed_for
+    from sgdip.folders.printed import bundled_tables, printed_for
 
     experiments = [expand(load(config)) for config in configs or bundled()]
     papers = [printed_for(experiment)[0] for experiment in experiments]
 
-    from sgdip.report.scorecard_audit import scorecard_faults
+    from sgdip.scorecard.freshness import scorecard_faults
 
     failures: list[bool] = []
 
@@ -85,8 +85,8 @@ def _sample(experiment: "Experiment") -> list["Cell"]:
 
 
 def _read(folder: Path) -> "Result":
-    from sgdip.report.audit import read_stored
-    from sgdip.report.files import FILES
+    from sgdip.folders.integrity import read_stored
+    from sgdip.folders.result_folder import FILES
 
     if missing := [name for name in FILES if not (folder / name).is_file()]:
         raise InputError(f"{folder}: missing {', '.join(missing)}")
@@ -96,9 +96,9 @@ def _read(folder: Path) -> "Result":
 def _faults(
     experiment: "Experiment", paper: "Published | None", folder: Path, stored: "Result", fresh: "Result"
 ) -> Iterator[str]:
-    from sgdip.report.audit import broken_figures, faults
-    from sgdip.report.compare import differences
-    from sgdip.report.keeping import info_to_store
+    from sgdip.folders.integrity import broken_figures, faults
+    from sgdip.folders.update import info_to_store
+    from sgdip.results.compare import differences
 
     yield from differences(stored, fresh, experiment.cells)
     yield from faults(folder, stored, info_to_store(fresh, paper))
@@ -109,9 +109,9 @@ def _range_faults(
     experiment: "Experiment", paper: "Published", folder: Path, fresh: "Result", only: "set[Place] | None",
     jobs: int | None,
 ) -> Iterator[str]:  # fmt: skip
-    from sgdip.execution.ranges import Wanted, ranges_of
-    from sgdip.report.compare import range_differences
-    from sgdip.report.keeping import RANGES, read_ranges
+    from sgdip.folders.update import RANGES, read_ranges
+    from sgdip.results.compare import range_differences
+    from sgdip.scorecard.ranges import Wanted, ranges_of
 
     if (stored := read_ranges(folder, fresh)) is None:
         if (folder / RANGES).exists():  # a result need not have been judged

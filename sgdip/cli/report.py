@@ -17,7 +17,7 @@ def report(results: Path, jobs: int | None) -> None:
 
     It first repeats the experiment of each bundled table that has not been judged yet.
     """
-    from sgdip.report.page import write_report
+    from sgdip.scorecard.page import write_report
 
     _add_missing_ranges(results, jobs)
     tally, page = write_report(results)
@@ -30,10 +30,10 @@ def _add_missing_ranges(results: Path, jobs: int | None) -> None:
     from sgdip.config.expand import expand
     from sgdip.config.model import bundled, load
     from sgdip.execution.store import Store
-    from sgdip.report.audit import read_stored
-    from sgdip.report.keeping import read_ranges
-    from sgdip.report.published import is_experiment_of
-    from sgdip.report.scorecard import stands_for, stored_names
+    from sgdip.folders.integrity import read_stored
+    from sgdip.folders.printed import is_experiment_of
+    from sgdip.folders.update import read_ranges
+    from sgdip.scorecard.card import stands_for, stored_names
 
     unjudged = []
     for folder in (results / name for name in stored_names(results)):

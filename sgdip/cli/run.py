@@ -18,7 +18,7 @@ from sgdip.common.errors import InputError
 if TYPE_CHECKING:
     from sgdip.config.expand import Experiment
     from sgdip.execution.store import Store
-    from sgdip.report.published import Published
+    from sgdip.folders.printed import Published
     from sgdip.results.result import Result
 
 JOBS = click.option("--jobs", type=click.IntRange(1, 4096), metavar="N", help="Cores to use.  [default: all]")
@@ -59,7 +59,7 @@ def run(
     from sgdip.config.model import load
     from sgdip.execution.runner import run_experiments
     from sgdip.execution.store import Store
-    from sgdip.report.published import printed_for
+    from sgdip.folders.printed import printed_for
 
     store = Store(reuse=not force)
     experiments, folders, printed = [], [], []
@@ -85,8 +85,8 @@ def run(
         ):
             for result, experiment, folder, (paper, reason) in zip(results, experiments, folders, printed, strict=True):
                 # These need pandas, which is imported while the cells are computed.
-                from sgdip.report.keeping import keep_result
-                from sgdip.report.table import as_text, lay_out
+                from sgdip.folders.update import keep_result
+                from sgdip.show.table import as_text, lay_out
 
                 show("\n" * bool(done) + as_text(lay_out(result)))
                 tell(f"wrote {folder}" if keep_result(experiment, result, folder, paper) else f"{folder} is up to date")
@@ -104,15 +104,15 @@ def run(
 
 
 def _prepare_to_draw() -> None:
-    for module in ("sgdip.report.figure", "sgdip.report.keeping", "matplotlib.backends.backend_pdf"):
+    for module in ("sgdip.show.figure", "sgdip.folders.update", "matplotlib.backends.backend_pdf"):
         import_module(module)
 
 
 def store_ranges(scored: list[Scored], store: "Store", jobs: int | None = None, scheduler: str | None = None) -> None:
     if not scored:
         return
-    from sgdip.execution.ranges import Wanted, ranges_of
-    from sgdip.report.keeping import keep_ranges
+    from sgdip.folders.update import keep_ranges
+    from sgdip.scorecard.ranges import Wanted, ranges_of
 
     wanted = [Wanted(one.experiment, one.result.table, one.paper.places(one.experiment)) for one in scored]
     with progress_bar("cells repeated") as progress:
@@ -122,8 +122,8 @@ def store_ranges(scored: list[Scored], store: "Store", jobs: int | None = None, 
 
 
 def _verdict(experiment: "Experiment", result: "Result", folder: Path, paper: "Published") -> str:
-    from sgdip.report.keeping import read_ranges
-    from sgdip.report.verdicts import score, tally
+    from sgdip.folders.update import read_ranges
+    from sgdip.scorecard.verdicts import score, tally
 
     scores = score(result.info["name"], paper, result.table, read_ranges(folder, result))
     if not (unjudged := len(paper.numbers(cell.place for cell in experiment.cells)) - len(scores)):

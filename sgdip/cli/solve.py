@@ -103,7 +103,7 @@ def solve(
     if solution.status == "diverged":
         raise RunError(solution.reason)
 
-    from sgdip.report.solution import write_solution
+    from sgdip.folders.solve_folder import write_solution
 
     show(f"{solution.info['method']} on a {A.shape[0]}×{A.shape[1]} matrix. {solution.reason}")
     show(f"The residual is {solution.residual:.4g}, or {solution.residual / (y @ y) ** 0.5:.2%} of the data.")

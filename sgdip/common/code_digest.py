@@ -5,7 +5,7 @@ import os
 from pathlib import Path
 
 _PACKAGE = Path(__file__).parents[1]
-_PRESENTATION = ("cli", "report", "show", "scorecard")  # no number depends on these; every other file counts
+_PRESENTATION = ("cli", "folders", "show", "scorecard")  # no number depends on these; every other file counts
 
 
 def _files() -> list[Path]:

@@ -10,7 +10,7 @@ from conftest import cli, command, write_config
 from support.in_process import invoke
 
 import sgdip
-from sgdip.report.files import FILES
+from sgdip.folders.result_folder import FILES
 
 
 def contents(folder):

@@ -98,7 +98,7 @@ def test_a_mistake_in_a_sweep_is_named(keys, message):
 
 
 def test_a_plugins_parameters_keep_their_meaning(capsys, monkeypatch):
-    monkeypatch.setattr("sgdip.report.figure.figure_files", lambda result: {})
+    monkeypatch.setattr("sgdip.show.figure.figure_files", lambda result: {})
     Path("mine.py").write_text(PLUGIN)
     methods = [{"method": "scaled", "sweep": 3}, {"method": "shrunk", "sweep": {"k": [2, 4]}}]
     methods = [method | {"stop": {"rule": "fixed", "epochs": 1}} for method in methods]

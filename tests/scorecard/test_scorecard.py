@@ -17,18 +17,18 @@ from support.in_process import invoke
 
 import sgdip
 from sgdip.cell import repeats
+from sgdip.common.text import scientific
 from sgdip.config.expand import Place, expand
 from sgdip.config.model import bundled, load
-from sgdip.execution.ranges import Wanted, ranges_of
 from sgdip.execution.runner import run_jobs
-from sgdip.report import claims
-from sgdip.report.files import read_result
-from sgdip.report.keeping import drawn_by
-from sgdip.report.page import write_report
-from sgdip.report.published import Published, bundled_tables, printed_for
-from sgdip.report.scorecard import Scorecard
-from sgdip.report.text import scientific
-from sgdip.report.verdicts import judge
+from sgdip.folders.printed import Published, bundled_tables, printed_for
+from sgdip.folders.result_folder import read_result
+from sgdip.folders.update import drawn_by
+from sgdip.scorecard import claims
+from sgdip.scorecard.card import Scorecard
+from sgdip.scorecard.page import write_report
+from sgdip.scorecard.ranges import Wanted, ranges_of
+from sgdip.scorecard.verdicts import judge
 
 PLACES = [Place("shaw", 0.0, eps, name) for eps in (0.01, 0.05) for name in ("sgd", "landweber")]
 

@@ -9,11 +9,11 @@ from conftest import cli
 
 import sgdip
 from sgdip.cli.solve import solve as solve_command
+from sgdip.folders import solve_folder as solution_files
+from sgdip.folders.solve_folder import _draw
 from sgdip.problems.build import built_in
 from sgdip.problems.noise import Noise
 from sgdip.problems.operator import Operator
-from sgdip.report import solution as solution_files
-from sgdip.report.solution import _draw
 
 CASE = built_in("phillips", 200).case(0, 1e-2, Noise())
 A, Y = CASE.operator.A, CASE.y

@@ -12,9 +12,8 @@ import pandas as pd
 from sgdip.cell.curve import BAND
 from sgdip.common.errors import InputError
 from sgdip.common.files import write_together
+from sgdip.common.text import for_spreadsheet, from_spreadsheet, level
 from sgdip.config.presentation import Layout
-from sgdip.report.table import as_latex, as_markdown, lay_out
-from sgdip.report.text import for_spreadsheet, from_spreadsheet, level
 from sgdip.results.result import (
     COLUMNS,
     FORMAT,
@@ -28,6 +27,7 @@ from sgdip.results.result import (
     layout_of,
     swept_column,
 )  # fmt: skip
+from sgdip.show.table import as_latex, as_markdown, lay_out
 
 # Every result has these. Format 2 adds runs.csv, and solutions.csv if the figure shows them.
 FILES = ("table.csv", "curves.csv", "table.md", "table.tex", "figure.png", "figure.pdf", "run.json")
@@ -72,7 +72,7 @@ def digest(name: str, content: bytes | str) -> str:
 
 
 def write_result(result: Result, folder: Path) -> None:
-    from sgdip.report.figure import figure_files  # Matplotlib is slow to import
+    from sgdip.show.figure import figure_files  # Matplotlib is slow to import
 
     contents: dict[str, str | bytes] = {**text_files(result), **figure_files(result)}
     info = result.info | {"sha256": {name: digest(name, content) for name, content in contents.items()}}

@@ -6,15 +6,15 @@ from pathlib import Path
 import pandas as pd
 from tabulate import tabulate
 
+from sgdip.common.text import level, markdown, scientific
 from sgdip.config.model import bundled, load
-from sgdip.report import verdicts
-from sgdip.report.audit import read_stored
-from sgdip.report.claims import CLAIMS, YARDSTICKS, judge_claims
-from sgdip.report.files import as_csv
-from sgdip.report.keeping import read_ranges
-from sgdip.report.published import Published, bundled_table, bundled_tables, is_experiment_of, why_not_scored
-from sgdip.report.text import level, markdown, scientific
+from sgdip.folders.integrity import read_stored
+from sgdip.folders.printed import Published, bundled_table, bundled_tables, is_experiment_of, why_not_scored
+from sgdip.folders.result_folder import as_csv
+from sgdip.folders.update import read_ranges
 from sgdip.results.result import Result
+from sgdip.scorecard import verdicts
+from sgdip.scorecard.claims import CLAIMS, YARDSTICKS, judge_claims
 
 FITTED = "rests on a constant that the paper does not print, and that was fitted to its printed numbers"
 

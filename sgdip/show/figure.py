@@ -9,15 +9,15 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from sgdip.common.errors import InputError
+from sgdip.common.text import ERROR_NAMES, SYMBOLS, swept_text
 from sgdip.common.types import Array
 from sgdip.config.presentation import NOISE_AXES, TIME_AXES, FigureSpec, Layout
-from sgdip.report import plots
-from sgdip.report.drawing import literal, pdf, plain_log_ticks, png, styled
-from sgdip.report.panels import NEUTRAL, Cell, Panel, Trace, arranged, styles_of
-from sgdip.report.pictures import draw_solutions
-from sgdip.report.sheet import Frame, Style, sheet
-from sgdip.report.text import ERROR_NAMES, SYMBOLS, swept_text
 from sgdip.results.result import KEYS, Result, column_of, layout_of
+from sgdip.show import marks
+from sgdip.show.facets import NEUTRAL, Cell, Panel, Trace, arranged, styles_of
+from sgdip.show.sheet import Frame, Style, sheet
+from sgdip.show.solutions import draw_solutions
+from sgdip.show.style import literal, pdf, plain_log_ticks, png, styled
 
 _FRAME = Frame(width=2.1, height=1.6, left=0.55, below=0.27, above=0.27)
 _HEIGHT_OF_ONE_ROW, _HEIGHT_OF_ONE_PANEL = 2.2, 3
@@ -128,7 +128,7 @@ def _x_axis(table: pd.DataFrame, layout: Layout, traces: list[Trace]) -> XAxis:
 
         return XAxis("", place, "linear", tuple("\n".join(map(literal, case.split(", "))) for case in cases))
     if spec.x in TIME_AXES:
-        return XAxis(spec.x, each(lambda cell: cell["k"] * plots.time_unit(cell, spec)))
+        return XAxis(spec.x, each(lambda cell: cell["k"] * marks.time_unit(cell, spec)))
     is_swept = spec.x not in (*NOISE_AXES, "nu")
     ids = {method.id for method in layout.methods if key in method.swept or not is_swept}
     name, column = SYMBOLS.get(key, key), column_of(key) if is_swept else key
@@ -148,20 +148,20 @@ def _styles(
     result: Result, table: pd.DataFrame, layout: Layout, traces: list[Trace]
 ) -> tuple[dict[tuple[str, str], Style], dict[str, Style]]:
     spec, base = layout.figure, {}
-    if spec.has_curves() and not any(plots.stops_early(cell) for trace in traces for cell in trace.cells):
+    if spec.has_curves() and not any(marks.stops_early(cell) for trace in traces for cell in trace.cells):
         base = {"marker": ""}
     elif spec.x in TIME_AXES and not spec.has_curves() and all(len(trace.cells) == 1 for trace in traces):
         base = {"linestyle": ""}
     styles, legend = styles_of([(trace.label, "" if _by_case(spec) else trace.rest) for trace in traces], base)
-    legend |= {method.label: plots.CROSS_HAIRS for method in layout.methods if method.id == _mark(spec)}
+    legend |= {method.label: marks.CROSS_HAIRS for method in layout.methods if method.id == _mark(spec)}
     if spec.band:
         sample = "draws" if result.info["config"]["noise"]["draws"] > 1 else "runs"
-        legend[f"middle 80% of the {sample}"] = {"color": NEUTRAL, "alpha": plots.BAND_OPACITY, "linewidth": 7}
-        legend["worst run"] = plots.WORST | {"color": NEUTRAL}
+        legend[f"middle 80% of the {sample}"] = {"color": NEUTRAL, "alpha": marks.BAND_OPACITY, "linewidth": 7}
+        legend["worst run"] = marks.WORST | {"color": NEUTRAL}
     if spec.show == "residual" and (table["eps"] > 0).any():
-        legend["noise level δ"] = plots.NOISE_LEVEL | {"color": NEUTRAL}
-    statuses = [status for status in plots.FAILURES if (table["status"] == status).any()]
-    return styles, legend | {status: plots.FAILURES[status] | {"color": NEUTRAL} for status in statuses}
+        legend["noise level δ"] = marks.NOISE_LEVEL | {"color": NEUTRAL}
+    statuses = [status for status in marks.FAILURES if (table["status"] == status).any()]
+    return styles, legend | {status: marks.FAILURES[status] | {"color": NEUTRAL} for status in statuses}
 
 
 def _remark(result: Result, spec: FigureSpec) -> str:
@@ -187,26 +187,26 @@ def _fill(
     drawn = []
     for trace in panel.traces:
         if trace.first()["id"] == _mark(spec):
-            plots.cross_hairs(axes, trace.first(), spec)
+            marks.cross_hairs(axes, trace.first(), spec)
             continue
         style = styles[trace.label, "" if _by_case(spec) else trace.rest]
         if spec.has_curves():
             for cell in trace.cells:
-                line = plots.curve(axes, cell, curves[tuple(cell[key] for key in KEYS)], style, spec)
+                line = marks.curve(axes, cell, curves[tuple(cell[key] for key in KEYS)], style, spec)
         else:
-            line = plots.points(axes, trace, x_axis.place(trace), style, spec)
+            line = marks.points(axes, trace, x_axis.place(trace), style, spec)
         drawn.append((trace, style, line))
     for slope in spec.slopes:
-        beside: dict[Any, plots.Points] = {}
+        beside: dict[Any, marks.Points] = {}
         for trace, _, line in drawn:
             if slope.along is None and len(line[0]):  # the first curve of each ν
                 beside.setdefault((trace.first()["nu"], ""), line)
             elif slope.along in (cell["id"] for cell in trace.cells):
                 beside[trace.first()["nu"], trace.rest] = line
         for (nu, _), line in beside.items():
-            plots.reference(axes, slope, nu, line, spec)
+            marks.reference(axes, slope, nu, line, spec)
     if spec.x in NOISE_AXES and spec.show == "error":
-        plots.fitted_slopes(axes, [trace for trace, _, _ in drawn], [style for _, style, _ in drawn])
+        marks.fitted_slopes(axes, [trace for trace, _, _ in drawn], [style for _, style, _ in drawn])
     if spec.show == "ratio":
         axes.set_ylim(min(axes.dataLim.minposy, 1) / _RATIO_MARGIN, max(axes.dataLim.y1, 1) * _RATIO_MARGIN)
         axes.axhline(1, color="0.45", linewidth=0.8)

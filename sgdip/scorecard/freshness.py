@@ -6,10 +6,10 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from sgdip.common.errors import InputError
-from sgdip.report.audit import holds
-from sgdip.report.published import bundled_tables
-from sgdip.report.scorecard import Scorecard
-from sgdip.report.verdicts import tally
+from sgdip.folders.integrity import holds
+from sgdip.folders.printed import bundled_tables
+from sgdip.scorecard.card import Scorecard
+from sgdip.scorecard.verdicts import tally
 
 _TALLIES = {
     "numbers": re.compile(r"\d+ printed numbers: [\w ,]*?\d+ differ"),

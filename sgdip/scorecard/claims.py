@@ -12,7 +12,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from sgdip.report.text import level
+from sgdip.common.text import level
 from sgdip.results.result import Result
 
 ALIKE = 2  # squared errors within this factor are comparable

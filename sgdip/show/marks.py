@@ -9,12 +9,12 @@ from matplotlib.lines import Line2D
 from matplotlib.transforms import blended_transform_factory
 
 from sgdip.common.expression import parse
+from sgdip.common.text import SYMBOLS
 from sgdip.common.types import Array
 from sgdip.config.presentation import MAX_POWER, NOISE_AXES, TIME_AXES, FigureSpec, Slope
-from sgdip.report.panels import Cell, Trace
-from sgdip.report.rates import fitted_slope
-from sgdip.report.sheet import Style
-from sgdip.report.text import SYMBOLS
+from sgdip.show.facets import Cell, Trace
+from sgdip.show.rates import fitted_slope
+from sgdip.show.sheet import Style
 
 FAILURES: dict[str, Style] = {
     "max_epochs": {"marker": "o", "markersize": 9, "markerfacecolor": "none", "linestyle": ""},

@@ -10,10 +10,10 @@ from typing import Any
 import pandas as pd
 from tabulate import tabulate
 
+from sgdip.common.text import ERROR_NAMES, SYMBOLS, latex, level, markdown, one_line, scientific, swept_text
 from sgdip.config.presentation import NOISE_AXES, Variant
-from sgdip.report.rates import fitted_slope
-from sgdip.report.text import ERROR_NAMES, SYMBOLS, latex, level, markdown, one_line, scientific, swept_text
 from sgdip.results.result import KEYS, Result, column_of, layout_of
+from sgdip.show.rates import fitted_slope
 
 Cell = dict[str, Any]  # a row of table.csv
 Series = list[Variant]  # they share columns, and their swept values go down the rows

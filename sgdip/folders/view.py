@@ -8,9 +8,9 @@ from sgdip.common.types import Array
 from sgdip.config.presentation import NO_RATIO, NO_SINGLE_RUNS, FigureSpec
 from sgdip.config.source import Source
 from sgdip.config.sweeps import comparable
-from sgdip.report.files import read_result
-from sgdip.report.table import as_html, as_text, lay_out
+from sgdip.folders.result_folder import read_result
 from sgdip.results import result as plain
+from sgdip.show.table import as_html, as_text, lay_out
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -53,7 +53,7 @@ class Result(plain.Result):
 
     def figure(self, **keys: Any) -> "Figure":
         """The Matplotlib figure. Keys of the config's `figure` give another one: `figure(x="delta")`."""
-        from sgdip.report.figure import draw
+        from sgdip.show.figure import draw
 
         layout = plain.layout_of(self)
         if keys:

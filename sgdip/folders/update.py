@@ -4,7 +4,6 @@ Another CPU gives other last digits. Writing those would bury a real change amon
 """
 
 import io
-import re
 from dataclasses import replace
 from functools import cache
 from pathlib import Path
@@ -14,12 +13,12 @@ import pandas as pd
 
 from sgdip.common.errors import InputError
 from sgdip.common.files import write_atomically
+from sgdip.common.text import from_spreadsheet
 from sgdip.config.expand import Experiment
-from sgdip.report.audit import faults, holds, misdescribed, read_stored, set_tables
-from sgdip.report.compare import differences, range_differences
-from sgdip.report.files import as_csv, digest, write_result
-from sgdip.report.published import Published, fingerprint
-from sgdip.report.text import from_spreadsheet
+from sgdip.folders.integrity import faults, holds, misdescribed, read_stored, set_tables
+from sgdip.folders.printed import Published, fingerprint
+from sgdip.folders.result_folder import as_csv, digest, write_result
+from sgdip.results.compare import differences, range_differences
 from sgdip.results.result import Result
 
 RANGES = "ranges.csv"
@@ -34,13 +33,8 @@ def write_if_changed(path: Path, text: str) -> bool:
 
 @cache
 def drawn_by() -> str:
-    """A digest of figure.py and of what it imports from this package. Drawing anew to compare would take seconds."""
-    names, code = ["figure"], ""
-    for name in names:
-        source = Path(__file__).with_name(f"{name}.py").read_text(encoding="utf-8")
-        imported = re.findall(r"^from sgdip\.report(?:\.| import )(\w+)", source, re.MULTILINE)
-        names += [other for other in dict.fromkeys(imported) if other not in names]
-        code += source
+    """A digest of the code that draws. Drawing anew to compare would take seconds."""
+    code = "".join(path.read_text(encoding="utf-8") for path in sorted(Path(__file__).parents[1].glob("show/*.py")))
     return digest("code", code)[:12]
 
 

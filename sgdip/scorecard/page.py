@@ -11,13 +11,13 @@ from sgdip import __version__
 from sgdip.common.errors import InputError
 from sgdip.common.files import write_atomically
 from sgdip.config.model import bundled
-from sgdip.report import claims, verdicts
-from sgdip.report.figure import figure_files
-from sgdip.report.keeping import write_if_changed
-from sgdip.report.overview import overview
-from sgdip.report.scorecard import FITTED, Scorecard
-from sgdip.report.table import lay_out
+from sgdip.folders.update import write_if_changed
 from sgdip.results.result import KEYS
+from sgdip.scorecard import claims, verdicts
+from sgdip.scorecard.card import FITTED, Scorecard
+from sgdip.scorecard.plot import overview
+from sgdip.show.figure import figure_files
+from sgdip.show.table import lay_out
 
 # By the start of a bundled config's name: the paper, and its reference.
 _PAPERS = {

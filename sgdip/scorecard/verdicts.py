@@ -9,7 +9,7 @@ import pandas as pd
 
 from sgdip.cell.repeats import LEVEL, REPEATS
 from sgdip.config.expand import Place
-from sgdip.report.published import Printed, Published
+from sgdip.folders.printed import Printed, Published
 from sgdip.results.result import KEYS
 
 WIDEST = 3  # a range that reaches further than this factor to either side of its middle says little

@@ -10,7 +10,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from sgdip.report.drawing import add_legend, legend_rows, literal, png, styled
+from sgdip.show.style import add_legend, legend_rows, literal, png, styled
 
 Style = dict[str, Any]  # of a line
 

@@ -12,13 +12,13 @@ from conftest import DATA, ROOT, write_config
 from PIL import Image
 from support.in_process import invoke
 
+from sgdip.common.text import scientific
 from sgdip.config.model import bundled
-from sgdip.report import keeping
-from sgdip.report.files import as_csv, digest, read_result
-from sgdip.report.scorecard import Scorecard
-from sgdip.report.scorecard_audit import scorecard_faults
-from sgdip.report.text import scientific
-from sgdip.report.verdicts import tally
+from sgdip.folders import update as keeping
+from sgdip.folders.result_folder import as_csv, digest, read_result
+from sgdip.scorecard.card import Scorecard
+from sgdip.scorecard.freshness import scorecard_faults
+from sgdip.scorecard.verdicts import tally
 
 FOLDER = Path("results/small")
 FIXED = {"rule": "fixed", "epochs": 200}

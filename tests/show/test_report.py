@@ -15,10 +15,10 @@ import pytest
 from conftest import DATA, ROOT, SMALL
 
 import sgdip
-from sgdip.report.figure import draw, figure_files
-from sgdip.report.files import read_result, text_files, write_result
-from sgdip.report.table import as_text, lay_out
-from sgdip.report.text import level, scientific
+from sgdip.common.text import level, scientific
+from sgdip.folders.result_folder import read_result, text_files, write_result
+from sgdip.show.figure import draw, figure_files
+from sgdip.show.table import as_text, lay_out
 
 AWKWARD = r"<b>50% & more_ $x^{2 | [a](b) \end ~#é 日"
 
@@ -137,7 +137,7 @@ def test_a_label_that_names_a_swept_key_puts_its_values_side_by_side():
 
 @pytest.mark.parametrize("figure", [{"show": "solution"}, {"show": "residual"}, {"band": True}, {"x": "delta"}])
 def test_a_stored_result_reads_back_whole(figure, monkeypatch):
-    monkeypatch.setattr("sgdip.report.figure.figure_files", lambda result: {})  # it only takes time
+    monkeypatch.setattr("sgdip.show.figure.figure_files", lambda result: {})  # it only takes time
     result = sgdip.run(SWEPT | {"figure": figure}, out="out")
     stored = sgdip.Result.read("out")
     pd.testing.assert_frame_equal(stored.table, result.table, check_exact=True)
@@ -158,9 +158,7 @@ def test_format_1_opens_whole():
 
 
 def test_a_folder_is_all_old_or_all_new_or_refused(monkeypatch):
-    monkeypatch.setattr(
-        "sgdip.report.figure.figure_files", lambda result: {"figure.png": result.info["config"]["title"]}
-    )
+    monkeypatch.setattr("sgdip.show.figure.figure_files", lambda result: {"figure.png": result.info["config"]["title"]})
     old, new = (sgdip.run(QUICK | {"title": title, "seed": seed}) for seed, title in enumerate("ab"))
     write_result(new, Path("new"))
     for function, owner in (("write_bytes", Path), ("replace", os)):
@@ -190,7 +188,7 @@ def test_a_folder_is_all_old_or_all_new_or_refused(monkeypatch):
 
 
 def test_an_earlier_results_solutions_do_not_stay(monkeypatch):
-    monkeypatch.setattr("sgdip.report.figure.figure_files", lambda result: {})
+    monkeypatch.setattr("sgdip.show.figure.figure_files", lambda result: {})
     for figure, is_there in (({"show": "solution"}, True), ({}, False)):
         sgdip.run(QUICK | {"figure": figure}, out="out")
         assert Path("out/solutions.csv").exists() == is_there

@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 
 from sgdip.common.spec import fold
+from sgdip.common.text import SYMBOLS, level, swept_text
 from sgdip.config.presentation import FACETS, NOISE_AXES, TIME_AXES, FigureSpec, Layout, Variant
-from sgdip.report.drawing import COLOURS, DASHES, MARKERS
-from sgdip.report.sheet import Style
-from sgdip.report.text import SYMBOLS, level, swept_text
 from sgdip.results.result import column_of
+from sgdip.show.sheet import Style
+from sgdip.show.style import COLOURS, DASHES, MARKERS
 
 MOST_PANELS = 12  # in each direction
 NEUTRAL = "0.2"

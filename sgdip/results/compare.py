@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from sgdip.common.text import level
 from sgdip.config.expand import Cell
-from sgdip.report.text import level
 from sgdip.results.result import KEYS, Result
 
 TOLERANCE = 1e-5

@@ -9,12 +9,12 @@ from matplotlib.figure import Figure
 
 from sgdip.common.errors import InputError
 from sgdip.common.spec import fold
+from sgdip.common.text import ERROR_NAMES, scientific
 from sgdip.config.presentation import FACETS, Image, Layout
-from sgdip.report.drawing import literal
-from sgdip.report.panels import MOST_PANELS, Cell, arranged, names_of, styles_of
-from sgdip.report.sheet import Frame, Style, sheet
-from sgdip.report.text import ERROR_NAMES, scientific
 from sgdip.results.result import KEYS, Result
+from sgdip.show.facets import MOST_PANELS, Cell, arranged, names_of, styles_of
+from sgdip.show.sheet import Frame, Style, sheet
+from sgdip.show.style import literal
 
 _CURVES = Frame(width=2.6, height=1.9, left=0.5, below=0.27, above=0.27)
 _IMAGES = Frame(width=1.45, height=1.45, left=0.1, below=0.33, above=0.27)

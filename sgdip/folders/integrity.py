@@ -8,11 +8,11 @@ from pathlib import Path
 from typing import Any
 
 from sgdip.common.errors import InputError
-from sgdip.report.files import FILES, digest, read_result
-from sgdip.report.published import fingerprint
-from sgdip.report.table import as_latex, as_markdown, lay_out
-from sgdip.report.text import latex, markdown
+from sgdip.common.text import latex, markdown
+from sgdip.folders.printed import fingerprint
+from sgdip.folders.result_folder import FILES, digest, read_result
 from sgdip.results.result import KEYS, Result
+from sgdip.show.table import as_latex, as_markdown, lay_out
 
 _DESCRIPTION = ("name", "config", "overrides", "layout", "printed")  # what run.json says of the experiment
 

@@ -6,7 +6,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from sgdip.report.drawing import COLOURS, add_legend, plain_log_ticks, png, styled
+from sgdip.show.style import COLOURS, add_legend, plain_log_ticks, png, styled
 
 _STYLES: dict[str, dict[str, Any]] = {
     "inconclusive": {"marker": "o", "color": "0.5", "markerfacecolor": "none", "markersize": 4},

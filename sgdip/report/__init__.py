@@ -1,1 +1,0 @@
-"""From results to tables, figures, the scorecard and the page. Nothing here runs a method."""

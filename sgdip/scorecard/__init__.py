@@ -1,0 +1,1 @@
+"""Results judged against printed numbers and claims."""
