@@ -2,11 +2,13 @@
 
 import csv
 import re
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
+from itertools import product
 
-from sgdip.formats.spelling import FAILED_CELL, NUMERIC, PLAIN, Row, is_data, is_label
+from sgdip.common.spec import fold
+from sgdip.formats.spelling import FAILED_CELL, NUMERIC, PLAIN, Row, is_data, is_label, plainly_spelt
 from sgdip.formats.text_table import Table
-from sgdip.formats.variable import Unreadable
+from sgdip.formats.variable import Unreadable, reading
 
 _SAMPLE = 50  # lines
 _COMMA_DECIMAL = re.compile(r"[-+]?(0|[1-9]\d*),\d+([eE][-+]?\d+)?")
@@ -17,7 +19,7 @@ _TIGHT_HEADER = re.compile(r"\S*,\S+")  # a title would have a space after its c
 
 def read_delimited(text: str, name: str, has_columns: bool) -> Table:
     """`has_columns` says that several columns are expected, which settles how to read `1,5`."""
-    filled = [(number, line) for number, line in _numbered_lines(text) if line.strip(' \t,;"')]
+    filled = list(_filled_lines(text))
     lines = [(number, line) for number, line in filled if not _is_comment(line)]
     if not lines:
         raise Unreadable("it holds no numbers")
@@ -29,13 +31,35 @@ def read_delimited(text: str, name: str, has_columns: bool) -> Table:
     return Table(rows, name, names, is_spaced=delimiter is None)
 
 
-def _numbered_lines(text: str) -> Iterator[tuple[int, str]]:
-    """A quoted field may run over several lines, and keeps them in one."""
+def read_records(text: str, name: str, key: str, numeric: Collection[str]) -> tuple[list[str], list[Row]]:
+    """A table of words and numbers: the folded names of its columns, and its rows, with a field for each name.
+
+    The header is the first line that names the column `key`. Numbers in the `numeric` columns come in plain spelling.
+    """
+    lines = [(number, line) for number, line in _filled_lines(text) if not _is_comment(line.lstrip(' \t,;"'))]
+    with reading(name):
+        for delimiter, (at, (_, header)) in product([*",;\t|", None], enumerate(lines)):
+            names = [fold(field) for field in _fields(header, delimiter)]
+            if key in names:
+                rows = [_of_width(len(names), number, _fields(line, delimiter)) for number, line in lines[at + 1 :]]
+                return names, plainly_spelt(rows, [column for column, title in enumerate(names) if title in numeric])
+        raise Unreadable(f"below any titles, its first row must name the columns, among them {key}")
+
+
+def _of_width(width: int, line: int, fields: list[str]) -> Row:
+    if any(fields[width:]):
+        raise Unreadable("there are more values than columns", f"line {line}")
+    return Row(line, fields[:width] + [""] * (width - len(fields)))
+
+
+def _filled_lines(text: str) -> Iterator[tuple[int, str]]:
+    """With their numbers. A quoted field may run over several lines, and keeps them in one."""
     if '"' in text:
         text = _QUOTED_FIELD.sub(lambda field: field[0].replace("\n", _BREAK_IN_FIELD), text)
     number = 1
     for line in text.translate(PLAIN).splitlines():
-        yield number, line.replace(_BREAK_IN_FIELD, " ")
+        if line.strip(' \t,;"'):  # a spreadsheet saves an empty row as its separators
+            yield number, line.replace(_BREAK_IN_FIELD, " ")
         number += 1 + line.count(_BREAK_IN_FIELD)
 
 

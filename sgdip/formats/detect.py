@@ -2,15 +2,10 @@
 
 import gzip
 import re
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, TextIO
 from zipfile import ZipFile
 
-import numpy as np
-
-from sgdip.common.errors import InputError, Note
 from sgdip.common.files import encoding_of
 from sgdip.formats import matlab
 from sgdip.formats.delimited import read_delimited
@@ -19,7 +14,7 @@ from sgdip.formats.hdf5 import is_hdf5, read_hdf5
 from sgdip.formats.matrix_market import is_matrix_market, read_matrix_market
 from sgdip.formats.npy import read_npy, read_npz
 from sgdip.formats.octave import is_octave_text, read_octave
-from sgdip.formats.variable import Numbers, Order, Unreadable, Variables, damaged
+from sgdip.formats.variable import Numbers, Order, Unreadable, Variables
 
 _HEAD = 4096  # bytes
 _NPY, _ZIP, _GZIP = b"\x93NUMPY", b"PK\x03\x04", b"\x1f\x8b"
@@ -35,23 +30,6 @@ _WITHOUT_A_READER = {
         "or convert it with scipy.io.hb_read and scipy.io.mmwrite"
     ),
 }
-
-
-@contextmanager
-def reading(name: object) -> Iterator[None]:
-    """Turn whatever goes wrong in a reader into an InputError that names the file."""
-    try:
-        with np.errstate(all="ignore"):  # NaN and overflow are refused later, with their place
-            yield
-    except (InputError, Note):  # a caller may have made notes errors
-        raise
-    except Unreadable as error:
-        raise InputError(f"{name}{', ' if error.place else ''}{error.place}: {error.cause}") from None
-    except MemoryError:
-        raise InputError(f"{name}: its contents do not fit in memory") from None
-    except Exception as error:  # each library has its own ways of rejecting a damaged file
-        cause = getattr(error, "strerror", None) or damaged(str(error) or "a part is missing").cause
-        raise InputError(f"{name}: {cause}") from None
 
 
 def order_of(path: Path) -> Order:

@@ -11,9 +11,9 @@ from sgdip.common.errors import InputError, note, unknown
 from sgdip.common.types import Array, Matrix
 from sgdip.formats.arrays import as_matrix, as_values, as_vector, flattened, shape_text
 from sgdip.formats.choice import Role, candidates, dimensions, is_usual
-from sgdip.formats.detect import order_of, reading, variables_in
+from sgdip.formats.detect import order_of, variables_in
 from sgdip.formats.text_table import Table
-from sgdip.formats.variable import Order, Other, Unreadable, Variable, Variables
+from sgdip.formats.variable import Order, Other, Unreadable, Variable, Variables, reading
 
 
 def read_matrix(path: Path) -> Matrix:

@@ -1,6 +1,7 @@
 """How numbers, and things that are not numbers, are written in text."""
 
 import re
+from collections.abc import Collection
 from contextlib import suppress
 from typing import NamedTuple
 
@@ -11,10 +12,12 @@ from sgdip.formats.variable import Unreadable
 
 PLAIN = str.maketrans({"−": "-", "\xa0": " ", "\u202f": " ", "\ufeff": None, "\u200b": None, "\x1a": None})
 
+NUMBER = r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?"  # in plain spelling
 NUMERIC = re.compile(r"[-+(]?([.,]?\d[\d.,]*([de][-+]?\d+)?([-+][\d.e+-]*[ij]|[ij])?\)?|nan|inf|infinity)", re.I)
 FAILED_CELL = re.compile(r"#?n/a|na|#(div/0!|value!|ref!|name\?|num!|null!)", re.I)
 _WORD_OR_DATE = re.compile(r"[^\W\d]|\[\d+,\]$|\d{1,4}([-/.])\d{1,2}\1\d{1,4}(T|\s|$)|\d{1,2}:\d\d")
-_GROUPED = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
+_WITH_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?")
+_EITHER_WAY = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")  # its one mark may stand before decimals or after thousands
 
 
 class Row(NamedTuple):
@@ -43,40 +46,64 @@ def is_data(fields: list[str]) -> bool:
 
 def numbers_in(rows: list[Row], columns: list[int], all_columns: list[int]) -> Array:
     """Of some columns. All the columns of numbers help to tell what a comma means."""
-    decimal_comma = _has_decimal_commas(rows, columns, all_columns)
+    has_commas = any("," in row.fields[at] for row in rows for at in columns)
+    for_comma = _in_place_of_commas(rows, {*columns, *all_columns}) if has_commas else ""
     values = np.empty((len(rows), len(columns)))
     for row, into in zip(rows, values, strict=True):
         fields = [row.fields[at] for at in columns]
         with suppress(ValueError):  # the quick way
-            into[:] = [field.replace(",", ".") for field in fields] if decimal_comma else fields
+            into[:] = [field.replace(",", for_comma) for field in fields] if has_commas else fields
             if np.isfinite(into).all() and "_" not in "".join(fields):
                 continue
-        into[:] = [_number(row.fields[at], f"line {row.line}, column {at + 1}", decimal_comma) for at in columns]
+        into[:] = [_number(row.fields[at], f"line {row.line}, column {at + 1}", for_comma) for at in columns]
     return values
 
 
-def _has_decimal_commas(rows: list[Row], columns: list[int], all_columns: list[int]) -> bool:
-    with_comma = ((row.line, row.fields[at]) for row in rows for at in columns if "," in row.fields[at])
-    line, field = next(with_comma, (0, ""))
-    if not field:
-        return False
-    numbers = [row.fields[at] for row in rows for at in {*columns, *all_columns} if NUMERIC.fullmatch(row.fields[at])]
-    if any("." in other for other in numbers):
-        cause = f"'{field}' has a comma, and the file has points too; use only one decimal mark"
+def plainly_spelt(rows: list[Row], columns: Collection[int]) -> list[Row]:
+    """With the numbers of these columns as Python writes them, digit for digit. Other fields stay as they are."""
+    numbers = [row.fields[at] for row in rows for at in columns]
+    is_in_doubt = any(_EITHER_WAY.fullmatch(field) or _WITH_THOUSANDS.fullmatch(field) for field in numbers)
+    for_comma = _in_place_of_commas(rows, columns) if is_in_doubt else "."
+    spelt = []
+    for row in rows:
+        fields = [(_plain(text, for_comma) or text) if at in columns else text for at, text in enumerate(row.fields)]
+        spelt.append(row._replace(fields=fields))
+    return spelt
+
+
+def _in_place_of_commas(rows: list[Row], columns: Collection[int]) -> str:
+    """A point if the commas in these columns mark decimals, and nothing if they mark thousands."""
+    numbers = [(row.line, row.fields[at]) for row in rows for at in columns if NUMERIC.fullmatch(row.fields[at])]
+    commas = [(line, field) for line, field in numbers if "," in field]
+    decimal_commas = [(line, field) for line, field in commas if not _WITH_THOUSANDS.fullmatch(field)]
+    if not commas:
+        return "."
+    line, first = (decimal_commas or commas)[0]
+    if decimal_commas and any("." in field for _, field in numbers):
+        cause = f"'{first}' has a comma, and the file has points too; use only one decimal mark, and none for thousands"
         raise Unreadable(cause, f"line {line}")
-    if _GROUPED.fullmatch(field) and all(_GROUPED.fullmatch(other) for other in numbers if "," in other):
-        raise Unreadable(f"the comma in '{field}' may mark decimals or thousands; use decimal points", f"line {line}")
-    return True
+    if decimal_commas:
+        return "."
+    if all(_EITHER_WAY.fullmatch(field) for _, field in numbers if "," in field or "." in field):
+        cause = f"the comma in '{first}' may mark decimals or thousands; use decimal points, and no mark for thousands"
+        raise Unreadable(cause, f"line {line}")
+    return ""
 
 
-def _number(field: str, place: str, decimal_comma: bool) -> float:
-    plain = field.replace(",", ".") if decimal_comma else field
-    try:
-        value = float(re.sub("[dD]", "e", plain).replace("_", "?"))  # Fortran's exponent; 1_2 is Python's alone
-    except ValueError:
-        is_complex = NUMERIC.fullmatch(field) and field.rstrip(")")[-1] in "ij"
-        cause = "is complex, and sgdip works with real numbers" if is_complex else "is not a number"
-        raise Unreadable(f"'{field:.40}' {cause}" if field else "a value is missing", place) from None
-    if not np.isfinite(value):
+def _plain(field: str, for_comma: str) -> str | None:
+    """None if it is no real number."""
+    plain = re.sub("[dD]", "e", field.replace(",", for_comma))  # Fortran's exponent
+    return plain if re.fullmatch(NUMBER, plain) else None
+
+
+def _number(field: str, place: str, for_comma: str) -> float:
+    value = float(_plain(field, for_comma) or "nan")
+    if np.isfinite(value):
+        return value
+    if not field:
+        raise Unreadable("a value is missing", place)
+    if np.isinf(value) or field.lstrip("-+").lower() in ("nan", "inf", "infinity"):
         raise Unreadable(f"{field} is not a finite number", place)
-    return value
+    if NUMERIC.fullmatch(field) and field.rstrip(")")[-1] in "ij":
+        raise Unreadable(f"'{field:.40}' is complex, and sgdip works with real numbers", place)
+    raise Unreadable(f"'{field:.40}' is not a number", place)

@@ -1,8 +1,13 @@
 """What every reader gives: the file's variables by name, each loaded only when it is wanted."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any, Literal, Protocol
+
+import numpy as np
+
+from sgdip.common.errors import InputError, Note
 
 Order = Literal["C", "F"]  # an image is listed by rows, or by columns
 
@@ -28,6 +33,23 @@ class Unreadable(Exception):
 
 def damaged(cause: object) -> Unreadable:
     return Unreadable(f"it is damaged or cannot be read ({cause})")
+
+
+@contextmanager
+def reading(name: object) -> Iterator[None]:
+    """Turn whatever goes wrong in a reader into an InputError that names the file."""
+    try:
+        with np.errstate(all="ignore"):  # NaN and overflow are refused later, with their place
+            yield
+    except (InputError, Note):  # a caller may have made notes errors
+        raise
+    except Unreadable as error:
+        raise InputError(f"{name}{', ' if error.place else ''}{error.place}: {error.cause}") from None
+    except MemoryError:
+        raise InputError(f"{name}: its contents do not fit in memory") from None
+    except Exception as error:  # each library has its own ways of rejecting a damaged file
+        cause = getattr(error, "strerror", None) or damaged(str(error) or "a part is missing").cause
+        raise InputError(f"{name}: {cause}") from None
 
 
 @dataclass(frozen=True)

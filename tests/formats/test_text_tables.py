@@ -14,6 +14,7 @@ from support.samples import CSV, REUSED_FOLDER, A, B, data, matrices, refusal, s
 
 from sgdip import InputError
 from sgdip.common.errors import Note
+from sgdip.formats.delimited import read_records
 from sgdip.formats.read import read_matrix, read_vector
 
 pytestmark = pytest.mark.filterwarnings("error::sgdip.common.errors.Note")
@@ -80,6 +81,8 @@ def test_rows_and_columns_are_vectors(content):
         ("#DIV/0!,2,0\n" + CSV, "line 1, column 1: '#DIV/0!' is not a number"),
         ("b\nn/a\n1\n", "line 2, column 1: 'n/a' is not a number"),
         ("1,234;2\n3;4\n", "may mark decimals or thousands"),
+        ("1,234;2.500\n3;4\n", "may mark decimals or thousands"),
+        ("1.5;2\n3;4,5\n", "line 2: '4,5' has a comma, and the file has points too"),
         ("1.234,5;2\n3;4\n", "use only one decimal mark"),
         (pd.DataFrame(A).to_csv(index=False), "may be a header or a row"),
         ("0,1,2\n4,5,6\n7,8,9\n", "line 1: 0, 1, … may be a header or a row"),
@@ -196,3 +199,49 @@ def test_any_data_frame_comes_back_or_is_refused(matrix, separator, index, named
         assert "list of row, column" in str(error) or ("may be" in str(error) and not index and not named)
     else:
         assert np.array_equal(read, matrix) or (matrix.shape[1] == 1 and not index and not named)  # a lone 0 on top
+
+
+@pytest.mark.parametrize("content", ['"1,234",2.5\n3,4\n', "1,234.0\t2.500\n3\t4\n"])
+def test_commas_beside_decimal_points_mark_thousands(content):
+    assert read_matrix(saved(content)).tolist() == [[1234, 2.5], [3, 4]]
+
+
+def records(text):
+    names, rows = read_records(text, "paper.csv", "id", ["eps", "k"])
+    return [dict(zip(names, row.fields, strict=True)) for row in rows]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        'eps,id,k,note\n0.050,a,"2,714","1,5; or so"\n1e-2,b,–\n',
+        'Table 2, page 7,,\n\nε, ID, k, note\n"# a, b",,\n0.050, a, 2714, "1,5; or so"\n1D-2, b, –,,\n',
+        'sep=;\neps;id;k;note\n0,050;a;2714;"1,5; or so"\n;;;\n1e−2;b;–;\n',
+        "The id of each run\neps\tid\tk\tnote\n0.050\ta\t2,714\t1,5; or so\n1e-2\tb\t–\n",
+        'eps id k note\n0.050 a 2714 "1,5; or so"\n1e-2 b –\n',
+    ],
+)
+def test_records_keep_their_words_and_their_digits(text):
+    assert records(text) == [
+        {"eps": "0.050", "id": "a", "k": "2714", "note": "1,5; or so"},
+        {"eps": "1e-2", "id": "b", "k": "–", "note": ""},
+    ]
+
+
+def test_records_may_mix_decimal_marks_where_no_number_is_in_doubt():
+    assert records("eps;id;k\n0.05;a;2,5") == [{"eps": "0.05", "id": "a", "k": "2.5"}]
+    assert records("eps;id;k\n0,05;a;2,714") == [{"eps": "0.05", "id": "a", "k": "2.714"}]
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("eps;id;k\n5e-2;a;2,714", ", line 2: the comma in '2,714' may mark decimals or thousands"),
+        ("eps;id;k\n0,05;a;2.714", ", line 2: '0,05' has a comma, and the file has points too"),
+        ("eps,id,k\n0.05,a,2,714", ", line 2: there are more values than columns"),
+        ("eps,k\n0.05,2", ": below any titles, its first row must name the columns, among them id"),
+    ],
+)
+def test_records_in_doubt_are_refused(text, message):
+    with pytest.raises(InputError, match=f"paper.csv{message}"):
+        records(text)
