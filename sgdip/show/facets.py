@@ -14,11 +14,10 @@ from sgdip.config.presentation import FACETS, NOISE_AXES, TIME_AXES, FigureSpec,
 from sgdip.results.result import column_of
 from sgdip.show.sheet import Style
 from sgdip.show.style import COLOURS, DASHES, MARKERS
+from sgdip.show.table_entries import CellRow
 
 MOST_PANELS = 12  # in each direction
 NEUTRAL = "0.2"
-
-Cell = dict[str, Any]  # a row of table.csv
 
 
 @dataclass(frozen=True)
@@ -27,9 +26,9 @@ class Trace:
 
     label: str
     rest: str  # what else tells it from the panel's other traces, such as "ε = 1e-2"
-    cells: list[Cell] = field(default_factory=list)
+    cells: list[CellRow] = field(default_factory=list)
 
-    def first(self) -> Cell:
+    def first(self) -> CellRow:
         return self.cells[0]
 
 
@@ -39,7 +38,7 @@ class Panel:
     traces: list[Trace]
 
 
-def names_of(cell: Cell, method: Variant) -> dict[str, str]:
+def names_of(cell: CellRow, method: Variant) -> dict[str, str]:
     """How a title or a legend gives each of the cell's keys."""
     values = {"nu": f"{cell['nu']:g}", "eps": level(cell["eps"])}
     values |= {key: swept_text(cell[column_of(key)]) for key in method.swept}

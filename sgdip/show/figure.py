@@ -14,10 +14,11 @@ from sgdip.common.types import Array
 from sgdip.config.presentation import NOISE_AXES, TIME_AXES, FigureSpec, Layout
 from sgdip.results.result import KEYS, Result, column_of, layout_of
 from sgdip.show import marks
-from sgdip.show.facets import NEUTRAL, Cell, Panel, Trace, arranged, styles_of
+from sgdip.show.facets import NEUTRAL, Panel, Trace, arranged, styles_of
 from sgdip.show.sheet import Frame, Style, sheet
 from sgdip.show.solutions import draw_solutions
 from sgdip.show.style import literal, pdf, plain_log_ticks, png, styled
+from sgdip.show.table_entries import CellRow
 
 _FRAME = Frame(width=2.1, height=1.6, left=0.55, below=0.27, above=0.27)
 _HEIGHT_OF_ONE_ROW, _HEIGHT_OF_ONE_PANEL = 2.2, 3
@@ -116,7 +117,7 @@ def _by_case(spec: FigureSpec) -> bool:
 def _x_axis(table: pd.DataFrame, layout: Layout, traces: list[Trace]) -> XAxis:
     spec, key = layout.figure, layout.swept().get(layout.figure.x, layout.figure.x)
 
-    def each(value: Callable[[Cell], float]) -> Callable[[Trace], Array]:
+    def each(value: Callable[[CellRow], float]) -> Callable[[Trace], Array]:
         return lambda trace: np.array([value(cell) for cell in trace.cells], float)
 
     if _by_case(spec):

@@ -3,7 +3,6 @@
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.transforms import blended_transform_factory
@@ -12,9 +11,9 @@ from sgdip.common.expression import parse
 from sgdip.common.text import SYMBOLS
 from sgdip.common.types import Array
 from sgdip.config.presentation import MAX_POWER, NOISE_AXES, TIME_AXES, FigureSpec, Slope
-from sgdip.show.facets import Cell, Trace
-from sgdip.show.rates import fitted_slope
+from sgdip.show.facets import Trace
 from sgdip.show.sheet import Style
+from sgdip.show.table_entries import CellRow, fitted_slope
 
 FAILURES: dict[str, Style] = {
     "max_epochs": {"marker": "o", "markersize": 9, "markerfacecolor": "none", "linestyle": ""},
@@ -32,22 +31,22 @@ _REFERENCE: Style = {"color": "0.3", "linewidth": 0.8}
 Points = tuple[Array, Array]
 
 
-def time_unit(cell: Cell, spec: FigureSpec) -> float:
+def time_unit(cell: CellRow, spec: FigureSpec) -> float:
     return float(cell["steps_per_epoch"]) if spec.x == "steps" else 1
 
 
-def stops_early(cell: Cell) -> bool:
+def stops_early(cell: CellRow) -> bool:
     """The end of a fixed run needs no mark."""
     return bool(cell["k"] < cell["epochs_run"])
 
 
-def cross_hairs(axes: Axes, cell: Cell, spec: FigureSpec) -> None:
+def cross_hairs(axes: Axes, cell: CellRow, spec: FigureSpec) -> None:
     axes.axvline(cell["k"] * time_unit(cell, spec), **CROSS_HAIRS)
     if spec.show == "error":
         axes.axhline(cell["error"], **CROSS_HAIRS)
 
 
-def curve(axes: Axes, cell: Cell, columns: dict[str, Array], style: Style, spec: FigureSpec) -> Points:
+def curve(axes: Axes, cell: CellRow, columns: dict[str, Array], style: Style, spec: FigureSpec) -> Points:
     """The error or the residual over k, with a marker at the stop."""
     unit, colour = time_unit(cell, spec), style["color"]
     x, y = columns["k"] * unit, columns[spec.show]
@@ -96,7 +95,7 @@ def _failure(axes: Axes, x: float, y: float, style: Style) -> None:
 
 def fitted_slopes(axes: Axes, traces: list[Trace], styles: list[Style]) -> None:
     """In a legend of the panel's own."""
-    slopes = [fitted_slope(pd.DataFrame(trace.cells)) for trace in traces]
+    slopes = [fitted_slope(trace.cells) for trace in traces]
     found = [(style, f"{slope:.2f}") for style, slope in zip(styles, slopes, strict=True) if slope is not None]
     if found:
         handles, texts = [Line2D([], [], **style) for style, _ in found], [text for _, text in found]

@@ -12,9 +12,10 @@ from sgdip.common.spec import fold
 from sgdip.common.text import ERROR_NAMES, scientific
 from sgdip.config.presentation import FACETS, Image, Layout
 from sgdip.results.result import KEYS, Result
-from sgdip.show.facets import MOST_PANELS, Cell, arranged, names_of, styles_of
+from sgdip.show.facets import MOST_PANELS, arranged, names_of, styles_of
 from sgdip.show.sheet import Frame, Style, sheet
 from sgdip.show.style import literal
+from sgdip.show.table_entries import CellRow
 
 _CURVES = Frame(width=2.6, height=1.9, left=0.5, below=0.27, above=0.27)
 _IMAGES = Frame(width=1.45, height=1.45, left=0.1, below=0.33, above=0.27)
@@ -26,13 +27,13 @@ def draw_solutions(result: Result, layout: Layout) -> Figure:
     if not result.solutions:
         raise InputError("figure: this result does not hold its solutions; ask for them in the config, and run that")
     draws = result.info["config"]["noise"]["draws"]
-    remark = f"The first run{' of the first noise draw' * (draws > 1)}, at its stop."
+    remark = "The first run of the first noise draw, at its stop." if draws > 1 else "The first run, at its stop."
     if set(result.table["problem"]) <= layout.images.keys():
         return _images(result, layout, remark)
     return _curves(result, layout, remark)
 
 
-def _iterate(result: Result, cell: Cell) -> np.ndarray | None:
+def _iterate(result: Result, cell: CellRow) -> np.ndarray | None:
     return result.solutions.get(tuple(cell[key] for key in KEYS))
 
 
@@ -75,12 +76,12 @@ def _images(result: Result, layout: Layout, remark: str) -> Figure:
     return figure
 
 
-def _rows(result: Result, layout: Layout) -> list[tuple[str, list[tuple[str, Cell]]]]:
+def _rows(result: Result, layout: Layout) -> list[tuple[str, list[tuple[str, CellRow]]]]:
     """Each row's heading, and its cells with their titles. A case with many cells takes several rows."""
     methods = {method.id: method for method in layout.methods}
     named = [(cell, names_of(cell, methods[cell["id"]])) for cell in result.table.to_dict("records")]
     varying = [key for key in FACETS if len({names[key] for _, names in named}) > 1]
-    cases: dict[str, list[tuple[str, Cell]]] = {}
+    cases: dict[str, list[tuple[str, CellRow]]] = {}
     for cell, names in named:
         method = methods[cell["id"]]
         title = ", ".join([method.label, *(names[fold(key)] for key in method.unnamed)])
@@ -92,7 +93,7 @@ def _rows(result: Result, layout: Layout) -> list[tuple[str, list[tuple[str, Cel
     return rows
 
 
-def _caption(cell: Cell) -> str:
+def _caption(cell: CellRow) -> str:
     if cell["status"] == "diverged":
         return "diverged"
     failure = "" if cell["status"] == "ok" else f"\n{cell['status']}"

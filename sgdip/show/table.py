@@ -10,83 +10,114 @@ from typing import Any
 import pandas as pd
 from tabulate import tabulate
 
-from sgdip.common.text import ERROR_NAMES, SYMBOLS, latex, level, markdown, one_line, scientific, swept_text
-from sgdip.config.presentation import NOISE_AXES, Variant
+from sgdip.common.text import ERROR_NAMES, SYMBOLS, latex, level, markdown, one_line, swept_text
+from sgdip.config.presentation import NOISE_AXES, Layout, Variant
 from sgdip.results.result import KEYS, Result, column_of, layout_of
-from sgdip.show.rates import fitted_slope
+from sgdip.show.table_entries import FOOTNOTES, TableEntry, cell_entry, fitted_slope
 
-Cell = dict[str, Any]  # a row of table.csv
 Series = list[Variant]  # they share columns, and their swept values go down the rows
-Values = frozenset[tuple[str, str]]  # swept keys, with their values
+TableRow = list[TableEntry]  # a row of the printed table
 
 _HEADS = {"c0": "c₀", "error": "e", "stderr": "± e", "limit": "lim e", "worst_ratio": "worst", "failures": "failed"}
 _HEADS |= {"delta": "δ", "c0_value": "c₀ value", "minimum": "min e"}
 _SLOPES = "slope: of the least-squares line through the {} against δ, both logarithmic, over the cells that are ok."
-_FOOTNOTES = {
-    "max_epochs": ("*", "reached max_epochs before its stopping rule decided"),
-    "unreached": ("†", "never reached its target; its best error is shown"),
-}
 
 
 @dataclass(frozen=True)
-class Entry:
-    text: str
-    source: tuple[Any, ...] = ()  # problem, nu, eps, id and column of the number that it shows
-
-
-@dataclass(frozen=True)
-class Table:
+class PrintedTable:
     title: str
     groups: list[tuple[str, int]]  # the upper header: each label, and how many columns it spans
     heads: list[str]
-    blocks: list[list[list[Entry]]]  # the rows, in blocks of one problem and ν
+    blocks: list[list[TableRow]]  # the rows, in blocks of one problem and ν
     note: str
 
     def rows(self) -> list[list[str]]:
         return [[entry.text for entry in row] for block in self.blocks for row in block]
 
 
-def lay_out(result: Result) -> Table:
+def lay_out(result: Result) -> PrintedTable:
     layout, frame = layout_of(result), result.table
-    cells = {tuple(cell[key] for key in KEYS): cell for cell in frame.to_dict("records")}
-    panels = _panels(layout.methods)
-    swept = list(dict.fromkeys(key for method in layout.methods for key in method.unnamed))
-    shared_c0 = layout.table.shared_c0 and "c0" not in swept
-    optional = [len(panels) > 1, frame["problem"].nunique() > 1]
-    heads = [*compress(["", "problem"], optional), "ν", "ε", *(SYMBOLS.get(key, key) for key in swept)]
-    heads += ["c₀"] * shared_c0
-    has_slopes = layout.figure.x in NOISE_AXES and frame["eps"].nunique() > 1
-
-    def rows(series: list[Series], case: tuple[str, float], levels: list[float]) -> Iterator[list[Entry]]:
-        """Those of one problem and ν, from the column ε on."""
-        for eps in levels:
-            for at, (values, methods) in enumerate(_lined_up(series, cells, (*case, eps), swept)):
-                found = [cells[(*case, eps, method.id)] if method else None for method in methods]
-                keys = ["" if at else level(eps), *values] + [next(filter(None, found))["c0"]] * shared_c0
-                row = [Entry(key) for key in keys]
-                for (first, *_), cell in zip(series, found, strict=True):
-                    row += [_entry(cell, column, layout.table.k_decimals) for column in first.columns]
-                yield row
-        if has_slopes:
-            for at, (values, methods) in enumerate(_lined_up(series, cells, (*case, levels[0]), swept)):
-                row = [Entry(key) for key in ["" if at else "slope", *values] + [""] * shared_c0]
-                for (first, *_), method in zip(series, methods, strict=True):
-                    slope = _slope([cells[(*case, eps, method.id)] for eps in levels]) if method else ""
-                    row += [Entry(slope if column == "error" else "") for column in first.columns]
-                yield row
-
+    panels, body = _panels(layout.methods), _Body(result, layout)
+    has_panels, has_problems = len(panels) > 1, frame["problem"].nunique() > 1
+    heads = [*compress(["", "problem"], [has_panels, has_problems]), "ν", *body.heads()]
     shown = [first for first, *_ in max(panels.values(), key=len) if first.columns]
     groups = [("", len(heads)), *((method.label, len(method.columns)) for method in shown)]
     heads += [_HEADS.get(name, name) for method in shown for name in method.columns]
     blocks = []
-    for (panel, series), ((problem, nu), block) in product(panels.items(), frame.groupby(KEYS[:2], sort=False)):
-        names = [*compress([panel, problem], optional), f"{nu:g}"]
-        body = rows(series, (problem, nu), list(block["eps"].unique()))
-        named = [[*(Entry("" if at else name) for name in names), *row] for at, row in enumerate(body)]
-        blocks.append([row + [Entry("")] * (len(heads) - len(row)) for row in named])
-    footnotes = [" ".join(footnote) for status, footnote in _FOOTNOTES.items() if (frame["status"] == status).any()]
-    notes = [layout.table.note, _SLOPES.format(ERROR_NAMES[layout.error]) * has_slopes, "; ".join(footnotes)]
-    return Table(layout.title, groups, heads, blocks, " ".join(filter(None, notes)))
+    for (panel, series), ((problem, nu), cells) in product(panels.items(), frame.groupby(KEYS[:2], sort=False)):
+        names = [*compress([panel, problem], [has_panels, has_problems]), f"{nu:g}"]
+        rows = _headed(names, body.rows(series, (problem, nu), list(cells["eps"].unique())))
+        blocks.append([row + [TableEntry("")] * (len(heads) - len(row)) for row in rows])
+    return PrintedTable(layout.title, groups, heads, blocks, _note(frame, layout, body.has_slopes))
+
+
+def _headed(names: list[str], rows: Iterable[TableRow]) -> list[TableRow]:
+    """These names before the first row, and blanks before the others."""
+    return [[*(TableEntry(name if at == 0 else "") for name in names), *row] for at, row in enumerate(rows)]
+
+
+def _note(frame: pd.DataFrame, layout: Layout, has_slopes: bool) -> str:
+    footnotes = [" ".join(footnote) for status, footnote in FOOTNOTES.items() if (frame["status"] == status).any()]
+    slopes = _SLOPES.format(ERROR_NAMES[layout.error]) if has_slopes else ""
+    return " ".join(filter(None, [layout.table.note, slopes, "; ".join(footnotes)]))
+
+
+class _Body:
+    """The table from the column ε on."""
+
+    def __init__(self, result: Result, layout: Layout) -> None:
+        self.spec = layout.table
+        self.cells = {tuple(cell[key] for key in KEYS): cell for cell in result.table.to_dict("records")}
+        self.swept = list(dict.fromkeys(key for method in layout.methods for key in method.unnamed))
+        self.shares_c0 = layout.table.shared_c0 and "c0" not in self.swept
+        self.has_slopes = layout.figure.x in NOISE_AXES and result.table["eps"].nunique() > 1
+
+    def heads(self) -> list[str]:
+        """Of the columns that all methods share."""
+        heads = ["ε", *(SYMBOLS.get(key, key) for key in self.swept)]
+        return [*heads, "c₀"] if self.shares_c0 else heads
+
+    def rows(self, series: list[Series], case: tuple[str, float], levels: list[float]) -> Iterator[TableRow]:
+        """Those of one problem and ν."""
+        for eps in levels:
+            yield from _headed([level(eps)], self._numbers(series, (*case, eps)))
+        if self.has_slopes:
+            yield from _headed(["slope"], self._slopes(series, case, levels))
+
+    def _numbers(self, series: list[Series], case: tuple[str, float, float]) -> Iterator[TableRow]:
+        for row, methods in self._lined_up(series, case):
+            cells = [self.cells[(*case, method.id)] if method else None for method in methods]
+            if self.shares_c0:
+                row.append(TableEntry(next(filter(None, cells))["c0"]))
+            for (first, *_), cell in zip(series, cells, strict=True):
+                row += [cell_entry(cell, column, self.spec.k_decimals) for column in first.columns]
+            yield row
+
+    def _slopes(self, series: list[Series], case: tuple[str, float], levels: list[float]) -> Iterator[TableRow]:
+        for row, methods in self._lined_up(series, (*case, levels[0])):
+            if self.shares_c0:
+                row.append(TableEntry(""))
+            for (first, *_), method in zip(series, methods, strict=True):
+                text = ""
+                if method:
+                    slope = fitted_slope([self.cells[(*case, eps, method.id)] for eps in levels])
+                    text = "–" if slope is None else f"{slope:.2f}"
+                row += [TableEntry(text if column == "error" else "") for column in first.columns]
+            yield row
+
+    def _lined_up(self, series: list[Series], case: tuple[Any, ...]) -> Iterator[tuple[TableRow, list[Variant | None]]]:
+        """A row for each combination of swept values: the values, and each series' variant there.
+
+        An entry shares a row only with those that sweep the same keys, so no number stands beside a value it lacks.
+        """
+
+        def values(method: Variant) -> frozenset[tuple[str, str]]:
+            cell = self.cells[(*case, method.id)]
+            return frozenset((key, swept_text(cell[column_of(key)])) for key in method.unnamed)
+
+        variants = [{values(method): method for method in methods} for methods in series]
+        for row in dict.fromkeys(combination for own in variants for combination in own):
+            yield [TableEntry(dict(row).get(key, "")) for key in self.swept], [own.get(row) for own in variants]
 
 
 def _panels(methods: list[Variant]) -> dict[str, list[Series]]:
@@ -107,52 +138,7 @@ def _panels(methods: list[Variant]) -> dict[str, list[Series]]:
     return {"": [list(map(named, series)) for series in all_series.values()]}
 
 
-def _lined_up(
-    series: list[Series], cells: dict[Any, Cell], case: tuple[Any, ...], swept: list[str]
-) -> Iterator[tuple[list[str], list[Variant | None]]]:
-    """A row for each combination of swept values: the values, and each series' variant there.
-
-    An entry shares a row only with those that sweep the same keys, so no number stands beside a value that it lacks.
-    """
-
-    def values(method: Variant) -> Values:
-        return frozenset((key, swept_text(cells[(*case, method.id)][column_of(key)])) for key in method.unnamed)
-
-    variants = [{values(method): method for method in methods} for methods in series]
-    for row in dict.fromkeys(combination for own in variants for combination in own):
-        yield [dict(row).get(key, "") for key in swept], [own.get(row) for own in variants]
-
-
-def _slope(cells: list[Cell]) -> str:
-    slope = fitted_slope(pd.DataFrame(cells))
-    return "–" if slope is None else f"{slope:.2f}"
-
-
-def _entry(cell: Cell | None, column: str, k_decimals: int) -> Entry:
-    if cell is None:
-        return Entry("")
-    return Entry(_shown(cell, column, k_decimals), (*(cell[key] for key in KEYS), column))
-
-
-def _shown(cell: Cell, column: str, k_decimals: int) -> str:
-    value = cell[column]
-    if column == "error" and cell["status"] == "diverged":
-        return "diverged"
-    if pd.isna(value) or value == "":
-        return "–"
-    mark = _FOOTNOTES[cell["status"]][0] if column == "error" and cell["status"] in _FOOTNOTES else ""
-    if column in ("error", "stderr", "limit", "minimum", "delta", "c0_value"):
-        return scientific(value) + mark
-    if column == "k":
-        return f"{value:.{0 if cell['steps_per_epoch'] == 1 else k_decimals}f}"
-    if column.endswith("ratio"):
-        return f"{value:.2f}" if value < 1000 else scientific(value, 2)
-    if column == "parameter":  # Tikhonov's α, or a rank
-        return f"{value:.4g}" if 1 <= value < 1e4 else scientific(value)
-    return str(value) if column == "c0" else f"{value:.0f}"
-
-
-def as_text(table: Table) -> str:
+def as_text(table: PrintedTable) -> str:
     rows = [[one_line(text) for text in row] for row in [table.heads, *table.rows()]]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     ends = list(accumulate(span for _, span in table.groups))
@@ -178,7 +164,7 @@ def as_text(table: Table) -> str:
     return "\n".join([*lines, one_line(table.note)]).rstrip()
 
 
-def as_markdown(table: Table) -> str:
+def as_markdown(table: PrintedTable) -> str:
     labels = [label for label, span in table.groups for _ in range(span)]
     heads = [markdown(f"{label}: {head}" if label else head) for label, head in zip(labels, table.heads, strict=True)]
     rows = [list(map(markdown, row)) for row in table.rows()]
@@ -186,7 +172,7 @@ def as_markdown(table: Table) -> str:
     return f"# {markdown(table.title)}\n\n{body}\n\n{markdown(table.note)}".rstrip() + "\n"
 
 
-def as_html(table: Table) -> str:
+def as_html(table: PrintedTable) -> str:
     def row(tag: str, texts: Iterable[str]) -> str:
         return "<tr>" + "".join(f"<{tag}>{escape(text)}</{tag}>" for text in texts) + "</tr>"
 
@@ -203,7 +189,7 @@ def as_html(table: Table) -> str:
     return "\n".join(lines)
 
 
-def as_latex(table: Table) -> str:
+def as_latex(table: PrintedTable) -> str:
     """A table environment, which wraps itself in a document when it is compiled alone."""
     ends = list(accumulate(span for _, span in table.groups))
     rules = [rf"\cmidrule(lr){{{start + 1}-{end}}}" for start, end in pairwise(ends)]
