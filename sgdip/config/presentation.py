@@ -9,15 +9,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, PositiveFloat, Posi
 from sgdip.common.errors import unknown
 from sgdip.common.expression import parse
 from sgdip.common.spec import KEYWORD, ONE_OR_MANY, Spec, fold
-from sgdip.stopping.records import ErrorKind
 
-Column = Annotated[
-    Literal[
-        "c0", "error", "stderr", "k", "limit", "rank", "ratio", "worst_ratio", "failures",
-        "delta", "c0_value", "minimum", "parameter",
-    ],
-    KEYWORD,
-]  # fmt: skip
 Word = Annotated[str, KEYWORD]
 Shape = Annotated[
     tuple[PositiveInt, PositiveInt],
@@ -25,6 +17,12 @@ Shape = Annotated[
 ]
 Order = Annotated[Literal["C", "F"], BeforeValidator(lambda value: str(value).upper())]
 
+# What an entry's `columns` and `figure.show` can name, beside the measures.
+PRINTABLE = (
+    "c0", "error", "stderr", "k", "limit", "rank", "ratio", "worst_ratio", "failures",
+    "delta", "c0_value", "minimum", "parameter",
+)  # fmt: skip
+DRAWABLE = ("error", "residual", "ratio", "k", "solution")
 FACETS = ("panel", "problem", "nu", "eps")  # what can vary between panels, beside swept keys
 TIME_AXES, NOISE_AXES = ("epochs", "steps"), ("eps", "delta")
 MAX_POWER = 20
@@ -48,9 +46,7 @@ class Heading(Spec):
 
     id: str = Field(min_length=1, description="Its name in the CSV files; by default the method's.")
     label: str = Field(description="Its name in tables and legends; by default the id.")
-    columns: Annotated[list[Column], ONE_OR_MANY] = Field(
-        default=["error", "k"], description="Its columns in the table."
-    )
+    columns: Annotated[list[Word], ONE_OR_MANY] = Field(default=["error", "k"], description="Its columns in the table.")
     panel: str = Field(default="", description="The row or column of panels that its curve belongs to.")
 
 
@@ -60,6 +56,7 @@ class Variant(Heading):
     entry: int = 0  # the position in `methods`
     swept: list[str] = Field(default=[])
     unnamed: list[str] = Field(default=[])  # the swept keys whose values neither label nor panel shows
+    tuned: list[str] = Field(default=[])  # the keys of which each cell keeps its best value
 
     def series(self) -> tuple[Any, ...]:
         """Equal for the variants that share columns in the table."""
@@ -82,7 +79,7 @@ class Slope(Spec):
 
 
 class FigureSpec(Spec):
-    show: Annotated[Literal["error", "residual", "ratio", "k", "solution"], KEYWORD] = "error"
+    show: Word = Field(default="error", description="error, residual, ratio, k, solution or a measure.")
     x: Word = Field(default="epochs", description="epochs, steps, eps, delta, nu or a swept key.")
     rows: Word | None = Field(default=None, description="What varies from one row of panels to the next.")
     columns: Word | None = Field(default=None, description="What varies from one column of panels to the next.")
@@ -100,7 +97,7 @@ class FigureSpec(Spec):
 
     def has_curves(self) -> bool:
         """Whether a cell is a curve over k. Otherwise it is one point, or a picture."""
-        return self.curves and self.x in TIME_AXES and self.show in ("error", "residual")
+        return self.curves and self.x in TIME_AXES and self.show not in ("ratio", "k", "solution")
 
 
 class Image(Spec):
@@ -112,20 +109,33 @@ class Image(Spec):
 
 class Layout(Spec):
     title: str
-    error: ErrorKind
+    error: str  # a built-in error, or a measure
     methods: list[Variant]
     table: TableSpec
     figure: FigureSpec
     images: dict[str, Image] = Field(default={})  # by problem
+    measures: list[str] = Field(default=[])  # further columns of the table and the curves
 
     def swept(self) -> dict[str, str]:
         """Every swept key, under its plain spelling."""
         return {fold(key): key for method in self.methods for key in method.swept}
 
+    def faults(self) -> Iterator[tuple[tuple[Any, ...], str]]:
+        """What the config asks to show and the experiment does not have: the keys, and the cause."""
+        choices = [*PRINTABLE, *self.measures]
+        for method in self.methods:
+            for column in method.columns:
+                if column not in choices:
+                    yield ("methods", method.entry, "columns"), unknown("column", column, choices)
+        for keys, fault in self.figure_faults():
+            yield ("figure", *keys), fault
+
     def figure_faults(self) -> Iterator[tuple[tuple[Any, ...], str]]:
-        """What the figure asks for and the experiment does not have: the key, and the cause."""
+        """Those of the figure, by their keys within it."""
         figure, ids = self.figure, [method.id for method in self.methods]
         axes, facets = [*TIME_AXES, *NOISE_AXES, "nu", *self.swept()], [*FACETS, *self.swept()]
+        if figure.show not in (*DRAWABLE, *self.measures):
+            yield ("show",), unknown("quantity", figure.show, [*DRAWABLE, *self.measures])
         for key, kind, choices in (("x", "axis", axes), ("rows", "key", facets), ("columns", "key", facets)):
             if (word := getattr(figure, key)) not in (None, *choices):
                 yield (key,), unknown(kind, word, choices)

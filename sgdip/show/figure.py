@@ -68,7 +68,12 @@ def _draw_panels(result: Result, layout: Layout) -> Figure:
         _finish(axes, x_axis, spec)
     for axes in grid[-1]:
         axes.set_xlabel(literal(x_axis.name))
-    y_names = {"error": ERROR_NAMES[layout.error], "residual": "‖Ax − y‖", "ratio": "ratio of errors", "k": "epochs"}
+    y_names = {
+        "error": ERROR_NAMES.get(layout.error, layout.error),
+        "residual": "‖Ax − y‖",
+        "ratio": "ratio of errors",
+        "k": "epochs",
+    }
     for axes in grid[:, 0]:
         axes.set_ylabel(y_names[spec.show])
         axes.yaxis.set_label_coords(-frame.left / (axes.get_position().width * figure.get_figwidth()), 0.5)

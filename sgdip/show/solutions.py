@@ -60,7 +60,7 @@ def _curves(result: Result, layout: Layout, remark: str) -> Figure:
 
 def _images(result: Result, layout: Layout, remark: str) -> Figure:
     rows = _rows(result, layout)[:MOST_PANELS]
-    remark += f" Below each: the cell's {ERROR_NAMES[layout.error]} and epochs. The greys span the range of x†."
+    remark += f" Below each: the cell's {ERROR_NAMES.get(layout.error, layout.error)} and epochs. The greys span the range of x†."
     shape = len(rows), 1 + max(len(cells) for _, cells in rows)
     figure, grid = sheet(shape, _IMAGES, layout.title, remark, {})
     for row, (heading, cells) in zip(grid, rows, strict=True):

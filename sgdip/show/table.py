@@ -58,7 +58,7 @@ def _headed(names: list[str], rows: Iterable[TableRow]) -> list[TableRow]:
 
 def _note(frame: pd.DataFrame, layout: Layout, has_slopes: bool) -> str:
     footnotes = [" ".join(footnote) for status, footnote in FOOTNOTES.items() if (frame["status"] == status).any()]
-    slopes = _SLOPES.format(ERROR_NAMES[layout.error]) if has_slopes else ""
+    slopes = _SLOPES.format(ERROR_NAMES.get(layout.error, layout.error)) if has_slopes else ""
     return " ".join(filter(None, [layout.table.note, slopes, "; ".join(footnotes)]))
 
 
