@@ -1,9 +1,15 @@
 """HDF5 files: MATLAB's v7.3, Octave's -hdf5, and plain ones. A group counts as a struct.
 
-The HDF5 library trusts the file, so everything that touches one runs in a process of its own.
+The HDF5 library trusts the file, so everything that touches one runs in a process of its own, where a damaged
+file can crash or hang it without harm.
 """
 
-from collections.abc import Iterator
+import os
+import pickle
+import subprocess
+import sys
+import threading
+from collections.abc import Callable, Iterator
 from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
@@ -13,12 +19,17 @@ import numpy as np
 import scipy
 
 from sgdip.common.memory import available_bytes
-from sgdip.formats.isolation import isolated
 from sgdip.formats.octave import range_of
-from sgdip.formats.variable import Numbers, Order, Other, Unreadable, Variable, Variables
+from sgdip.formats.variable import Numbers, Order, Other, Unreadable, Variable, Variables, damaged
 
 _SIGNATURE, _MATLAB_HEADER = b"\x89HDF\r\n\x1a\n", 512
 _MATLAB_NUMBERS = ("double", "single", "logical", "int", "uint")
+
+PATIENCE_SECONDS = 30.0
+_SLOWEST_BYTES_A_SECOND = 1e6
+
+# Not multiprocessing, whose children run the user's script again if it has no main guard.
+_CHILD = "import sys; sys.path[:] = sys.argv[1:]; from sgdip.formats.hdf5 import _serve; _serve()"
 
 
 def is_hdf5(head: bytes) -> bool:
@@ -28,7 +39,42 @@ def is_hdf5(head: bytes) -> bool:
 def read_hdf5(path: Path) -> tuple[Variables, Order]:
     if not find_spec("h5py"):
         raise Unreadable("a v7.3 or HDF5 file needs h5py (the hdf5 extra); or save it with -v7")
-    return isolated(_survey, path)
+    return _isolated(_survey, path)
+
+
+def _isolated(reader: Callable[..., Any], path: Path, *arguments: Any) -> Any:
+    """`reader(path, *arguments)`. Only our own processes write the pickles that carry the call and its answer."""
+    seconds = PATIENCE_SECONDS + path.stat().st_size / _SLOWEST_BYTES_A_SECOND
+    command = [sys.executable, "-c", _CHILD, *map(str, sys.path)]
+    with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL) as child:
+        assert child.stdin and child.stdout
+        timer = threading.Timer(seconds, child.kill)
+        timer.start()
+        try:
+            pickle.dump((reader, (path, *arguments)), child.stdin)
+            child.stdin.close()
+            answer = pickle.load(child.stdout)
+        except (EOFError, pickle.UnpicklingError):
+            raise damaged(f"its reader crashed, ran out of memory, or took over {seconds:.0f} s") from None
+        finally:
+            timer.cancel()
+            child.kill()
+    if isinstance(answer, Exception):
+        raise answer
+    return answer
+
+
+def _serve() -> None:
+    reader, arguments = pickle.load(sys.stdin.buffer)
+    try:
+        answer = reader(*arguments)
+    except (Unreadable, MemoryError) as error:
+        answer = error
+    except Exception as error:
+        answer = damaged(error)
+    pickle.dump(answer, sys.stdout.buffer, protocol=5)  # which writes arrays without a copy
+    sys.stdout.buffer.flush()
+    os._exit(0)  # a library that has met a damaged file may not survive its own clean-up
 
 
 def _survey(path: Path) -> tuple[Variables, Order]:
@@ -41,7 +87,7 @@ def _survey(path: Path) -> tuple[Variables, Order]:
         by_matlab = file.userblock_size or any("MATLAB_class" in item.attrs for _, item in _children(file))
     for name, variable in variables.items():
         if variable.shape is not None:
-            variables[name] = Numbers(variable.shape, partial(isolated, _load, path, name))
+            variables[name] = Numbers(variable.shape, partial(_isolated, _load, path, name))
     return variables, "F" if by_octave or by_matlab else "C"
 
 

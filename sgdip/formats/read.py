@@ -10,10 +10,20 @@ import scipy
 from sgdip.common.errors import InputError, note, unknown
 from sgdip.common.types import Array, Matrix
 from sgdip.formats.arrays import as_matrix, as_values, as_vector, flattened, shape_text
-from sgdip.formats.choice import Role, candidates, dimensions, is_usual
 from sgdip.formats.detect import order_of, variables_in
 from sgdip.formats.text_table import Table
 from sgdip.formats.variable import Order, Other, Unreadable, Variable, Variables, reading
+
+Role = Literal["matrix", "data", "solution", "start", "noise"]
+
+_USUAL_NAMES: dict[Role, tuple[str, ...]] = {
+    "matrix": ("a",),
+    "data": ("b", "y"),
+    "solution": ("x", "x_true", "xtrue"),
+    "start": ("x0",),
+    "noise": ("noise",),
+}
+_OF_THE_PROBLEM = _USUAL_NAMES["matrix"] + _USUAL_NAMES["data"] + _USUAL_NAMES["solution"]
 
 
 def read_matrix(path: Path) -> Matrix:
@@ -85,24 +95,73 @@ def _read(
 
 def _name_of_matrix(variables: Variables, matrix: Path) -> str:
     pick = split_argument(matrix)[1]
-    return _look_up(variables, pick)[0] if pick else candidates(variables, "matrix")[0]
+    return _look_up(variables, pick)[0] if pick else _candidates(variables, "matrix")[0]
 
 
 def _choose(file: Path, variables: Variables, role: Role, size: int | None, matrix: str | None) -> str:
     others = [name for name in variables if name != matrix]
     if not others:
         raise Unreadable(f"it holds only the matrix; name a file with the {role} too" if variables else "it is empty")
-    names = candidates(variables, role, size, matrix)
+    names = _candidates(variables, role, size, matrix)
     if len(names) != 1:
         wanted = f", with {size} values" if size else ""
         held = ", ".join(_described(name, variables[name]) for name in names or others)
         raise Unreadable(f"which variable is the {role}{wanted}? It holds {held}; pick one as {file.name}:NAME")
     least = 2 if role == "matrix" else 1
     rest = [variables[name].shape for name in others if name != names[0]]
-    has_rivals = any(shape is None or dimensions(shape) >= least for shape in rest)
-    if has_rivals and not is_usual(names[0], role):
+    has_rivals = any(shape is None or _dimensions(shape) >= least for shape in rest)
+    if has_rivals and not _is_usual(names[0], role):
         note(f"{file}: taking {_described(names[0], variables[names[0]])} as the {role}")
     return names[0]
+
+
+def _candidates(variables: Variables, role: Role, size: int | None = None, matrix: str | None = None) -> list[str]:
+    """The best names for the role. Only one of them settles the choice.
+
+    `size` is the number of values wanted, and `matrix` the name of the matrix if it came from this file.
+    """
+    others = [name for name in variables if name != matrix]
+    fitting = [name for name in others if _fits(name, variables[name].shape, role, size)]
+    if not fitting:  # reading the likeliest one will tell the user what is wrong with it
+        return others if len(others) == 1 else [name for name in others if _is_usual(name, role)]
+    least = min(_distance(name, matrix) for name in fitting)
+    nearest = [name for name in fitting if _distance(name, matrix) == least]
+    if usual := [name for name in nearest if _is_usual(name, role)]:
+        return usual
+    vectors = [name for name in nearest if _dimensions(variables[name].shape) <= 1]
+    return (vectors or nearest) + [name for name in fitting if _is_usual(name, role)]
+
+
+def _is_usual(name: str, role: Role) -> bool:
+    return _field(name).lower() in _USUAL_NAMES[role]
+
+
+def _dimensions(shape: tuple[int, ...] | None) -> int:
+    return sum(size > 1 for size in shape or ())
+
+
+def _fits(name: str, shape: tuple[int, ...] | None, role: Role, size: int | None) -> bool:
+    """Whether the shape suits the role, and the name does not belong to another one."""
+    if shape is not None and 0 in shape:
+        return False
+    if role == "matrix" and _field(name) == "A":  # if this is no matrix, no other variable is a safe guess
+        return True
+    if shape is None or (_field(name).lower() in _OF_THE_PROBLEM and not _is_usual(name, role)):
+        return False
+    if role == "matrix":
+        return len(shape) == _dimensions(shape) == 2
+    return _dimensions(shape) == 1 if size is None else prod(shape) == size
+
+
+def _distance(name: str, matrix: str | None) -> int:
+    """Nearest are the matrix's neighbours in its struct, then the top level, then ever deeper fields."""
+    if matrix is not None and name.rpartition(".")[0] == matrix.rpartition(".")[0]:
+        return -1
+    return name.count(".")
+
+
+def _field(name: str) -> str:
+    return name.rpartition(".")[2]
 
 
 def _described(name: str, variable: Variable) -> str:
@@ -143,7 +202,7 @@ def _column(variable: Variable, key: str, label: str) -> Any:
 def _vector(variable: Variable, file: Path, label: str, role: Role, size: int | None, order: Order | None) -> Any:
     """A row or a column as it is, or an image of the right size."""
     shape = variable.shape
-    if shape is None or dimensions(shape) <= 1:
+    if shape is None or _dimensions(shape) <= 1:
         return variable.load()
     if prod(shape) == size:
         order = order or order_of(file)

@@ -4,15 +4,17 @@ import re
 from collections.abc import Sequence
 from itertools import pairwise, takewhile
 
+import numpy as np
+
 from sgdip.common.errors import note, unknown
 from sgdip.common.types import Array
 from sgdip.formats.spelling import Row, is_data, is_label, is_numeric, numbers_in
-from sgdip.formats.triplets import check_not_triplets
 from sgdip.formats.variable import Unreadable
 
 _SAMPLE = 50  # rows
 _INDEX_NAME = re.compile(r"|Unnamed: 0(\.\d+)?")  # the second after pandas has read its own file
 _NAMED_BY_R = re.compile(r"[VX]\d+|\[,\d+\]")
+_AS_SPARSE = "start it with the lines '%%MatrixMarket matrix coordinate real general' and 'ROWS COLUMNS ENTRIES'"
 
 
 class Table:
@@ -47,7 +49,7 @@ class Table:
             left_out = ", ".join(map(self._title, self.text))
             note(f"{self.name}: taking {self.shape[0]}×{self.shape[1]} numbers, without the text in column {left_out}")
         if len(self.numeric) == 3:
-            check_not_triplets(values, self.rows[0].fields[self.numeric[0]], self.name)
+            _check_not_triplets(values, self.rows[0].fields[self.numeric[0]], self.name)
         return values
 
     def column(self, key: str) -> Array:
@@ -143,6 +145,26 @@ class Table:
 
     def _numbers(self, columns: list[int]) -> Array:
         return numbers_in(self.rows, columns, self.numeric)
+
+
+def _check_not_triplets(table: Array, first_field: str, name: str) -> None:
+    """Refuse what looks just like a list of (row, column, value), and mention what could be one."""
+    places = table[:, :2]
+    if len(table) < 3 or (places % 1).any() or (places < 0).any():
+        return
+    has_size_line = table[0, 2] == len(table) - 1 and (places <= places[0]).all()
+    counts = [len(np.unique(indices)) for indices in places.T]
+    could_be = len(np.unique(places, axis=0)) == len(table) and min(counts) > 1
+    is_sorted = any((np.diff(indices) >= 0).all() for indices in places.T)
+    both_repeat = max(counts) < len(table)
+    is_typical = could_be and is_sorted and both_repeat and len(table) > 3
+    if first_field.isdecimal() and (has_size_line or is_typical or name.lower().endswith((".mtx", ".mtx.gz"))):
+        raise Unreadable(
+            f"it looks like a list of row, column and value. If so, {_AS_SPARSE}. "
+            f"If it is a dense matrix, write its first entry as {first_field}.0"
+        )
+    if not first_field.endswith(".0") and (has_size_line or (could_be and (both_repeat or (table[:, 2] % 1).any()))):
+        note(f"{name}: taken as a dense {len(table)}×3 matrix. If it lists row, column and value, {_AS_SPARSE}")
 
 
 def _first_data_row(rows: list[Row]) -> int:

@@ -32,7 +32,7 @@ pytestmark = pytest.mark.filterwarnings("error::sgdip.common.errors.Note")
 @pytest.fixture(autouse=True)
 def hdf5_in_process(monkeypatch):
     """A process takes a while to start. test_files_damaged.py has the real ones."""
-    monkeypatch.setattr(hdf5, "isolated", lambda reader, *arguments: reader(*arguments))
+    monkeypatch.setattr(hdf5, "_isolated", lambda reader, *arguments: reader(*arguments))
 
 
 @pytest.mark.parametrize(
