@@ -15,7 +15,7 @@ import scipy
 
 from sgdip.common.errors import note
 from sgdip.common.memory import require_memory
-from sgdip.formats.spelling import PLAIN
+from sgdip.formats.spelling import NUMBER, PLAIN, plain_number
 from sgdip.formats.variable import Unreadable
 
 _BLOCK = 2**20  # characters
@@ -23,8 +23,8 @@ _BLOCK = 2**20  # characters
 _BANNER = re.compile(r"%*\s*matrixmarket", re.IGNORECASE)
 _VALUES_A_LINE = {"real": 1, "double": 1, "integer": 1, "unsigned-integer": 1, "complex": 2, "pattern": 0}
 _MIRROR_SIGN = {"general": 0, "symmetric": 1, "hermitian": 1, "skew-symmetric": -1}
-_INDEX, _NUMBER = r"\+?[0-9]+", r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eEdD][-+]?[0-9]+)?"
-_TO_ZEROS = bytes.maketrans(b"123456789", b"000000000")
+_INDEX = r"\+?[0-9]+"
+_TO_ZEROS = bytes.maketrans(b"123456789dD", b"000000000ee")
 _FOR_SCIPY = bytes.maketrans(b"dD\t", b"ee ")
 
 
@@ -40,7 +40,7 @@ class _Header:
 
     @property
     def patterns(self) -> list[str]:
-        return [_INDEX] * self.indices + [_NUMBER] * _VALUES_A_LINE[self.field]
+        return [_INDEX] * self.indices + [NUMBER] * _VALUES_A_LINE[self.field]
 
 
 def is_matrix_market(start: str) -> bool:
@@ -162,7 +162,7 @@ def _fault(words: list[str], header: _Header) -> str | None:
         if not re.fullmatch(_INDEX, word) or not 1 <= int(word) <= size:
             return f"the index '{word:.40}' is not a whole number from 1 to {size}"
     for is_imaginary, word in enumerate(words[header.indices :]):
-        if not re.fullmatch(_NUMBER, word) or not np.isfinite(value := float(re.sub("[dD]", "e", word))):
+        if not np.isfinite(value := float(plain_number(word) or "nan")):
             return f"'{word:.40}' is not a finite number" + ("; use decimal points" if "," in word else "")
         if "integer" in header.field and value % 1:
             return f"{word} is not a whole number, and the banner says {header.field}; write real there"

@@ -66,7 +66,7 @@ def plainly_spelt(rows: list[Row], columns: Collection[int]) -> list[Row]:
     for_comma = _in_place_of_commas(rows, columns) if is_in_doubt else "."
     spelt = []
     for row in rows:
-        fields = [(_plain(text, for_comma) or text) if at in columns else text for at, text in enumerate(row.fields)]
+        fields = [(plain_number(text, for_comma) or text) if at in columns else text for at, text in enumerate(row.fields)]
         spelt.append(row._replace(fields=fields))
     return spelt
 
@@ -90,14 +90,14 @@ def _in_place_of_commas(rows: list[Row], columns: Collection[int]) -> str:
     return ""
 
 
-def _plain(field: str, for_comma: str) -> str | None:
+def plain_number(field: str, for_comma: str = ",") -> str | None:
     """None if it is no real number."""
     plain = re.sub("[dD]", "e", field.replace(",", for_comma))  # Fortran's exponent
     return plain if re.fullmatch(NUMBER, plain) else None
 
 
 def _number(field: str, place: str, for_comma: str) -> float:
-    value = float(_plain(field, for_comma) or "nan")
+    value = float(plain_number(field, for_comma) or "nan")
     if np.isfinite(value):
         return value
     if not field:
