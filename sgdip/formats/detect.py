@@ -24,6 +24,7 @@ _WITHOUT_A_READER = {
     rb"\x80[\x02-\x05]": "it is a pickle, which sgdip never loads; use np.save, or scipy.sparse.save_npz",
     rb"(?s:.{257})ustar|BZh\d1AY|\xfd7zXZ|\x93NUMPY": "it is packed; unpack it, and name the file inside",
     rb"MATLAB \d\.\d MAT-file": "it is a .mat file that is damaged, cut off, or packed with gzip",
+    rb"CDF[\x01\x02\x05]": "it is a classic netCDF file; convert it with nccopy -k nc4",
     rb"RD[XA]\d\n|X\n\0": "it is in R's own format; use write.csv, or Matrix::writeMM",
     rb"(?i)(.*\n){2}[RCPIQ][SUHZR][AE]( +\d+){3,4}\s*\n *\(": (
         "it is a Harwell-Boeing or Rutherford-Boeing file; get the matrix in Matrix Market form, "

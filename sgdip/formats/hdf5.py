@@ -1,4 +1,4 @@
-"""HDF5 files: MATLAB's v7.3, Octave's -hdf5, and plain ones. A group counts as a struct.
+"""HDF5 files: MATLAB's v7.3, Octave's -hdf5, netCDF-4, and plain ones. A group counts as a struct.
 
 The HDF5 library trusts the file, so everything that touches one runs in a process of its own, where a damaged
 file can crash or hang it without harm.
@@ -10,6 +10,7 @@ import subprocess
 import sys
 import threading
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
@@ -24,6 +25,8 @@ from sgdip.formats.variable import Numbers, Order, Other, Unreadable, Variable, 
 
 _SIGNATURE, _MATLAB_HEADER = b"\x89HDF\r\n\x1a\n", 512
 _MATLAB_NUMBERS = ("double", "single", "logical", "int", "uint")
+_BARE_DIMENSION = "This is a netCDF dimension but not a netCDF variable"
+_NEVER_WRITTEN = (9.969209968386869e36, 1 - 2**15, 1 - 2**31, 2 - 2**63, 2**16 - 1, 2**32 - 1, 2**64 - 2)  # netCDF's
 
 PATIENCE_SECONDS = 30.0
 _SLOWEST_BYTES_A_SECOND = 1e6
@@ -86,8 +89,8 @@ def _survey(path: Path) -> tuple[Variables, Order]:
         by_octave = any("OCTAVE_NEW_FORMAT" in item.attrs for _, item in _children(file))
         by_matlab = file.userblock_size or any("MATLAB_class" in item.attrs for _, item in _children(file))
     for name, variable in variables.items():
-        if variable.shape is not None:
-            variables[name] = Numbers(variable.shape, partial(_isolated, _load, path, name))
+        if isinstance(variable, Numbers):
+            variables[name] = replace(variable, load=partial(_isolated, _load, path, name))
     return variables, "F" if by_octave or by_matlab else "C"
 
 
@@ -120,8 +123,8 @@ def _members(group: Any, prefix: str) -> Iterator[tuple[str, Variable]]:
             yield from _members(item, f"{prefix}{name}.")
         elif kind or item.file.userblock_size or "MATLAB_sparse" in item.attrs:
             yield prefix + name, _of_matlab(item, kind)
-        else:
-            yield prefix + name, _dense(item, transposed=False)
+        elif not _text(item.attrs.get("NAME", "")).startswith(_BARE_DIMENSION):
+            yield prefix + name, _of_netcdf(item)
 
 
 def _of_matlab(item: Any, kind: str) -> Variable:
@@ -144,6 +147,39 @@ def _of_octave(item: Any, kind: str) -> Variable:
     if kind.endswith(("matrix", "scalar", "bool")):
         return _dense(item, transposed=True)
     return Other(f"Octave's type {kind}")
+
+
+def _of_netcdf(item: Any) -> Variable:
+    """Plain HDF5 too, which is the same without the attributes."""
+    stored = _dense(item, transposed=False)
+    if stored.shape is None:
+        return stored
+    is_axis = _text(item.attrs.get("CLASS", "")) == "DIMENSION_SCALE"
+    return Numbers(stored.shape, partial(_unpacked, item), is_axis)
+
+
+def _unpacked(dataset: Any) -> Any:
+    """By netCDF's attribute conventions. Missing values are masked, and so refused with their place."""
+    attributes, stored = dataset.attrs, _numbers(dataset)
+    fills = [fill for name in ("_FillValue", "missing_value") for fill in np.ravel(attributes.get(name, []))]
+    if _kind(stored) in "iuf" and dataset.fillvalue.item() in _NEVER_WRITTEN:
+        fills.append(dataset.fillvalue)
+    missing = np.isin(stored, np.array(fills, stored.dtype if _kind(stored) == "f" else None))
+
+    low, high = attributes.get("valid_range", (attributes.get("valid_min"), attributes.get("valid_max")))
+    if _kind(stored) == "i" and _text(attributes.get("_Unsigned", "")).lower() == "true":
+        unsigned = stored.dtype.str.replace("i", "u")
+        stored = stored.view(unsigned)
+        low, high = (limit.astype(unsigned) if _kind(limit) == "i" else limit for limit in (low, high))
+    values = stored
+    if "scale_factor" in attributes or "add_offset" in attributes:
+        scale, offset = attributes.get("scale_factor", 1), attributes.get("add_offset", 0)
+        values = stored * np.asarray(scale, float) + np.asarray(offset, float)
+    for limit, is_beyond in ((low, np.less), (high, np.greater)):
+        if limit is not None:
+            is_unpacked = _kind(limit) == "f" and _kind(stored) != "f"  # against the conventions, but common
+            missing = missing | is_beyond(values if is_unpacked else stored, limit)
+    return np.ma.masked_array(values, missing) if missing.any() else values
 
 
 def _dense(item: Any, transposed: bool) -> Variable:
@@ -171,6 +207,10 @@ def _numbers(dataset: Any) -> Any:
         raise MemoryError
     values = np.asarray(dataset[()])
     return values["real"] + 1j * values["imag"] if values.dtype.names else values
+
+
+def _kind(value: Any) -> str:
+    return np.asarray(value).dtype.kind
 
 
 def _text(value: Any) -> str:

@@ -12,7 +12,7 @@ from sgdip.common.types import Array, Matrix
 from sgdip.formats.arrays import as_matrix, as_values, as_vector, flattened, shape_text
 from sgdip.formats.detect import order_of, variables_in
 from sgdip.formats.text_table import Table
-from sgdip.formats.variable import Order, Other, Unreadable, Variable, Variables, reading
+from sgdip.formats.variable import Numbers, Order, Other, Unreadable, Variable, Variables, reading
 
 Role = Literal["matrix", "data", "solution", "start", "noise"]
 
@@ -120,7 +120,8 @@ def _candidates(variables: Variables, role: Role, size: int | None = None, matri
 
     `size` is the number of values wanted, and `matrix` the name of the matrix if it came from this file.
     """
-    others = [name for name in variables if name != matrix]
+    axes = [name for name, variable in variables.items() if isinstance(variable, Numbers) and variable.is_axis]
+    others = [name for name in variables if name != matrix and name not in axes]
     fitting = [name for name in others if _fits(name, variables[name].shape, role, size)]
     if not fitting:  # reading the likeliest one will tell the user what is wrong with it
         return others if len(others) == 1 else [name for name in others if _is_usual(name, role)]

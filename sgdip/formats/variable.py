@@ -56,6 +56,7 @@ def reading(name: object) -> Iterator[None]:
 class Numbers:
     shape: tuple[int, ...]
     load: Callable[[], Any]
+    is_axis: bool = False  # netCDF's coordinates, which are often named x and y
 
     @classmethod
     def of(cls, array: Any) -> "Numbers":
