@@ -36,12 +36,12 @@ def stacked(blocks: list[Matrix]) -> Matrix:
     """One LinearOperator that also has `blocks`, and `starts`: their first rows, and the total."""
     starts = np.cumsum([0, *(block.shape[0] for block in blocks)])
 
-    def forward(x: Array) -> Array:
-        return np.concatenate([block.matvec(x) for block in blocks])
+    def forward(x: Array) -> Array:  # in a product with a matrix, SciPy hands over columns
+        return np.concatenate([block.matvec(x.ravel()) for block in blocks])
 
     def adjoint(y: Array) -> Array:
         total = np.zeros(blocks[0].shape[1])
-        for block, part in zip(blocks, np.split(y, starts[1:-1]), strict=True):
+        for block, part in zip(blocks, np.split(y.ravel(), starts[1:-1]), strict=True):
             total += block.rmatvec(part)
         return total
 

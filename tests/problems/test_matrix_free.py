@@ -81,3 +81,12 @@ def test_a_wrong_transpose_is_noted():
 def test_refusals(operator, options, message):
     with pytest.raises(sgdip.InputError, match=message):
         sgdip.solve(operator, Y, **{"method": "cgls"} | options)
+
+
+@pytest.mark.parametrize("shape", [(30, 10), (10, 30), (5, 1), (1, 5)])
+def test_landweber_on_a_small_operator(shape, rng):
+    A = rng.standard_normal(shape)
+    y = A @ np.ones(shape[1])
+    operator = aslinearoperator(A)
+    solution = sgdip.solve(operator, y, "landweber", noise_level=1e-9)
+    assert solution.x == pytest.approx(np.linalg.pinv(A) @ y, abs=1e-6)
