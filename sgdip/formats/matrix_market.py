@@ -15,7 +15,7 @@ import scipy
 
 from sgdip.common.errors import note
 from sgdip.common.memory import require_memory
-from sgdip.formats.spelling import NUMBER, PLAIN, plain_number
+from sgdip.formats.spelling import NUMBER, PLAIN, plain_number, with_exponent_letters
 from sgdip.formats.variable import Unreadable
 
 _BLOCK = 2**20  # characters
@@ -115,6 +115,8 @@ def _entries(block: bytes, header: _Header, first_line: int) -> tuple[Any, Any]:
             return places, values.real
     except (ValueError, OverflowError):
         pass
+    if (mended := with_exponent_letters(block.decode()).encode()) != block:
+        return _entries(mended, header, first_line)
     for number, line in enumerate(block.decode().split("\n"), first_line):
         if cause := _fault(line.split(), header):
             raise Unreadable(cause, f"line {number}")

@@ -13,7 +13,8 @@ from sgdip.formats.variable import Unreadable
 PLAIN = str.maketrans({"−": "-", "\xa0": " ", "\u202f": " ", "\ufeff": None, "\u200b": None, "\x1a": None})
 
 NUMBER = r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?"  # in plain spelling
-NUMERIC = re.compile(r"[-+(]?([.,]?\d[\d.,]*([de][-+]?\d+)?([-+][\d.e+-]*[ij]|[ij])?\)?|nan|inf|infinity)", re.I)
+_EXPONENT, _IMAGINARY = r"[de][-+]?\d+|(?<=\d\d)[-+][1-3]\d\d", r"[-+][\d.e+-]*[ij]|[ij]"
+NUMERIC = re.compile(rf"[-+(]?([.,]?\d[\d.,]*({_EXPONENT})?({_IMAGINARY})?\)?|nan|inf|infinity)", re.I)
 FAILED_CELL = re.compile(r"#?n/a|na|#(div/0!|value!|ref!|name\?|num!|null!)", re.I)
 _WORD_OR_DATE = re.compile(r"[^\W\d]|\[\d+,\]$|\d{1,4}([-/.])\d{1,2}\1\d{1,4}(T|\s|$)|\d{1,2}:\d\d")
 _WITH_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?")
@@ -64,11 +65,11 @@ def plainly_spelt(rows: list[Row], columns: Collection[int]) -> list[Row]:
     numbers = [row.fields[at] for row in rows for at in columns]
     is_in_doubt = any(_EITHER_WAY.fullmatch(field) or _WITH_THOUSANDS.fullmatch(field) for field in numbers)
     for_comma = _in_place_of_commas(rows, columns) if is_in_doubt else "."
-    spelt = []
-    for row in rows:
-        fields = [(plain_number(text, for_comma) or text) if at in columns else text for at, text in enumerate(row.fields)]
-        spelt.append(row._replace(fields=fields))
-    return spelt
+
+    def spelt(at: int, field: str) -> str:
+        return (plain_number(field, for_comma) or field) if at in columns else field
+
+    return [row._replace(fields=[spelt(at, field) for at, field in enumerate(row.fields)]) for row in rows]
 
 
 def _in_place_of_commas(rows: list[Row], columns: Collection[int]) -> str:
@@ -92,8 +93,13 @@ def _in_place_of_commas(rows: list[Row], columns: Collection[int]) -> str:
 
 def plain_number(field: str, for_comma: str = ",") -> str | None:
     """None if it is no real number."""
-    plain = re.sub("[dD]", "e", field.replace(",", for_comma))  # Fortran's exponent
+    plain = with_exponent_letters(re.sub("[dD]", "e", field.replace(",", for_comma)))  # both for Fortran
     return plain if re.fullmatch(NUMBER, plain) else None
+
+
+def with_exponent_letters(text: str) -> str:
+    """Fortran leaves the letter out of an exponent of three digits: 3.14-114."""
+    return re.sub(r"(?<!\S)([-+]?\d?\.\d\d+)([-+][1-3]\d\d)(?!\S)", r"\1e\2", text)
 
 
 def _number(field: str, place: str, for_comma: str) -> float:

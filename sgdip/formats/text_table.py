@@ -8,7 +8,7 @@ import numpy as np
 
 from sgdip.common.errors import note, unknown
 from sgdip.common.types import Array
-from sgdip.formats.spelling import Row, is_data, is_label, is_numeric, numbers_in
+from sgdip.formats.spelling import Row, is_data, is_label, is_numeric, numbers_in, plain_number
 from sgdip.formats.variable import Unreadable
 
 _SAMPLE = 50  # rows
@@ -45,6 +45,8 @@ class Table:
         self._check_first_column()
         self._check_no_empty_column()
         values = self._numbers(self.numeric)
+        if self._has_numbers_as_names() and self._column(self.index[0]) != _counting(len(self.rows)):
+            note(f"{self.name}: taking its first row and column of numbers as names, since their corner is empty")
         if self.text:
             left_out = ", ".join(map(self._title, self.text))
             note(f"{self.name}: taking {self.shape[0]}×{self.shape[1]} numbers, without the text in column {left_out}")
@@ -92,6 +94,8 @@ class Table:
         headers = [row.fields[first:stop] for row in above if _width(row.fields) == stop]
         if headers and headers[-1][1:] == _counting(len(self.columns) - 1):
             return [first]
+        if headers and _is_numbered_header(above + self.rows, len(above) - 1):
+            return [first]
         if headers:
             corner = min(len(list(takewhile(_INDEX_NAME.fullmatch, names[:-1]))) for names in headers)
             return list(self.columns[:corner]) if any(all(names[corner:]) for names in headers) else []
@@ -102,6 +106,11 @@ class Table:
         named_by_r = all(map(_NAMED_BY_R.fullmatch, header.fields))
         may_be_title = self.is_spaced or len(header.fields) == 1 or ", " in header.text
         return [0] if only_labels_quoted or named_by_r or (self._may_be_labels() and not may_be_title) else []
+
+    def _has_numbers_as_names(self) -> bool:
+        """Other than 0, 1, 2, …, so that they could also be a row whose first value is missing."""
+        names = [field for field in self.header.fields if field] if self.header and self.index else []
+        return all(map(is_numeric, names)) and names != _counting(len(names))
 
     def _has_short_header(self) -> bool:
         names = self.header.fields if self.header else []
@@ -175,17 +184,47 @@ def _first_data_row(rows: list[Row]) -> int:
         fields = row.fields
         if text and len(fields) == len(last[-1]):
             fields = [field for at, field in enumerate(fields) if at not in text or is_numeric(field)]
-        if is_data(fields) and not (first + 1 < len(rows) and _is_numbered_header(row, rows[first + 1])):
-            return first
+        if is_data(fields) and not _is_numbered_header(rows, first):
+            return _with_remarks_above(rows, first)
     raise Unreadable("it holds no line of numbers")
 
 
-def _is_numbered_header(row: Row, below: Row) -> bool:
-    """pandas' 0, 1, 2, … after the corner above its index, which is empty or holds the index's name."""
-    corner, *names = row.fields[_margin(below.fields) : _width(row.fields)] or [""]
-    if not names or names != _counting(len(names)):
+def _with_remarks_above(rows: list[Row], first: int) -> int:
+    """Below a header of words, one number makes a row data, even if its other fields are such as `about 0.25`."""
+    data = rows[first].fields
+    for at in reversed(range(first)):
+        fields = rows[at].fields
+        if len(fields) != len(data) or _is_numbered_header(rows, at):
+            break
+        if not any(map(is_numeric, fields)):
+            return at + 1 if _width(fields) >= _width(data) else first
+    return first
+
+
+def _is_numbered_header(rows: list[Row], at: int) -> bool:
+    """pandas' numbers as names, after the corner above its index, which is empty or holds the index's name."""
+    if at + 1 == len(rows):
         return False
-    return not corner or (is_label(corner) and len(names) > 1)
+    margin = _margin(rows[at + 1].fields)
+    corner, *names = rows[at].fields[margin : _width(rows[at].fields)] or [""]
+    if not names or (corner and not (is_label(corner) and len(names) > 1)):
+        return False
+    if names == _counting(len(names)):
+        return True
+    if not all(map(is_numeric, names)) or (at > 0 and _width(rows[at - 1].fields) == _width(rows[at].fields)):
+        return False
+    index = ["".join(row.fields[margin : margin + 1]) for row in rows[at + 1 :]]
+    return len(index) > 1 and (index == _counting(len(index)) if corner else _is_index(index))
+
+
+def _is_index(labels: list[str]) -> bool:
+    """Distinct words, distinct whole numbers, or numbers in order."""
+    if len(set(labels)) < len(labels) or not all(labels):
+        return False
+    if all(map(is_label, labels)) or all(map(str.isdecimal, labels)):
+        return True
+    steps = np.diff([float(plain_number(label, ".") or "nan") for label in labels])
+    return bool((steps > 0).all() or (steps < 0).all())
 
 
 def _filled_columns(rows: list[Row]) -> range:

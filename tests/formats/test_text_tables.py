@@ -43,6 +43,8 @@ def labelled(label, text):
         ("Größe, Shot 47238\n\n# comment\nx 1,x 2,x 3\n" + CSV).encode("cp1252"),
         "".join(",".join(f'"{v}"'.replace(".", ",") for v in row) + "\n" for row in A),
         pd.DataFrame(A).to_csv(),
+        pd.DataFrame(A, columns=[450, 550, 650]).to_csv(),
+        pd.DataFrame(A, columns=[0.5, 1, 1.5]).to_csv(sep=";", decimal=",", index_label="ray"),
         pd.DataFrame(A, index=[7, 2, 11, 4]).to_csv(),
         pd.DataFrame(A, index=[0.5, 1, 2, 4], columns=[*"abc"]).to_csv(sep=";", decimal=","),
         pd.DataFrame(A, index=[*"wxyz"]).to_csv(),
@@ -86,7 +88,10 @@ def test_rows_and_columns_are_vectors(content):
         ("1.234,5;2\n3;4\n", "use only one decimal mark"),
         (pd.DataFrame(A).to_csv(index=False), "may be a header or a row"),
         ("0,1,2\n4,5,6\n7,8,9\n", "line 1: 0, 1, … may be a header or a row"),
-        (pd.DataFrame(A, [*"wxyz"], [400, 410, 420]).to_csv(), "400, 410, … may be a header or a row"),
+        (CSV.replace("1,2,0", ",2,0"), "line 1, column 1: a value is missing"),
+        (CSV.replace("3.5", "3-114"), "'3-114' is not a number"),
+        ("a,b,c\nabout 1,high,0\n" + CSV, "line 2, column 1: 'about 1' is not a number"),
+        (pd.DataFrame(A, [*"wxxz"], [400, 410, 420]).to_csv(), "400, 410, … may be a header or a row"),
         ("0,1\n4,5\n7,8\n", "may be a header or a row"),
         ("a b c\n" + labelled("{} ", CSV.replace(",", " ")), "line 1: it has one name too few"),
         ("a,b,c,d\n" + CSV.replace("\n", ",\n"), "column 4 (d) has no values"),
@@ -136,6 +141,8 @@ def test_any_table_comes_back(matrix, marks, encoding, title):
         "t,signal,remark\n0.1,1,\nNaN,2,\n0.3,3,\n,4.5,\n",
         "day;signal\n01.02.2024;1\n02.02.2024;2\n03.02.2024;3\n04.02.2024;4,5\n",
         "name,signal,\na,1,7\nb,2,7\nc,3,7\nd,4.5,7\n",
+        "day,signal,time\n2024-03-11,1,about 0.25\n2024-03-12,2,0.5\n2024-03-13,3,1\n2024-03-14,4.5,2\n",
+        "t,signal,error\n?,1,?\n?,2,?\n0.3,3,0.1\n0.4,4.5,0.1\n",
         "id,signal\n1a,1\n17,2\n2b,3\nc,4.5\n",
         ",signal,error\n0,1,0.1\n2,2,0.1\n5,3,0.1\n6,4.5,0.1\n",
         '"signal" "error"\n"1" 1 0.1\n"2" 2 0.1\n"3" 3 0.1\n"4" 4.5 0.1\n',
@@ -245,3 +252,16 @@ def test_records_may_mix_decimal_marks_where_no_number_is_in_doubt():
 def test_records_in_doubt_are_refused(text, message):
     with pytest.raises(InputError, match=f"paper.csv{message}"):
         records(text)
+
+
+@pytest.mark.parametrize("index", [[*"wxyz"], [7, 2, 11, 4], [0.5, 1, 2, 4]])
+def test_numbers_as_names_above_any_index(index):
+    saved(pd.DataFrame(A, index, [450, 550, 650]).to_csv())
+    with pytest.warns(Note, match="as names, since their corner is empty"):
+        assert (read_matrix(Path("file.csv")) == A).all()
+    assert data("file.csv:550") == A[:, 1].tolist()
+
+
+@pytest.mark.parametrize("form", ["{} {}\n", "{},{}\n", "%%MatrixMarket matrix array real general\n1 2\n{}\n{}\n"])
+def test_fortran_leaves_the_letter_out_of_a_long_exponent(form):
+    assert read_matrix(saved(form.format("-3.140000-114", "0.25D+01"))).tolist() == [[-3.14e-114, 2.5]]
