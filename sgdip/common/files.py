@@ -1,7 +1,9 @@
 """Reading text as people save it, and writing files so that no reader sees half of one."""
 
 import codecs
+import errno
 import os
+import shutil
 import sys
 import uuid
 from collections.abc import Iterator, Mapping
@@ -38,36 +40,67 @@ def write_atomically(path: Path, content: bytes | str) -> None:
             scratch.write_bytes(content.encode() if isinstance(content, str) else content)
             os.replace(scratch, path)
         finally:
-            scratch.unlink(missing_ok=True)
+            _remove(scratch)
     except OSError as error:
-        raise RunError(f"cannot write {path}: {error.strerror}") from error
+        raise _cannot_write(path, error) from error
 
 
 def write_together(folder: Path, contents: Mapping[str, bytes | str | None]) -> None:
     """Replace these files of a folder, so that an old one never lies beside a new one. None removes a file.
 
-    A failure while writing leaves all the old files. The last file named is the first to go and the last to come,
-    so a folder that has it is whole. Other files in the folder stay.
+    Any failure, such as a file that Excel holds open, leaves all the old files. The last file named is the first to go
+    and the last to come, so a folder that has it is whole. Other files in the folder stay.
     """
     new = {name: content for name, content in contents.items() if content is not None}
     path = folder
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        with _alone_in(folder), ExitStack() as drafts:
+        with _alone_in(folder), ExitStack() as undo:
             for name, content in new.items():
                 path = folder / name
-                drafts.callback(_draft(path).unlink, missing_ok=True)
+                undo.callback(_remove, _draft(path))
                 _draft(path).write_bytes(content.encode() if isinstance(content, str) else content)
             for name in reversed(list(contents)):
-                (path := folder / name).unlink(missing_ok=True)
+                path = folder / name
+                if path.is_file():
+                    os.replace(path, _aside(path))
+                    undo.callback(_put_back, path)
             for name in new:
-                os.replace(_draft(path := folder / name), path)
+                path = folder / name
+                os.replace(_draft(path), path)
+                undo.callback(_remove, path)
+            undo.pop_all()
+            for name in contents:
+                _remove(_aside(folder / name))
     except OSError as error:
-        raise RunError(f"cannot write {path}: {error.strerror}") from error
+        raise _cannot_write(path, error) from error
 
 
 def _draft(path: Path) -> Path:
     return path.with_name(f".{path.name}.draft")
+
+
+def _aside(path: Path) -> Path:
+    return path.with_name(f".{path.name}.old")
+
+
+def _put_back(path: Path) -> None:
+    try:
+        os.replace(_aside(path), path)
+    except OSError:  # what kept the new file from its name may do so to the old one
+        shutil.copyfile(_aside(path), path)
+        _remove(_aside(path))
+
+
+def _remove(path: Path) -> None:
+    with suppress(OSError):
+        path.unlink()
+
+
+def _cannot_write(path: Path, error: OSError) -> RunError:
+    may_be_open = isinstance(error, PermissionError) or error.errno == errno.EBUSY
+    advice = "; if it is open in another program, close it and try again" if may_be_open else ""
+    return RunError(f"cannot write {path}: {error.strerror or error}{advice}")
 
 
 @contextmanager
