@@ -1,5 +1,6 @@
 """Refusing work that cannot fit in memory, before it starts."""
 
+import ctypes
 import os
 import sys
 from collections.abc import Iterable, Iterator
@@ -11,10 +12,25 @@ from pathlib import Path
 from sgdip.common.errors import InputError
 
 
+class _MemoryStatus(ctypes.Structure):
+    """Windows' MEMORYSTATUSEX."""
+
+    _fields_ = (
+        ("length", ctypes.c_uint32),
+        ("load", ctypes.c_uint32),
+        ("physical", ctypes.c_uint64),
+        ("others", ctypes.c_uint64 * 6),
+    )
+
+
 def available_bytes() -> float:
     """The smallest of the machine's memory, the limits of a container or a batch job, and `ulimit -v`."""
     limits = [2.0**40, _cgroup_limit(Path("/"))]
-    if sys.platform != "win32":
+    if sys.platform == "win32":
+        status = _MemoryStatus(ctypes.sizeof(_MemoryStatus))
+        ctypes.windll.kernel32.GlobalMemoryStatusEx(ctypes.pointer(status))
+        limits += [status.physical]  # 0 if the call failed
+    else:
         import resource
 
         limits += [os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")]

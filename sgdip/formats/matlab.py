@@ -188,7 +188,7 @@ def _version_4_dense(path: Path, at: int, dtype: np.dtype, shape: tuple[int, int
 
 def _version_4_sparse(table: Any) -> Any:
     """Each line holds a row, a column and a value, and the last one the shape."""
-    places = table[:, :2].astype(int)
+    places = table[:, :2].astype(np.int64)
     if (places != table[:, :2]).any():
         raise damaged("an index is not a whole number")
     values = table[:-1, 2] + 1j * table[:-1, 3] if table.shape[1] == 4 else table[:-1, 2].astype(float)

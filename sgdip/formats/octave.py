@@ -135,7 +135,7 @@ def _array(kind: str, body: str, shape: tuple[int, ...]) -> Any:
         triplets = values.reshape(int(keywords["nnz"]), 3)
         if (triplets[:, :2] % 1).any():
             raise damaged("an index is not a whole number")
-        return scipy.sparse.coo_array((triplets[:, 2], tuple(triplets[:, :2].T.astype(int) - 1)), shape=shape)
+        return scipy.sparse.coo_array((triplets[:, 2], tuple(triplets[:, :2].T.astype(np.int64) - 1)), shape=shape)
     if "diagonal" in kind:
         return scipy.sparse.diags_array(values.reshape(min(shape)), shape=shape, offsets=0)
     if "ndims" in keywords:  # the shape, and then the entries by columns
@@ -146,6 +146,6 @@ def _array(kind: str, body: str, shape: tuple[int, ...]) -> Any:
 def _permutation(body: str) -> Any:
     keywords = _keywords(body)
     size = int(keywords["size"])
-    places = _numbers(body).astype(int) - 1, np.arange(size)
+    places = _numbers(body).astype(np.int64) - 1, np.arange(size)
     matrix = scipy.sparse.coo_array((np.ones(size), places), shape=(size, size))
     return matrix if keywords["orient"] == "c" else matrix.T
