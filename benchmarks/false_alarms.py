@@ -16,8 +16,8 @@ from sgdip.config.expand import expand
 from sgdip.config.model import load
 from sgdip.execution.runner import run_experiments
 from sgdip.execution.store import Store
-from sgdip.folders.printed import bundled_tables
 from sgdip.results.result import KEYS
+from sgdip.scorecard.printed import bundled_tables
 from sgdip.scorecard.ranges import Wanted, ranges_of
 from sgdip.scorecard.verdicts import judge
 

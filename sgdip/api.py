@@ -11,7 +11,7 @@ from sgdip.config.model import load
 from sgdip.config.problem_data import Data, data_of
 from sgdip.execution.runner import run_experiments
 from sgdip.execution.store import Store
-from sgdip.folders.printed import printed_for
+from sgdip.scorecard.printed import printed_for
 from sgdip.solving import reconstruct
 from sgdip.solving.reconstruct import Solution
 
@@ -38,16 +38,15 @@ def run(
     [result] = run_experiments([experiment], store, jobs, scheduler)
 
     # These need pandas, which is imported while the cells are computed.
-    from sgdip.folders.update import keep_ranges, keep_result
     from sgdip.folders.view import Result
     from sgdip.results.result import true_solutions
-    from sgdip.scorecard.ranges import Wanted, ranges_of
+    from sgdip.scorecard.study import Study, store_ranges
 
     if out is not None:
-        keep_result(experiment, result, Path(out), paper)
-        if paper and not paper.is_bundled():  # `sgdip report` does this for the bundled tables
-            [ranges] = ranges_of([Wanted(experiment, result.table, paper.places(experiment))], store, jobs, scheduler)
-            keep_ranges(ranges, result, Path(out))
+        study = Study(experiment, result, Path(out), paper)
+        study.keep()
+        if study.has_own_paper():  # `sgdip report` does this for the bundled tables
+            store_ranges([study], store, jobs, scheduler)
     return Result(result.table, result.curves, result.info, result.runs, true_solutions(experiment) | result.solutions)
 
 

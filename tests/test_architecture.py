@@ -43,8 +43,8 @@ def test_reports_run_no_method():
 
 
 def test_the_printed_numbers_reach_no_computation():
-    readers = {path.parent.name for path in SOURCES if any("folders.printed" in name for name in imports(path))}
-    assert "scorecard" in readers and readers <= {"folders", "scorecard", "cli", "sgdip"}
+    readers = {path.parent.name for path in SOURCES if any("scorecard.printed" in name for name in imports(path))}
+    assert "scorecard" in readers and readers <= {"scorecard", "cli", "sgdip"}
 
 
 def test_every_public_name_exists():

@@ -10,10 +10,10 @@ from sgdip.config.expand import expand
 from sgdip.config.model import load
 from sgdip.engines.trajectory import Trials
 from sgdip.execution.runner import run_experiments
-from sgdip.folders.printed import bundled_tables
 from sgdip.methods import METHODS
 from sgdip.problems.build import built_in
 from sgdip.problems.noise import Noise
+from sgdip.scorecard.printed import bundled_tables
 from sgdip.scorecard.verdicts import score
 from sgdip.stopping.fixed import Fixed
 

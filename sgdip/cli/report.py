@@ -5,8 +5,8 @@ from pathlib import Path
 import click
 
 from sgdip.cli.check import RESULTS
-from sgdip.cli.console import show, tell
-from sgdip.cli.run import JOBS, Scored, require_writable, store_ranges
+from sgdip.cli.console import progress_bar, show, tell
+from sgdip.cli.run import JOBS, require_writable
 
 
 @click.command()
@@ -31,9 +31,10 @@ def _add_missing_ranges(results: Path, jobs: int | None) -> None:
     from sgdip.config.model import bundled, load
     from sgdip.execution.store import Store
     from sgdip.folders.integrity import read_stored
-    from sgdip.folders.printed import is_experiment_of
-    from sgdip.folders.update import read_ranges
     from sgdip.scorecard.card import stands_for, stored_names
+    from sgdip.scorecard.printed import is_experiment_of
+    from sgdip.scorecard.ranges import read_ranges
+    from sgdip.scorecard.study import Study, store_ranges
 
     unjudged = []
     for folder in (results / name for name in stored_names(results)):
@@ -44,5 +45,6 @@ def _add_missing_ranges(results: Path, jobs: int | None) -> None:
             if is_experiment_of(loaded, result.info["config"]):
                 require_writable(folder)
                 tell(f"repeating {folder.name}, to judge its sampled numbers")
-                unjudged.append(Scored(expand(loaded), result, folder, paper))
-    store_ranges(unjudged, Store(), jobs)
+                unjudged.append(Study(expand(loaded), result, folder, paper))
+    with progress_bar("cells repeated") as progress:
+        store_ranges(unjudged, Store(), jobs, None, progress)

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from importlib import import_module
 from pathlib import Path
-from typing import TYPE_CHECKING, NamedTuple
+from typing import Any
 
 import click
 
@@ -15,22 +15,7 @@ from sgdip.cli.console import progress_bar, show, tell
 from sgdip.cli.interrupts import ctrl_c_unmasked
 from sgdip.common.errors import InputError
 
-if TYPE_CHECKING:
-    from sgdip.config.expand import Experiment
-    from sgdip.execution.store import Store
-    from sgdip.folders.printed import Published
-    from sgdip.results.result import Result
-
 JOBS = click.option("--jobs", type=click.IntRange(1, 4096), metavar="N", help="Cores to use.  [default: all]")
-
-
-class Scored(NamedTuple):
-    """A result that has printed numbers to be judged against."""
-
-    experiment: "Experiment"
-    result: "Result"
-    folder: Path
-    paper: "Published"
 
 
 @click.command()
@@ -59,7 +44,7 @@ def run(
     from sgdip.config.model import load
     from sgdip.execution.runner import run_experiments
     from sgdip.execution.store import Store
-    from sgdip.folders.printed import printed_for
+    from sgdip.scorecard.printed import printed_for
 
     store = Store(reuse=not force)
     experiments, folders, printed = [], [], []
@@ -77,7 +62,7 @@ def run(
         experiments.append(expand(loaded, store.has))
         printed.append(printed_for(experiments[-1]))
 
-    done: list[Result] = []
+    studies: list[Any] = []
     with _advice_on_resuming(force):
         with (
             progress_bar("cells") as progress,
@@ -85,52 +70,26 @@ def run(
         ):
             for result, experiment, folder, (paper, reason) in zip(results, experiments, folders, printed, strict=True):
                 # These need pandas, which is imported while the cells are computed.
-                from sgdip.folders.update import keep_result
+                from sgdip.scorecard.study import Study, store_ranges
                 from sgdip.show.table import as_text, lay_out
 
-                show("\n" * bool(done) + as_text(lay_out(result)))
-                tell(f"wrote {folder}" if keep_result(experiment, result, folder, paper) else f"{folder} is up to date")
+                if studies:
+                    show("")
+                show(as_text(lay_out(result)))
+                studies.append(study := Study(experiment, result, folder, paper))
+                tell(f"wrote {folder}" if study.keep() else f"{folder} is up to date")
                 if reason:
                     tell(f"not scored against the printed numbers: {reason}")
-                done.append(result)
-        scored = [
-            Scored(experiment, result, folder, paper)
-            for result, experiment, folder, (paper, _) in zip(done, experiments, folders, printed, strict=True)
-            if paper
-        ]
-        store_ranges([one for one in scored if judge or not one.paper.is_bundled()], store, jobs, scheduler)
-        for one in scored:
-            show(f"{one.experiment.name}: " * (len(done) > 1) + _verdict(*one))
+        scored = [study for study in studies if study.paper]
+        with progress_bar("cells repeated") as progress:
+            store_ranges([one for one in scored if judge or one.has_own_paper()], store, jobs, scheduler, progress)
+        for study in scored:
+            show(f"{study.experiment.name}: {study.verdict()}" if len(studies) > 1 else study.verdict())
 
 
 def _prepare_to_draw() -> None:
-    for module in ("sgdip.show.figure", "sgdip.folders.update", "matplotlib.backends.backend_pdf"):
+    for module in ("sgdip.show.figure", "sgdip.scorecard.study", "matplotlib.backends.backend_pdf"):
         import_module(module)
-
-
-def store_ranges(scored: list[Scored], store: "Store", jobs: int | None = None, scheduler: str | None = None) -> None:
-    if not scored:
-        return
-    from sgdip.folders.update import keep_ranges
-    from sgdip.scorecard.ranges import Wanted, ranges_of
-
-    wanted = [Wanted(one.experiment, one.result.table, one.paper.places(one.experiment)) for one in scored]
-    with progress_bar("cells repeated") as progress:
-        found = ranges_of(wanted, store, jobs, scheduler, progress)
-    for one, ranges in zip(scored, found, strict=True):
-        keep_ranges(ranges, one.result, one.folder)
-
-
-def _verdict(experiment: "Experiment", result: "Result", folder: Path, paper: "Published") -> str:
-    from sgdip.folders.update import read_ranges
-    from sgdip.scorecard.verdicts import score, tally
-
-    scores = score(result.info["name"], paper, result.table, read_ranges(folder, result))
-    if not (unjudged := len(paper.numbers(cell.place for cell in experiment.cells)) - len(scores)):
-        advice = " `sgdip report` lists them." * bool((scores["verdict"] == "differs").any())
-        return f"Against the paper, {tally(scores)}.{advice}"
-    exact = f"{(scores['verdict'] == 'exact').sum()} of {len(scores)} deterministic numbers have every printed digit. "
-    return f"Against the paper: {exact * bool(len(scores))}`sgdip report` judges the {unjudged} sampled numbers."
 
 
 @contextmanager

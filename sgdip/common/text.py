@@ -27,6 +27,8 @@ _LATEX |= {"<": r"\textless{}", ">": r"\textgreater{}", "[": "{[}", "*": "{*}", 
 _LATEX |= {"ß": r"\ss{}", "ø": r"\o{}", "ł": r"\l{}", "’": "'", "‘": "`", "“": "``", "”": "''"}
 _ACCENTS = dict(zip("\u0300\u0301\u0302\u0303\u0304\u0308\u030a\u030c\u0327", "`'^~=\"rvc", strict=True))
 _FORMULA_START = re.compile(r"^(?='*[=+\-@\t\r])")
+_CODE = re.compile(r"<U\+([0-9A-F]{4})>")
+_CONTROL = re.compile(rf"[\x00-\x1f\x7f-\x9f\u2028\u2029]|(?={_CODE.pattern})<")  # and what would be read as a code
 
 
 def scientific(value: float, digits: int = 3) -> str:
@@ -70,9 +72,10 @@ def markdown(text: str) -> str:
 
 
 def for_spreadsheet(text: str) -> str:
-    """An apostrophe keeps a spreadsheet from reading text as a formula."""
-    return _FORMULA_START.sub("'", text)
+    """An apostrophe keeps a spreadsheet from reading text as a formula. A line break becomes its code, <U+000A>."""
+    return _FORMULA_START.sub("'", _CONTROL.sub(lambda match: f"<U+{ord(match[0]):04X}>", text))
 
 
 def from_spreadsheet(text: str) -> str:
-    return text[1:] if text.startswith("'") and _FORMULA_START.match(text) else text
+    bare = text[1:] if text.startswith("'") and _FORMULA_START.match(text) else text
+    return _CODE.sub(lambda match: chr(int(match[1], 16)), bare)

@@ -14,12 +14,16 @@ from sgdip.execution.store import Store
 from sgdip.problems.problem import Problem
 
 if TYPE_CHECKING:
-    from sgdip.results.result import Result
+    from sgdip.results.result import PlainResult
 
 Task = tuple[Problem, Job]
-Progress = Callable[[int, int], None]  # hears (done, total) of the cells that are not in the store
+OnProgress = Callable[[int, int], None]  # hears (done, total) of the cells that are not in the store
 
 _EPOCHS_TIMES_EPS = 10  # about how far a stopping rule goes in the papers' tables
+
+
+def silent(done: int, total: int) -> None:
+    pass
 
 
 def run_experiments(
@@ -27,9 +31,9 @@ def run_experiments(
     store: Store | None = None,
     jobs: int | None = None,
     scheduler: str | None = None,
-    on_progress: Progress = lambda done, total: None,
+    on_progress: OnProgress = silent,
     meanwhile: Callable[[], object] = lambda: None,
-) -> Generator["Result", None, None]:
+) -> Generator["PlainResult", None, None]:
     """Yield each experiment's result, in order, while the later ones are still being computed.
 
     `meanwhile` is called once the work has started, if there is any: the time for slow imports.
@@ -48,7 +52,7 @@ def run_jobs(
     store: Store | None = None,
     jobs: int | None = None,
     scheduler: str | None = None,
-    on_progress: Progress = lambda done, total: None,
+    on_progress: OnProgress = silent,
 ) -> list[Outcome]:
     """The outcomes of jobs that belong to no experiment, in order."""
     with ExitStack() as stack:
@@ -61,7 +65,7 @@ def _start(
     store: Store | None,
     jobs: int | None,
     scheduler: str | None,
-    on_progress: Progress,
+    on_progress: OnProgress,
     meanwhile: Callable[[], object],
 ) -> Iterator[list[Outcome]]:
     """Start the missing cells, until `stack` closes. Gives each group's outcomes as soon as it has them all."""

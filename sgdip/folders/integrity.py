@@ -1,40 +1,73 @@
 """Whether the files of a stored result agree with each other, and describe the experiment that they should."""
 
 import json
-import re
-from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
 from sgdip.common.errors import InputError
-from sgdip.common.text import latex, markdown
-from sgdip.folders.printed import fingerprint
-from sgdip.folders.result_folder import FILES, digest, read_result
-from sgdip.results.result import KEYS, Result
-from sgdip.show.table import as_latex, as_markdown, lay_out
-
-_DESCRIPTION = ("name", "config", "overrides", "layout", "printed")  # what run.json says of the experiment
+from sgdip.config.expand import Cell
+from sgdip.config.fingerprint import fingerprint, without_defaults
+from sgdip.folders.result_folder import FILES, digest, holds, read_result, set_tables
+from sgdip.results.compare import differences
+from sgdip.results.result import PlainResult, layout_of, summary_of
 
 
-def read_stored(folder: Path, verify: bool = True) -> Result:
+def read_stored(folder: Path, verify: bool = True) -> PlainResult:
     """A result whose run.json also says which experiment it is."""
     result = read_result(folder, verify)
     try:
-        _essence(result.info)
+        essence(result.info)
     except (KeyError, TypeError, AttributeError):
         raise InputError(f"{folder / 'run.json'}: it is damaged: it does not describe an experiment") from None
     return result
 
 
-def faults(folder: Path, stored: Result, expected: Mapping[str, Any]) -> Iterator[str]:
-    """`expected` is what run.json would hold now."""
-    yield from (f"{name} is not the file that was written with run.json" for name in _altered(folder, stored))
-    yield from (f"run.json: its {key} is not the config's" for key in misdescribed(stored.info, expected))
-    table = stored.table
-    ranks = {name: ranks.tolist() for name, ranks in table.groupby("id", sort=False)["rank"]}
-    not_ok = table.loc[table["status"] != "ok", [*KEYS, "status"]].to_dict("records")
-    for key, value in (("rank", ranks), ("not_ok", not_ok)):
+def read_whole(folder: Path) -> PlainResult:
+    """For a check, which names what was altered."""
+    if missing := [name for name in FILES if not (folder / name).is_file()]:
+        raise InputError(f"{folder}: missing {', '.join(missing)}")
+    return read_stored(folder, verify=False)
+
+
+def essence(info: Mapping[str, Any]) -> dict[str, Any]:
+    """What any version says of an experiment. Its titles, notes and defaults may differ."""
+    config = info["config"]
+    return {
+        "name": info["name"],
+        "config": (fingerprint(config), config["seed"], config["engine"], config["noise"]["draws"]),
+        "overrides": list(info["overrides"]),
+        "engine": info["engine"] == "exact",
+    }
+
+
+def faults(folder: Path, stored: PlainResult, fresh: PlainResult, cells: list[Cell]) -> Iterator[str]:
+    yield from disagreements(stored, fresh, cells)
+    yield from damage(folder, stored)
+
+
+def disagreements(stored: PlainResult, fresh: PlainResult, cells: list[Cell]) -> Iterator[str]:
+    def description(result: PlainResult) -> dict[str, Any]:
+        config = without_defaults(json.loads(json.dumps(result.info["config"])))
+        rest = {"config": config, "layout": layout_of(result), "printed": result.info.get("printed")}
+        return essence(result.info) | rest | {"format": result.info["format"]}
+
+    yield from differences(stored, fresh, cells)
+    old, new = description(stored), description(fresh)
+    yield from (f"run.json: its {key} is not the config's" for key in new if old[key] != new[key])
+
+
+def damage(folder: Path, stored: PlainResult) -> Iterator[str]:
+    digests = stored.info["sha256"]
+    for path in (folder / name for name in dict.fromkeys([*FILES, *digests]) if name != "run.json"):
+        if not path.is_file() or digest(path.name, path.read_bytes()) != digests.get(path.name):
+            yield f"{path.name} is not the file that was written with run.json"
+    yield from contradictions(stored, lambda name, text: holds(folder / name, text))
+
+
+def contradictions(stored: PlainResult, shows: Callable[[str, str], bool]) -> Iterator[str]:
+    """Between table.csv and what repeats it. `shows` hears a table's file name, and the text that it should have."""
+    for key, value in summary_of(stored.table).items():
         if stored.info.get(key) != value:
             yield f"run.json and table.csv disagree on {key}"
     try:
@@ -42,53 +75,7 @@ def faults(folder: Path, stored: Result, expected: Mapping[str, Any]) -> Iterato
     except (KeyError, ValueError, StopIteration):
         yield "table.csv does not hold the cells that run.json lists"
         return
-    for name, text in tables.items():
-        if not (_has_the_numbers(folder / name, stored) if stored.info["format"] == 1 else holds(folder / name, text)):
-            yield f"{name} does not show table.csv"
-
-
-def set_tables(result: Result) -> dict[str, str]:
-    table = lay_out(result)
-    return {"table.md": as_markdown(table), "table.tex": as_latex(table)}
-
-
-def _has_the_numbers(path: Path, stored: Result) -> bool:
-    """Whether a table shows each of the result's numbers, wherever it puts them. Format 1 had other layouts."""
-    if not path.is_file():
-        return False
-    escaped, separator = (markdown, r"(?<!\\)\|") if path.suffix == ".md" else (latex, r" & | \\\\")
-    fields = Counter(field.strip() for field in re.split(separator, path.read_text("utf-8", errors="replace")))
-    entries = (entry for block in lay_out(stored).blocks for row in block for entry in row)
-    return Counter(escaped(entry.text) for entry in entries if entry.source) <= fields
-
-
-def _altered(folder: Path, stored: Result) -> list[str]:
-    """The files that have changed since they were written. Format 1 kept no record of that."""
-    if stored.info["format"] == 1:
-        return []
-    digests = stored.info["sha256"]
-    paths = [folder / name for name in dict.fromkeys([*FILES, *digests]) if name != "run.json"]
-    return [p.name for p in paths if not p.is_file() or digest(p.name, p.read_bytes()) != digests.get(p.name)]
-
-
-def holds(path: Path, text: str) -> bool:
-    """Whether the file has this text, with any line ends."""
-    return path.is_file() and digest(path.name, path.read_bytes()) == digest(path.name, text)
-
-
-def misdescribed(info: Mapping[str, Any], expected: Mapping[str, Any]) -> list[str]:
-    expected = json.loads(json.dumps(expected))
-    wrong = ["engine"] if (info.get("engine") == "exact") != (expected["engine"] == "exact") else []
-    if info["format"] == expected["format"]:
-        return wrong + [key for key in _DESCRIPTION if info.get(key) != expected.get(key)]
-    return wrong + [key for key, value in _essence(info).items() if value != _essence(expected)[key]]
-
-
-def _essence(info: Mapping[str, Any]) -> dict[str, Any]:
-    """What another version would say too. Its titles, notes and defaults may differ."""
-    config = info["config"]
-    experiment = fingerprint(config), config["seed"], config["engine"], config["noise"]["draws"]
-    return {"name": info["name"], "config": experiment, "overrides": list(info["overrides"])}
+    yield from (f"{name} does not show table.csv" for name, text in tables.items() if not shows(name, text))
 
 
 def broken_figures(folder: Path) -> Iterator[str]:

@@ -1,67 +1,47 @@
 """A result's folder: writing it, and reading it back."""
 
 import hashlib
+import io
 import json
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from functools import cache
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from sgdip.cell.curve import BAND
+from sgdip.common.columns import CsvColumn, always_in
 from sgdip.common.errors import InputError
-from sgdip.common.files import write_together
+from sgdip.common.files import write_atomically, write_together
 from sgdip.common.text import for_spreadsheet, from_spreadsheet, level
 from sgdip.config.presentation import Layout
-from sgdip.results.result import (
-    COLUMNS,
-    FORMAT,
-    FORMAT_1_COLUMNS,
-    KEYS,
-    OPTIONAL_CURVES,
-    RUN_COLUMNS,
-    Result,
-    Solutions,
-    column_of,
-    layout_of,
-    swept_column,
-)  # fmt: skip
+from sgdip.results.result import FORMAT, KEYS, OPTIONAL_CURVES, PlainResult, columns_of, layout_of, swept_column
 from sgdip.show.table import as_latex, as_markdown, lay_out
 
 # Every result has these. Format 2 adds runs.csv, and solutions.csv if the figure shows them.
 FILES = ("table.csv", "curves.csv", "table.md", "table.tex", "figure.png", "figure.pdf", "run.json")
-_TEXT_COLUMNS = ["problem", "id", "status", "c0"]
-_COUNTS = ["rank", "runs", "steps_per_epoch", "failures", "draw", "run"]
-_DIGITS, _OTHER_DIGITS = {"k": 9, "stderr": 3}, 6  # short, since curves and runs are most of what is stored
 
 
-def as_csv(frame: pd.DataFrame) -> str:
-    def as_text(value: Any) -> Any:
-        return for_spreadsheet(value) if isinstance(value, str) else value
-
-    texts = {name: column.map(as_text) for name, column in frame.items() if not pd.api.types.is_numeric_dtype(column)}
-    return _csv(frame.assign(**texts).rename(columns=as_text))
+def set_tables(result: PlainResult) -> dict[str, str]:
+    table = lay_out(result)
+    return {"table.md": as_markdown(table), "table.tex": as_latex(table)}
 
 
-def text_files(result: Result) -> dict[str, str]:
+def text_files(result: PlainResult) -> dict[str, str]:
     """All files but the figures and run.json."""
-    table, figure = lay_out(result), layout_of(result).figure
-    shown = ["residual"] * (figure.show == "residual") + list(BAND) * figure.band
+    layout = layout_of(result)
+    columns, figure = columns_of(layout), layout.figure
+    shown = [figure.show, *BAND] if figure.band else [figure.show]
     curves = result.curves.drop(columns=[name for name in OPTIONAL_CURVES if name not in shown], errors="ignore")
-    files = {
-        "table.csv": as_csv(result.table),
-        "curves.csv": _short_csv(curves),
-        "table.md": as_markdown(table),
-        "table.tex": as_latex(table),
-    }
+    files = {"table.csv": as_csv(result.table), "curves.csv": as_csv(curves, columns["curves"]), **set_tables(result)}
     if result.info["format"] > 1:
-        files["runs.csv"] = _short_csv(result.runs)
+        files["runs.csv"] = as_csv(result.runs, columns["runs"])
     if figure.show == "solution":
         names = {name: key for name, key in _solution_names(result.table).items() if key in result.solutions}
-        files["solutions.csv"] = _short_csv(
-            pd.DataFrame({name: pd.Series(result.solutions[key]) for name, key in names.items()})
-        )
+        frame = pd.DataFrame({name: pd.Series(result.solutions[key]) for name, key in names.items()})
+        files["solutions.csv"] = as_csv(frame, dict.fromkeys(names, CsvColumn(digits=6)))
     return files
 
 
@@ -71,16 +51,35 @@ def digest(name: str, content: bytes | str) -> str:
     return hashlib.sha256(raw if name.startswith("figure.") else raw.replace(b"\r\n", b"\n")).hexdigest()
 
 
-def write_result(result: Result, folder: Path) -> None:
+def holds(path: Path, text: str) -> bool:
+    """Whether the file has this text, with any line ends."""
+    return path.is_file() and digest(path.name, path.read_bytes()) == digest(path.name, text)
+
+
+def write_if_changed(path: Path, text: str) -> bool:
+    if changed := not holds(path, text):
+        write_atomically(path, text)
+    return changed
+
+
+@cache
+def drawn_by() -> str:
+    """A digest of the code that draws. Drawing anew to compare would take seconds."""
+    code = "".join(path.read_text(encoding="utf-8") for path in sorted(Path(__file__).parents[1].glob("show/**/*.py")))
+    return digest("code", code)[:12]
+
+
+def write_result(result: PlainResult, folder: Path) -> None:
     from sgdip.show.figure import figure_files  # Matplotlib is slow to import
 
     contents: dict[str, str | bytes] = {**text_files(result), **figure_files(result)}
-    info = result.info | {"sha256": {name: digest(name, content) for name, content in contents.items()}}
+    digests = {name: digest(name, content) for name, content in contents.items()}
+    info = result.info | {"drawn_by": drawn_by(), "sha256": digests}
     outdated = {"solutions.csv": None} if _is_ours(folder, "solutions.csv") else {}
     write_together(folder, {**outdated, **contents, "run.json": json.dumps(info, ensure_ascii=False, indent=1) + "\n"})
 
 
-def read_result(folder: Path, verify: bool = True) -> Result:
+def read_result(folder: Path, verify: bool = True) -> PlainResult:
     """With `verify`, its tables of numbers must be those that were written together."""
     if not (folder / "run.json").exists() and any((folder / name).exists() for name in FILES):
         raise InputError(f"{folder}: this result is unfinished, as run.json is missing; run its config again")
@@ -88,22 +87,24 @@ def read_result(folder: Path, verify: bool = True) -> Result:
         info = json.loads(path.read_bytes())
         if info["format"] > FORMAT:
             raise InputError(f"{path}: format {info['format']} comes from a newer sgdip; this one reads {FORMAT}")
-        layout, is_new = Layout.model_validate(info["layout"]), info["format"] > 1
-        digests = dict(info["sha256"]) if is_new else {}
-    swept = [column_of(key) for key in layout.swept().values() if key != "c0"]
-    parts = {
-        "table": _read_csv(folder / "table.csv", [*(COLUMNS if is_new else FORMAT_1_COLUMNS), *swept], swept),
-        "curves": _read_csv(folder / "curves.csv", [*KEYS, "k", "error", "stderr"], []),
-    }
-    if is_new:
-        parts["runs"] = _read_csv(folder / "runs.csv", RUN_COLUMNS, [])
+        layout = Layout.model_validate(info["layout"])
+        columns, digests = columns_of(layout), dict(info["sha256"]) if info["format"] > 1 else None
+        if digests is None:  # format 1 has no runs either
+            del columns["runs"]
     if layout.figure.show == "solution":
-        parts["solutions"] = _read_solutions(folder / "solutions.csv", parts["table"])
-    for name in (f"{part}.csv" for part in parts if verify and is_new):
-        with _reading(folder / name) as path:
-            if digest(name, path.read_bytes()) != digests.get(name):
+        columns["solutions"] = {}
+    parts = {}
+    for part, own in columns.items():
+        with _reading(folder / f"{part}.csv") as path:
+            parts[part] = frame = from_csv(content := path.read_bytes(), own)
+            if missing := [name for name in always_in(own, info["format"]) if name not in frame]:
+                raise ValueError(f"the column {missing[0]} is missing")
+            if verify and digests is not None and digest(path.name, content) != digests.get(path.name):
                 raise InputError(f"{path}: it is not the file that was written with run.json; run its config again")
-    return Result(info=info, **parts)
+            if part == "solutions":
+                keys = _solution_names(parts["table"])
+                parts[part] = {keys[name]: column.dropna().to_numpy() for name, column in frame.items()}
+    return PlainResult(info=info, **parts)
 
 
 def _is_ours(folder: Path, name: str) -> bool:
@@ -112,19 +113,6 @@ def _is_ours(folder: Path, name: str) -> bool:
         return name in json.loads((folder / "run.json").read_bytes())["sha256"]
     except (OSError, ValueError, KeyError, TypeError):
         return False
-
-
-def _csv(frame: pd.DataFrame) -> str:
-    return str(frame.to_csv(index=False, lineterminator="\n"))
-
-
-def _short_csv(frame: pd.DataFrame) -> str:
-    def short(name: str) -> pd.Series:
-        return frame[name].map(f"{{:.{_DIGITS.get(name, _OTHER_DIGITS)}g}}".format, na_action="ignore")
-
-    texts = {name: frame[name].map(for_spreadsheet) for name in frame if name in _TEXT_COLUMNS}
-    numbers = {name: short(name) for name in frame if name not in (*KEYS, *_TEXT_COLUMNS)}
-    return _csv(frame.assign(**texts, **numbers).rename(columns=for_spreadsheet))
 
 
 def _solution_names(table: pd.DataFrame) -> dict[str, tuple[Any, ...]]:
@@ -149,31 +137,36 @@ def _reading(path: Path) -> Iterator[Path]:
         raise InputError(f"{path}: it is damaged: {str(error).splitlines()[0]}") from None
 
 
-def _read_csv(path: Path, required: list[str], swept: list[str]) -> pd.DataFrame:
-    with _reading(path):
-        frame = pd.read_csv(path, dtype=str, keep_default_na=False).fillna("")
-        if missing := [column for column in required if column not in frame]:
-            raise ValueError(f"the column {missing[0]} is missing")
-        for name in frame:
-            if name in swept:
-                frame[name] = swept_column(list(map(from_spreadsheet, frame[name])))
-            elif name in _TEXT_COLUMNS:
-                frame[name] = frame[name].map(from_spreadsheet)
-            else:
-                frame[name] = _numbers(frame[name])
+def as_csv(frame: pd.DataFrame, columns: Mapping[str, CsvColumn] | None = None) -> str:
+    def as_text(value: Any) -> Any:
+        return for_spreadsheet(value) if isinstance(value, str) else value
+
+    def written(name: str) -> pd.Series:
+        if columns and name in columns and (digits := columns[name].digits):
+            return frame[name].map(f"{{:.{digits}g}}".format, na_action="ignore")
+        return frame[name] if pd.api.types.is_numeric_dtype(frame[name]) else frame[name].map(as_text)
+
+    texts = pd.DataFrame({as_text(name): written(name) for name in frame})
+    return str(texts.to_csv(index=False, lineterminator="\n"))
+
+
+def from_csv(content: bytes, columns: Mapping[str, CsvColumn]) -> pd.DataFrame:
+    """A column that is not among `columns` holds numbers."""
+    texts = pd.read_csv(io.BytesIO(content), dtype=str, keep_default_na=False).fillna("")
+    frame = texts.rename(columns=from_spreadsheet)
+    for name in frame:
+        frame[name] = _values(frame[name].tolist(), columns.get(name, CsvColumn()).kind)
     return frame
 
 
-def _numbers(texts: pd.Series) -> list[int] | list[float]:
-    """Counts stay whole, so that a result is written again as it was read."""
-    words = texts.tolist()  # many times quicker to go through
-    if texts.name in _COUNTS and all(map(str.isdecimal, words)):
+def _values(words: list[str], kind: type) -> list[Any]:
+    if kind is str:
+        texts = {word: from_spreadsheet(word) for word in set(words)}
+        return [texts[word] for word in words]
+    if kind is object:
+        return swept_column(list(map(from_spreadsheet, words)))
+    if kind is bool:
+        return [word == "True" for word in words]
+    if kind is int and all(map(str.isdecimal, words)):  # a mean over draws need not be whole
         return list(map(int, words))
     return [float(word or "nan") for word in words]
-
-
-def _read_solutions(path: Path, table: pd.DataFrame) -> Solutions:
-    keys = _solution_names(table)
-    with _reading(path):
-        frame = pd.read_csv(path, dtype=float).rename(columns=from_spreadsheet)
-        return {keys[name]: column.dropna().to_numpy() for name, column in frame.items()}

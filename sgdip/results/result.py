@@ -1,6 +1,7 @@
 """The result of an experiment: the outcomes of its cells, gathered into data frames."""
 
 from collections import defaultdict
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -10,7 +11,9 @@ import pandas as pd
 from sgdip import __version__
 from sgdip.cell.curve import BAND
 from sgdip.cell.outcome import Outcome
+from sgdip.common.columns import CURVES, RUNS, SWEPT, TABLE, CsvColumn, always_in
 from sgdip.common.libraries import single_blas_thread, versions
+from sgdip.common.text import level, one_line
 from sgdip.common.types import Array
 from sgdip.config.expand import Cell, Experiment, Place
 from sgdip.config.presentation import Layout
@@ -19,19 +22,15 @@ from sgdip.results.draws import merged
 
 FORMAT = 2  # of run.json and the files beside it
 KEYS = list(Place._fields)
-FORMAT_1_COLUMNS = [
-    *KEYS, "error", "stderr", "k", "limit", "status", "c0", "rank", "runs", "steps_per_epoch", "epochs_run",
-    "k_step", "error_spread", "k_spread", "failures", "ratio", "worst_ratio",
-]  # fmt: skip
-COLUMNS = [*FORMAT_1_COLUMNS, "delta", "c0_value", "minimum", "parameter"]  # the swept keys follow
-RUN_COLUMNS = [*KEYS, "draw", "run", "error", "k", "status"]
+COLUMNS = always_in(TABLE, FORMAT)  # the swept keys follow
+RUN_COLUMNS = always_in(RUNS, FORMAT)
 OPTIONAL_CURVES = ["residual", *BAND]
 
 Solutions = dict[tuple[Any, ...], Array]  # x† under (problem, nu), and a cell's iterate at its stop under its place
 
 
 @dataclass(frozen=True, eq=False)
-class Result:
+class PlainResult:
     """`table` has a row for each cell, `runs` one for each run, and `curves` the error along the way.
 
     `info` is what run.json holds.
@@ -44,7 +43,15 @@ class Result:
     solutions: Solutions = field(default_factory=dict, repr=False)
 
 
-def layout_of(result: Result) -> Layout:
+Result = PlainResult
+
+
+def describe(place: Iterable[Any]) -> str:
+    problem, nu, eps, name = place
+    return one_line(f"{problem}, nu={nu:g}, eps={level(eps)}, {name}")
+
+
+def layout_of(result: PlainResult) -> Layout:
     return Layout.model_validate(result.info["layout"])
 
 
@@ -53,7 +60,21 @@ def column_of(swept_key: str) -> str:
     return f"swept_{swept_key}" if swept_key in COLUMNS and swept_key != "c0" else swept_key
 
 
-def assemble(experiment: Experiment, outcomes: list[Outcome]) -> Result:
+def columns_of(layout: Layout) -> dict[str, dict[str, CsvColumn]]:
+    """Those that `table`, `curves` and `runs` may have."""
+    swept = {column_of(key): SWEPT for key in layout.swept().values() if key != "c0"}
+    return {"table": TABLE | swept, "curves": CURVES, "runs": RUNS}
+
+
+def summary_of(table: pd.DataFrame) -> dict[str, Any]:
+    """What run.json repeats of the table."""
+    return {
+        "rank": {name: ranks.tolist() for name, ranks in table.groupby("id", sort=False)["rank"]},
+        "not_ok": table.loc[table["status"] != "ok", [*KEYS, "status"]].to_dict("records"),
+    }
+
+
+def assemble(experiment: Experiment, outcomes: list[Outcome]) -> PlainResult:
     draws: dict[Place, list[Outcome]] = defaultdict(list)
     for cell, outcome in zip(experiment.cells, outcomes, strict=True):
         draws[cell.place].append(outcome)
@@ -70,10 +91,8 @@ def assemble(experiment: Experiment, outcomes: list[Outcome]) -> Result:
         "config": experiment.config,
         "overrides": experiment.overrides,
         "layout": experiment.layout.model_dump(mode="json"),
-        "rank": {name: ranks.tolist() for name, ranks in table.groupby("id", sort=False)["rank"]},
-        "not_ok": table.loc[table["status"] != "ok", [*KEYS, "status"]].to_dict("records"),
     }
-    return Result(table, _curves(means), info, _runs(draws), solutions)
+    return PlainResult(table, _curves(means), info | summary_of(table), _runs(draws), solutions)
 
 
 def true_solutions(experiment: Experiment) -> Solutions:

@@ -1,27 +1,29 @@
 """The scorecard of a folder of results: its verdicts on printed numbers and on claims, as CSV and Markdown."""
 
+import csv
 from dataclasses import dataclass
 from pathlib import Path
 
 import pandas as pd
 from tabulate import tabulate
 
+from sgdip.common.errors import InputError
 from sgdip.common.text import level, markdown, scientific
 from sgdip.config.model import bundled, load
 from sgdip.folders.integrity import read_stored
-from sgdip.folders.printed import Published, bundled_table, bundled_tables, is_experiment_of, why_not_scored
-from sgdip.folders.result_folder import as_csv
-from sgdip.folders.update import read_ranges
-from sgdip.results.result import Result
+from sgdip.folders.result_folder import as_csv, holds
+from sgdip.results.result import PlainResult
 from sgdip.scorecard import verdicts
 from sgdip.scorecard.claims import CLAIMS, YARDSTICKS, judge_claims
+from sgdip.scorecard.printed import Published, bundled_table, bundled_tables, is_experiment_of, why_not_scored
+from sgdip.scorecard.ranges import read_ranges
 
 FITTED = "rests on a constant that the paper does not print, and that was fitted to its printed numbers"
 
 
 @dataclass(frozen=True, eq=False)
 class Scorecard:
-    results: dict[str, Result]  # by the names of their folders
+    results: dict[str, PlainResult]  # by the names of their folders
     scores: pd.DataFrame
     claims: pd.DataFrame
     unscored: dict[str, str]  # results that look like a paper's and are not judged, each with the reason
@@ -39,7 +41,7 @@ class Scorecard:
             elif paper or reason:
                 unscored[name] = reason or "its ranges are missing; run its config again, with --judge"
         sources = {}
-        for name in filter({name for claim in CLAIMS for name in claim.sources}.__contains__, results):
+        for name in (name for name in results if any(name in claim.sources for claim in CLAIMS)):
             if is_experiment_of(load(bundled()[name]), results[name].info["config"]):
                 sources[name] = results[name]
             else:
@@ -62,8 +64,8 @@ class Scorecard:
         unit = "noise draws" if self.results[name].info["config"]["noise"]["draws"] > 1 else "runs"
         kinds = []
         for exact_mean, pools in scores[scores["pool"] > 0].groupby("exact_mean")["pool"]:
-            size = f"{pools.min():,}" + f" to {pools.max():,}" * bool(pools.max() > pools.min())
-            kinds.append("the exact expectation and " * bool(exact_mean) + f"{size} fresh {unit}")
+            size = f"{pools.min():,} to {pools.max():,}" if pools.max() > pools.min() else f"{pools.min():,}"
+            kinds.append(f"the exact expectation and {size} fresh {unit}" if exact_mean else f"{size} fresh {unit}")
         return ", or ".join(reversed(kinds)) or "–"
 
     def differing(self) -> pd.DataFrame:
@@ -72,14 +74,12 @@ class Scorecard:
         def shown(value: float, quantity: str) -> str:
             return f"{value:.5g}" if quantity == "k" else scientific(value)
 
-        rows = [
-            (
-                at, row.table, f"{row.problem}, ν = {row.nu:g}, ε = {level(row.eps)}, {row.id}" + "†" * row.fitted,
-                row.quantity, row.printed, shown(row.ours, row.quantity),
-                f"{shown(row.low, row.quantity)} to {shown(row.high, row.quantity)}" if row.sampled else "–", row.cause,
-            )
-            for at, row in enumerate(self.scores[self.scores["verdict"] == "differs"].itertuples(), start=1)
-        ]  # fmt: skip
+        rows = []
+        for at, row in enumerate(self.scores[self.scores["verdict"] == "differs"].itertuples(), start=1):
+            cell = f"{row.problem}, ν = {row.nu:g}, ε = {level(row.eps)}, {row.id}{'†' if row.fitted else ''}"
+            span = f"{shown(row.low, row.quantity)} to {shown(row.high, row.quantity)}" if row.sampled else "–"
+            ours = shown(row.ours, row.quantity)
+            rows.append((at, row.table, cell, row.quantity, row.printed, ours, span, row.cause))
         return pd.DataFrame(rows, columns=["", "table", "cell", "number", "printed", "ours", "range", "likely cause"])
 
     def claims_tally(self) -> str:
@@ -95,7 +95,8 @@ class Scorecard:
             parts += [verdicts.kinds(self.scores), table(self.by_table()), "## The rule", verdicts.RULE]
             parts += ["`scorecard.csv` gives the verdict and the evidence for every number.", "## Numbers that differ"]
             parts += [table(differing) if len(differing := self.differing()) else "None."]
-            parts += [f"† {FITTED}."] * any("†" in cell for cell in differing["cell"])
+            if any("†" in cell for cell in differing["cell"]):
+                parts.append(f"† {FITTED}.")
         if len(self.claims):
             parts += ["## Claims", f"{self.claims_tally()}. {YARDSTICKS}", table(self.claims)]
         return "\n\n".join(parts) + "\n"
@@ -108,7 +109,7 @@ def stored_names(folder: Path) -> list[str]:
     return sorted(names, key=lambda name: (order.get(name, len(order)), name))
 
 
-def stands_for(result: Result, folder: Path) -> tuple[Published | None, str | None]:
+def stands_for(result: PlainResult, folder: Path) -> tuple[Published | None, str | None]:
     """The printed numbers that a stored result stands for, or why it stands for none."""
     info, name = result.info, folder.name
     if "printed" in info:
@@ -123,3 +124,40 @@ def stands_for(result: Result, folder: Path) -> tuple[Published | None, str | No
         return None, None
     reason = why_not_scored(paper, info["config"], info["overrides"])
     return (None, reason) if reason else (paper, None)
+
+
+def scorecard_faults(folder: Path, names: list[str] | None) -> tuple[list[str], str] | None:
+    """The faults, and what to say if there are none. None if the results of these `names` have no scorecard."""
+    if names is not None and not any((folder / name).is_file() for name in ("scorecard.csv", "scorecard.md")):
+        return None
+    try:
+        card = Scorecard.of(folder, verify=False)
+    except (InputError, KeyError, ValueError) as error:
+        # With names, the fault may lie in another result. If it lies in theirs, it has been reported.
+        return None if names else ([f"it cannot be made from the stored results: {error}"], "")
+    stored_rows = _rows(folder / "scorecard.csv")
+    is_old = all(result.info["format"] == 1 for result in card.results.values()) and stored_rows
+    if is_old and "sampled" not in stored_rows[0]:
+        return [], "not checked, as an older rule made it; `sgdip report` makes a new one"
+    files = card.files()
+    faults = [
+        f"{name} does not follow from the stored results" for name in files if not holds(folder / name, files[name])
+    ]
+    if faults and names is not None and not _concerns(names, card, stored_rows):
+        return None
+    if faults:
+        faults.append("`sgdip report` writes it anew")
+    return faults, "agrees with the stored results"
+
+
+def _concerns(names: list[str], card: Scorecard, stored_rows: list[list[str]]) -> bool:
+    """Whether these results are judged in the scorecard. A result that is newer than it leaves it merely incomplete."""
+    judged = {row[0] for row in stored_rows} | set(", ".join(card.claims["tested on"]).split(", "))
+    return not stored_rows or bool(judged & set(names))
+
+
+def _rows(path: Path) -> list[list[str]]:
+    try:
+        return list(filter(None, csv.reader(path.read_text(encoding="utf-8", errors="replace").splitlines())))
+    except (OSError, csv.Error):
+        return []

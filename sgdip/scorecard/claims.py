@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from sgdip.common.text import level
-from sgdip.results.result import Result
+from sgdip.results.result import PlainResult
 
 ALIKE = 2  # squared errors within this factor are comparable
 HALFWAY = 1.5  # between the saturated rate k^(−(1−α)) and the optimal one at ν = 1, k^(−2(1−α))
@@ -34,19 +34,19 @@ class Claim:
     words: str
     sources: tuple[str, ...]  # the bundled configs that test it
     number: str  # what `measure` gives
-    measure: Callable[[Result], pd.Series]  # a value for each case, under its name
+    measure: Callable[[PlainResult], pd.Series]  # a value for each case, under its name
     condition: str
     bound: float
 
 
-def _along_curves(result: Result, entry: str, of: Callable[[pd.Series], float]) -> pd.Series:
+def _along_curves(result: PlainResult, entry: str, of: Callable[[pd.Series], float]) -> pd.Series:
     """`of` gets each of the entry's curves, as its error by k."""
     curves = result.curves[(result.curves["id"] == entry) & (result.curves["k"] > 0)]
     values = {case: of(curve.set_index("k")["error"]) for case, curve in curves.groupby(_CASE, sort=False)}
     return pd.Series(values, dtype=float).rename_axis(_CASE)
 
 
-def _column(result: Result, entry: str, column: str = "error") -> pd.Series:
+def _column(result: PlainResult, entry: str, column: str = "error") -> pd.Series:
     return result.table[result.table["id"] == entry].set_index(_CASE)[column]
 
 
@@ -65,7 +65,7 @@ def _roughness(errors: pd.Series) -> float:
     return float(np.sqrt(np.mean(np.diff(np.log(errors), 2) ** 2)))
 
 
-def _oscillation_over_sgd(result: Result) -> pd.Series:
+def _oscillation_over_sgd(result: PlainResult) -> pd.Series:
     """From the first epoch on, where the stored points are evenly spread in ln k."""
     ratios = {}
     for eps, curves in result.curves[result.curves["k"] >= 1].groupby("eps", sort=False):
@@ -80,34 +80,34 @@ def _factor(ratios: pd.Series) -> pd.Series:
     return np.maximum(ratios, 1 / ratios)
 
 
-def _rates(result: Result, step: str) -> pd.Series:
+def _rates(result: PlainResult, step: str) -> pd.Series:
     rates = {alpha: _along_curves(result, f"alpha{alpha}_{step}", _late_rate) / (1 - alpha) for alpha in (0, 0.1)}
     return pd.concat(rates, names=["alpha"])
 
 
-def _rotated_rates(result: Result) -> pd.Series:
+def _rotated_rates(result: PlainResult) -> pd.Series:
     return _along_curves(result, "sgd_rotated", _late_rate).xs(0, level="eps")
 
 
-def _widest_gap_to_rotated(result: Result) -> pd.Series:
+def _widest_gap_to_rotated(result: PlainResult) -> pd.Series:
     noisy = result.curves[result.curves["eps"] > 0].pivot(index=[*_CASE, "k"], columns="id", values="error")
     return _factor(noisy["sgd"] / noisy["sgd_rotated"]).groupby(_CASE).max()
 
 
-def _sgd_over_landweber(result: Result) -> pd.Series:
+def _sgd_over_landweber(result: PlainResult) -> pd.Series:
     return _column(result, "sgd_alpha0") / _column(result, "landweber")
 
 
-def _plateau_over_the_rest(result: Result) -> pd.Series:
+def _plateau_over_the_rest(result: PlainResult) -> pd.Series:
     best = pd.concat([_column(result, entry) for entry in ("svrg", "sgd", "landweber")], axis=1).min(axis=1)
     return (_column(result, "rsvrg", "limit") / best).groupby("problem").median()
 
 
-def _gain_over_svrg(result: Result) -> pd.Series:
+def _gain_over_svrg(result: PlainResult) -> pd.Series:
     return (_column(result, "svrg") / _column(result, "rsvrg", "limit")).groupby("problem").quantile(0.75)
 
 
-def _ratio(result: Result, entries: tuple[str, str], of: Callable[[pd.Series], float]) -> pd.Series:
+def _ratio(result: PlainResult, entries: tuple[str, str], of: Callable[[pd.Series], float]) -> pd.Series:
     return _along_curves(result, entries[0], of) / _along_curves(result, entries[1], of)
 
 
@@ -147,13 +147,13 @@ CLAIMS = [
 ]  # fmt: skip
 
 
-def judge_claims(results: Mapping[str, Result]) -> pd.DataFrame:
+def judge_claims(results: Mapping[str, PlainResult]) -> pd.DataFrame:
     """A row of text for each claim whose sources are among `results`, the bundled experiments by name."""
     rows = [_judged(claim, results) for claim in CLAIMS if set(claim.sources) <= results.keys()]
     return pd.DataFrame(rows, columns=["paper", "claim", "verdict", "tested on", "number", "found", "needed"])
 
 
-def _judged(claim: Claim, results: Mapping[str, Result]) -> tuple[str, ...]:
+def _judged(claim: Claim, results: Mapping[str, PlainResult]) -> tuple[str, ...]:
     values = pd.concat([claim.measure(results[name]) for name in claim.sources])
     met = _CONDITIONS[claim.condition](values, claim.bound)
     verdict = "holds" if met.all() else "holds in part" if met.any() else "does not hold"

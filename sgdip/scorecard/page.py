@@ -11,7 +11,7 @@ from sgdip import __version__
 from sgdip.common.errors import InputError
 from sgdip.common.files import write_atomically
 from sgdip.config.model import bundled
-from sgdip.folders.update import write_if_changed
+from sgdip.folders.result_folder import write_if_changed
 from sgdip.results.result import KEYS
 from sgdip.scorecard import claims, verdicts
 from sgdip.scorecard.card import FITTED, Scorecard

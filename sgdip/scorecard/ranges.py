@@ -1,7 +1,8 @@
-"""Computing the range of every sampled number of an experiment."""
+"""The range of every sampled number of an experiment: computing them, and their file."""
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,14 +11,20 @@ import pandas as pd
 from sgdip.cell.job import Job
 from sgdip.cell.outcome import Outcome
 from sgdip.cell.repeats import Repeats, other_seed, range_of, resamples
+from sgdip.common.columns import RANGES
+from sgdip.common.files import write_atomically
 from sgdip.config.expand import Experiment, Place
-from sgdip.execution.runner import Progress, run_jobs
+from sgdip.config.fingerprint import fingerprint
+from sgdip.execution.runner import OnProgress, run_jobs, silent
 from sgdip.execution.store import Store
+from sgdip.folders.result_folder import as_csv, digest, from_csv
 from sgdip.problems.problem import Problem
-from sgdip.results.result import KEYS
+from sgdip.results.compare import range_differences
+from sgdip.results.result import PlainResult
 from sgdip.stopping.records import ErrorKind
 
-COLUMNS = [*KEYS, "quantity", "low", "centre", "high", "spread", "pool", "exact_mean"]
+RANGES_FILE = "ranges.csv"
+_SEAL = "# sgdip checksum, of these ranges and their experiment: "
 _DRAWS_FACTOR, _FEWEST_DRAWS = 10, 100
 
 
@@ -29,7 +36,7 @@ class Wanted(NamedTuple):
 
 def ranges_of(
     wanted: Sequence[Wanted], store: Store | None, jobs: int | None = None, scheduler: str | None = None,
-    on_progress: Progress = lambda done, total: None,
+    on_progress: OnProgress = silent,
 ) -> list[pd.DataFrame]:  # fmt: skip
     """For each experiment, a row for each sampled number at its places. All of them share one set of workers."""
     needed = [_needed(*one) for one in wanted]
@@ -60,7 +67,7 @@ def _gathered(experiment: Experiment, needed: dict[Place, list[Job]], outcomes: 
         if found := [next(outcomes) for _ in own]:
             ranges = found[0] if draws == 1 else _over_draws(found, draws, own[0].error)
             rows += [place._asdict() | {"quantity": quantity} | ranges[quantity] for quantity in ranges]
-    return pd.DataFrame(rows, columns=COLUMNS)
+    return pd.DataFrame(rows, columns=list(RANGES))
 
 
 def _jobs(problem: Problem, job: Job, draws: int, row: Any) -> list[Job]:
@@ -83,3 +90,29 @@ def _over_draws(outcomes: list[Outcome], draws: int, kind: ErrorKind) -> Outcome
             repeats = (resamples(len(pool), draws) @ pool**power) ** (1 / power)
             ranges[quantity] = range_of(repeats, draws / len(pool)) | {"pool": len(pool), "exact_mean": False}
     return ranges
+
+
+def keep_ranges(ranges: pd.DataFrame, result: PlainResult, folder: Path) -> None:
+    stored = read_ranges(folder, result)
+    if stored is None or len(stored) != len(ranges) or any(range_differences(stored, ranges)):
+        body = as_csv(ranges, RANGES)
+        write_atomically(folder / RANGES_FILE, f"{_seal(body, result)}\n{body}")
+
+
+def drop_ranges(folder: Path) -> None:
+    """What has moved a result may have moved them. A file without the seal is the user's."""
+    if (path := folder / RANGES_FILE).is_file() and path.read_bytes().startswith(_SEAL.encode()):
+        path.unlink()
+
+
+def read_ranges(folder: Path, result: PlainResult) -> pd.DataFrame | None:
+    """None if they are missing, damaged, or of another experiment."""
+    try:
+        seal, _, body = (folder / RANGES_FILE).read_text(encoding="utf-8").partition("\n")
+    except (OSError, ValueError):
+        return None
+    return from_csv(body.encode(), RANGES) if seal == _seal(body, result) else None
+
+
+def _seal(body: str, result: PlainResult) -> str:
+    return _SEAL + digest(RANGES_FILE, fingerprint(result.info["config"]) + body)[:16]

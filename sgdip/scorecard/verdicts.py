@@ -9,8 +9,8 @@ import pandas as pd
 
 from sgdip.cell.repeats import LEVEL, REPEATS
 from sgdip.config.expand import Place
-from sgdip.folders.printed import Printed, Published
 from sgdip.results.result import KEYS
+from sgdip.scorecard.printed import Printed, Published
 
 WIDEST = 3  # a range that reaches further than this factor to either side of its middle says little
 VERDICTS = ("exact", "consistent", "inconclusive", "differs")

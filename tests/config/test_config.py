@@ -198,11 +198,7 @@ def test_any_config_loads_or_is_explained(place, value):
 def test_the_schema_is_current_and_fits_the_bundled_configs():
     stored = json.loads((ROOT / "configs" / "schema.json").read_text())
     validator = jsonschema.Draft202012Validator(stored)
-    assert stored["properties"].keys() == schema()["properties"].keys(), "run `make schema`"
-    assert (
-        stored["$defs"]["Entry"]["anyOf"][1]["properties"].keys()
-        == schema()["$defs"]["Entry"]["anyOf"][1]["properties"].keys()
-    )
+    assert stored == json.loads(json.dumps(schema())), "run `make schema`"
     for path in bundled().values():
         validator.validate(yaml.safe_load(path.read_text(encoding="utf-8")))
     for wrong in ({"run": 3}, {"eps": "many"}, {"methods": [{"method": "sgd", "alpah": 0}]}):

@@ -11,9 +11,9 @@ from conftest import SMALL, write_config
 
 import sgdip
 from sgdip.cli import cli
+from sgdip.common.columns import TABLE, always_in
 from sgdip.config.expand import expand
 from sgdip.config.model import bundled, load
-from sgdip.results.result import FORMAT_1_COLUMNS
 
 QUICK = SMALL | {"eps": 1e-2, "engine": "numpy", "max_epochs": 20}
 THREE_EPOCHS = {"rule": "fixed", "epochs": 3}
@@ -47,7 +47,7 @@ def test_a_sweep_is_its_entries_written_out():
     entries = [{"method": "sgd", "id": f"sgd c0={c0} alpha={alpha}", "c0": c0, "alpha": alpha} for c0, alpha in pairs]
     pd.testing.assert_frame_equal(swept.drop(columns="alpha"), sgdip.run(QUICK | {"methods": entries}).table)
     assert list(zip(swept["c0"], swept["alpha"], strict=True)) == pairs
-    assert list(swept.columns[: len(FORMAT_1_COLUMNS)]) == FORMAT_1_COLUMNS
+    assert list(swept.columns[:20]) == always_in(TABLE, 1)
     data = sgdip.problem(SMALL["problem"], eps=1e-2)
     assert swept["c0_value"].tolist() == pytest.approx(np.array([1, 1, 0.1, 0.1]) / np.sum(data.A**2, axis=1).max())
     assert set(swept["delta"]) == {data.delta}

@@ -1,6 +1,7 @@
 """`sgdip check`, and what `sgdip run` does to a stored result."""
 
 import json
+import re
 import shutil
 from dataclasses import replace
 from pathlib import Path
@@ -13,11 +14,9 @@ from PIL import Image
 from support.in_process import invoke
 
 from sgdip.common.text import scientific
-from sgdip.config.model import bundled
-from sgdip.folders import update as keeping
 from sgdip.folders.result_folder import as_csv, digest, read_result
-from sgdip.scorecard.card import Scorecard
-from sgdip.scorecard.freshness import scorecard_faults
+from sgdip.scorecard.card import Scorecard, scorecard_faults
+from sgdip.scorecard.ranges import keep_ranges, read_ranges
 from sgdip.scorecard.verdicts import tally
 
 FOLDER = Path("results/small")
@@ -155,6 +154,15 @@ class TestCheck:
         edit_info(change)
         assert "run.json" in complaints()
 
+    def test_a_key_that_the_stored_version_lacked_is_no_difference(self):
+        def forget(info):
+            for keys in (info["config"], info["config"]["figure"], info["config"]["noise"], info["layout"]["figure"]):
+                for key in keys.keys() & {"subspace", "band", "scale"}:
+                    del keys[key]
+
+        edit_info(forget)
+        invoke("check", "small.yaml")
+
     def test_fails_on_a_changed_step_size(self):
         write_config(methods=[{"method": "sgd", "c0": "c/4.1"}, "landweber"])
         out = complaints("--quick")
@@ -162,8 +170,8 @@ class TestCheck:
 
     def test_fails_on_changed_ranges(self):
         result = read_result(FOLDER)
-        ranges = keeping.read_ranges(FOLDER, result)
-        keeping.keep_ranges(ranges.assign(high=1.1 * ranges["high"]), result, FOLDER)
+        ranges = read_ranges(FOLDER, result)
+        keep_ranges(ranges.assign(high=1.1 * ranges["high"]), result, FOLDER)
         assert "range at quantity=error: high stored" in complaints()
         (path := FOLDER / "ranges.csv").write_text(path.read_text().replace("sgd,k", "sgd,limit"))
         assert "ranges.csv is damaged" in complaints()
@@ -189,13 +197,10 @@ def test_only_the_late_part_of_a_skipping_run_may_stray(skip_tau, epoch, factor,
 
 def test_the_readmes_tally_is_held_to_the_scorecard():
     assert scorecard_faults(ROOT / "results", None)[0] == []
-    for name in bundled():
-        shutil.copytree(ROOT / "results" / name, Path("results", name))
-    right = tally(Scorecard.of(Path("results")).scores)
-    readme = (ROOT / "README.md").read_text("utf-8")
-    assert right in " ".join(readme.split())
-    Path("README.md").write_text(readme.replace("784 printed", "785 printed"), "utf-8")
-    assert "says '785 printed numbers" in scorecard_faults(Path("results"), None)[0][-1]
+    card = Scorecard.of(ROOT / "results")
+    readme = " ".join((ROOT / "README.md").read_text("utf-8").replace("*", "").split())
+    assert set(re.findall(r"\d+ printed numbers: [\w ,]*?\d+ differ", readme)) == {tally(card.scores)}
+    assert set(re.findall(r"\d+ claims in words: [\w ,]*?\d+ do not hold", readme)) <= {card.claims_tally()}
 
 
 @pytest.mark.usefixtures("stored")
@@ -232,7 +237,7 @@ class TestRunningAgain:
         assert contents() == before
 
     def test_new_drawing_code_draws_again(self, monkeypatch):
-        monkeypatch.setattr(keeping, "drawn_by", lambda: "other")
+        monkeypatch.setattr("sgdip.scorecard.study.drawn_by", lambda: "other")
         assert "wrote" in invoke("run", "small.yaml")
 
     def test_a_new_title_is_written_and_ranges_that_may_be_outdated_go(self):

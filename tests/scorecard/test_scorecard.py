@@ -21,12 +21,11 @@ from sgdip.common.text import scientific
 from sgdip.config.expand import Place, expand
 from sgdip.config.model import bundled, load
 from sgdip.execution.runner import run_jobs
-from sgdip.folders.printed import Published, bundled_tables, printed_for
-from sgdip.folders.result_folder import read_result
-from sgdip.folders.update import drawn_by
+from sgdip.folders.result_folder import drawn_by, read_result
 from sgdip.scorecard import claims
 from sgdip.scorecard.card import Scorecard
 from sgdip.scorecard.page import write_report
+from sgdip.scorecard.printed import Published, bundled_tables, printed_for
 from sgdip.scorecard.ranges import Wanted, ranges_of
 from sgdip.scorecard.verdicts import judge
 

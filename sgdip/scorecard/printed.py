@@ -4,8 +4,6 @@ docs/reproducing.md gives the format. Nothing here reaches a computation: it onl
 """
 
 import csv
-import hashlib
-import json
 import re
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
@@ -16,12 +14,11 @@ from typing import Any, NamedTuple
 
 from sgdip.common.errors import InputError, unknown
 from sgdip.common.files import encoding_of
-from sgdip.common.spec import Spec, fold
+from sgdip.common.spec import fold
 from sgdip.config.expand import Experiment, Place
-from sgdip.config.model import BUNDLED, Config, Loaded
-from sgdip.config.presentation import Heading, Layout
+from sgdip.config.fingerprint import fingerprint
+from sgdip.config.model import BUNDLED, Loaded
 from sgdip.config.sweeps import written
-from sgdip.problems.noise import Noise
 
 QUANTITIES = ("error", "k", "limit")
 
@@ -180,21 +177,3 @@ def is_experiment_of(loaded: Loaded, config: Mapping[str, Any]) -> bool:
     resolved = loaded.config.model_copy(update={"methods": methods}).model_dump(mode="json", exclude_none=True)
     same_kind = (resolved["engine"] == "exact") == (config["engine"] == "exact")
     return same_kind and fingerprint(resolved) == fingerprint(config)
-
-
-def fingerprint(config: Mapping[str, Any]) -> str:
-    """Of what makes a resolved config the experiment that it is: not its looks, its engine or its row indices.
-
-    Defaults are left out, so that a key which a later version adds changes no fingerprint.
-    """
-    looks = Layout.model_fields.keys() - {"error", "methods"}
-    shared = _changed(config, Config, ignored={*looks, "published", "engine", "seed"})
-    entries = [_changed(entry, Spec, ignored=Heading.model_fields.keys() - {"id"}) for entry in config["methods"]]
-    essence = shared | {"noise": _changed(config["noise"], Noise, ignored=set()), "methods": entries}
-    numbers_as_floats = json.loads(json.dumps(essence), parse_int=float)
-    return hashlib.sha256(json.dumps(numbers_as_floats, sort_keys=True).encode()).hexdigest()[:12]
-
-
-def _changed(data: Mapping[str, Any], model: type[Spec], ignored: set[str]) -> dict[str, Any]:
-    defaults = {name: field.default for name, field in model.model_fields.items()}
-    return {key: value for key, value in data.items() if key not in ignored and value != defaults.get(key)}
