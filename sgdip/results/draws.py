@@ -8,12 +8,12 @@ import numpy as np
 from sgdip.cell.curve import BAND
 from sgdip.cell.outcome import Outcome
 from sgdip.common.types import Array
-from sgdip.stopping.records import ErrorKind, standard_error
+from sgdip.stopping.records import standard_error
 
 _WORST_FIRST = ("diverged", "max_epochs", "unreached", "ok")
 
 
-def merged(outcomes: list[Outcome], kind: ErrorKind) -> Outcome:
+def merged(outcomes: list[Outcome], kind: str) -> Outcome:
     """Means over the draws that did not diverge, under the worst status of any draw."""
     if len(outcomes) == 1:
         return outcomes[0]
@@ -50,7 +50,7 @@ def _mean(values: Array, is_root: bool) -> tuple[Any, Any]:
     return root, standard_error(values**2) / (2 * np.maximum(root, np.finfo(float).tiny))
 
 
-def _mean_curve(outcomes: list[Outcome], kind: ErrorKind) -> dict[str, Array]:
+def _mean_curve(outcomes: list[Outcome], kind: str) -> dict[str, Array]:
     """As far as every draw went: a mean over only those that went further would be biased."""
     curves = [outcome["curve"] for outcome in outcomes]
     if len({outcome["steps_per_epoch"] for outcome in outcomes}) == 1:

@@ -3,9 +3,8 @@
 docs/reproducing.md gives the format. Nothing here reaches a computation: it only says which cells are judged.
 """
 
-import csv
 import re
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from difflib import get_close_matches
 from functools import cache
@@ -19,6 +18,7 @@ from sgdip.config.expand import Experiment, Place
 from sgdip.config.fingerprint import fingerprint
 from sgdip.config.model import BUNDLED, Loaded
 from sgdip.config.sweeps import written
+from sgdip.formats.delimited import read_records
 
 QUANTITIES = ("error", "k", "limit")
 
@@ -84,34 +84,20 @@ class Published:
             raise InputError(f"{self.path}: it holds no numbers; give them in the columns {', '.join(QUANTITIES)}")
         return numbers
 
-    def _rows(self) -> Iterator[tuple[int, dict[str, str]]]:
-        # A spreadsheet saves an empty row as its separators, and quotes a comment that holds one.
-        lines = [line if line.strip(',;\t "')[:1] not in ("", "#") else "" for line in self.text.splitlines()]
-        header = next(filter(None, lines), "")
-        reader = csv.reader(lines, delimiter=max(",;\t", key=header.count), skipinitialspace=True)
-        try:
-            rows = [(reader.line_num, [field.strip() for field in fields]) for fields in reader if fields]
-        except csv.Error as error:
-            raise InputError(f"{self.path}, line {reader.line_num}: not a CSV file: {error}") from None
-        names = [fold(name) for name in rows[0][1]] if rows else []
-        if "id" not in names:
-            raise InputError(f"{self.path}: its first row must name the columns, among them id")
+    def _rows(self) -> list[tuple[int, dict[str, str]]]:
+        names, rows = read_records(self.text, str(self.path), "id", ["nu", "eps", *QUANTITIES])
         for name in names:  # other columns are the user's own, unless they look like a slip
             if name not in _COLUMNS and (name in _SLIPS or get_close_matches(name, _COLUMNS, cutoff=0.8)):
                 raise InputError(f"{self.path}: {unknown('column', name, _COLUMNS)}")
             if name in _COLUMNS and names.count(name) > 1:
                 raise InputError(f"{self.path}: the column {name} is repeated")
-        for line, fields in rows[1:]:
-            if any(fields[len(names) :]):
-                raise InputError(f"{self.path}, line {line}: there are more values than columns")
-            yield line, dict(zip(names, fields, strict=False))
+        return [(row.line, dict(zip(names, row.fields, strict=True))) for row in rows]
 
 
 def _number(row: Mapping[str, str], column: str) -> str:
-    text = row[column].replace("−", "-").replace(",", ".")
-    if not _NUMBER.fullmatch(text):
+    if not _NUMBER.fullmatch(row[column]):
         raise InputError(f"{column}: expected a number such as 1.66e-2, not '{row[column]:.40}'")
-    return text
+    return row[column]
 
 
 def _place(row: Mapping[str, str], places: list[Place]) -> Place:

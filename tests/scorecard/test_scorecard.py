@@ -115,6 +115,7 @@ class TestPrintedNumbers:
             CLEAN.replace(",", "\t").encode("utf-16"),
             CLEAN.replace(",", ";").replace(".", ",") + ";;;\n",
             '"# Table 2, page 7",,,\n\n' + CLEAN.replace(",", ", ").replace("e-1, ", "e−1, –"),
+            "sep=;\nTable 2: errors, and epochs\n" + CLEAN.replace(",", ";"),
             "page,problem,ν,ε,ID,Error,k\n7,Shaw,0,1e-2,SGD,1.5e-1\n7,shaw,0,0.05,landweber,2.50,12",
         ],
     )
@@ -139,6 +140,9 @@ class TestPrintedNumbers:
     def test_a_wrong_file_is_explained(self, content, message):
         with pytest.raises(sgdip.InputError, match=f"paper.csv.*{message}"):
             self.numbers(content)
+
+    def test_a_comma_before_thousands(self):
+        assert self.numbers('eps,id,error,k\n5e-2,landweber,1.47e-1,"2,714"')[1].text == "2714"
 
     def test_a_missing_file_stops_the_run_before_any_work(self):
         with pytest.raises(sgdip.InputError, match=r"nowhere\.csv"):
