@@ -2,6 +2,7 @@
 
 Each table is really repeated under other seeds, rounded as in print, and judged as if it were the paper's. The same
 is done with every error off by 30%, and with every step size off by a factor of 2. Finished cells are kept.
+A wrong step size is run under one seed, and the cells that diverge with it are not counted.
 
 Usage: python benchmarks/false_alarms.py [SEEDS [SEEDS_FOR_THE_SVRG_TABLES]]
 """
