@@ -1,6 +1,7 @@
 """Results to stdout, messages and progress to stderr, whatever those are connected to."""
 
 import codecs
+import errno
 import io
 import os
 import sys
@@ -32,7 +33,9 @@ def prepare_streams() -> None:
 def _write(text: str, stream: TextIO) -> None:
     try:
         print(text, file=stream, flush=True)
-    except BrokenPipeError:  # the reader has seen enough, as `head` does; the files are still wanted
+    except OSError as error:  # the reader has seen enough, as `head` does; the files are still wanted
+        if error.errno not in (errno.EPIPE, errno.EINVAL):  # the second is Windows' word for a closed pipe
+            raise
         os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
 
 

@@ -12,6 +12,7 @@ from sgdip.cell.compute import compute
 from sgdip.cell.outcome import Outcome
 from sgdip.common.code_digest import source_changed
 from sgdip.common.errors import InputError, RunError
+from sgdip.common.exits import exit_as_error
 from sgdip.common.libraries import single_blas_thread
 from sgdip.execution.cache_key import UNKNOWN, release_of, releases_for, users_modules
 from sgdip.execution.workers import Finished, Keep, Tasks
@@ -73,7 +74,8 @@ def _on_worker(problem: Problem, job: bytes, releases: dict[str, str]) -> Outcom
 
     _require_same_code(releases, worker.address)
     single_blas_thread()
-    outcome = compute(problem, pickle.loads(job), poll)
+    with exit_as_error():  # or it would end the worker
+        outcome = compute(problem, pickle.loads(job), poll)
     _require_same_code(releases, worker.address)  # the cell may have imported more of it
     return outcome
 

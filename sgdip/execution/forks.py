@@ -19,6 +19,7 @@ from multiprocessing.connection import Pipe
 from typing import Any
 
 from sgdip.common.errors import RunError
+from sgdip.common.exits import exit_as_error
 
 _PR_SET_PDEATHSIG = 1  # of prctl(2): the signal that a process gets when its parent ends
 _SHOWN_WARNINGS: dict[Any, Any] = {}  # so that a warning from several workers is shown once
@@ -115,7 +116,8 @@ def _serve(function: Function, pipe: Any) -> None:
     while True:
         argument, result, failure = pipe.recv(), None, None
         try:
-            result = function(argument)
+            with exit_as_error():
+                result = function(argument)
         except BaseException as error:
             failure = _portable(error, RuntimeError), traceback.format_exc()
         _flush()

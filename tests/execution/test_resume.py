@@ -290,6 +290,16 @@ def test_a_worker_with_other_code_is_refused(package, cluster, monkeypatch):
     assert not finished()
 
 
+def test_a_plugin_that_exits_leaves_the_worker_alive(cluster):
+    Path("leaver.py").write_text(
+        "import sys, sgdip\n@sgdip.register_method('leaver')\nclass Leaver(sgdip.Method):\n"
+        "    def iterate(self, A, y, rows):\n        yield sys.exit(0)\n"
+    )
+    with pytest.raises(sgdip.RunError, match=r"line 5: iterate called sys.exit\(0\)"):
+        sgdip.run(write_config(plugins="leaver.py", methods="leaver"), scheduler=cluster.scheduler_address)
+    assert len(sgdip.run(SMALL, scheduler=cluster.scheduler_address).table) == 4
+
+
 def test_ctrl_c_stops_the_cells_on_a_cluster(cluster):
     endless = {"method": "sgd", "stop": {"rule": "fixed", "epochs": 1e9}, "max_epochs": 1e9}
     experiment = expand(load(SMALL | {"eps": 0.1, "methods": endless}))
