@@ -8,7 +8,7 @@ import scipy
 from common import command, nanoseconds, plain_regressor, show
 
 from sgdip.engines.trajectory import Trials
-from sgdip.methods import METHODS
+from sgdip.methods import METHODS, prepare
 from sgdip.problems.operator import Operator
 from sgdip.problems.problem import Case
 
@@ -28,7 +28,7 @@ def epoch_milliseconds(A, y):
     regressor = plain_regressor(1e-3, EPOCHS)
 
     def ours(name):
-        METHODS[name]().start(case, None, Trials(1, 0, True)).advance(np.array([EPOCHS * ROWS]))
+        prepare(METHODS[name](), case).start(None, Trials(1, 0, True)).advance(np.array([EPOCHS * ROWS]))
 
     works = [lambda: regressor.fit(A, y), *(lambda name=name: ours(name) for name in ("sgd", "svrg", "heavy_ball"))]
     return [nanoseconds(work, EPOCHS) / 1e6 for work in works]

@@ -17,6 +17,7 @@ from sgdip.engines.llvm import launch
 from sgdip.engines.llvm.arithmetic import constant, multiply_add
 from sgdip.engines.llvm.code import Code
 from sgdip.engines.trajectory import Trials
+from sgdip.methods import prepare
 from sgdip.problems.build import built_in
 from sgdip.problems.noise import Noise
 
@@ -64,7 +65,7 @@ def engine(rank, compiled, runs=RUNS):
     steps = (10**7 if compiled else 10**5) // runs
 
     def work():
-        sgdip.SGD(c0=ETA).start(CASE, rank, Trials(runs, 0, compiled)).advance(np.array([steps]))
+        prepare(sgdip.SGD(c0=ETA), CASE).start(rank, Trials(runs, 0, compiled)).advance(np.array([steps]))
 
     return nanoseconds(work, steps * runs)
 

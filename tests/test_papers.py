@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from support.running import start
 
 import sgdip
 from sgdip.config.expand import expand
@@ -44,7 +45,7 @@ def test_the_discrepancy_step_prevents_divergence():
 @pytest.mark.parametrize("c0", ["0.98s", "1e6"])  # the second takes exp(ξ) far beyond overflow
 def test_entropy_iterates_stay_densities(c0, compiled):
     case = built_in("shb_density", 60).case(0, 0.5, Noise(kind="uniform"))
-    trajectory = METHODS["heavy_ball"](c0=c0, mirror="entropy").start(case, None, Trials(3, 0, compiled))
+    trajectory = start(METHODS["heavy_ball"](c0=c0, mirror="entropy"), case, None, Trials(3, 0, compiled))
     x = trajectory.advance(np.arange(0, 3000, 100))
     assert (x >= 0).all()
     np.testing.assert_allclose(x @ case.root_weights, 1)
@@ -53,7 +54,7 @@ def test_entropy_iterates_stay_densities(c0, compiled):
 def test_stability_bound_of_lemma_2_1():
     problem, method, n = (built_in("shb_convolution", 50), METHODS["heavy_ball"](mu0=0.6), np.arange(1, 5000, 7))
     noisy, exact = (problem.case(0, eps, Noise(kind="uniform")) for eps in (0.1, 0))
-    x_noisy, x_exact = (method.start(case, None, Trials(200, 0, True)).advance(n) for case in (noisy, exact))
+    x_noisy, x_exact = (start(method, case, None, Trials(200, 0, True)).advance(n) for case in (noisy, exact))
     largest_step = 0.6 / problem.operator.block_norms(1).min() ** 2
     bound = largest_step / ((1 - 0.6) * 50) * n * noisy.delta**2
     share = np.sum((x_noisy - x_exact) ** 2, axis=-1).mean(axis=1) / bound

@@ -38,7 +38,10 @@ class Curve:
         self._summaries = [{name: values[:count] for name, values in columns.items()}]
 
     def columns(self) -> dict[str, Array]:
-        """At the steps `k`: the mean `error` as the gauge has it, its `stderr`, the `BAND`, and the `residual`."""
+        """At the steps `k`: the mean `error` as the gauge has it, its `stderr`, the `BAND`, and the `residual`.
+
+        Without a true solution, also the first run's `size` ‖x‖.
+        """
         if self._end:
             self._waiting.append(self._end)
             self._end = None
@@ -53,6 +56,8 @@ class Curve:
         summary = {"k": records.k, "error": errors.mean(axis=1), "stderr": standard_error(errors)}
         if self._gauge.has_iterates:
             summary["residual"] = np.sqrt(np.mean(self._gauge.residuals_of(records) ** 2, axis=1))
+        if self._gauge.z_true is None:
+            summary["size"] = np.linalg.norm(records.z[:, 0], axis=1)
         if errors.shape[1] > 1:
             summary |= zip(BAND, np.quantile(errors, list(BAND.values()), axis=1), strict=True)
         self._summaries.append(summary)

@@ -1,21 +1,21 @@
-"""Following one trajectory until its stopping rule has chosen."""
+"""The one driver: it follows a trajectory until the stopping rule has chosen."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from sgdip.cell.curve import Curve
-from sgdip.cell.foresight import is_unstable, plan_for
-from sgdip.cell.grid import Grid, grid_for
-from sgdip.common.types import Array
-from sgdip.engines.trajectory import Trajectory
-from sgdip.methods.closed_form import ClosedForm
-from sgdip.methods.method import Method
+from sgdip.common.types import Array, Matrix
+from sgdip.engines.trajectory import Trajectory, Trials
+from sgdip.methods.prepared import Prepared
+from sgdip.stopping.grid import Grid
 from sgdip.stopping.oracle import Oracle
-from sgdip.stopping.records import Choice, Gauge, Records, resampling
-from sgdip.stopping.stop import Context, Pilot, Status, Stop, Watch
+from sgdip.stopping.records import ErrorKind, Gauge, Records, resampling
+from sgdip.stopping.stop import Context, Course, Status, Stop, Watch
+from sgdip.theory.forecast import Plan
+from sgdip.theory.moments import PARTS
 
 DIVERGED = 1e12  # times the squared error of x = 0, or of the start
 _FINITE = float(np.finfo(float).max)
@@ -25,30 +25,79 @@ _SHORT_LEG, _LONG_LEG = 1.02, 2  # the factors by which k grows between two chan
 _SURELY_NEEDED = 0.7  # of the plan's horizon
 _BATCH_VALUES = 2**20  # iterates and residuals held at once
 _ZOOM = 16
-
-
-@dataclass
-class Course:
-    """What following a trajectory found."""
-
-    choice: Choice
-    status: Status
-    steps: int  # how far it went
-    curve: Curve
+_GROWTH, _GROWTH_BEFORE_A_ZOOM = 0.008, 0.05  # of the gap between records, over k
+_RECORDS_AN_EPOCH = 100  # at first
 
 
 def follow(
-    trajectory: Trajectory, stop: Stop, context: Context, grid: Grid, on_advance: Callable[[int], None]
+    method: Prepared,
+    stop: Stop,
+    start: Callable[[Prepared], Trajectory],
+    trials: Trials,
+    last_step: int,
+    *,
+    error: ErrorKind = "squared",
+    plan: Plan | None = None,
+    weights: Matrix = None,
+    record_every: int | None = None,
+    on_advance: Callable[[int], None] = lambda step: None,
 ) -> Course:
-    """`on_advance` hears of every step up to which the trajectory must be accurate, as a rule before it goes there."""
-    context = replace(context, last_step=grid.last, pilot=partial(_pilot, context))
+    """Take the runs that `start` gives to their stop.
+
+    `on_advance` hears of every step up to which the trajectory must be accurate, as a rule before it goes there.
+    """
+
+    def polled(step: int) -> None:
+        trials.poll()
+        on_advance(step)
+
+    trajectory = start(method)
+    grid = _grid(trajectory, method, stop, last_step, record_every)
+    context = Context(
+        method,
+        Gauge(method.case, error, trajectory.basis, has_iterates=not trajectory.expected),
+        plan or Plan(),
+        resampling(trials.runs) if weights is None else weights,
+        last_step,
+        rerun=lambda case: start(method.on(case)),
+        pilot=partial(_pilot, replace(trials, runs=1), error),
+    )
+    with np.errstate(all="ignore"):  # an overflow is a result: the runs have diverged
+        watch, status, steps, curve = _decided(trajectory, stop, context, grid, polled)
+        choice = watch.choice()
+        columns = curve.columns()
+        if trajectory.expected:
+            columns |= {name: part for name, part in trajectory.expected(columns["k"]).items() if name in PARTS}
+    return Course(context, stop, choice, status, steps, Grid(1, 0, last_step) if trajectory.seekable else grid, columns)
+
+
+def final_step(stop: Stop, method: Prepared, max_epochs: float) -> int:
+    """A closed form costs the same at any parameter, so it knows no limit but the end of its path."""
+    limit = method.path_end or max(1, round(max_epochs * method.epoch))
+    return min(limit, stop.steps(method) or limit)
+
+
+def _grid(trajectory: Trajectory, method: Prepared, stop: Stop, last: int, every: int | None) -> Grid:
+    if trajectory.seekable:
+        return Grid(1, _GROWTH_BEFORE_A_ZOOM, last)
+    if not method.draws_rows:
+        return Grid(1, 0, last)
+    if every:
+        return Grid(every, 0, last)
+    # A residual costs as much as an epoch, so the rules that look at it do so once an epoch.
+    return Grid(max(1, round(method.epoch if stop.run_by_run else method.epoch / _RECORDS_AN_EPOCH)), _GROWTH, last)
+
+
+def _decided(
+    trajectory: Trajectory, stop: Stop, context: Context, grid: Grid, on_advance: Callable[[int], None]
+) -> tuple[Watch, Status, int, Curve]:
     watch, curve = stop.watch(context), Curve(context.gauge)
     steps, blown = _watched(trajectory, watch, curve, grid, on_advance)
     if stop.looks_back and not watch.done and watch.has_candidate(steps):  # the best so far may be the choice
-        path_ended = steps == grid.last and isinstance(context.method, ClosedForm)
+        path_ended = steps == grid.last and context.method.path_end is not None
         watch.done = path_ended or (blown is not None and _choice_outlives(blown, watch, curve))
-    if (blown and not watch.done) or context.plan.unstable or is_unstable(context.method, context.gauge.case):
-        return Course(watch.choice(), "diverged", steps, curve)
+    if (blown and not watch.done) or context.plan.unstable or context.method.is_unstable:
+        return watch, "diverged", steps, curve
 
     if watch.needed_until and trajectory.basis is not None and context.method.draws_rows:
         curve.end_at(watch.needed_until)  # the subspace was not made for more
@@ -57,7 +106,7 @@ def follow(
         watch = _refined(watch, trajectory, stop, replace(grid, last=steps))
         if status == "unreached" and watch.status() == "ok":  # met between two records
             status = "ok"
-    return Course(watch.choice(), status, steps, curve)
+    return watch, status, steps, curve
 
 
 def _watched(
@@ -65,7 +114,7 @@ def _watched(
 ) -> tuple[int, Records | None]:
     """Show the records to the watch and the curve. Return the last sound step, and the record that blew up, if any."""
     context, steps, blown = watch.context, 0, None
-    ceiling = _FINITE if isinstance(context.method, ClosedForm) else 0.0  # it cannot diverge, however large its error
+    ceiling = 0.0 if context.method.path_end is None else _FINITE  # a closed form cannot diverge, whatever its error
     for records, may_end in _batches(trajectory, context, grid, lambda k: on_advance(watch.needed_until or k)):
         ceiling = ceiling or DIVERGED * max(context.gauge.error_of_zero, records.errors[0].mean())
         sound, blown = _split(records, ceiling)
@@ -83,7 +132,7 @@ def _batches(
     trajectory: Trajectory, context: Context, grid: Grid, on_advance: Callable[[int], None]
 ) -> Iterator[tuple[Records, bool]]:
     """Each batch, and whether it ends a leg. Only there may a run end, so no choice depends on a batch's size."""
-    marks, until = np.zeros(1, int), 0.0
+    marks, until = np.zeros(1, np.int64), 0.0
     while True:
         on_advance(k := int(marks[-1]))
         records, ends_leg = _measured(trajectory, context, marks), grid.next(k) > until
@@ -102,7 +151,7 @@ def _batches(
 
 def _measured(trajectory: Trajectory, context: Context, marks: Array) -> Records:
     if trajectory.expected:
-        return Records(marks, trajectory.expected(marks)[:, None], np.empty((len(marks), 1, 0)))
+        return Records(marks, trajectory.expected(marks)["error"][:, None], np.empty((len(marks), 1, 0)))
     z = trajectory.advance(marks)
     return Records(marks, context.gauge.errors(z), z)
 
@@ -139,16 +188,7 @@ def _refined(watch: Watch, trajectory: Trajectory, stop: Stop, grid: Grid) -> Wa
     return watch
 
 
-def _pilot(context: Context, method: Method, last: int) -> Pilot | None:
-    """One run of a method on the same data, under the oracle."""
-    if context.trials is None:
-        return None
-    case, trials, oracle = context.gauge.case, replace(context.trials, runs=1), Oracle()
-    epoch, plan = method.epoch(case), plan_for(method, case, 1, last, oracle=True)
-    start = partial(method.start, rank=None if method.draws_rows else plan.rank(last), trials=trials)
-    trajectory = start(case)
-    alone = Context(method, Gauge(case, context.gauge.kind, trajectory.basis), plan, epoch, resampling(1), start)
-    grid = grid_for(trajectory, method, oracle, epoch, last, None)
-    course = follow(trajectory, oracle, alone, grid, lambda k: trials.poll())
-    columns = course.curve.columns()
-    return Pilot(course.status, float(course.choice.error[0]), columns["k"], columns["error"])
+def _pilot(trials: Trials, error: ErrorKind, method: Prepared, last: int) -> Course:
+    plan = method.plan(1, last, oracle=True)
+    rank = None if method.draws_rows else plan.rank(last)
+    return follow(method, Oracle(), lambda method: method.start(rank, trials), trials, last, error=error, plan=plan)

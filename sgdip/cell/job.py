@@ -3,13 +3,11 @@
 from dataclasses import dataclass
 from typing import Literal
 
-from sgdip.cell.foresight import has_moments
 from sgdip.common.errors import InputError
 from sgdip.methods.method import Method
+from sgdip.methods.prepared import UNEXAMINED, Conduct, Prepared, prepare
 from sgdip.problems.noise import Noise
 from sgdip.problems.problem import Case
-from sgdip.stopping.fixed import Fixed
-from sgdip.stopping.oracle import Oracle
 from sgdip.stopping.records import ErrorKind
 from sgdip.stopping.stop import Stop
 
@@ -32,19 +30,24 @@ class Job:
     error: ErrorKind
     engine: Engine
     subspace: bool
+    conduct: Conduct = UNEXAMINED
+    must_compile: bool = False  # a user's rule that turns out not to compile is then refused
 
     def is_exact(self) -> bool:
-        return self.engine == "exact" and self.method.is_random()
+        return self.engine == "exact"
+
+    def prepared(self, case: Case) -> Prepared:
+        return prepare(self.method, case, self.conduct)
 
     def check(self, case: Case) -> None:
-        self.method.check(case)
-        self.method.check_rule(case, self.engine == "numba")
-        self.stop.check(self.method, case)
+        method = self.prepared(case)
+        method.check()
+        self.stop.check(method)
         if not self.is_exact():
             return
-        if not has_moments(self.method):
+        if not method.has_moments:
             raise InputError("the exact engine knows only plain sgd, on single rows that are drawn uniformly")
-        if not isinstance(self.stop, Oracle | Fixed) or self.error == "relative_squared_l1":
+        if self.stop.needs_iterates or self.error == "relative_squared_l1":
             raise InputError("the exact engine gives the mean squared error, for the stops oracle, target and fixed")
         if case.operator.sparse:
             raise InputError("the exact engine needs an SVD, which a sparse matrix does not get")

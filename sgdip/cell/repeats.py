@@ -12,19 +12,17 @@ from functools import lru_cache, partial
 import numpy as np
 import scipy
 
-from sgdip.cell.follow import follow
-from sgdip.cell.foresight import exact_course, plan_for
-from sgdip.cell.grid import final_step, grid_for
+from sgdip.cell.follow import final_step, follow
 from sgdip.cell.job import Job
 from sgdip.cell.outcome import Outcome
 from sgdip.cell.subspace import sure_rank
 from sgdip.common.errors import InputError
 from sgdip.common.memory import require_memory
 from sgdip.common.types import Array, Matrix
-from sgdip.engines.trajectory import Spread, Trajectory, Trials
-from sgdip.problems.problem import Case, Problem
-from sgdip.stopping.oracle import Oracle
-from sgdip.stopping.records import Choice, Gauge, Records
+from sgdip.engines.trajectory import Spread, Trials
+from sgdip.methods.prepared import Prepared
+from sgdip.problems.problem import Case
+from sgdip.stopping.records import Choice, Records
 from sgdip.stopping.stop import Context, Stop, Watch
 from sgdip.theory.forecast import RANK_TOLERANCE, Plan
 
@@ -100,26 +98,26 @@ def range_of(repeats: Array, share: float) -> dict[str, float]:
     }
 
 
-def repeat(problem: Problem, job: Repeats, poll: Callable[[], None], spread: Spread) -> Outcome:
+def repeat(method: Prepared, job: Repeats, poll: Callable[[], None], spread: Spread) -> Outcome:
     """The ranges of `error` and `k`, and what they rest on."""
-    case, method = problem.case(job.nu, job.eps, job.noise), job.method
-    epoch, last = method.epoch(case), final_step(job.stop, method, case, job.max_epochs)
+    epoch, last = method.epoch, final_step(job.stop, method, job.max_epochs)
     trials = Trials(job.pool, job.seed, job.engine == "numba", poll)
-    with np.errstate(all="ignore"):
-        # As for a great many runs: the scatter that dropped coordinates add to one sample does not change a range.
-        plan = plan_for(method, case, 10**12, last, oracle=isinstance(job.stop, Oracle))
-        rank = _rank(job, plan, last, job.leeway)
-
-        def start(case: Case) -> Trajectory:
-            return spread(partial(method.start, case, rank), trials)
-
-        trajectory, exact = start(case), None
-        if job.centred and _rank(job, plan, last, 1):
-            exact = exact_course(method, case, _rank(job, plan, last, 1), last, poll)[1]
-        gauge = Gauge(case, job.error, trajectory.basis)
-        grid = grid_for(trajectory, method, job.stop, epoch, last, job.record_every)
-        context = Context(method, gauge, plan, epoch, _weights(job.pool, job.runs), start, trials)
-        choice = follow(trajectory, _ForAllRepeats(stop=job.stop, exact=exact), context, grid, lambda k: poll()).choice
+    # As for a great many runs: the scatter that dropped coordinates add to one sample does not change a range.
+    plan = method.plan(10**12, last, job.stop.needs_floor)
+    rank, exact_rank = _rank(job, plan, last, job.leeway), _rank(job, plan, last, 1)
+    exact = method.expectation(exact_rank, last, trials).expected if job.centred and exact_rank else None
+    course = follow(
+        method,
+        _ForAllRepeats(stop=job.stop, exact=exact),
+        lambda method: spread(partial(method.start, rank), trials),
+        trials,
+        last,
+        error=job.error,
+        plan=plan,
+        weights=_weights(job.pool, job.runs),
+        record_every=job.record_every,
+    )
+    choice, gauge, grid = course.choice, course.context.gauge, course.grid
     share = 0 if exact else job.runs / job.pool
     k = range_of(np.maximum(choice.k[1:], 1), share)
     # The paper may have looked between our records.
@@ -145,6 +143,10 @@ class _ForAllRepeats(Stop):
 
     stop: Stop
     exact: Callable[[Array], dict[str, Array]] | None  # the expected error at given steps
+
+    @property
+    def run_by_run(self) -> bool:  # type: ignore[override]
+        return self.stop.run_by_run
 
     def watch(self, context: Context) -> Watch:
         return _PatientWatch(context, self)

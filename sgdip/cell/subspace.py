@@ -6,9 +6,8 @@ import numpy as np
 
 from sgdip.common.types import Array
 from sgdip.engines.trajectory import Trajectory, Trials
-from sgdip.methods.method import Method
+from sgdip.methods.prepared import Prepared
 from sgdip.problems.operator import Spectrum
-from sgdip.problems.problem import Case
 from sgdip.stopping.records import Gauge
 from sgdip.theory.forecast import RANK_TOLERANCE, RANKS, Plan
 
@@ -48,14 +47,14 @@ class Subspace:
             self.rank = self.plan.rank(min(self.last_step, _LONGER * step))
             raise Outgrown
 
-    def witnessed(self, trajectory: Trajectory, method: Method, case: Case, trials: Trials) -> Trajectory:
+    def witnessed(self, trajectory: Trajectory, method: Prepared, trials: Trials) -> Trajectory:
         """The same trajectory. If its rank is untested, its first few runs are repeated at a higher one."""
         spectrum, few = self.plan.untested, min(WITNESSES, trials.runs)
         if not spectrum or self.verified or self.rank is None or self.rank >= spectrum.numerical_rank():
             return trajectory
         higher = _slower_rank(spectrum, self.rank, _WITNESS_SLOWER, at_least=_WITNESS_HIGHER * self.rank)
-        witness = method.start(case, higher, replace(trials, runs=few))
-        own, true = (Gauge(case, "squared", each.basis) for each in (trajectory, witness))
+        witness = method.start(higher, replace(trials, runs=few, checked=False))
+        own, true = (Gauge(method.case, "squared", each.basis) for each in (trajectory, witness))
 
         def advance(marks: Array) -> Array:
             z = trajectory.advance(marks)

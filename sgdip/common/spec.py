@@ -41,7 +41,7 @@ class Spec(BaseModel):
 
     @model_validator(mode="before")
     @classmethod
-    def _match_keys(cls, data: Any) -> Any:
+    def __match_keys(cls, data: Any) -> Any:
         if not isinstance(data, dict):
             return data
         names = {fold(name): name for name in cls.model_fields}

@@ -4,7 +4,8 @@ import hashlib
 import importlib.util
 import math
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from itertools import product
 from pathlib import Path
@@ -20,10 +21,11 @@ from sgdip.config.presentation import NO_RATIO, NO_SINGLE_RUNS, Heading, Layout
 from sgdip.config.source import Keys, Source
 from sgdip.config.sweeps import Entry, part, select, size, swept_out, written
 from sgdip.methods import METHODS
-from sgdip.methods.method import Method
+from sgdip.methods.method import Method, is_built_in
+from sgdip.methods.prepared import Conduct
 from sgdip.problems.build import built_in, from_files
 from sgdip.problems.noise import Noise
-from sgdip.problems.problem import Problem
+from sgdip.problems.problem import Case, Problem
 from sgdip.stopping.records import RESAMPLES
 
 MAX_CELLS = 50_000
@@ -105,12 +107,14 @@ def expand(loaded: Loaded, has_run: Callable[[Problem, Job], bool] = lambda prob
         _cell(loaded, Place(spec.shown_name(), nu, eps, entry.heading.id), entry, named, layout, engine)
         for spec, nu, eps, entry in product(config.problem, config.nu, config.eps, entries)
     ]
-    _check_figure(source, layout, cells)
     problems = {spec.shown_name(): _problem(loaded, at, spec) for at, spec in enumerate(config.problem)}
     noises = {name: _noise(loaded, problem) for name, problem in problems.items()}
     cells = [replace(cell, job=replace(cell.job, noise=noises[cell.place.problem])) for cell in cells]
+    with single_blas_thread():  # the norms and SVDs of the checks are kept, and must have the workers' bits
+        cells = _examined(source, cells, problems)
+    _check_figure(source, layout, cells)
     if not all(has_run(problems[cell.place.problem], _for_draw(cell, 0).job) for cell in cells):
-        with single_blas_thread():  # the norms and SVDs of the checks are kept, and must have the workers' bits
+        with single_blas_thread():
             for cell in cells:
                 _check(source, cell, problems[cell.place.problem])
     cells = [_for_draw(cell, draw) for cell in cells for draw in range(config.noise.draws)]
@@ -164,22 +168,20 @@ def _cell(
     pixels = {"columns": math.prod(image.shape), "order": image.order} if image else {}
     own = {"method", *Heading.model_fields, *RunKeys.model_fields}
     method = method_from(source, keys["method"], {key: keys[key] for key in keys if key not in own}, here, **pixels)
-    sampled = method.is_random() and engine != "exact"
-    if engine == "exact" and not method.is_random():
-        engine = resolve_engine("auto")
     job = Job(
         nu=place.nu,
         eps=place.eps,
         noise=config.noise,
         method=method,
         stop=schedule.stop,
-        runs=schedule.runs or config.runs if sampled else 1,
-        seed=config.seed if sampled else 0,
+        runs=schedule.runs or config.runs,
+        seed=config.seed,
         max_epochs=schedule.max_epochs or config.max_epochs,
         record_every=schedule.record_every or config.record_every,
         error=config.error,
-        engine=engine if method.draws_rows else "numpy",
+        engine=engine,
         subspace=config.subspace,
+        must_compile=config.engine == "numba" and not is_built_in(type(method)),
     )
     versus = None if schedule.versus is None else _opponent(source, entry, schedule.versus, named)
     return Cell(place, job, entry.heading.entry, versus, swept)
@@ -206,7 +208,7 @@ def _for_draw(cell: Cell, draw: int) -> Cell:
     Its seed is a hash, since seed + draw would give the seeds 0 and 1 nearly the same indices.
     """
     job = replace(cell.job, noise=cell.job.noise.draw(draw))
-    if draw > 0 and job.method.is_random() and not job.is_exact():
+    if draw > 0 and job.conduct.random and not job.is_exact():
         digest = hashlib.sha256(f"{job.seed} {draw}".encode()).digest()
         job = replace(job, seed=int.from_bytes(digest[:8], "big") >> 1)
     return replace(cell, job=job)
@@ -236,12 +238,42 @@ def _noise(loaded: Loaded, problem: Problem) -> Noise:
         raise loaded.source.error(("noise", "file"), str(error)) from None
 
 
+def _examined(source: Source, cells: list[Cell], problems: dict[str, Problem]) -> list[Cell]:
+    """Each job with the runs, the seed and the engine that its method's conduct calls for."""
+    known: dict[tuple[str, str], Conduct] = {}
+    examined = []
+    for cell in cells:
+        job = cell.job
+        if (key := (cell.place.problem, cell.place.id + repr(job.method))) not in known:
+            with _blaming(source, cell):
+                known[key] = job.prepared(_rough_case(problems[cell.place.problem], job)).examine(job.must_compile)
+        job = replace(job, conduct=known[key])
+        if job.is_exact() or not job.conduct.random:
+            job = replace(job, runs=1, seed=0)
+        if not job.conduct.random and (job.is_exact() or not job.method.draws_rows):
+            job = replace(job, engine=resolve_engine("auto" if job.method.draws_rows else "numpy"))
+        examined.append(replace(cell, job=job))
+    return examined
+
+
 def _check(source: Source, cell: Cell, problem: Problem) -> None:
-    job = cell.job
+    with _blaming(source, cell):
+        require_memory(memory_for(problem, cell.job), f"runs: {cell.job.runs:,}")
+        cell.job.check(_rough_case(problem, cell.job))
+
+
+def _rough_case(problem: Problem, job: Job) -> Case:
+    """A dense matrix takes any ν, and ν = 0 spares a check the SVD."""
+    return replace(problem.case(job.nu if problem.operator.sparse else 0, job.eps, job.noise), nu=job.nu)
+
+
+@contextmanager
+def _blaming(source: Source, cell: Cell) -> Iterator[None]:
+    """An error is the entry's, or that of the key that its message starts with."""
     try:
-        require_memory(memory_for(problem, job), f"runs: {job.runs:,}")
-        # A dense matrix takes any ν, and ν = 0 spares the check an SVD.
-        case = problem.case(job.nu if problem.operator.sparse else 0, job.eps, job.noise)
-        job.check(replace(case, nu=job.nu))
+        yield
     except InputError as error:
+        key, _, cause = str(error).partition(": ")
+        if key in cell.job.method.model_fields_set:
+            raise source.error(("methods", cell.entry, key), cause) from None
         raise source.error(("methods", cell.entry), str(error)) from None

@@ -15,7 +15,7 @@ from sgdip.config.overrides import with_keys
 from sgdip.config.presentation import Heading, Variant
 from sgdip.config.source import Keys, Source
 from sgdip.methods import METHODS
-from sgdip.methods.closed_form import ClosedForm
+from sgdip.methods.prepared import parameter_name
 from sgdip.problems import PROBLEMS
 
 _PLACEHOLDER = re.compile(r"\{([\w.]+)\}")  # in an id, a label or a panel: `{alpha}`
@@ -118,7 +118,7 @@ def _with_value(source: Source, place: Keys, node: dict[Any, Any], path: list[st
 
 def _heading(source: Source, at: int, keys: dict[Any, Any], swept: dict[str, Any]) -> tuple[Variant, str]:
     """With the swept values in place of `{key}`. Those that the id does not name are appended to it."""
-    is_closed_form = issubclass(METHODS[fold(keys["method"])], ClosedForm)
+    is_closed_form = parameter_name(METHODS[fold(keys["method"])]) is not None
     defaults = {"columns": ["error", "parameter"]} if is_closed_form else {}
     heading = source.validate(Heading, defaults | part(keys, Heading), ("methods", at))
     texts = {fold(key): as_text(value) for key, value in swept.items()}

@@ -2,10 +2,11 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
+from sgdip.common.errors import InputError
 from sgdip.common.types import Array
 
 Advance = Callable[[Array], Array]  # further step counts, rising -> iterates (marks, runs, coordinates)
@@ -20,13 +21,14 @@ class Trials:
     compiled: bool
     poll: Callable[[], None] = lambda: None  # called often; raises to abandon the work
     first_run: int = 0  # the runs' numbers, which decide their row indices, count from here
+    checked: bool = True  # whether a user's rule is held against its text, which a repetition of runs can do without
 
 
 class Trajectory(NamedTuple):
     advance: Advance
     basis: Array | None = None  # x = basis·z for the iterates z; None if they are x itself
     seekable: bool = False  # a closed form, which can also go back
-    expected: Callable[[Array], Array] | None = None  # the exact engine's mean squared errors; it has no iterates
+    expected: Callable[[Array], dict[str, Array]] | None = None  # the exact engine's errors; it has no iterates
     dips: Callable[[Array], Array] | None = None  # where those are least between marks, if a schedule can hide that
 
 
@@ -38,19 +40,21 @@ def on_one_core(start: Start, trials: Trials) -> Trajectory:
     return start(trials)
 
 
-def stepping(iterates: Iterator[Any], origin: Array, trials: Trials) -> Advance:
-    """Advance a generator that yields all runs' iterates after steps 1, 2, …; one that ends stands still."""
-    done, z = 0, origin
+def stepping(runs: list[Iterator[Array]], origin: Array, trials: Trials) -> Advance:
+    """Advance a generator for each run, which yields x after steps 1, 2, …; one that ends stands still."""
+    done, iterates = 0, [origin] * len(runs)
 
     def advance(marks: Array) -> Array:
-        nonlocal done, z
+        nonlocal done, iterates
         out = []
         for mark in marks.tolist():
             for _ in range(mark - done):
                 trials.poll()
-                z = next(iterates, z)
+                iterates = [next(run, x) for run, x in zip(runs, iterates, strict=True)]
+            if (shape := np.shape(iterates[0])) != origin.shape:
+                raise InputError(f"iterate must yield x with the shape {origin.shape}, not {shape}")
             done = mark
-            out.append(np.array(z, dtype=float))
+            out.append(np.array(iterates, dtype=float))
         return np.stack(out)
 
     return advance

@@ -104,4 +104,4 @@ def _longest_first(job: Job) -> tuple[float, ...]:
     epochs = getattr(job.stop, "epochs", None)
     if not isinstance(epochs, float):
         epochs = _EPOCHS_TIMES_EPS / job.eps if job.eps else job.max_epochs
-    return -job.method.draws_rows, -job.runs * min(epochs, job.max_epochs), job.eps, job.nu
+    return -job.conduct.random, -job.runs * min(epochs, job.max_epochs), job.eps, job.nu

@@ -1,33 +1,25 @@
 """Conjugate gradients on the normal equations AᵀAx = Aᵀy (Hestenes and Stiefel, 1952)."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 from typing import ClassVar
 
 import numpy as np
 from pydantic import Field
 
 from sgdip.common.types import Array, Matrix
-from sgdip.engines.trajectory import Trajectory, Trials
-from sgdip.methods.start import Startable
-from sgdip.problems.problem import Case
+from sgdip.engines.trajectory import Trajectory, Trials, stepping
+from sgdip.methods.method import Method, formula
+from sgdip.methods.prepared import Prepared, prepare
+from sgdip.methods.shared_keys import X0
 
 _ROUNDING = float(np.finfo(float).eps)
 
 
-class CGLS(Startable):
+class CGLS(Method):
     """Conjugate gradients for least squares."""
 
-    doubling: ClassVar[float] = 2**0.5  # k steps reach as far as about k² of Landweber's
-
+    x0: X0 = None
     reorthogonalise: bool = Field(default=False, description="Follow exact arithmetic, at one stored vector a step.")
-
-    def start(self, case: Case, rank: int | None, trials: Trials) -> Trajectory:
-        """From x₀, the iteration solves for the correction x − x₀."""
-        if not (x0 := self.origin(case)).any():
-            return super().start(case, rank, trials)
-        correction = super().start(replace(case, y=case.y - case.operator.A @ x0), rank, trials)
-        return correction._replace(advance=lambda marks: x0 + correction.advance(marks))
 
     def iterate(self, A: Matrix, y: Array, rows: Iterator[int]) -> Iterator[Array]:
         x, residual = np.zeros(A.shape[1]), y
@@ -49,3 +41,18 @@ class CGLS(Startable):
                 descent -= (unit @ descent) * unit
             gamma, previous = descent @ descent, gamma
             direction = descent + gamma / previous * direction
+
+
+@prepare.register(CGLS)
+class PreparedCGLS(Prepared):
+    doubling: ClassVar[float] = 2**0.5  # k steps reach as far as about k² of Landweber's
+
+    @property
+    def seeks_least_squares(self) -> bool:
+        return False
+
+    def start(self, rank: int | None, trials: Trials) -> Trajectory:
+        """From x₀, the iteration solves for the correction x − x₀."""
+        A, x0 = self.case.operator.A, self.origin
+        corrections = formula(self.method, "iterate")(A, self.case.y - A @ x0, iter(()))
+        return Trajectory(stepping([(x0 + x for x in corrections)], x0, trials))

@@ -7,27 +7,34 @@ The paper's n is k − 1 here, and the state x holds ξ.
 """
 
 from collections.abc import Callable
-from typing import Annotated, Any
+from functools import cached_property
+from typing import Annotated
 
-from pydantic import Field, model_validator
+from pydantic import Field
 
+from sgdip.common.errors import InputError
 from sgdip.common.expression import StepExpression
-from sgdip.common.spec import bad_key, one_of
+from sgdip.common.spec import one_of
 from sgdip.common.types import Array, Matrix
 from sgdip.methods.mirrors import MIRRORS, Mirror, on_scaled_values
-from sgdip.methods.row_action import Skipping
-from sgdip.problems.problem import Case
+from sgdip.methods.prepared import prepare
+from sgdip.methods.prepared_rule import PreparedRule
+from sgdip.methods.row_action import RowAction
+from sgdip.methods.shared_keys import SkipTau
 from sgdip.rules.rule import Rule, Values
 from sgdip.rules.sparse_forms import summed_heavy_ball
+from sgdip.theory import plans
+from sgdip.theory.forecast import Plan
 
 _PAPERS_ALPHA, _PAPERS_BETA = "1/(k+1)", "(k-1)/(k+1)"
 
 Primal = Callable[[Array], Array]
 
 
-class HeavyBall(Skipping):
+class HeavyBall(RowAction):
     """The stochastic heavy-ball method, with an optional mirror map."""
 
+    skip_tau: SkipTau = None
     alpha: StepExpression = Field(
         default=_PAPERS_ALPHA, description="heavy_ball: the gradient's weight, in terms of k."
     )
@@ -48,20 +55,33 @@ class HeavyBall(Skipping):
     def output(self, x: Array, primal: Primal) -> Array:
         return primal(x)
 
-    def constants(self, case: Case) -> dict[str, Any]:
-        return super().constants(case) | {"primal": on_scaled_values(self.mirror, case.root_weights)}
 
+@prepare.register(HeavyBall)
+class PreparedHeavyBall(PreparedRule):
+    def check(self) -> None:
+        for name in ("x0", "bounds"):
+            if self.keys.mirror and getattr(self.keys, name):
+                raise InputError(f"{name}: with a mirror map, the map sets the start and keeps x within its range")
+        super().check()
+
+    @cached_property
+    def constants(self) -> Values:
+        return super().constants | {"primal": on_scaled_values(self.keys.mirror, self.case.root_weights)}
+
+    @property
+    def seeks_least_squares(self) -> bool:
+        return super().seeks_least_squares and not self.keys.mirror
+
+    @property
     def has_papers_weights(self) -> bool:
-        return self.follows_rule_of(HeavyBall) and (self.alpha, self.beta) == (_PAPERS_ALPHA, _PAPERS_BETA)
+        return (self.keys.alpha, self.keys.beta) == (_PAPERS_ALPHA, _PAPERS_BETA)
 
-    def sparse_form(self, case: Case, rule: Rule) -> Rule:
-        if self.has_papers_weights() and not self.key("bounds"):
-            return summed_heavy_ball(rule, self.constants(case)["primal"])
+    def sparse_form(self, rule: Rule) -> Rule:
+        if self.has_papers_weights and not self.keys.bounds:
+            return summed_heavy_ball(rule, self.constants["primal"])
         return rule
 
-    @model_validator(mode="after")
-    def _mirror_alone(self) -> "HeavyBall":
-        for name in ("x0", "bounds"):
-            if self.mirror and self.key(name):
-                raise bad_key(name, "with a mirror map, the map sets the start and keeps x within its range")
-        return self
+    def forecast(self, runs: int, last_step: int, oracle: bool) -> Plan | None:
+        if self.has_papers_weights and self.has_constant_step:
+            return plans.for_heavy_ball(self.descent(runs, last_step), skips=bool(self.skip_tau))
+        return None

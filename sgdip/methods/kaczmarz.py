@@ -5,18 +5,12 @@
 With `sampler: row_norm` it is the randomised method of Strohmer and Vershynin (2009).
 """
 
-from typing import Annotated, Any, ClassVar
-
-from pydantic import Field
-
-from sgdip.common.spec import KEYWORD
-from sgdip.engines.streams import Sampler
 from sgdip.methods.sgd import SGD
+from sgdip.methods.shared_keys import Draws, Mu0
 
 
 class Kaczmarz(SGD):
     """Kaczmarz's method: by default cyclic, with μ₀ = 1."""
 
-    default_step: ClassVar[dict[str, Any]] = {"mu0": 1.0}
-
-    sampler: Annotated[Sampler, KEYWORD] = Field(default="cyclic", description="How blocks are drawn.")
+    mu0: Mu0 = 1.0
+    sampler: Draws = "cyclic"

@@ -7,70 +7,79 @@ or, where there is an SVD, its closed form x_k = x₀ + Σⱼ (1 − (1 − c₀
 
 from bisect import bisect_left
 from collections.abc import Iterator
+from functools import cached_property
 from itertools import count
-from typing import Any
 
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import model_validator
 
-from sgdip.common.expression import Expression, StepExpression
-from sgdip.common.spec import bad_key, fold
 from sgdip.common.types import Array
 from sgdip.engines.trajectory import Trajectory, Trials, stepping
-from sgdip.methods.method import positive, step_schedule
-from sgdip.methods.start import Boundable
+from sgdip.methods.method import Method
+from sgdip.methods.prepared import ROUNDING, Prepared, prepare
+from sgdip.methods.shared_keys import C0, X0, Box, Step, with_one_step_size
 from sgdip.problems.operator import Spectrum
-from sgdip.problems.problem import Case
 from sgdip.rules.rule import project
 from sgdip.rules.system import with_vector
+from sgdip.theory import plans
+from sgdip.theory.forecast import Plan
 from sgdip.theory.moments import progress
 
 
-class Landweber(Boundable):
+class Landweber(Method):
     """Landweber's method: gradient descent."""
 
-    c0: Expression | None = Field(default=None, description="The step size: a number, or an expression such as s/2.")
-    step: StepExpression | None = Field(default=None, description="In place of c0: the step size, in terms of k.")
+    x0: X0 = None
+    bounds: Box = None
+    c0: C0 = "s"
+    step: Step = None
 
-    @model_validator(mode="before")
-    @classmethod
-    def _one_step_size(cls, data: Any) -> Any:
-        given = {fold(key) for key, value in data.items() if value is not None} & {"c0", "step"}
-        if len(given) > 1:
-            raise bad_key("step", "give either c0 or step, not both")
-        return data if given else data | {"c0": "s"}
+    __one_step_size = model_validator(mode="after")(with_one_step_size)
 
-    def step_size(self, case: Case) -> float | None:
-        return None if self.c0 is None else positive("c0", self.c0, self.symbols(case))
 
-    def check(self, case: Case) -> None:
-        super().check(case)
-        next(self._steps(case))
+@prepare.register(Landweber)
+class PreparedLandweber(Prepared):
+    def check(self) -> None:
+        super().check()
+        self.schedule(np.ones(1))
 
+    @cached_property
+    def step_size(self) -> float | None:
+        return None if self.keys.c0 is None else self.positive("c0", self.keys.c0)
+
+    @property
     def has_closed_form(self) -> bool:
-        return self.c0 is not None and self.bounds is None
+        return self.keys.c0 is not None and self.keys.bounds is None
 
-    def start(self, case: Case, rank: int | None, trials: Trials) -> Trajectory:
-        if rank and self.has_closed_form() and (spectrum := case.operator.spectrum()):
-            return self._closed_form(case, spectrum.leading(rank))
-        return Trajectory(stepping(self._iterates(case), self.origin(case)[None], trials))
+    @property
+    def is_unstable(self) -> bool:
+        return self.has_closed_form and self.case.operator.norm() ** 2 * (self.step_size or 0) > 2 + ROUNDING
 
-    def _steps(self, case: Case) -> Iterator[float]:
-        c0, schedule = self.step_size(case), step_schedule(self.step or 0, self.symbols(case))
-        return (c0 or schedule(np.array([float(k)]))[0] for k in count(1))
+    def plan(self, runs: int, last_step: int, oracle: bool) -> Plan:
+        if not self.has_closed_form or (spectrum := self.case.operator.spectrum()) is None or self.is_unstable:
+            return Plan()
+        y, x_true = self.case.shifted(self.origin)
+        descent = plans.Descent(spectrum, y, x_true, self.schedule, 1, last_step, runs, constant=True, smooth=True)
+        return plans.for_landweber(descent)
 
-    def _iterates(self, case: Case) -> Iterator[Array]:
-        A, x, box = case.operator.A, self.origin(case), self.box(case)
-        for eta in self._steps(case):
-            x = project(x - eta * (A.T @ (A @ x - case.y)), box)
-            yield x[None]
+    def start(self, rank: int | None, trials: Trials) -> Trajectory:
+        if rank and self.has_closed_form and (spectrum := self.case.operator.spectrum()):
+            return self._closed_form(spectrum.leading(rank))
+        return Trajectory(stepping([self._iterates()], self.origin, trials))
 
-    def _closed_form(self, case: Case, spectrum: Spectrum) -> Trajectory:
-        (U, sigma, V), x0 = spectrum, self.origin(case)
-        basis = with_vector(V, x0)
-        z0, idle = basis.T @ x0, (0, basis.shape[1] - len(sigma))
-        rates = np.pad(sigma**2 * self.step_size(case), idle)
-        way = np.pad(U.T @ case.y / sigma - z0[: len(sigma)], idle)
+    def _iterates(self) -> Iterator[Array]:
+        A, y, x = self.case.operator.A, self.case.y, self.origin
+        for k in count(1):
+            eta = self.step_size or self.schedule(np.array([float(k)]))[0]
+            x = project(x - eta * (A.T @ (A @ x - y)), self.box)
+            yield x
+
+    def _closed_form(self, spectrum: Spectrum) -> Trajectory:
+        U, sigma, V = spectrum
+        basis = with_vector(V, self.origin)
+        z0, idle = basis.T @ self.origin, (0, basis.shape[1] - len(sigma))
+        rates = np.pad(sigma**2 * self.step_size, idle)
+        way = np.pad(U.T @ self.case.y / sigma - z0[: len(sigma)], idle)
         return Trajectory(lambda k: z0 + progress(rates, k[:, None, None]) * way, basis, seekable=True)
 
 

@@ -6,8 +6,9 @@ where r̄ holds each block's last residual, zero at first.
 """
 
 from sgdip.common.types import Array, Matrix
+from sgdip.methods.prepared import prepare
+from sgdip.methods.prepared_rule import PreparedRule
 from sgdip.methods.row_action import RowAction
-from sgdip.problems.problem import Case
 from sgdip.rules.rule import Rule, Values
 from sgdip.rules.sparse_forms import just_in_time
 
@@ -23,5 +24,8 @@ class SAGA(RowAction):
         change = A.T @ (residual - last)
         return {"x": x - eta * (change + g), "g": g + change / n, "last": residual}
 
-    def sparse_form(self, case: Case, rule: Rule) -> Rule:
-        return just_in_time(rule, "g", self.box(case)) if self.follows_rule_of(SAGA) else rule
+
+@prepare.register(SAGA)
+class PreparedSAGA(PreparedRule):
+    def sparse_form(self, rule: Rule) -> Rule:
+        return just_in_time(rule, "g", self.box)

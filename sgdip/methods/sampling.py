@@ -1,108 +1,145 @@
-"""The keys that say which rows a step takes, and how long a step is."""
+"""Which rows a step takes, how long it is, and the system that it works on."""
 
-from typing import Annotated, Any, ClassVar
+from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
-from pydantic import Field, model_validator
 
 from sgdip.common.errors import InputError
-from sgdip.common.expression import Expression, Lookup, StepExpression
-from sgdip.common.spec import KEYWORD, bad_key, fold
-from sgdip.common.types import Array, Schedule
-from sgdip.engines.streams import Sampler, Streams
+from sgdip.common.expression import parse
+from sgdip.common.types import Array
+from sgdip.engines.streams import Streams
 from sgdip.engines.trajectory import Trials
-from sgdip.methods.method import positive, step_schedule, symbols_of
-from sgdip.methods.start import Boundable
-from sgdip.problems.operator import Operator
-from sgdip.problems.problem import Case
+from sgdip.methods.prepared import Prepared
+from sgdip.problems.operator import Operator, Spectrum
+from sgdip.rules.rule import TOLERANCE
 from sgdip.rules.system import System
+from sgdip.theory.plans import Descent
+
+_SAMPLE_STEPS = np.geomspace(1, 1e15, 100)
 
 
-class Sampling(Boundable):
-    draws_rows: ClassVar[bool] = True
-    # With steps of c/50 the scatter adds about 1% to the squared residual, so the discrepancy principle is met.
-    default_step: ClassVar[dict[str, Any]] = {"c0": "c/50"}
+class Sampling(Prepared):
+    """What the keys of a `RowAction` say, whatever its rule."""
 
-    c0: Expression | None = Field(default=None, description="The step size: a number, or an expression such as 4c/n.")
-    step: StepExpression | None = Field(default=None, description="In place of c0: the step size, in terms of k.")
-    mu0: float | None = Field(default=None, gt=0, description="In place of c0: the row-normalised step mu0/‖Aᵢ‖².")
-    sampler: Annotated[Sampler, KEYWORD] = Field(default="uniform", description="How blocks are drawn.")
-    batch: int = Field(default=1, ge=1, le=10**9, description="Consecutive rows in a block.")
-    minibatch: int | None = Field(default=None, ge=1, le=10**6, description="In place of batch: rows drawn for a step.")
-
-    @model_validator(mode="before")
-    @classmethod
-    def _one_step_size(cls, data: Any) -> Any:
-        keys = {"c0", "mu0"} if cls.redefines("step") else {"c0", "mu0", "step"}
-        given = sorted({fold(key) for key, value in data.items() if value is not None} & keys)
-        if len(given) > 1:
-            raise bad_key(given[1], f"give either {given[0]} or {given[1]}, not both")
-        return data if given else data | cls.default_step
-
-    @model_validator(mode="after")
-    def _one_kind_of_block(self) -> "Sampling":
-        if self.key("minibatch") and (self.batch > 1 or self.mu0):
-            raise bad_key("minibatch", "its rows change from step to step, so it takes neither batch nor mu0")
-        return self
-
-    def is_random(self) -> bool:
-        return self.sampler != "cyclic"
-
-    def check(self, case: Case) -> None:
-        super().check(case)
-        if (self.key("minibatch") or 0) > len(case.y):
-            raise InputError(f"minibatch: {self.minibatch} is more than the {len(case.y)} rows")
-        if case.operator.matrix_free and (self.batch > 1 or self.key("minibatch")):
+    def check(self) -> None:
+        super().check()
+        keys, rows = self.keys, len(self.case.y)
+        if keys.minibatch and (self.batch > 1 or keys.mu0):
+            raise InputError("minibatch: its rows change from step to step, so it takes neither batch nor mu0")
+        if (keys.minibatch or 0) > rows:
+            raise InputError(f"minibatch: {keys.minibatch} is more than the {rows} rows")
+        if self.case.operator.matrix_free and (self.batch > 1 or keys.minibatch):
             raise InputError("each operator of the list is a block, so there is no batch or minibatch")
-        self.schedule(case)(np.ones(1))
+        if self.skip_tau and self.case.row_noise is None:
+            raise InputError("skip_tau needs the noise level")
+        self.schedule(np.ones(1))
 
-    def blocks(self, case: Case) -> float:
+    @property
+    def draws_rows(self) -> bool:
+        return True
+
+    @property
+    def is_random(self) -> bool:
+        return self.conduct.random or self.keys.sampler != "cyclic"
+
+    @property
+    def batch(self) -> int:
+        return int(self.keys.batch)
+
+    @property
+    def skip_tau(self) -> float | None:
+        return getattr(self.keys, "skip_tau", None)
+
+    @property
+    def is_plain(self) -> bool:
+        """Single rows that are drawn uniformly, and nothing wrapped around the rule."""
+        keys = self.keys
+        return keys.sampler == "uniform" and self.batch == 1 and not (keys.minibatch or keys.bounds or keys.average)
+
+    @property
+    def blocks(self) -> float:
         """n: the steps that together use as many rows as there are."""
-        return len(case.operator.block_norms(self.batch)) / (self.key("minibatch") or 1)
+        return len(self.case.operator.block_norms(self.batch)) / (self.keys.minibatch or 1)
 
-    def epoch(self, case: Case) -> float:
-        return self.blocks(case)
-
-    def block_norms(self, case: Case) -> Array:
+    @property
+    def block_norms(self) -> Array:
         """The norms that the sampler draws by."""
-        return case.operator.block_norms(self.batch)
+        return self.case.operator.block_norms(self.batch)
 
-    def largest_norm(self, case: Case) -> float:
-        """max‖Aᵢ‖. The worst mini-batch repeats the longest row."""
-        return float(self.block_norms(case).max() * np.sqrt(self.key("minibatch") or 1))
+    def streams(self, trials: Trials) -> Streams:
+        return Streams(self.keys.sampler, trials.seed, trials.runs, self.block_norms, trials.first_run)
 
-    def symbols(self, case: Case) -> Lookup:
-        return symbols_of(case, c=self.largest_norm(case) ** -2, n=self.blocks(case))
+    def symbol(self, name: str) -> float:
+        if name == "c":  # the worst mini-batch repeats the longest row
+            return float(self.block_norms.max() * np.sqrt(self.keys.minibatch or 1)) ** -2
+        return self.blocks if name == "n" else super().symbol(name)
 
-    def step_size(self, case: Case) -> float | None:
-        return None if self.c0 is None and self.mu0 is None else positive("c0", self.c0 or self.mu0, self.symbols(case))
+    @cached_property
+    def step_size(self) -> float | None:
+        size = self.keys.c0 or self.keys.mu0
+        return None if size is None else self.positive("c0", size)
 
-    def schedule(self, case: Case) -> Schedule:
-        """η at an array of steps k."""
-        if (c0 := self.step_size(case)) is None:
-            return step_schedule(self.key("step"), self.symbols(case))
-        return lambda k: np.full_like(k, c0)
-
+    @property
     def takes_c0_throughout(self) -> bool:
         """Then an engine needs no table of step sizes."""
-        return self.key("step") is None
+        return self.keys.step is None
 
-    def scaled(self, case: Case) -> tuple[Operator, Array]:
+    @cached_property
+    def has_constant_step(self) -> bool:
+        if self.step_size is None:
+            return "k" not in parse(self.keys.step).symbols
+        return bool(np.ptp(self.schedule(_SAMPLE_STEPS)) == 0)
+
+    @cached_property
+    def scaled(self) -> tuple[Operator, Array]:
         """The operator and each row's factor: steps of μ₀/‖Aᵢ‖² are steps of μ₀ on blocks of norm one."""
-        return case.operator.normalised(self.batch) if self.mu0 else (case.operator, np.ones(len(case.y)))
+        operator = self.case.operator
+        return operator.normalised(self.batch) if self.keys.mu0 else (operator, np.ones(len(self.case.y)))
 
-    def system(self, case: Case, rank: int | None) -> System:
-        operator, scale = self.scaled(case)
-        minibatch, norms = self.key("minibatch"), operator.block_norms(self.batch)
+    @property
+    def spectrum(self) -> Spectrum | None:
+        """Of the matrix that the rule sees."""
+        return self.scaled[0].spectrum()
+
+    @cached_property
+    def full_system(self) -> System:
+        """On the rows as they are."""
+        (operator, scale), minibatch = self.scaled, self.keys.minibatch
         system = System(
             operator.A,
-            scale * case.y,
-            self.origin(case),
-            batch=min(minibatch or self.batch, len(case.y)),
+            scale * self.case.y,
+            self.origin,
+            batch=min(minibatch or self.batch, len(self.case.y)),
             scattered=minibatch is not None,
-            block_data={"norm": np.full_like(norms, self.largest_norm(case)) if minibatch else norms},
+            block_data={"norm": operator.block_norms(self.batch)},
         )
-        return system.reduced(spectrum.leading(rank)) if rank and (spectrum := operator.spectrum()) else system
+        if not (self.skip_tau and self.case.row_noise is not None):
+            return system
+        starts = system.A.starts[:-1] if system.stacked else np.arange(0, len(self.case.y), self.batch)
+        sizes = np.sqrt(np.add.reduceat(scale**2, starts) * system.draws_a_step)
+        return replace(system, block_data=system.block_data | {TOLERANCE: self.skip_tau * self.case.row_noise * sizes})
 
-    def streams(self, case: Case, trials: Trials) -> Streams:
-        return Streams(self.sampler, trials.seed, trials.runs, self.block_norms(case), trials.first_run)
+    def system(self, rank: int | None) -> System:
+        return self.full_system.reduced(self.spectrum.leading(rank)) if rank and self.spectrum else self.full_system
+
+    def descent(self, runs: int, last_step: int) -> Descent:
+        """The iteration as the theory sees it, if its mean step is SGD's."""
+        is_expression, (y, x_true) = self.step_size is None, self.case.shifted(self.origin)
+        assert self.spectrum is not None
+
+        def held(k: Array) -> Array:
+            """A forecast looks beyond the last step, where an expression need not be a step size any more."""
+            return self.schedule(np.minimum(k, last_step))
+
+        return Descent(
+            self.spectrum,
+            self.scaled[1] * y,
+            x_true,
+            eta=held if is_expression else self.schedule,
+            rows=len(self.block_norms),
+            last_step=last_step,
+            runs=runs,
+            constant=self.has_constant_step,
+            smooth=self.has_constant_step or not is_expression,
+        )

@@ -3,24 +3,32 @@
 x_{k+1} = x_k − η_k Aᵢᵀ(Aᵢx_k − yᵢ),    η_k = c₀ k^(−α),    k = 1, 2, …
 """
 
-from functools import partial
+from dataclasses import replace
+from functools import cached_property, partial
+from numbers import Real
 
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import Field
 
 from sgdip.common.errors import InputError
-from sgdip.common.spec import bad_key
 from sgdip.common.types import Array, Matrix, Schedule
-from sgdip.methods.method import AS_GOOD_AS_ZERO
-from sgdip.methods.row_action import Skipping
+from sgdip.engines.trajectory import Trajectory, Trials
+from sgdip.methods.method import formula, is_built_in
+from sgdip.methods.prepared import AS_GOOD_AS_ZERO, ROUNDING, prepare
+from sgdip.methods.prepared_rule import PreparedRule
+from sgdip.methods.row_action import RowAction
+from sgdip.methods.shared_keys import SkipTau
 from sgdip.problems.operator import FULL_SVD_SIZE
-from sgdip.problems.problem import Case
 from sgdip.rules.system import System
+from sgdip.theory import plans
+from sgdip.theory.forecast import Plan
+from sgdip.theory.moments import Moments
 
 
-class SGD(Skipping):
+class SGD(RowAction):
     """Stochastic gradient descent. A subclass can override `step_sizes`, and keeps every engine."""
 
+    skip_tau: SkipTau = None
     alpha: float = Field(default=0, ge=0, lt=1, description="The decay of the step size.")
     rotated: bool = Field(default=False, description="Iterate on UᵀA and Uᵀy, with the c of A.")
 
@@ -31,46 +39,93 @@ class SGD(Skipping):
         """η_k for an array of steps k ≥ 1, where an epoch has n steps."""
         return c0 * k**-self.alpha if self.alpha else np.full_like(k, c0)
 
-    def has_own_step_sizes(self) -> bool:
-        return type(self).step_sizes is not SGD.step_sizes
 
-    def takes_c0_throughout(self) -> bool:
-        return super().takes_c0_throughout() and not self.alpha and not self.has_own_step_sizes()
-
-    def schedule(self, case: Case) -> Schedule:
-        if (c0 := self.step_size(case)) is None:
-            return super().schedule(case)
-        step_sizes = partial(self.step_sizes, c0)
-        n = round(self.epoch(case))
-
-        def checked(k: Array) -> Array:
-            eta = np.broadcast_to(step_sizes(k, n), k.shape)
-            if not np.all(eta >= 0):
-                raise InputError(f"{type(self).__name__}.step_sizes gave a step that is negative or not a number")
-            return np.maximum(eta, AS_GOOD_AS_ZERO * c0)
-
-        return checked if self.has_own_step_sizes() else partial(step_sizes, n=n)
-
-    @model_validator(mode="after")
-    def _consistent(self) -> "SGD":
-        if self.key("step") is not None and (self.key("alpha") or self.has_own_step_sizes()):
-            raise bad_key("step", "it is the whole schedule, and takes the place of c0, alpha and step_sizes")
-        others = self.mu0, self.skip_tau, *map(self.key, ("minibatch", "x0", "bounds"))
-        if self.rotated and (any(others) or self.batch > 1 or self.sampler != "uniform"):
-            raise bad_key("rotated", "works with the uniform sampler, without mu0, batch, skip_tau, x0 or bounds")
-        return self
-
-    def check(self, case: Case) -> None:
-        super().check(case)
-        if not self.rotated:
-            return
-        if case.operator.sparse or (min(case.operator.A.shape) > FULL_SVD_SIZE and not case.operator.spectrum()):
+@prepare.register(SGD)
+class PreparedSGD(PreparedRule):
+    def check(self) -> None:
+        keys, operator = self.keys, self.case.operator
+        if keys.step is not None and (keys.alpha or self.has_own_step_sizes):
+            raise InputError("step: it is the whole schedule, and takes the place of c0, alpha and step_sizes")
+        others = keys.mu0, keys.skip_tau, keys.minibatch, keys.x0, keys.bounds
+        if keys.rotated and (any(others) or self.batch > 1 or keys.sampler != "uniform"):
+            raise InputError("rotated: works with the uniform sampler, without mu0, batch, skip_tau, x0 or bounds")
+        super().check()
+        if keys.rotated and (operator.sparse or (min(operator.A.shape) > FULL_SVD_SIZE and not self.spectrum)):
             raise InputError("rotated needs an SVD, which a sparse or large matrix does not get")
-        if not self.is_invariant(case):
+        if keys.rotated and not self.is_invariant:
             raise InputError("rotated: this rule depends on the coordinates, and would run in those of the SVD")
 
-    def system(self, case: Case, rank: int | None) -> System:
-        if self.rotated and (spectrum := case.operator.spectrum()):
-            leading = spectrum.leading(rank or len(spectrum.sigma))
-            return super().system(case, None).rotated(leading, rows=len(case.y))
-        return super().system(case, rank)
+    @property
+    def has_own_step_sizes(self) -> bool:
+        return not is_built_in(formula(self.method, "step_sizes"))
+
+    @property
+    def alpha(self) -> float:
+        """A user's field of this name decays the step too, if it is a number, and may be any."""
+        alpha = getattr(self.method, "alpha", 0)
+        return float(alpha) if isinstance(alpha, Real) else 0
+
+    @property
+    def takes_c0_throughout(self) -> bool:
+        return super().takes_c0_throughout and not self.alpha and not self.has_own_step_sizes
+
+    @cached_property
+    def schedule(self) -> Schedule:
+        if (c0 := self.step_size) is None:
+            return super().schedule
+        if not self.has_own_step_sizes:
+            return partial(self.keys.model_copy(update={"alpha": self.alpha}).step_sizes, c0, n=0)
+        step_sizes = formula(self.method, "step_sizes")
+
+        def checked(k: Array) -> Array:
+            eta = np.broadcast_to(step_sizes(c0, k, round(self.epoch)), k.shape)
+            if not np.all(eta >= 0):
+                raise InputError(
+                    f"{type(self.method).__name__}.step_sizes gave a step that is negative or not a number"
+                )
+            return np.maximum(eta, AS_GOOD_AS_ZERO * c0)
+
+        return checked
+
+    def system(self, rank: int | None) -> System:
+        if self.keys.rotated and self.spectrum:
+            leading = self.spectrum.leading(rank or len(self.spectrum.sigma))
+            return self.full_system.rotated(leading, rows=len(self.case.y))
+        return super().system(rank)
+
+    @cached_property
+    def is_invariant(self) -> bool:
+        """Tracing the rule would tell too, but that counts in a study of many short cells."""
+        return (self.is_plain and not self.is_users) or super().is_invariant
+
+    @property
+    def is_unstable(self) -> bool:
+        """A step above 2/‖aᵢ‖², for every row or for the mean of uniformly drawn ones."""
+        keys, operator = self.keys, self.case.operator
+        altered = self.is_users or keys.skip_tau or self.batch > 1 or keys.minibatch or keys.bounds
+        if altered or operator.matrix_free or not self.has_constant_step or not (keys.mu0 or keys.sampler == "uniform"):
+            return False
+        mean_square = 1 if keys.mu0 else np.mean(operator.block_norms(1) ** 2)
+        return bool(self.schedule(np.ones(1))[0] * mean_square > 2 + ROUNDING)
+
+    @property
+    def has_moments(self) -> bool:
+        return self.is_plain and not self.is_users and not self.skip_tau
+
+    def descent(self, runs: int, last_step: int) -> plans.Descent:
+        descent = super().descent(runs, last_step)
+        return replace(descent, smooth=descent.smooth and not self.has_own_step_sizes, diagonal=self.keys.rotated)
+
+    def forecast(self, runs: int, last_step: int, oracle: bool) -> Plan:
+        return plans.for_sgd(self.descent(runs, last_step), oracle, skips=bool(self.skip_tau))
+
+    def expectation(self, rank: int | None, last_step: int, trials: Trials) -> Trajectory:
+        if rank is None:
+            raise InputError("the exact engine needs a matrix that is small or has a low numerical rank")
+        descent = self.descent(1, last_step)
+        moments, basis = Moments(descent.model(rank), poll=trials.poll), descent.spectrum.leading(rank).V
+
+        def no_iterates(marks: Array) -> Array:
+            return np.empty((len(marks), 1, 0))
+
+        return Trajectory(no_iterates, basis, True, moments, dips=None if descent.smooth else moments.dips)

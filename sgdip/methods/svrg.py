@@ -11,10 +11,13 @@ from pydantic import Field
 
 from sgdip.common.expression import Expression
 from sgdip.common.types import Array, Matrix
+from sgdip.methods.prepared import prepare
+from sgdip.methods.prepared_rule import PreparedRule
 from sgdip.methods.row_action import RowAction
-from sgdip.problems.problem import Case
 from sgdip.rules.rule import Rule, Values
 from sgdip.rules.sparse_forms import just_in_time
+from sgdip.theory import plans
+from sgdip.theory.forecast import Plan
 
 
 class SVRG(RowAction):
@@ -31,5 +34,11 @@ class SVRG(RowAction):
     def update(self, x: Array, A: Matrix, eta: float, anchor: Array, g: Array) -> Array:
         return x - eta * (A.T @ (A @ (x - anchor)) + g)
 
-    def sparse_form(self, case: Case, rule: Rule) -> Rule:
-        return just_in_time(rule, "g", self.box(case)) if self.follows_rule_of(SVRG) else rule
+
+@prepare.register(SVRG)
+class PreparedSVRG(PreparedRule):
+    def sparse_form(self, rule: Rule) -> Rule:
+        return just_in_time(rule, "g", self.box)
+
+    def forecast(self, runs: int, last_step: int, oracle: bool) -> Plan | None:
+        return plans.for_svrg(self.descent(runs, last_step), self.period or 1) if self.has_constant_step else None

@@ -11,7 +11,8 @@ import numpy as np
 
 from sgdip.common.types import Array
 from sgdip.methods.closed_form import ClosedForm
-from sgdip.problems.problem import Case
+from sgdip.methods.method import Method
+from sgdip.methods.prepared import prepare
 
 _STEPS_AN_EPOCH = 1000  # so that α is resolved to 0.2% at ‖A‖², and more finely below
 _END = 1e-4  # the path ends where √α is this share of the smallest singular value,
@@ -19,24 +20,28 @@ _MOST_EPOCHS = 1e14  # or at the level of rounding
 _POINTS = 2000
 
 
-class Tikhonov(ClosedForm):
+class Tikhonov(Method):
     """Tikhonov regularisation in closed form. The stopping rule chooses α."""
 
+
+@prepare.register(Tikhonov)
+class PreparedTikhonov(ClosedForm):
     parameter_name: ClassVar[str] = "alpha"
     smooth: ClassVar[bool] = True
-    doubling: ClassVar[float] = 2**0.5
 
-    def epoch(self, case: Case) -> float:
+    @property
+    def epoch(self) -> float:
         return _STEPS_AN_EPOCH
 
-    def filters(self, sigma: Array, k: Array) -> Array:
+    def filters(self, k: Array) -> Array:
+        sigma = self.spectrum.sigma
         ratio = (k / _STEPS_AN_EPOCH * sigma / sigma[0]) ** 2  # σⱼ²/α
         return ratio / (1 + ratio)
 
-    def parameter(self, case: Case, k: float) -> float:
-        return float((self.spectrum(case).sigma[0] * _STEPS_AN_EPOCH / k) ** 2) if k else np.inf
+    def parameter(self, k: float) -> float:
+        return float((self.spectrum.sigma[0] * _STEPS_AN_EPOCH / k) ** 2) if k else np.inf
 
-    def steps(self, case: Case) -> Array:
-        sigma = self.spectrum(case).sigma
+    def steps(self) -> Array:
+        sigma = self.spectrum.sigma
         epochs = min(sigma[0] / (_END * sigma[-1]), _MOST_EPOCHS)
         return np.unique(np.r_[0, np.geomspace(1, epochs * _STEPS_AN_EPOCH, _POINTS).round().astype(np.int64)])

@@ -11,21 +11,24 @@ import numpy as np
 
 from sgdip.common.types import Array
 from sgdip.methods.closed_form import ClosedForm
-from sgdip.problems.problem import Case
+from sgdip.methods.method import Method
+from sgdip.methods.prepared import prepare
 
 
-class TSVD(ClosedForm):
+class TSVD(Method):
     """The truncated SVD. The stopping rule chooses the rank."""
 
+
+@prepare.register(TSVD)
+class PreparedTSVD(ClosedForm):
     parameter_name: ClassVar[str] = "rank"
     smooth: ClassVar[bool] = False
-    doubling: ClassVar[float] = 2**0.5
 
-    def filters(self, sigma: Array, k: Array) -> Array:
-        return (np.arange(len(sigma)) < k).astype(float)
+    def filters(self, k: Array) -> Array:
+        return (np.arange(len(self.spectrum.sigma)) < k).astype(float)
 
-    def parameter(self, case: Case, k: float) -> float:
+    def parameter(self, k: float) -> float:
         return round(k)
 
-    def steps(self, case: Case) -> Array:
-        return np.arange(len(self.spectrum(case).sigma) + 1)
+    def steps(self) -> Array:
+        return np.arange(len(self.spectrum.sigma) + 1)

@@ -149,6 +149,15 @@ class Operator:
         return leading if total - np.sum(leading.sigma**2) < 1e-8 * total else None
 
 
+def read_only(A: Matrix) -> Matrix:
+    """For a user's function. Other cells, and the caller of `solve`, use the same matrix."""
+    if not isinstance(A, np.ndarray):
+        return _with_data(A, read_only(A.data))
+    view = A.view()
+    view.flags.writeable = False
+    return view
+
+
 def _with_data(A: Matrix, data: Array) -> Matrix:
     """A sparse matrix that shares the index arrays of A."""
     return scipy.sparse.csr_array((data, A.indices, A.indptr), shape=A.shape)

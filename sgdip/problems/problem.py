@@ -27,6 +27,11 @@ class Case:
     delta: float | None = None  # the norm of the noise
     row_noise: float | None = None  # the noise level of one datum: the factor of ξ
 
+    def shifted(self, x0: Array) -> tuple[Array, Array]:
+        """y and x† of the system for the correction x − x₀."""
+        assert self.x_true is not None
+        return (self.y - self.operator.A @ x0, self.x_true - x0) if x0.any() else (self.y, self.x_true)
+
 
 @dataclass(frozen=True, eq=False)
 class Problem:

@@ -52,7 +52,7 @@ def starting_with_x(function: Callable[..., Any], constants: Values) -> Function
 
     def initial(values: Values) -> Values:
         state = {"x": values["x"]} | call(values)
-        if taken := [name for name in state if name in (*GIVEN[1:], "tolerance", *constants)]:
+        if taken := [name for name in state if name in (*GIVEN[1:], *constants)]:
             raise InputError(f"{_place(function)}: '{taken[0]}' has a meaning already; give the state another name")
         return state
 

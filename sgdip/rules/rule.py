@@ -13,6 +13,8 @@ Values = dict[str, Any]
 Function = Callable[[Values], Values]
 Bounds = tuple[Any, Any]  # each a number, a vector like x, or None
 
+TOLERANCE = "its tolerance"  # of a block. sgdip's own names have spaces, so that no rule's can clash
+
 
 @dataclass(frozen=True, eq=False)
 class Rule:
@@ -46,18 +48,18 @@ def bounded(rule: Rule, bounds: Bounds) -> Rule:
 
 
 def skipping(rule: Rule) -> Rule:
-    """η = 0 where the block's residual is within its `tolerance`: (2.20) in the heavy-ball paper."""
+    """η = 0 where the block's residual is within its TOLERANCE: (2.20) in the heavy-ball paper."""
 
     def update(values: Values) -> Values:
         x = rule.output(values | {"k": values["k"] - 1})["x"]
         residual = np.linalg.norm(values["A"] @ x - values["y"])
-        return rule.update(values | {"eta": np.where(residual <= values["tolerance"], 0, values["eta"]) * 1.0})
+        return rule.update(values | {"eta": np.where(residual <= values[TOLERANCE], 0, values["eta"]) * 1.0})
 
     return replace(rule, update=update)
 
 
 def averaged(rule: Rule, weight: Schedule) -> Rule:
-    """Report x̄, where x̄ ← x̄ + wₖ(x − x̄) after each step. Its names have spaces, so that no rule's can clash."""
+    """Report x̄, where x̄ ← x̄ + wₖ(x − x̄) after each step."""
 
     def initial(values: Values) -> Values:
         state = rule.initial(values)

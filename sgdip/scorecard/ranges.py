@@ -75,7 +75,7 @@ def _jobs(problem: Problem, job: Job, draws: int, row: Any) -> list[Job]:
     if draws > 1:
         further = range(draws, draws + max(_DRAWS_FACTOR * draws, _FEWEST_DRAWS))
         return [replace(job, noise=job.noise.draw(draw), seed=other_seed(job.seed, draw)) for draw in further]
-    if not job.method.is_random():
+    if not job.conduct.random:
         return []
     case = problem.case(job.nu, job.eps, job.noise)
     return [Repeats.of(job, case, row.k * row.steps_per_epoch, row.stderr / row.error if row.error else 0)]

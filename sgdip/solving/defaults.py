@@ -4,14 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from sgdip.methods.heavy_ball import HeavyBall
-from sgdip.methods.method import Method
-from sgdip.methods.saga import SAGA
-from sgdip.methods.sgd import SGD
-from sgdip.methods.svrg import SVRG
+from sgdip.methods.method import Method, is_built_in
+from sgdip.methods.prepared import Prepared
+from sgdip.methods.row_action import RowAction
 from sgdip.problems.operator import Operator
-from sgdip.stopping.fixed import MOST_EPOCHS, Fixed
-from sgdip.stopping.gcv import GCV
+from sgdip.stopping.fixed import MOST_EPOCHS
 from sgdip.stopping.stop import Stop
 
 _STRIDE = 10  # an epoch does at most the work of this many Landweber steps, times ‖A‖_F/‖A‖
@@ -22,13 +19,13 @@ _ENTRIES_A_ROW = 200  # drawing a row costs as much as visiting this many
 _FEWEST_EPOCHS, _MOST_EPOCHS_BY_ROWS, _MOST_EPOCHS_AT_ONCE = 100, 10**6, 10**5
 _EPOCHS_OF_AN_OPERATOR = 10**4  # whose cost is unknown
 
-_WITH_AN_OPEN_STEP = (SGD, SVRG, SAGA, HeavyBall)  # and not their subclasses, which have defaults of their own
 _LEAVE_THE_STEP_OPEN = {"bounds", "x0"}
 
 
 def open_parameters(method: Method, named: set[str], operator: Operator) -> dict[str, Any]:
     """A step and a sampler, unless the caller has shaped the iteration: then the defaults are a config's."""
-    if type(method) not in _WITH_AN_OPEN_STEP or named - _LEAVE_THE_STEP_OPEN:
+    is_open = is_built_in(type(method)) and getattr(method, "c0", None) == RowAction.model_fields["c0"].default
+    if not is_open or named - _LEAVE_THE_STEP_OPEN:
         return {}
     return {"c0": f"{_step_over_c(operator):.2g}c", "sampler": "shuffle"}
 
@@ -44,13 +41,14 @@ def _step_over_c(operator: Operator) -> float:
     return float(min(1, squares.max() * min(_LOAD / squares.mean(), _STRIDE * frobenius / spectral**3)))
 
 
-def affordable_epochs(operator: Operator, method: Method, stop: Stop) -> float:
-    if isinstance(stop, Fixed):
+def affordable_epochs(method: Prepared, stop: Stop) -> float:
+    operator = method.case.operator
+    if stop.steps(method):
         return MOST_EPOCHS
     if operator.matrix_free:
         return _EPOCHS_OF_AN_OPERATOR
     entries = operator.A.size
-    if isinstance(stop, GCV) and method.draws_rows:  # it looks far ahead, and would take minutes on short rows
+    if stop.looks_far and method.draws_rows:  # it would take minutes on short rows
         entries += _ENTRIES_A_ROW * operator.A.shape[0]
     most = _MOST_EPOCHS_BY_ROWS if method.draws_rows else _MOST_EPOCHS_AT_ONCE
     return float(np.clip(round(_WORK / entries), _FEWEST_EPOCHS, most))

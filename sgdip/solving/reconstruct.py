@@ -8,6 +8,7 @@ from typing import Annotated, Any, Literal
 import numpy as np
 from pydantic import Field
 
+from sgdip.cell.follow import final_step, follow
 from sgdip.common.errors import InputError
 from sgdip.common.spec import KEYWORD, Spec, fold
 from sgdip.common.types import Array
@@ -18,23 +19,25 @@ from sgdip.engines.trajectory import Trials
 from sgdip.formats.arrays import as_vector
 from sgdip.methods import METHODS
 from sgdip.methods.cgls import CGLS
-from sgdip.methods.closed_form import ClosedForm
-from sgdip.methods.method import Method
+from sgdip.methods.method import Method, keys_of
+from sgdip.methods.prepared import Prepared, parameter_name, prepare
+from sgdip.methods.prepared_rule import give_way
 from sgdip.problems.matrix_free import as_matrix_or_operator
 from sgdip.problems.operator import Operator
 from sgdip.problems.problem import Case
-from sgdip.solving import doubts as diagnosis
-from sgdip.solving.attempt import Attempt, Progress, attempt
+from sgdip.rules.tracing import NotCompilable
 from sgdip.solving.defaults import affordable_epochs, open_parameters
+from sgdip.solving.doubts import doubts_about, is_outdone, outdone
 from sgdip.stopping import STOPS
-from sgdip.stopping.discrepancy import Discrepancy, DiscrepancyOrStall
-from sgdip.stopping.gcv import EXACT_FIT, GCV
-from sgdip.stopping.stop import Status, Stop
+from sgdip.stopping.discrepancy import Discrepancy
+from sgdip.stopping.gcv import GCV
+from sgdip.stopping.stop import EXACT_FIT, Course, Status, Stop
 
 _GLANCE = 0.1  # of the epochs spent, for CGLS to see whether a run that raised no doubt rests on a plateau
 _SPELLINGS = {"nonnegative": "bounds=[0, None]", "tau": "stop={'rule': 'discrepancy', 'tau': …}"}  # of options
 
-Run = Callable[[Method, Stop, float], Attempt]  # the last argument is the most epochs
+Progress = Callable[[int, int], None]  # hears of the steps done, and the most that may be needed
+Run = Callable[[Prepared, Stop, float], Course]  # the last argument is the most epochs
 
 
 class Settings(Spec):
@@ -68,60 +71,74 @@ def solve(
     settings = _take_settings(source, y)
     delta, engine = settings.noise_level, resolve_engine(settings.engine)
     case = Case(operator, y, np.ones(operator.A.shape[1]), delta=delta, row_noise=delta and delta / np.sqrt(len(y)))
-    trials = Trials(1, settings.seed, engine == "numba")
-    stop = settings.stop or (Discrepancy() if delta else GCV())
-    method = _checked_method(source, method_name, stop, case, trials.compiled)
-
-    run = partial(attempt, case, trials, on_progress)
+    stop, must_compile = settings.stop or (Discrepancy() if delta else GCV()), settings.engine == "numba"
+    method = _checked_method(source, method_name, stop, case, must_compile)
+    run = partial(_run, Trials(1, settings.seed, engine == "numba"), must_compile, on_progress)
     if settings.epochs:  # the caller has said how much work to do
         found = run(method, stop, settings.epochs)
-        status, doubts = found.status, diagnosis.doubts(found, case)
+        status, doubts = found.status, doubts_about(found, case)
     else:
-        found, status, doubts = _at_own_discretion(run, method, stop, case)
+        found, status, doubts = _at_own_discretion(run, method, stop)
 
+    basis = found.context.gauge.basis
     info = {
         "method": fold(method_name),
-        "parameters": _parameters(method),
+        "parameters": _parameters(method.method),
         "stop": {"rule": next(name for name, rule in STOPS.items() if type(stop) is rule)}
         | stop.model_dump(exclude_none=True),
         "noise_level": delta,
         "seed": settings.seed,
         "engine": engine,
-        "rank": found.rank,
+        "rank": None if basis is None else basis.shape[1],
     }
-    if isinstance(method, ClosedForm):
+    if method.parameter_name:
         info["chosen"] = {method.parameter_name: found.parameter}
-    reason = "\nDoubt: ".join([diagnosis.reason(found, case), *doubts])
-    return Solution(
-        found.x, found.k, status, reason, found.residual, found.history, info, tuple(doubts), found.parameter
-    )
+    diverged = f"Diverged after epoch {found.reached:.8g}: take a smaller step."
+    reason = "\nDoubt: ".join([diverged if found.status == "diverged" else found.stop.reason(found), *doubts])
+    history = np.column_stack([found.curve["k"] / method.epoch, found.curve["residual"]])
+    return Solution(found.x, found.k, status, reason, found.residual, history, info, tuple(doubts), found.parameter)
 
 
-def _at_own_discretion(run: Run, method: Method, stop: Stop, case: Case) -> tuple[Attempt, Status, list[str]]:
-    """GCV chooses if the discrepancy principle stalls, and CGLS gives a second opinion."""
-    if isinstance(stop, Discrepancy):
-        stop = DiscrepancyOrStall(tau=stop.tau)
-    found, stalls = run(method, stop, affordable_epochs(case.operator, method, stop)), []
+def _run(
+    trials: Trials, must_compile: bool, on_progress: Progress, method: Prepared, stop: Stop, epochs: float
+) -> Course:
+    """On the rows as they are."""
+    last = final_step(stop, method, epochs)
+    every = max(1, round(method.epoch)) if stop.steps(method) else None
+    try:
+        return follow(
+            method,
+            stop,
+            lambda method: method.start(None, trials),
+            trials,
+            last,
+            record_every=every,
+            on_advance=lambda step: on_progress(step, last),
+        )
+    except NotCompilable as obstacle:  # a branch that the rule took late
+        as_written = prepare(method.method, method.case, give_way(obstacle, method.conduct, must_compile))
+    return _run(trials, must_compile, on_progress, as_written, stop, epochs)
+
+
+def _at_own_discretion(run: Run, method: Prepared, stop: Stop) -> tuple[Course, Status, list[str]]:
+    """GCV chooses if the rule gives up, and CGLS gives a second opinion."""
+    found, stalls = run(method, stop.or_giving_up(), affordable_epochs(method, stop)), []
     if found.status == "unreached":
-        stalls = [diagnosis.stall(found, case)]
-        found = run(method, GCV(), affordable_epochs(case.operator, method, GCV()))
-    doubts, outdone = diagnosis.doubts(found, case), False
-    if _seeks_least_squares(found):
-        epochs = found.reached if doubts else _GLANCE * found.reached
-        cgls = run(CGLS(), GCV(), min(epochs, affordable_epochs(case.operator, CGLS(), GCV())))
-        if outdone := diagnosis.is_outdone(found, cgls):
-            doubts = [diagnosis.outdone(found, cgls)]
-    falls_short = found.status == "ok" and (stalls or outdone)
+        stalls = [found.stop.reason(found)]
+        found = run(method, GCV(), affordable_epochs(method, GCV()))
+    doubts, beaten = doubts_about(found, method.case), False
+    if method.seeks_least_squares and _may_fall_short(found):
+        cgls, epochs = prepare(CGLS(), method.case), found.reached if doubts else _GLANCE * found.reached
+        second = run(cgls, GCV(), min(epochs, affordable_epochs(cgls, GCV())))
+        if beaten := is_outdone(found, second):
+            doubts = [outdone(found, second)]
+    falls_short = found.status == "ok" and (stalls or beaten)
     return found, "unreached" if falls_short else found.status, stalls + doubts
 
 
-def _seeks_least_squares(found: Attempt) -> bool:
-    """Whether CGLS is a quicker way to the same goal."""
-    method = found.method
-    if isinstance(method, CGLS | ClosedForm) or method.key("bounds") or method.key("mirror"):
-        return False
+def _may_fall_short(found: Course) -> bool:
     if found.status == "ok":  # a stop that does not look back was told how closely to fit
-        return found.stop.looks_back and found.residual > EXACT_FIT * found.history[0, 1]
+        return found.stop.looks_back and found.residual > EXACT_FIT * found.curve["residual"][0]
     return found.status == "max_epochs"
 
 
@@ -152,7 +169,7 @@ def _noise_norm(text: str, y: Array) -> float:
     return percent / 100 * float(np.linalg.norm(y))
 
 
-def _checked_method(source: Source, name: str, stop: Stop, case: Case, compiled: bool) -> Method:
+def _checked_method(source: Source, name: str, stop: Stop, case: Case, must_compile: bool) -> Prepared:
     operator, columns = case.operator, case.operator.A.shape[1]
     kind = METHODS.get(fold(str(name)))
     if kind and "bounds" in source.data and "bounds" not in kind.model_fields:
@@ -160,8 +177,8 @@ def _checked_method(source: Source, name: str, stop: Stop, case: Case, compiled:
     for key, spelling in _SPELLINGS.items():
         if kind and key in source.data and key not in kind.model_fields:
             raise source.error((key,), f"write {spelling}")
-    if kind and issubclass(kind, ClosedForm) and (key := fold(kind.parameter_name)) in source.data:
-        raise source.error((key,), "the stopping rule chooses it; to set it yourself, take a fixed stop")
+    if kind and (chosen := parameter_name(kind)) in source.data:
+        raise source.error((chosen,), "the stopping rule chooses it; to set it yourself, take a fixed stop")
     method = method_from(source, name, source.data, columns=columns)
     if operator.matrix_free:
         if method.draws_rows and len(operator.A.blocks) == 1:
@@ -174,16 +191,16 @@ def _checked_method(source: Source, name: str, stop: Stop, case: Case, compiled:
     if filled := open_parameters(method, set(source.data), operator):
         method = method.model_copy(update=filled)
     try:
-        stop.check(method, case)
-        method.check(case)
-        method.check_rule(case, compiled)
+        prepared = prepare(method, case, prepare(method, case).examine(must_compile))
+        stop.check(prepared)
+        prepared.check()
     except InputError as error:
         raise source.error((), str(error)) from None
-    return method
+    return prepared
 
 
 def _parameters(method: Method) -> dict[str, Any]:
     parameters = method.model_dump(mode="json", exclude_none=True, serialize_as_any=True)
-    if (mirror := getattr(method, "mirror", None)) is not None:
+    if (mirror := getattr(keys_of(method), "mirror", None)) is not None:
         parameters["mirror"] = {"name": type(mirror).__name__.lower(), **mirror.model_dump()}
     return parameters

@@ -1,20 +1,24 @@
 """A stop that is chosen before the run."""
 
+from typing import ClassVar
+
 import numpy as np
 from pydantic import Field, field_validator
 
 from sgdip.common.errors import InputError
 from sgdip.common.expression import Expression
-from sgdip.methods.method import Method, positive
-from sgdip.problems.problem import Case
+from sgdip.methods.prepared import Prepared
 from sgdip.stopping.records import Records
-from sgdip.stopping.stop import Context, Stop, Watch
+from sgdip.stopping.stop import Context, Course, Stop, Watch
 
 MOST_EPOCHS = 1e12
 
 
 class Fixed(Stop):
     """Stop after a given number of epochs."""
+
+    title: ClassVar[str] = "a fixed number of epochs"
+    needs_iterates: ClassVar[bool] = False
 
     epochs: Expression = Field(description="A number, or an expression such as 2*delta^-0.66.")
 
@@ -27,17 +31,21 @@ class Fixed(Stop):
         except ValueError:
             return epochs
 
-    def check(self, method: Method, case: Case) -> None:
-        self.steps(method, case)
+    def check(self, method: Prepared) -> None:
+        self.steps(method)
 
-    def steps(self, method: Method, case: Case) -> int:
-        epochs = positive("stop: epochs", self.epochs, method.symbols(case))
+    def steps(self, method: Prepared) -> int:
+        epochs = method.positive("stop: epochs", self.epochs)
         if epochs > MOST_EPOCHS:
             raise InputError(f"stop: epochs: {epochs:g} is more than the {MOST_EPOCHS:g} that are allowed")
-        return max(1, round(epochs * method.epoch(case)))
+        return max(1, round(epochs * method.epoch))
 
     def watch(self, context: Context) -> Watch:
-        return _FixedWatch(context, self.steps(context.method, context.gauge.case))
+        return _FixedWatch(context, self.steps(context.method))
+
+    def reason(self, course: Course) -> str:
+        cause = "the fixed number of epochs is done" if course.status == "ok" else "no more epochs are allowed"
+        return f"{course.stopped()}: {cause}."
 
 
 class _FixedWatch(Watch):

@@ -25,7 +25,7 @@ from pydantic import Field
 
 from sgdip.common.types import Array
 from sgdip.stopping.records import Records
-from sgdip.stopping.stop import Context, RunWatch, Stop, Watch
+from sgdip.stopping.stop import EXACT_FIT, Context, RunWatch, Stop, Watch
 
 MARGIN, PRICE = 2, 50  # chosen on the eight classic problems, with other noise than that of benchmarks/solve.py
 CLEARLY_WORSE = 50  # a loss, in the same unit, that chance does not explain
@@ -34,7 +34,6 @@ ONCE_WORSE = 1.5  # the factor of k for which it goes on once G is clearly worse
 START_UP = 8  # epochs in which a residual may still rise before it falls
 PAST_THE_CORNER = 2  # the most by which ‖Ax − y‖·‖x‖ may exceed its least value
 COLLAPSE = 100  # a residual this many times smaller than the choice's replaces it, whatever G says
-EXACT_FIT = 1e-8  # of ‖y‖; such a residual ends the run
 SPACING = 1.03  # the least ratio between the steps of two candidates
 
 _NUDGE = 1e-2  # h, over the root mean square of y. A much smaller one measures the rounding errors of CGLS
@@ -45,6 +44,9 @@ _MOST_PROBES, _MOST_PROBES_BY_ROWS = 4, 2  # the traces of CGLS have outliers, a
 class GCV(Stop):
     """Generalised cross-validation, guarded against chance minima. It needs no noise level."""
 
+    title: ClassVar[str] = "generalised cross-validation"
+    why: ClassVar[str] = "nothing later was clearly better"
+    looks_far: ClassVar[bool] = True
     run_by_run: ClassVar[bool] = True
     looks_back: ClassVar[bool] = True
 

@@ -7,8 +7,7 @@ from pydantic import Field
 
 from sgdip.common.errors import InputError
 from sgdip.methods.landweber import at_discrepancy
-from sgdip.methods.method import Method
-from sgdip.problems.problem import Case
+from sgdip.methods.prepared import Prepared
 from sgdip.stopping.records import Gauge, Records
 from sgdip.stopping.stop import Context, Stop, Watch
 
@@ -21,13 +20,14 @@ class MatchLandweber(Stop):
     If its limit is not below that, from where on the error stays on the plateau around the limit.
     """
 
+    title: ClassVar[str] = "matching Landweber's error"
     needs_solution: ClassVar[bool] = True
 
     tau: float = Field(default=1.01, gt=0)
 
-    def check(self, method: Method, case: Case) -> None:
-        super().check(method, case)
-        if method.limit(case) is None or case.operator.spectrum() is None:
+    def check(self, method: Prepared) -> None:
+        super().check(method)
+        if method.limit is None or method.case.operator.spectrum() is None:
             raise InputError("stop: match_landweber is for rsvrg on a dense matrix")
 
     def watch(self, context: Context) -> Watch:
@@ -35,7 +35,7 @@ class MatchLandweber(Stop):
         gauge, spectrum, limit = (
             Gauge(case, context.gauge.kind, None),
             case.operator.spectrum(),
-            context.method.limit(case),
+            context.method.limit,
         )
         assert spectrum is not None and limit is not None
         landweber = at_discrepancy(spectrum, case.y, self.tau * (case.delta or 0))

@@ -9,7 +9,7 @@ import numpy as np
 from sgdip.common.errors import InputError
 from sgdip.stopping.history import CLEAR_GAIN, History
 from sgdip.stopping.records import Records, standard_error
-from sgdip.stopping.stop import Context, Pilot, Status, Stop, Watch
+from sgdip.stopping.stop import Context, Course, Status, Stop, Watch
 
 MANY_RUNS = 100  # the mean of fewer can dip far below its expectation, and looking on costs less
 
@@ -33,7 +33,10 @@ _SOARING = 4  # noise that a stable step amplifies grows at most like k², so by
 class Oracle(Stop):
     """The smallest mean error along the trajectory."""
 
+    title: ClassVar[str] = "the oracle"
     needs_solution: ClassVar[bool] = True
+    needs_iterates: ClassVar[bool] = False
+    needs_floor: ClassVar[bool] = True
     looks_back: ClassVar[bool] = True
     can_be_refined: ClassVar[bool] = True
 
@@ -46,7 +49,7 @@ class OracleWatch(Watch):
         super().__init__(context)
         self.error[:] = np.inf
         self.runs = context.runs
-        self.few = self.runs < MANY_RUNS and context.method.is_random() and context.gauge.has_iterates
+        self.few = self.runs < MANY_RUNS and context.method.is_random and context.gauge.has_iterates
         self.start_up = _START_UP_EPOCHS * context.epoch if context.method.draws_rows else _START_UP_STEPS
         # The floor lies under errors in L², and says nothing about those in L¹.
         self.floor = None if context.gauge.kind == "relative_squared_l1" else context.plan.floor
@@ -116,11 +119,11 @@ class OracleWatch(Watch):
             return False
         if (scatter := self.history.scatter()) > _ALIKE or (pilot := self._pilot) is None or pilot.status != "ok":
             return False
-        later = pilot.errors[pilot.k >= min(k, pilot.k[-1])]
+        later = pilot.curve["error"][pilot.curve["k"] >= min(k, pilot.curve["k"][-1])]
         return bool(later.min() * (1 - scatter) >= self.error[0])
 
     @cached_property
-    def _pilot(self) -> Pilot | None:
+    def _pilot(self) -> Course | None:
         """It may take as many steps as all the runs together."""
         try:
             return self.context.pilot(self.context.method, self.runs * self.context.last_step)

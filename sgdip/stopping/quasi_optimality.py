@@ -15,6 +15,8 @@ class QuasiOptimality(Stop):
     its norm: before that it is small only because it has hardly started.
     """
 
+    title: ClassVar[str] = "quasi-optimality"
+    why: ClassVar[str] = "x changed least from there on"
     run_by_run: ClassVar[bool] = True
     looks_back: ClassVar[bool] = True
 

@@ -7,43 +7,40 @@ and for every bootstrap resample of them at once, which gives the sampling sprea
 from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import ClassVar, Literal, NamedTuple
+from functools import cached_property
+from typing import ClassVar, Literal
 
 import numpy as np
 
 from sgdip.common.errors import InputError
 from sgdip.common.spec import Spec
 from sgdip.common.types import Array, Matrix
-from sgdip.engines.trajectory import Trajectory, Trials
-from sgdip.methods.method import Method
+from sgdip.engines.trajectory import Trajectory
+from sgdip.methods.prepared import Prepared
 from sgdip.problems.problem import Case
+from sgdip.stopping.grid import Grid
 from sgdip.stopping.records import Choice, Gauge, Records, standard_error
 from sgdip.theory.forecast import Plan
 
 Status = Literal["ok", "diverged", "max_epochs", "unreached"]
-
-
-class Pilot(NamedTuple):
-    """A single run that was followed as far as the oracle saw fit."""
-
-    status: Status
-    best: float
-    k: Array
-    errors: Array
+EXACT_FIT = 1e-8  # a residual this small, over ‖y‖
 
 
 @dataclass(frozen=True, eq=False)
 class Context:
-    method: Method
+    """What a stopping rule may know."""
+
+    method: Prepared
     gauge: Gauge
     plan: Plan
-    epoch: float
     weights: Matrix  # as from `resampling`
+    last_step: int
     rerun: Callable[[Case], Trajectory]  # the same runs, on the same row indices, for other data
-    trials: Trials | None = None  # without them there is no pilot
-    # `follow` fills these in.
-    last_step: int = 0
-    pilot: Callable[[Method, int], Pilot | None] = lambda method, last_step: None
+    pilot: Callable[[Prepared, int], "Course"]  # one run of a method under the oracle, up to a last step
+
+    @property
+    def epoch(self) -> float:
+        return self.method.epoch
 
     @property
     def runs(self) -> int:
@@ -114,16 +111,83 @@ class RunWatch(Watch):
         return Choice(means(self.k), means(self.error), stderr, self.z, self.k, self.error)
 
 
+@dataclass(frozen=True, eq=False)
+class Course:
+    """What following a trajectory to its stop has found."""
+
+    context: Context
+    stop: "Stop"
+    choice: Choice
+    status: Status
+    steps: int  # how far it went
+    grid: Grid  # the steps among which the rule could choose
+    curve: dict[str, Array]  # as from `Curve.columns`
+
+    @property
+    def k(self) -> float:
+        """The chosen epoch."""
+        return float(self.choice.k[0] / self.context.epoch)
+
+    @property
+    def reached(self) -> float:
+        """The last epoch that was looked at."""
+        return self.steps / self.context.epoch
+
+    @cached_property
+    def x(self) -> Array:
+        """The first run's iterate at its stop."""
+        return self.context.gauge.lifted(self.choice.z)
+
+    @property
+    def residual(self) -> float:
+        """Of x, where there is no true solution and the residual stands in for the error."""
+        return float(np.sqrt(self.choice.error[0]))
+
+    @property
+    def parameter(self) -> float | None:
+        """Tikhonov's α or the truncated SVD's rank. An iterative method has only its k."""
+        return None if self.status == "diverged" else self.context.method.parameter(self.choice.k[0])
+
+    def stopped(self) -> str:
+        """The start of a sentence that says where."""
+        name = self.context.method.parameter_name
+        return f"Chose {name} = {self.parameter:.4g}" if name else f"Stopped at epoch {self.k:.8g}"
+
+
 class Stop(Spec):
+    title: ClassVar[str]  # in a sentence
     needs_solution: ClassVar[bool] = False
+    needs_iterates: ClassVar[bool] = True  # and not just the mean squared error, which the exact engine has
+    needs_floor: ClassVar[bool] = False  # under the later errors, from the plan
     run_by_run: ClassVar[bool] = False
     looks_back: ClassVar[bool] = False  # it runs past its choice
+    looks_far: ClassVar[bool] = False  # and with further runs, so that `solve` grants it fewer epochs
     can_be_refined: ClassVar[bool] = False  # by a second look at the steps around its choice
+    why: ClassVar[str] = "nothing later was better"  # of a rule that looks back
 
     @abstractmethod
     def watch(self, context: Context) -> Watch: ...
 
-    def check(self, method: Method, case: Case) -> None:
-        """Raise an InputError if the rule cannot judge this method on this case."""
-        if self.needs_solution and case.x_true is None:
+    def check(self, method: Prepared) -> None:
+        """Raise an InputError if the rule cannot judge this method on its case."""
+        if self.needs_solution and method.case.x_true is None:
             raise InputError("stop: this rule needs the true solution")
+
+    def steps(self, method: Prepared) -> int | None:
+        """Where it stops, if that is known before the run."""
+        return None
+
+    def or_giving_up(self) -> "Stop":
+        """The rule for a run of `solve` that has no number of epochs."""
+        return self
+
+    def reason(self, course: Course) -> str:
+        """Why a run of `solve` ended where it did, if it has not diverged."""
+        if course.status != "ok":
+            limit = f"Stopped at the limit of {course.reached:.8g} epochs"
+            return f"{limit}. x is the best so far by {self.title}, at epoch {course.k:.8g}."
+        if course.residual <= EXACT_FIT * np.linalg.norm(course.context.gauge.case.y):
+            return f"{course.stopped()}: x fits the data exactly, with any noise that they hold."
+        if course.context.method.parameter_name or not self.looks_back:
+            return f"{course.stopped()} by {self.title}."
+        return f"{course.stopped()} by {self.title}: up to epoch {course.reached:.8g}, {self.why}."

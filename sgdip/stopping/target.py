@@ -7,7 +7,7 @@ from pydantic import Field
 
 from sgdip.common.errors import InputError
 from sgdip.methods.landweber import Landweber
-from sgdip.methods.method import Method
+from sgdip.methods.prepared import Prepared, prepare
 from sgdip.problems.problem import Case
 from sgdip.stopping.oracle import Oracle, OracleWatch
 from sgdip.stopping.records import ErrorKind, Records
@@ -28,9 +28,9 @@ class Target(Oracle):
 
     factor: float = Field(default=1.1, gt=0, le=1e100)
 
-    def check(self, method: Method, case: Case) -> None:
-        super().check(method, case)
-        if not case.delta:
+    def check(self, method: Prepared) -> None:
+        super().check(method)
+        if not method.case.delta:
             raise InputError("stop: target needs noise; on exact data Landweber's error has no minimum")
 
     def watch(self, context: Context) -> Watch:
@@ -42,10 +42,10 @@ def _landwebers_best(context: Context) -> float:
     known, kind = _LANDWEBERS_BEST.setdefault(context.gauge.case, {}), context.gauge.kind
     if kind not in known:
         steps = _STEPS_ITERATED if context.gauge.case.operator.spectrum() is None else _STEPS_IN_CLOSED_FORM
-        pilot = context.pilot(Landweber(), steps)
-        if pilot is None or pilot.status != "ok":
+        pilot = context.pilot(prepare(Landweber(), context.gauge.case), steps)
+        if pilot.status != "ok":
             raise InputError(f"stop: there is no target, since Landweber's error has no minimum in {steps:.0e} steps")
-        known[kind] = pilot.best
+        known[kind] = float(pilot.choice.error[0])
     return known[kind]
 
 

@@ -60,7 +60,7 @@ def for_sgd(descent: Descent, oracle: bool, skips: bool) -> Plan:
     return forecast.plan(rank, runs, exact)
 
 
-def for_svrg(descent: Descent, M: int, truncated: bool) -> Plan:
+def for_svrg(descent: Descent, M: int) -> Plan:
     """The mean is SGD's. The scatter is driven by A(x − x̄), which starts as large as the data."""
     eta = float(descent.eta(np.ones(1))[0])
     load = min(eta * np.sum(descent.spectrum.sigma**2) / descent.rows, _HIGHEST_LOAD)
@@ -71,8 +71,7 @@ def for_svrg(descent: Descent, M: int, truncated: bool) -> Plan:
         return residual_power[0] * contraction ** (k // M) + drift
 
     forecast = descent.forecast(row_power=row_power)
-    rank = Plan().rank if truncated else forecast.rank_rule(descent.runs, _SVRG_DOUBT)
-    return forecast.plan(rank, descent.runs)
+    return forecast.plan(forecast.rank_rule(descent.runs, _SVRG_DOUBT), descent.runs)
 
 
 def for_heavy_ball(descent: Descent, skips: bool) -> Plan:

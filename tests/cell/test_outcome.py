@@ -4,11 +4,12 @@ import json
 
 import numpy as np
 import pytest
+from support.running import start
 
 from sgdip.cell.compute import compute
 from sgdip.cell.job import Job
 from sgdip.engines.trajectory import Trials
-from sgdip.methods import METHODS
+from sgdip.methods import METHODS, prepare
 from sgdip.problems.build import built_in
 from sgdip.problems.noise import Noise
 from sgdip.stopping import STOPS
@@ -29,7 +30,7 @@ def test_the_curve_and_the_stop_hold_what_the_runs_did(name, subspace):
     case = problem.case(0, EPS, Noise())
     outcome = outcome_of(problem, method, STOPS["fixed"](epochs=5), "relative", subspace=subspace)
     curve, close = outcome["curve"], {"rel": 1e-2 if subspace else 1e-9}
-    x = method.start(case, None, Trials(RUNS, 0, False)).advance(np.round(N * np.array(curve["k"])).astype(int))
+    x = start(method, case, None, Trials(RUNS, 0, False)).advance(np.round(N * np.array(curve["k"])).astype(int))
     errors = np.linalg.norm(x - case.x_true, axis=-1) / np.linalg.norm(case.x_true)
     squared_residuals = np.sum((x @ case.operator.A.T - case.y) ** 2, axis=-1)
     assert curve["k"][-1] == 5 and curve["k"] == sorted(set(curve["k"]))
@@ -38,7 +39,7 @@ def test_the_curve_and_the_stop_hold_what_the_runs_did(name, subspace):
     assert curve["q10"] == pytest.approx(np.sqrt(np.quantile(errors**2, 0.1, axis=1)), **close)
     assert outcome["each_run"] == {"error": pytest.approx(errors[-1], **close), "k": [5] * RUNS}
     assert outcome["x"] == pytest.approx(x[-1, 0] / case.root_weights, abs=close["rel"] * np.abs(outcome["x"]).max())
-    assert (outcome["delta"], outcome["c0_value"]) == (case.delta, method.step_size(case))
+    assert (outcome["delta"], outcome["c0_value"]) == (case.delta, prepare(method, case).step_size)
 
 
 @pytest.mark.parametrize("stop", ["oracle", "discrepancy", "quasi_optimality"])

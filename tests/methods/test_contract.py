@@ -9,12 +9,13 @@ import pytest
 import scipy
 from conftest import ROOT
 from support import plain
+from support.running import start
 
 from sgdip.config.plugins import import_plugin
 from sgdip.engines.llvm import code, launch
 from sgdip.engines.streams import Streams
 from sgdip.engines.trajectory import Trials
-from sgdip.methods import METHODS
+from sgdip.methods import METHODS, prepare
 from sgdip.methods.row_action import RowAction
 from sgdip.problems import PROBLEMS
 from sgdip.problems.noise import Noise
@@ -40,11 +41,11 @@ def storage(request):
 
 def assert_equals_loop(name, parameters, case, rank, trials, loop, marks=MARKS):
     method = METHODS[name](**parameters)
-    trajectory = method.start(case, rank, trials)
+    trajectory = start(method, case, rank, trials)
     z = np.concatenate([trajectory.advance(marks[:1]), trajectory.advance(marks[1:3]), trajectory.advance(marks[3:])])
     x = (z if trajectory.basis is None else z @ trajectory.basis.T) / case.root_weights
     draws = method.minibatch or 1
-    indices = Streams(method.sampler, 7, RUNS, method.block_norms(case)).draw(0, marks[-1] * draws)
+    indices = Streams(method.sampler, 7, RUNS, prepare(method, case).block_norms).draw(0, marks[-1] * draws)
     expected = [[loop(run[: mark * draws]) for run in indices] for mark in marks]
     np.testing.assert_allclose(x, expected, rtol=1e-9, atol=1e-10)
 
@@ -182,7 +183,7 @@ def test_rsvrg(storage, trials, star):
     c = sigma[0] ** -2 if star else c_of(plain.split(A, case.y))
     parameters = {"c0": "c/3", "rank": 4, "star": star}
     assert_equals_loop("rsvrg", parameters, case, None, trials, lambda i: plain.svrg(blocks, i, c / 3, 46))
-    assert METHODS["rsvrg"](**parameters).epoch(case) == pytest.approx(23 * 46 / ((4 if star else 23) + 46))
+    assert prepare(METHODS["rsvrg"](**parameters), case).epoch == pytest.approx(23 * 46 / ((4 if star else 23) + 46))
 
 
 @pytest.mark.parametrize("sparse", [False, True])
@@ -210,24 +211,24 @@ def test_every_vector_width(columns):
 @pytest.mark.parametrize("name, keys", [("sgd", {}), ("heavy_ball", {"mirror": "entropy"})])
 def test_fetching_rows_ahead_changes_no_bit(name, keys, columns, monkeypatch):
     case = Problem.of(np.random.default_rng(1).random((9, columns)), np.ones(columns) / columns).case(0, 0.1, Noise())
-    start = partial(METHODS[name](**keys).start, case, None, Trials(7, 0, True))
-    near = start().advance(MARKS)
+    begin = partial(start, METHODS[name](**keys), case, None, Trials(7, 0, True))
+    near = begin().advance(MARKS)
     monkeypatch.setattr(launch, "_CACHE_BYTES", 0)
-    assert (start().advance(MARKS) == near).all()
+    assert (begin().advance(MARKS) == near).all()
 
 
 @pytest.mark.parametrize("name", ["sgd", "svrg", "heavy_ball"])
 def test_chunking_changes_no_bit(name, monkeypatch):
     case, method = Problem.of(A, X).case(0, 0.1, Noise()), METHODS[name]()
-    whole = method.start(case, None, Trials(RUNS, 0, True)).advance(MARKS)
+    whole = start(method, case, None, Trials(RUNS, 0, True)).advance(MARKS)
     monkeypatch.setattr(launch, "_CHUNK_WORK", 1000)
-    assert (method.start(case, None, Trials(RUNS, 0, True)).advance(MARKS) == whole).all()
+    assert (start(method, case, None, Trials(RUNS, 0, True)).advance(MARKS) == whole).all()
 
 
 @pytest.mark.parametrize("name", ["sgd", "svrg", "saga", "heavy_ball"])
 def test_a_runs_bits_do_not_depend_on_the_runs_beside_it(storage, trials, name):
     whole, part = (
-        METHODS[name]().start(*storage, replace(trials, runs=runs, first_run=first)).advance(MARKS)
+        start(METHODS[name](), *storage, replace(trials, runs=runs, first_run=first)).advance(MARKS)
         for runs, first in ((7, 0), (1, 5))
     )
     assert (whole[:, 5:6] == part).all()
@@ -239,7 +240,7 @@ def test_groups_of_runs_at_every_width(name, width, monkeypatch):
     monkeypatch.setattr(launch, "has_wide_registers", lambda: True)
     case = Problem.of(np.random.default_rng(1).standard_normal((23, width)), np.ones(width)).case(0, 0.1, Noise())
     many, few, vectorised = (
-        METHODS[name]().start(case, None, Trials(runs, 7, compiled)).advance(MARKS)
+        start(METHODS[name](), case, None, Trials(runs, 7, compiled)).advance(MARKS)
         for runs, compiled in ((20, True), (RUNS, True), (20, False))
     )
     assert (many[:, :RUNS] == few).all()
@@ -265,7 +266,7 @@ def test_landweber(storage, keys):
         expected.append(x)
         eta = np.linalg.norm(A, 2) ** -2 * (k**-0.5 if "step" in keys else 1)
         x = np.minimum(x - eta * A.T @ (A @ x - case.y), upper)
-    trajectory = METHODS["landweber"](**keys).start(case, rank, Trials(1, 0, False))
+    trajectory = start(METHODS["landweber"](**keys), case, rank, Trials(1, 0, False))
     z = trajectory.advance(MARKS)[:, 0]
     x = z if trajectory.basis is None else z @ trajectory.basis.T
     np.testing.assert_allclose(x, np.array(expected)[MARKS], atol=1e-11)
@@ -274,11 +275,9 @@ def test_landweber(storage, keys):
 @pytest.mark.parametrize("reorthogonalise", [False, True])
 def test_cgls_is_lsqr(storage, reorthogonalise):
     case = storage[0]
-    x = (
-        METHODS["cgls"](reorthogonalise=reorthogonalise)
-        .start(case, None, Trials(1, 0, False))
-        .advance(np.array([1, 2, 5, 500]))[:, 0]
-    )
+    x = start(METHODS["cgls"](reorthogonalise=reorthogonalise), case, None, Trials(1, 0, False)).advance(
+        np.array([1, 2, 5, 500])
+    )[:, 0]
     for iterate, k in zip(x, [1, 2, 5], strict=False):
         np.testing.assert_allclose(iterate, scipy.sparse.linalg.lsqr(A, case.y, iter_lim=k)[0], atol=1e-10)
     np.testing.assert_allclose(x[-1], np.linalg.pinv(A) @ case.y, atol=1e-10)

@@ -8,9 +8,11 @@ import numpy as np
 import pytest
 from conftest import cli, write_config
 from support.called import DENSE, FIXED, assert_as_called, gradient, method_of, rng
+from support.running import start
 
 import sgdip
 from sgdip.engines.trajectory import Trials
+from sgdip.methods import prepare
 
 
 def greedy(x, A, y, eta):
@@ -47,14 +49,14 @@ def test_a_rule_that_cannot_be_compiled_runs_on_numpy(update, cause, batch):
     with pytest.raises(sgdip.InputError, match=rf"test_rule_faults.py, line \d+.*{cause}.*--engine numpy"):
         assert_as_called(update, lambda: {}, DENSE, batch, compiled=True)
     assert_as_called(update, lambda: {}, DENSE, batch, compiled=False)
-    assert not method_of(update).is_invariant(DENSE)
+    assert not prepare(method_of(update), DENSE).is_invariant
 
 
 def test_random_numbers_are_not_frozen_into_a_kernel():
     method = method_of(lambda x: x + rng.standard_normal(10))
     with pytest.raises(sgdip.InputError, match="random numbers"):
-        method.start(DENSE, None, Trials(1, 0, True))
-    moves = np.diff(method.start(DENSE, None, Trials(1, 0, False)).advance(np.arange(3))[:, 0], axis=0)
+        start(method, DENSE, None, Trials(1, 0, True))
+    moves = np.diff(start(method, DENSE, None, Trials(1, 0, False)).advance(np.arange(3))[:, 0], axis=0)
     assert not np.allclose(*moves)
 
 
@@ -69,7 +71,7 @@ def test_random_numbers_are_not_frozen_into_a_kernel():
 )
 def test_nor_is_the_toss_of_a_coin(update):
     with pytest.raises(sgdip.InputError, match="random numbers"):
-        method_of(update).start(DENSE, None, Trials(1, 0, True))
+        start(method_of(update), DENSE, None, Trials(1, 0, True))
 
 
 def test_a_counter_outside_the_state_is_refused():
@@ -81,7 +83,7 @@ def test_a_counter_outside_the_state_is_refused():
             return x + 1 if self._steps < 50 else x
 
     with pytest.raises(sgdip.InputError, match=r"changes 'self\._steps'.*keep it in the state"):
-        Counting().start(DENSE, None, Trials(1, 0, False))
+        start(Counting(), DENSE, None, Trials(1, 0, False))
 
 
 @pytest.mark.parametrize("compiled", [True, False])
@@ -95,7 +97,7 @@ def test_an_argument_with_a_default_gets_its_value_if_there_is_one(compiled):
         def output(self):
             return {}
 
-    assert (Shift(beta=2).start(DENSE, None, Trials(1, 0, compiled)).advance(np.array([2])) == 60).all()
+    assert (start(Shift(beta=2), DENSE, None, Trials(1, 0, compiled)).advance(np.array([2])) == 60).all()
 
 
 def test_a_field_cannot_be_taken_for_a_given_argument():
@@ -109,9 +111,9 @@ def test_a_field_cannot_be_taken_for_a_given_argument():
         eta: str = "unused"
 
     with pytest.raises(sgdip.InputError, match="'eta' is a field, and also"):
-        Own().start(DENSE, None, Trials(1, 0, False))
+        start(Own(), DENSE, None, Trials(1, 0, False))
     own, plain = (
-        kind().start(DENSE, None, Trials(1, 0, False)).advance(np.array([9])) for kind in (Schedule, sgdip.SGD)
+        start(kind(), DENSE, None, Trials(1, 0, False)).advance(np.array([9])) for kind in (Schedule, sgdip.SGD)
     )
     assert (own == plain).all()
 
@@ -142,7 +144,7 @@ def test_a_rule_that_divides_by_a_faint_row_stays_out_of_the_subspace():
 )
 def test_slips_are_explained(update, keys, message, compiled):
     with pytest.raises(sgdip.InputError, match=message):
-        method_of(update, **keys).start(DENSE, None, Trials(1, 0, compiled)).advance(np.array([1]))
+        start(method_of(update, **keys), DENSE, None, Trials(1, 0, compiled)).advance(np.array([1]))
 
 
 def test_the_command_names_the_line_before_any_work():

@@ -6,12 +6,13 @@ import numpy as np
 import pytest
 from conftest import write_config
 from support.called import DENSE, ETA, FIXED, SCALES, SPARSE, STEPS, STUDY, A, assert_as_called, gradient, method_of
+from support.running import start
 
 import sgdip
 from sgdip.engines.llvm import launch
 from sgdip.engines.streams import Streams
 from sgdip.engines.trajectory import Trials
-from sgdip.methods import METHODS
+from sgdip.methods import METHODS, prepare
 from sgdip.problems.noise import Noise
 from sgdip.problems.problem import Problem
 from sgdip.rules.analysis import is_local
@@ -118,18 +119,21 @@ def test_a_run_has_the_same_bits_in_a_pair_as_alone(name, monkeypatch):
     monkeypatch.setattr(launch, "has_wide_registers", lambda: True)
     monkeypatch.setattr(launch, "_KERNELS", {})
     method, marks = method_of(*RULES[name][:2]), np.array([1, STEPS])
-    paired = method.start(DENSE, None, Trials(7, 0, True)).advance(marks)
+    paired = start(method, DENSE, None, Trials(7, 0, True)).advance(marks)
     assert [layout.paired for layout, *_ in launch._KERNELS] == [name != "all functions"]
     for run in range(7):
-        assert (method.start(DENSE, None, Trials(1, 0, True, first_run=run)).advance(marks) == paired[:, [run]]).all()
+        assert (start(method, DENSE, None, Trials(1, 0, True, first_run=run)).advance(marks) == paired[:, [run]]).all()
 
 
 @pytest.mark.parametrize("batch", [1, 4])
 @pytest.mark.parametrize("name", RULES)
 def test_what_is_read_off_a_rule(name, batch):
     method = method_of(*RULES[name][:2], batch=batch)
-    system = method.system(SPARSE, None)
-    assert (method.is_invariant(DENSE), is_local(trace(method.rule(SPARSE, system), system).update)) == RULES[name][2:]
+    system = prepare(method, SPARSE).full_system
+    assert (
+        prepare(method, DENSE).is_invariant,
+        is_local(trace(prepare(method, SPARSE).rule(system), system).update),
+    ) == RULES[name][2:]
 
 
 @pytest.mark.parametrize("batch", [1, 4])
@@ -140,14 +144,14 @@ def test_what_is_read_off_a_rule(name, batch):
 )
 def test_built_in_steps_cost_a_sparse_rows_non_zeros(name, keys, batch):
     method = METHODS[name](batch=batch, **keys)
-    system = method.system(SPARSE, None)
-    assert is_local(trace(method.rule(SPARSE, system), system).update)
+    system = prepare(method, SPARSE).full_system
+    assert is_local(trace(prepare(method, SPARSE).rule(system), system).update)
 
 
 def test_the_compiled_exponential_over_its_whole_range():
     x0 = np.r_[np.linspace(-760, 720, 997), 0, 1e-300, -1e300]
     case = Problem.of(np.ones((1, len(x0))), np.ones(len(x0))).case(0, 0, Noise())
-    found = method_of(lambda x: np.exp(x), x0=x0).start(case, None, Trials(1, 0, True)).advance(np.array([1]))
+    found = start(method_of(lambda x: np.exp(x), x0=x0), case, None, Trials(1, 0, True)).advance(np.array([1]))
     with np.errstate(over="ignore"):
         np.testing.assert_allclose(found[0, 0], np.exp(x0), rtol=5e-16, atol=1e-320)
 
@@ -156,7 +160,7 @@ def test_the_compiled_exponential_over_its_whole_range():
 def test_a_bound_does_not_hide_a_nan(compiled):
     method = method_of(lambda x: x + np.sqrt(x - 1), bounds=[0, 1])
     with np.errstate(invalid="ignore"):
-        assert np.isnan(method.start(DENSE, None, Trials(1, 0, compiled)).advance(np.array([1]))).all()
+        assert np.isnan(start(method, DENSE, None, Trials(1, 0, compiled)).advance(np.array([1]))).all()
 
 
 def test_a_full_pass_and_a_parameter_that_depends_on_the_step():
@@ -181,9 +185,9 @@ def test_a_full_pass_and_a_parameter_that_depends_on_the_step():
         v = v + A[i] @ (x - previous) * A[i]
         x, previous = x - k / (k + 1) * ETA * v, x
     for case, compiled in ((DENSE, True), (SPARSE, True), (DENSE, False)):
-        found = SARAH(c0=ETA).start(case, None, Trials(1, 0, compiled)).advance(np.array([STEPS]))
+        found = start(SARAH(c0=ETA), case, None, Trials(1, 0, compiled)).advance(np.array([STEPS]))
         np.testing.assert_allclose(found[0, 0], x, atol=1e-12)
-    assert SARAH().epoch(DENSE) == pytest.approx(17 * 8 / (17 + 8))
+    assert prepare(SARAH(), DENSE).epoch == pytest.approx(17 * 8 / (17 + 8))
 
 
 def test_iterate_on_a_subclass_of_sgd_is_what_runs():

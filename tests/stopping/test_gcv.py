@@ -2,6 +2,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from support.running import start
 
 import sgdip
 from sgdip.engines.trajectory import Trials
@@ -52,7 +53,8 @@ def test_each_run_of_a_study_is_probed_on_its_own_rows():
     row = study(entry, "phillips", eps=5e-2, runs=5, max_epochs=16, subspace=False).iloc[0]
     # SGD is linear in y, so the run on p itself gives the derivative.
     x, derivative = (
-        method.start(replace(case, y=data), None, Trials(5, 0, False)).advance(64 * np.arange(1, 17)) for data in (y, p)
+        start(method, replace(case, y=data), None, Trials(5, 0, False)).advance(64 * np.arange(1, 17))
+        for data in (y, p)
     )
     chosen = [plain_choice(A, y, x[:, run], derivative[:, run] @ A.T @ p) for run in range(5)]
     assert len(set(chosen)) > 1 and row.k == pytest.approx(1 + np.mean(chosen))

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 import scipy
 from support import plain
+from support.running import start
 
 import sgdip
 from sgdip.common.errors import InputError
@@ -59,7 +60,7 @@ def test_the_oracle_ends_on_a_well_posed_problem(method):
 
 def test_the_discrepancy_principle_decides_run_by_run():
     case = built_in("shaw", 64).case(0, 1e-2, Noise())
-    x = METHODS["sgd"](c0="c/5").start(case, None, Trials(10, 0, True)).advance(64 * np.arange(240))
+    x = start(METHODS["sgd"](c0="c/5"), case, None, Trials(10, 0, True)).advance(64 * np.arange(240))
     first = np.argmax(np.linalg.norm(x @ case.operator.A.T - case.y, axis=-1) <= 1.05 * case.delta, axis=0)
     errors = np.sum((x[first, np.arange(10)] - case.x_true) ** 2, axis=1)
     row = run({"method": "sgd", "c0": "c/5", "stop": {"rule": "discrepancy", "tau": 1.05}}, subspace=False).table.iloc[
@@ -72,7 +73,7 @@ def test_the_discrepancy_principle_decides_run_by_run():
 def test_quasi_optimality_takes_the_smallest_change():
     case = built_in("phillips", 64).case(0, 1e-2, Noise())
     found = sgdip.solve(case.operator.A, case.y, "landweber", stop="quasi_optimality")
-    x = METHODS["landweber"]().start(case, None, Trials(1, 0, False)).advance(np.arange(3001))[:, 0]
+    x = start(METHODS["landweber"](), case, None, Trials(1, 0, False)).advance(np.arange(3001))[:, 0]
     changes = np.linalg.norm(x[2::2] - x[1:1501], axis=1)
     assert found.status == "ok" and found.x == pytest.approx(x[int(found.k)])
     assert changes[int(found.k) - 1] < 1.1 * changes.min()
@@ -84,7 +85,7 @@ def test_rsvrg_stops_after_its_last_crossing_of_landwebers_error():
     row, landweber = run(
         [method, {"method": "landweber", "stop": "discrepancy"}], "gravity", record_every=8
     ).table.itertuples()
-    trajectory = METHODS["rsvrg"](c0="c", rank=6).start(case, None, Trials(10, 0, True))
+    trajectory = start(METHODS["rsvrg"](c0="c", rank=6), case, None, Trials(10, 0, True))
     marks = 8 * np.arange(20_000)
     errors = np.sum((trajectory.advance(marks) @ trajectory.basis.T - case.x_true) ** 2, axis=-1).mean(axis=1)
     after = np.flatnonzero(errors > landweber.error)[-1] + 1

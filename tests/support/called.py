@@ -2,10 +2,12 @@
 
 import numpy as np
 import scipy
+from support.running import start
 
 import sgdip
 from sgdip.engines.streams import Streams
 from sgdip.engines.trajectory import Trials
+from sgdip.methods import prepare
 from sgdip.problems.noise import Noise
 from sgdip.problems.problem import Problem
 
@@ -51,8 +53,8 @@ def simply_called(update, initial_state, batch, indices):
 
 def assert_as_called(update, initial_state, case, batch, compiled):
     method = method_of(update, initial_state, batch=batch)
-    found = method.start(case, None, Trials(2, 0, compiled)).advance(np.array([STEPS]))[0]
-    indices = Streams("uniform", 0, 2, method.block_norms(case)).draw(0, STEPS)
+    found = start(method, case, None, Trials(2, 0, compiled)).advance(np.array([STEPS]))[0]
+    indices = Streams("uniform", 0, 2, prepare(method, case).block_norms).draw(0, STEPS)
     np.testing.assert_allclose(found, [simply_called(update, initial_state, batch, i) for i in indices], atol=1e-11)
 
 

@@ -7,7 +7,7 @@ from conftest import DATA, ROOT
 from support import plain
 
 import sgdip
-from sgdip.cell.foresight import descent_of
+from sgdip.methods import prepare
 from sgdip.problems.build import built_in
 from sgdip.problems.noise import Noise
 from sgdip.problems.problem import Problem
@@ -24,7 +24,7 @@ def cell(problem, nu, eps, epochs, engine="exact", runs=100, **parameters):
 def test_equals_the_average_over_all_index_sequences(rng):
     A, x = rng.standard_normal((3, 2)), rng.standard_normal(2)
     case, noise_free = (Problem.of(A, x).case(0, eps, Noise()) for eps in (0.3, 0))
-    found = Moments(descent_of(sgdip.SGD(c0=0.4, alpha=0.5), case, 1, 6).model(2))(np.arange(7))
+    found = Moments(prepare(sgdip.SGD(c0=0.4, alpha=0.5), case).descent(1, 6).model(2))(np.arange(7))
 
     def iterates(y, k):
         sequences = product(range(3), repeat=k)
@@ -156,9 +156,9 @@ def test_follows_an_exponential_decay(rng):
     A, x = rng.standard_normal((40, 8)), rng.standard_normal(8)
     case = Problem.of(A, x).case(0, 0, Noise())
     method = sgdip.SGD(c0="c")
-    expected = plain.expected_errors(A, case.y, case.x_true, lambda k: method.step_size(case), 600)
+    expected = plain.expected_errors(A, case.y, case.x_true, lambda k: prepare(method, case).step_size, 600)
     assert expected[-1] < 1e-5
-    found = Moments(descent_of(method, case, 1, 600).model(8))(np.arange(601))
+    found = Moments(prepare(method, case).descent(1, 600).model(8))(np.arange(601))
     np.testing.assert_allclose(found["error"], expected, rtol=5e-3)
 
 

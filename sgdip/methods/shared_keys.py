@@ -1,0 +1,80 @@
+"""The keys that several methods have."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import BeforeValidator, Field, PositiveFloat, ValidationInfo
+
+from sgdip.common.expression import Expression, StepExpression
+from sgdip.common.spec import KEYWORD, bad_key
+from sgdip.engines.streams import Sampler
+from sgdip.methods.method import AMethod, declared_by, is_key
+
+
+def _start(value: Any, info: ValidationInfo) -> Any:
+    """A file is read at once, so that its numbers are part of the cell's key and travel to a cluster."""
+    from sgdip.formats.arrays import as_values
+    from sgdip.formats.read import read_values
+
+    if value is None or isinstance(value, int | float):
+        return value
+    if not isinstance(value, str | Path):
+        return tuple(as_values(value, "the start").tolist())
+    try:
+        return float(str(value))
+    except ValueError:
+        context = info.context or {}
+        path = context.get("folder", Path()) / value
+        return tuple(read_values(path, "start", context.get("columns"), context.get("order")).tolist())
+
+
+def _bounds(value: Any) -> Any:
+    if value is None:
+        return None
+    if not isinstance(value, list | tuple) or len(value) != 2:
+        raise ValueError("expected [lower, upper], where either may be null")
+    try:
+        ends = [None if end is None else float(str(end).lower().replace(".inf", "inf")) for end in value]
+    except ValueError:
+        raise ValueError(f"the ends must be numbers or null, not {value!s:.60}") from None
+    lower, upper = (None if end == open_end else end for end, open_end in zip(ends, (-np.inf, np.inf), strict=True))
+    if lower is not None and upper is not None and lower > upper:
+        raise ValueError(f"the lower bound {lower:g} is above the upper bound {upper:g}")
+    return None if lower is None and upper is None else (lower, upper)
+
+
+X0 = Annotated[
+    float | tuple[float, ...] | None,
+    BeforeValidator(_start, json_schema_input_type=Any),
+    Field(description="The start: a number, a file, or a list. Zero by default."),
+]
+Box = Annotated[
+    tuple[float | None, float | None] | None,
+    BeforeValidator(_bounds),
+    Field(description="[lower, upper]: clip x after each step. Either may be null."),
+]
+C0 = Annotated[Expression | None, Field(description="The step size: a number, or an expression such as 4c/n.")]
+Step = Annotated[StepExpression | None, Field(description="In place of c0: the step size, in terms of k.")]
+Mu0 = Annotated[PositiveFloat | None, Field(description="In place of c0: the row-normalised step mu0/‖Aᵢ‖².")]
+Draws = Annotated[Sampler, KEYWORD, Field(description="How blocks are drawn.")]
+Batch = Annotated[int, Field(ge=1, le=10**9, description="Consecutive rows in a block.")]
+SkipTau = Annotated[
+    PositiveFloat | None, Field(description="No step where a row's residual is within skip_tau noise levels.")
+]
+
+
+def with_one_step_size(method: AMethod) -> AMethod:
+    """Of `c0`, `mu0` and `step`, keep the one that is given, or else the one whose default was declared last."""
+    cls = type(method)
+    keys = [name for name in ("c0", "mu0", "step") if is_key(cls, name)]
+    given = {
+        name: value for name, value in method if name in keys and name in method.model_fields_set and value is not None
+    }
+    if len(given) > 1:
+        first, second, *_ = given
+        raise bad_key(second, f"give either {first} or {second}, not both")
+    declared = (name for base in cls.__mro__ for name in keys if name in declared_by(base))
+    defaults = [(name, default) for name in declared if (default := cls.model_fields[name].default) is not None]
+    vars(method).update(dict.fromkeys(keys) | (given or dict(defaults[:1])))
+    return method
