@@ -71,6 +71,7 @@ def _of_a_range(rows: Any, values: Any) -> Any:
 
 _TEXT, _COUNT = CsvColumn(str), CsvColumn(int)
 _CELL = {"problem": _TEXT, "nu": CsvColumn(), "eps": CsvColumn(), "id": _TEXT}
+_SIZE = CsvColumn(int, since=None)  # where `problem.n` is a list
 
 TABLE = _CELL | {
     "error": CsvColumn(slack=lambda rows, error: rows["_slack"]),
@@ -93,12 +94,14 @@ TABLE = _CELL | {
     "c0_value": CsvColumn(since=2),
     "minimum": CsvColumn(slack=_of_the_minimum, since=2),
     "parameter": CsvColumn(slack=lambda rows, parameter: 0.01 * parameter, since=2),
+    "n": _SIZE,
 }
 CURVES = _CELL | {
     "k": CsvColumn(digits=9),
     "error": CsvColumn(slack=_like_the_error, digits=6),
     "stderr": CsvColumn(slack=_like_the_error, digits=3),
     "status": _TEXT,
+    "n": _SIZE,
     **dict.fromkeys(["approximation", "propagation", "stochastic"], CsvColumn(float, _like_the_error, 6, None)),
     **dict.fromkeys(["residual", "q10", "q90", "worst"], CsvColumn(float, _beside_the_error, 6, None)),
 }
@@ -108,6 +111,7 @@ RUNS = _CELL | {
     "error": CsvColumn(slack=_of_one_run, digits=6),
     "k": CsvColumn(slack=lambda rows, k: 0.01 * k, digits=9),
     "status": _TEXT,
+    "n": _SIZE,
 }
 RANGES = _CELL | {
     "quantity": _TEXT,

@@ -59,6 +59,7 @@ class Experiment:
     problems: dict[str, Problem]
     cells: list[Cell]
     published: Path | None = None  # the printed numbers to score against
+    sizes: dict[str, int] = field(default_factory=dict)  # the n of every problem, if any has a list of them
 
 
 def resolve_engine(name: str) -> Engine:
@@ -100,14 +101,15 @@ def expand(loaded: Loaded, has_run: Callable[[Problem, Job], bool] = lambda prob
     methods = [written(source, at, entry) for at, entry in enumerate(config.methods)]
     entries = _entries(loaded, methods)
     layout, engine = _layout(loaded, entries), resolve_engine(config.engine)
+    _check_columns(loaded, layout)
     named: dict[str, list[Entry]] = defaultdict(list)
     for entry in entries:
         named[entry.name].append(entry)
     cells = [
-        _cell(loaded, Place(spec.shown_name(), nu, eps, entry.heading.id), entry, named, layout, engine)
-        for spec, nu, eps, entry in product(config.problem, config.nu, config.eps, entries)
+        _cell(loaded, Place(name, nu, eps, entry.heading.id), entry, named, layout, engine)
+        for name, nu, eps, entry in product(loaded.problems, config.nu, config.eps, entries)
     ]
-    problems = {spec.shown_name(): _problem(loaded, at, spec) for at, spec in enumerate(config.problem)}
+    problems = {name: _problem(loaded, at, spec) for name, (at, spec) in loaded.problems.items()}
     noises = {name: _noise(loaded, problem) for name, problem in problems.items()}
     cells = [replace(cell, job=replace(cell.job, noise=noises[cell.place.problem])) for cell in cells]
     with single_blas_thread():  # the norms and SVDs of the checks are kept, and must have the workers' bits
@@ -120,13 +122,14 @@ def expand(loaded: Loaded, has_run: Callable[[Problem, Job], bool] = lambda prob
     cells = [_for_draw(cell, draw) for cell in cells for draw in range(config.noise.draws)]
     resolved = config.model_copy(update={"methods": methods}).model_dump(mode="json", exclude_none=True)
     published = (source.folder / config.published).absolute() if config.published else None
-    return Experiment(loaded.name, engine, resolved, loaded.overrides, layout, problems, cells, published)
+    sizes = _sizes(loaded, problems) if config.has_sizes() else {}
+    return Experiment(loaded.name, engine, resolved, loaded.overrides, layout, problems, cells, published, sizes)
 
 
 def _entries(loaded: Loaded, methods: list[dict[Any, Any]]) -> list[Entry]:
     source, config = loaded.source, loaded.config
     variants = sum(size(source, at, method) for at, method in enumerate(methods))
-    count = len(config.problem) * len(config.nu) * len(config.eps) * variants * config.noise.draws
+    count = len(loaded.problems) * len(config.nu) * len(config.eps) * variants * config.noise.draws
     if count > MAX_CELLS:
         raise source.error((), f"an experiment may have {MAX_CELLS:,} cells, and this one has {count:,}")
     entries: dict[str, Entry] = {}
@@ -143,14 +146,22 @@ def _entries(loaded: Loaded, methods: list[dict[Any, Any]]) -> list[Entry]:
 
 def _layout(loaded: Loaded, entries: list[Entry]) -> Layout:
     config = loaded.config
+    images = {name: spec.image(loaded.source.folder) for name, (_, spec) in loaded.problems.items()}
     return Layout(
         title=config.title or loaded.name,
         error=config.error,
         methods=[entry.heading for entry in entries],
         table=config.table,
         figure=config.figure,
-        images={spec.shown_name(): image for spec in config.problem if (image := spec.image(loaded.source.folder))},
+        images={name: image for name, image in images.items() if image},
     )
+
+
+def _check_columns(loaded: Loaded, layout: Layout) -> None:
+    """No two things may want the same column."""
+    for method in layout.methods:
+        if "n" in method.swept and loaded.config.has_sizes():
+            raise loaded.source.error(("methods", method.entry), "its parameter n and problem.n cannot both be lists")
 
 
 def _cell(
@@ -159,6 +170,10 @@ def _cell(
     source, config, here = loaded.source, loaded.config, ("methods", entry.heading.entry)
     known = {fold(key): value for key, value in entry.swept.items()} | place._asdict()
     del known["id"]
+    at, problem = loaded.problems[place.problem]
+    known["problem"] = config.problem[at].shown_name()  # for all its sizes
+    if config.has_sizes() and not problem.matrix:
+        known["n"] = problem.size()
     keys, swept = (
         {key: select(loaded, value, known, (*here, key)) for key, value in values.items()}
         for values in (entry.keys, entry.swept)
@@ -215,8 +230,8 @@ def _for_draw(cell: Cell, draw: int) -> Cell:
 
 
 def _check_figure(source: Source, layout: Layout, cells: list[Cell]) -> None:
-    for keys, fault in layout.figure_faults():
-        raise source.error(("figure", *keys), fault)
+    for keys, fault in layout.faults():
+        raise source.error(keys, fault)
     if layout.figure.show == "ratio" and not any(cell.versus for cell in cells):
         raise source.error(("figure", "show"), NO_RATIO)
     if layout.figure.needs_single_runs() and any(cell.job.is_exact() for cell in cells):
@@ -229,6 +244,13 @@ def _problem(loaded: Loaded, at: int, spec: ProblemSpec) -> Problem:
         return problem_from(spec, loaded.source.folder)
     except InputError as error:
         raise loaded.source.error(keys, str(error)) from None
+
+
+def _sizes(loaded: Loaded, problems: dict[str, Problem]) -> dict[str, int]:
+    """That of a matrix from a file is its number of columns."""
+    return {
+        name: len(problems[name].x_e) if spec.matrix else spec.size() for name, (_, spec) in loaded.problems.items()
+    }
 
 
 def _noise(loaded: Loaded, problem: Problem) -> Noise:

@@ -3,6 +3,7 @@
 import sys
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -27,6 +28,7 @@ BUNDLED = _PACKAGE / "configs" if (_PACKAGE / "configs").is_dir() else _PACKAGE.
 
 Nu = Annotated[float, Field(ge=0, le=100)]
 Eps = Annotated[float, Field(ge=0, le=1e3)]
+Size = Annotated[int, Field(ge=2, le=10**9)]
 Runs = Annotated[int, Field(ge=1, le=100_000)]
 Epochs = Annotated[float, Field(gt=0, le=1e9)]
 RecordEvery = Annotated[int, Field(ge=1, le=10**12)]
@@ -36,7 +38,9 @@ StopRule = Annotated[Stop, one_of(STOPS, "rule", "stopping rule")]
 
 class ProblemSpec(Spec):
     name: str | None = Field(default=None, description="A built-in or registered problem, or a name for `matrix`.")
-    n: int | None = Field(default=None, ge=2, le=10**9, description="The size of a built-in problem.")
+    n: Size | Annotated[list[Size], Field(min_length=1)] | None = Field(
+        default=None, description="The size of a built-in problem, or a list of sizes."
+    )
     matrix: Path | None = Field(default=None, description="A file that holds A, relative to the config.")
     solution: Path | None = Field(
         default=None, description="A file that holds x; by default the variable x of `matrix`."
@@ -65,15 +69,27 @@ class ProblemSpec(Spec):
             raise bad_key("matrix" if self.solution else "name", "this key is required")
         elif fold(self.name) not in PROBLEMS:
             raise bad_key("name", unknown("problem", self.name, PROBLEMS))
-        elif self.size() % (multiple := PROBLEMS[fold(self.name)].multiple_of):
-            raise bad_key("n", f"{self.name} needs a multiple of {multiple}, not {self.n}")
+        else:
+            multiple = PROBLEMS[fold(self.name)].multiple_of
+            for spec in self.by_size():
+                if spec.size() % multiple:
+                    raise bad_key("n", f"{self.name} needs a multiple of {multiple}, not {spec.n}")
+        if isinstance(self.n, list) and len(set(self.n)) < len(self.n):
+            raise bad_key("n", "a value is repeated")
         own = ("shape", "order") if self.matrix else PROBLEMS[fold(self.name)].options
         for key in ("angles", "shape", "order"):
             if getattr(self, key) is not None and key not in own:
                 raise bad_key(key, f"{'a matrix' if self.matrix else self.name} does not take this key")
         return self
 
+    def by_size(self) -> list["ProblemSpec"]:
+        """Each size of a list is a problem of its own, such as `shaw n=100`."""
+        if not isinstance(self.n, list):
+            return [self]
+        return [self.model_copy(update={"n": n, "label": f"{self.shown_name()} n={n}"}) for n in self.n]
+
     def size(self) -> int:
+        assert not isinstance(self.n, list)
         return self.n or PROBLEMS[fold(self.name)].default_n
 
     def options(self) -> dict[str, Any]:
@@ -140,11 +156,16 @@ class Config(Spec):
 
     @model_validator(mode="after")
     def _no_repeats(self) -> "Config":
-        names = [problem.shown_name() for problem in self.problem]
-        for key, values in (("problem", names), ("nu", self.nu), ("eps", self.eps)):
+        names = [one.shown_name() for spec in self.problem for one in spec.by_size()]
+        if len(set(names)) < len(names):
+            raise bad_key("problem", "a value is repeated; tell problems apart by `label`")
+        for key, values in (("nu", self.nu), ("eps", self.eps)):
             if len(set(values)) < len(values):
-                raise bad_key(key, "a value is repeated" + "; tell problems apart by `label`" * (key == "problem"))
+                raise bad_key(key, "a value is repeated")
         return self
+
+    def has_sizes(self) -> bool:
+        return any(isinstance(spec.n, list) for spec in self.problem)
 
 
 @dataclass(frozen=True)
@@ -153,6 +174,11 @@ class Loaded:
     source: Source
     config: Config
     overrides: list[str]
+
+    @cached_property
+    def problems(self) -> dict[str, tuple[int, ProblemSpec]]:
+        """By its name in the results, each with its position in `problem` and with one size."""
+        return {one.shown_name(): (at, one) for at, spec in enumerate(self.config.problem) for one in spec.by_size()}
 
 
 def bundled() -> dict[str, Path]:

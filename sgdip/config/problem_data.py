@@ -36,6 +36,8 @@ def data_of(keys: dict[str, Any]) -> Data:
     request = source.validate(_Request, source.data)
     if request.noise.draws > 1:
         raise source.error(("noise", "draws"), "this gives one draw; choose it by seed")
+    if isinstance(request.problem.n, list):
+        raise source.error(("problem", "n"), "this gives one problem; choose one size")
     try:
         problem = problem_from(request.problem, source.folder)
         noise = request.noise.read(source.folder, problem.operator.A.shape[0])

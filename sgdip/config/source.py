@@ -83,8 +83,10 @@ class Source:
         try:
             return model.model_validate(data, context={"folder": self.folder, **context})
         except ValidationError as invalid:
-            error = invalid.errors()[0]
-        place = _keys_in(data, error["loc"])
+            errors = [(_keys_in(data, error["loc"]), error) for error in invalid.errors()]
+        # Each alternative of a union has an error. The one that got furthest into the value is the one that was meant.
+        first = errors[0][0]
+        place, error = max((one for one in errors if one[0][: len(first)] == first), key=lambda one: len(one[0]))
         message = error["msg"].removeprefix("Value error, ")
         if error["type"] == "bad_key":
             place.append(error["ctx"]["key"])

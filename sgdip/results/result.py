@@ -92,7 +92,11 @@ def assemble(experiment: Experiment, outcomes: list[Outcome]) -> PlainResult:
         "overrides": experiment.overrides,
         "layout": experiment.layout.model_dump(mode="json"),
     }
-    return PlainResult(table, _curves(means), info | summary_of(table), _runs(draws), solutions)
+    curves, runs = _curves(means), _runs(draws)
+    if experiment.sizes:
+        for frame in (table, curves, runs):
+            frame.insert(1, "n", frame["problem"].map(experiment.sizes))
+    return PlainResult(table, curves, info | summary_of(table), runs, solutions)
 
 
 def true_solutions(experiment: Experiment) -> Solutions:
