@@ -20,7 +20,7 @@ Order = Annotated[Literal["C", "F"], BeforeValidator(lambda value: str(value).up
 # What an entry's `columns` and `figure.show` can name, beside the measures.
 PRINTABLE = (
     "c0", "error", "stderr", "k", "limit", "rank", "ratio", "worst_ratio", "failures",
-    "delta", "c0_value", "minimum", "parameter",
+    "delta", "c0_value", "minimum", "parameter", "error_pm",
 )  # fmt: skip
 DRAWABLE = ("error", "residual", "ratio", "k", "solution")
 FACETS = ("panel", "problem", "nu", "eps")  # what can vary between panels, beside swept keys
@@ -67,6 +67,8 @@ class TableSpec(Spec):
     k_decimals: int = Field(default=2, ge=0, le=9)
     shared_c0: bool = Field(default=False, description="One column c₀ beside ε, for all methods.")
     note: str = Field(default="", description="A remark below the table.")
+    bold: bool = Field(default=False, description="Each row's smallest error in bold.")
+    math: bool = Field(default=False, description="In LaTeX, set numbers as mathematics.")
 
 
 class Slope(Spec):

@@ -12,14 +12,26 @@ from tabulate import tabulate
 
 from sgdip.common.text import ERROR_NAMES, SYMBOLS, latex, level, markdown, one_line, swept_text
 from sgdip.config.presentation import NOISE_AXES, Layout, Variant
-from sgdip.results.result import KEYS, Result, column_of, layout_of
-from sgdip.show.table_entries import FOOTNOTES, TableEntry, cell_entry, fitted_slope
+from sgdip.results.result import KEYS, PlainResult, column_of, layout_of
+from sgdip.show.table_entries import (
+    ERRORS,
+    FOOTNOTES,
+    TableEntry,
+    cell_entry,
+    fitted_slope,
+    number,
+    swept_entry,
+    with_smallest_bold,
+)
 
 Series = list[Variant]  # they share columns, and their swept values go down the rows
 TableRow = list[TableEntry]  # a row of the printed table
 
 _HEADS = {"c0": "c₀", "error": "e", "stderr": "± e", "limit": "lim e", "worst_ratio": "worst", "failures": "failed"}
-_HEADS |= {"delta": "δ", "c0_value": "c₀ value", "minimum": "min e"}
+_HEADS |= {"delta": "δ", "c0_value": "c₀ value", "minimum": "min e", "error_pm": "e ± s.e."}
+_MATH_HEADS = {"e": "$e$", "k": "$k$", "n": "$n$", "c₀": "$c_0$", "c₁": "$c_1$", "μ₀": r"$\mu_0$", "± e": r"$\pm e$"}
+_MATH_HEADS |= {"lim e": r"$\lim e$", "min e": r"$\min e$", "e ± s.e.": r"$e \pm{}$s.e.", "c₀ value": "$c_0$ value"}
+_MATH_MARKS = {"*": r"\,{}^{*}", "†": r"\,{}^{\dagger}", "‡": r"\,{}^{\ddagger}"}
 _SLOPES = "slope: of the least-squares line through the {} against δ, both logarithmic, over the cells that are ok."
 
 
@@ -30,30 +42,48 @@ class PrintedTable:
     heads: list[str]
     blocks: list[list[TableRow]]  # the rows, in blocks of one problem and ν
     note: str
+    has_math: bool = False  # in LaTeX
 
     def rows(self) -> list[list[str]]:
         return [[entry.text for entry in row] for block in self.blocks for row in block]
 
 
-def lay_out(result: Result) -> PrintedTable:
+def lay_out(result: PlainResult) -> PrintedTable:
     layout, frame = layout_of(result), result.table
-    panels, body = _panels(layout.methods), _Body(result, layout)
+    panels, body = _panels(_with_measures(result, layout)), _Body(result, layout)
     has_panels, has_problems = len(panels) > 1, frame["problem"].nunique() > 1
     heads = [*compress(["", "problem"], [has_panels, has_problems]), "ν", *body.heads()]
     shown = [first for first, *_ in max(panels.values(), key=len) if first.columns]
     groups = [("", len(heads)), *((method.label, len(method.columns)) for method in shown)]
-    heads += [_HEADS.get(name, name) for method in shown for name in method.columns]
+    heads += [_head(name, layout) for method in shown for name in method.columns]
     blocks = []
     for (panel, series), ((problem, nu), cells) in product(panels.items(), frame.groupby(KEYS[:2], sort=False)):
-        names = [*compress([panel, problem], [has_panels, has_problems]), f"{nu:g}"]
+        names = [*map(TableEntry, compress([panel, problem], [has_panels, has_problems])), number(f"{nu:g}")]
         rows = _headed(names, body.rows(series, (problem, nu), list(cells["eps"].unique())))
         blocks.append([row + [TableEntry("")] * (len(heads) - len(row)) for row in rows])
-    return PrintedTable(layout.title, groups, heads, blocks, _note(frame, layout, body.has_slopes))
+    return PrintedTable(layout.title, groups, heads, blocks, _note(frame, layout, body.has_slopes), layout.table.math)
 
 
-def _headed(names: list[str], rows: Iterable[TableRow]) -> list[TableRow]:
+def _with_measures(result: PlainResult, layout: Layout) -> list[Variant]:
+    """They are further columns of each entry that does not choose its own."""
+    entries, measures = result.info["config"]["methods"], [name for name in layout.measures if name != layout.error]
+    methods = []
+    for method in layout.methods:
+        if measures and "columns" not in entries[method.entry]:
+            method = method.model_copy(update={"columns": [*method.columns, *measures]})
+        methods.append(method)
+    return methods
+
+
+def _head(column: str, layout: Layout) -> str:
+    if layout.error in ERROR_NAMES or column not in ERRORS:
+        return _HEADS.get(column, column)
+    return layout.error + _HEADS[column].removeprefix("e")
+
+
+def _headed(names: TableRow, rows: Iterable[TableRow]) -> list[TableRow]:
     """These names before the first row, and blanks before the others."""
-    return [[*(TableEntry(name if at == 0 else "") for name in names), *row] for at, row in enumerate(rows)]
+    return [[*(name if at == 0 else TableEntry("") for name in names), *row] for at, row in enumerate(rows)]
 
 
 def _note(frame: pd.DataFrame, layout: Layout, has_slopes: bool) -> str:
@@ -65,8 +95,8 @@ def _note(frame: pd.DataFrame, layout: Layout, has_slopes: bool) -> str:
 class _Body:
     """The table from the column ε on."""
 
-    def __init__(self, result: Result, layout: Layout) -> None:
-        self.spec = layout.table
+    def __init__(self, result: PlainResult, layout: Layout) -> None:
+        self.layout = layout
         self.cells = {tuple(cell[key] for key in KEYS): cell for cell in result.table.to_dict("records")}
         self.swept = list(dict.fromkeys(key for method in layout.methods for key in method.unnamed))
         self.shares_c0 = layout.table.shared_c0 and "c0" not in self.swept
@@ -80,29 +110,29 @@ class _Body:
     def rows(self, series: list[Series], case: tuple[str, float], levels: list[float]) -> Iterator[TableRow]:
         """Those of one problem and ν."""
         for eps in levels:
-            yield from _headed([level(eps)], self._numbers(series, (*case, eps)))
+            yield from _headed([number(level(eps))], self._numbers(series, (*case, eps)))
         if self.has_slopes:
-            yield from _headed(["slope"], self._slopes(series, case, levels))
+            yield from _headed([TableEntry("slope")], self._slopes(series, case, levels))
 
     def _numbers(self, series: list[Series], case: tuple[str, float, float]) -> Iterator[TableRow]:
         for row, methods in self._lined_up(series, case):
             cells = [self.cells[(*case, method.id)] if method else None for method in methods]
             if self.shares_c0:
-                row.append(TableEntry(next(filter(None, cells))["c0"]))
+                row.append(swept_entry(next(filter(None, cells))["c0"]))
             for (first, *_), cell in zip(series, cells, strict=True):
-                row += [cell_entry(cell, column, self.spec.k_decimals) for column in first.columns]
-            yield row
+                row += [cell_entry(cell, column, self.layout) for column in first.columns]
+            yield with_smallest_bold(row) if self.layout.table.bold else row
 
     def _slopes(self, series: list[Series], case: tuple[str, float], levels: list[float]) -> Iterator[TableRow]:
         for row, methods in self._lined_up(series, (*case, levels[0])):
             if self.shares_c0:
                 row.append(TableEntry(""))
             for (first, *_), method in zip(series, methods, strict=True):
-                text = ""
+                entry = TableEntry("")
                 if method:
                     slope = fitted_slope([self.cells[(*case, eps, method.id)] for eps in levels])
-                    text = "–" if slope is None else f"{slope:.2f}"
-                row += [TableEntry(text if column == "error" else "") for column in first.columns]
+                    entry = TableEntry("–") if slope is None else number(f"{slope:.2f}")
+                row += [entry if column in ERRORS else TableEntry("") for column in first.columns]
             yield row
 
     def _lined_up(self, series: list[Series], case: tuple[Any, ...]) -> Iterator[tuple[TableRow, list[Variant | None]]]:
@@ -117,7 +147,7 @@ class _Body:
 
         variants = [{values(method): method for method in methods} for methods in series]
         for row in dict.fromkeys(combination for own in variants for combination in own):
-            yield [TableEntry(dict(row).get(key, "")) for key in self.swept], [own.get(row) for own in variants]
+            yield [swept_entry(dict(row).get(key, "")) for key in self.swept], [own.get(row) for own in variants]
 
 
 def _panels(methods: list[Variant]) -> dict[str, list[Series]]:
@@ -167,22 +197,27 @@ def as_text(table: PrintedTable) -> str:
 def as_markdown(table: PrintedTable) -> str:
     labels = [label for label, span in table.groups for _ in range(span)]
     heads = [markdown(f"{label}: {head}" if label else head) for label, head in zip(labels, table.heads, strict=True)]
-    rows = [list(map(markdown, row)) for row in table.rows()]
+    rows = [list(map(_in_markdown, row)) for block in table.blocks for row in block]
     body = tabulate(rows, heads, tablefmt="pipe", disable_numparse=True, stralign="right")
     return f"# {markdown(table.title)}\n\n{body}\n\n{markdown(table.note)}".rstrip() + "\n"
 
 
+def _in_markdown(entry: TableEntry) -> str:
+    return f"**{markdown(entry.text)}**" if entry.is_bold else markdown(entry.text)
+
+
 def as_html(table: PrintedTable) -> str:
-    def row(tag: str, texts: Iterable[str]) -> str:
-        return "<tr>" + "".join(f"<{tag}>{escape(text)}</{tag}>" for text in texts) + "</tr>"
+    def row(tag: str, entries: Iterable[TableEntry]) -> str:
+        texts = (f"<b>{escape(entry.text)}</b>" if entry.is_bold else escape(entry.text) for entry in entries)
+        return "<tr>" + "".join(f"<{tag}>{text}</{tag}>" for text in texts) + "</tr>"
 
     labels = (f'<th colspan="{span}" style="text-align:center">{escape(label)}</th>' for label, span in table.groups)
-    blocks = ("".join(row("td", (entry.text for entry in entries)) for entries in block) for block in table.blocks)
+    blocks = ("".join(row("td", entries) for entries in block) for block in table.blocks)
     lines = [
         # These classes keep a notebook from setting a user's $…$ as mathematics.
         '<div class="tex2jax_ignore mathjax_ignore"><table style="text-align:right">',
         f"<caption>{escape(table.title)}</caption>",
-        f"<thead><tr>{''.join(labels)}</tr>{row('th', table.heads)}</thead>",
+        f"<thead><tr>{''.join(labels)}</tr>{row('th', map(TableEntry, table.heads))}</thead>",
         *(f'<tbody style="border-top:1px solid">{block}</tbody>' for block in blocks),
         f"</table><small>{escape(table.note)}</small></div>",
     ]
@@ -191,11 +226,14 @@ def as_html(table: PrintedTable) -> str:
 
 def as_latex(table: PrintedTable) -> str:
     """A table environment, which wraps itself in a document when it is compiled alone."""
+
+    def line(row: TableRow) -> str:
+        return " & ".join(_in_latex(entry, table.has_math) for entry in row) + r" \\"
+
     ends = list(accumulate(span for _, span in table.groups))
     rules = [rf"\cmidrule(lr){{{start + 1}-{end}}}" for start, end in pairwise(ends)]
-    blocks = [
-        "\n".join(" & ".join(latex(entry.text) for entry in row) + r" \\" for row in block) for block in table.blocks
-    ]
+    blocks = ["\n".join(map(line, block)) for block in table.blocks]
+    heads = [_MATH_HEADS[head] if table.has_math and head in _MATH_HEADS else latex(head) for head in table.heads]
     lines = [
         r"% Compile this file alone, or \input it into a document that loads booktabs.",
         r"\expandafter\ifx\csname @nodocument\endcsname\relax \def\sgdipend{}\else",
@@ -208,7 +246,7 @@ def as_latex(table: PrintedTable) -> str:
         r"\toprule",
         " & ".join(rf"\multicolumn{{{span}}}{{c}}{{{latex(label)}}}" for label, span in table.groups) + r" \\",
         " ".join(rules),
-        " & ".join(map(latex, table.heads)) + r" \\",
+        " & ".join(heads) + r" \\",
         *(f"\\midrule\n{block}" for block in blocks),
         r"\bottomrule",
         r"\end{tabular}" + (rf"\par\smallskip {latex(table.note)}" if table.note else ""),
@@ -216,3 +254,21 @@ def as_latex(table: PrintedTable) -> str:
         r"\sgdipend",
     ]
     return "\n".join(lines) + "\n"
+
+
+def _in_latex(entry: TableEntry, has_math: bool) -> str:
+    if not (has_math and entry.is_number):
+        return rf"\textbf{{{latex(entry.text)}}}" if entry.is_bold else latex(entry.text)
+    numbers = entry.text.rstrip("*†‡")
+    formula = r" \pm ".join(map(_formula, numbers.split(" ± ")))
+    if mark := entry.text.removeprefix(numbers):
+        formula += _MATH_MARKS[mark]
+    return rf"{{\boldmath${formula}$}}" if entry.is_bold else f"${formula}$"
+
+
+def _formula(text: str) -> str:
+    mantissa, _, exponent = text.replace("inf", r"\infty").partition("e")
+    if not exponent or int(exponent) == 0:
+        return mantissa
+    power = f"10^{{{int(exponent)}}}"
+    return power if mantissa == "1" else rf"{mantissa}{{\times}}{power}"

@@ -1,16 +1,20 @@
 """The text of one number in a printed table."""
 
-from dataclasses import dataclass
+import re
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from sgdip.common.text import scientific
+from sgdip.common.errors import InputError
+from sgdip.common.text import ERROR_NAMES, scientific, swept_text
+from sgdip.config.presentation import Layout
 from sgdip.results.result import KEYS
 
 CellRow = dict[str, Any]  # a row of table.csv
 
+ERRORS = ("error", "error_pm")  # the columns that show a cell's error
 FOOTNOTES = {
     "max_epochs": ("*", "reached max_epochs before its stopping rule decided"),
     "unreached": ("†", "never reached its target; its best error is shown"),
@@ -21,36 +25,79 @@ FOOTNOTES = {
 class TableEntry:
     text: str
     source: tuple[Any, ...] = ()  # problem, nu, eps, id and column of the number that it shows
+    is_number: bool = False  # perhaps with ± and a footnote's mark
+    is_bold: bool = False
 
 
-def cell_entry(cell: CellRow | None, column: str, k_decimals: int) -> TableEntry:
+def cell_entry(cell: CellRow | None, column: str, layout: Layout) -> TableEntry:
     if cell is None:
         return TableEntry("")
-    return TableEntry(_shown(cell, column, k_decimals), (*(cell[key] for key in KEYS), column))
-
-
-def _shown(cell: CellRow, column: str, k_decimals: int) -> str:
+    source = (*(cell[key] for key in KEYS), "error" if column in ERRORS else column)
+    if column in ERRORS:
+        return replace(_error(cell, column, layout), source=source)
+    if column not in cell:
+        raise InputError(f"columns: this result holds no {column}")
     value = cell[column]
-    if column == "error" and cell["status"] == "diverged":
-        return "diverged"
     if pd.isna(value) or value == "":
-        return "–"
-    mark = FOOTNOTES[cell["status"]][0] if column == "error" and cell["status"] in FOOTNOTES else ""
-    if column in ("error", "stderr", "limit", "minimum", "delta", "c0_value"):
-        return scientific(value) + mark
+        return TableEntry("–", source)
+    if column == "c0":  # as the user wrote it
+        return replace(swept_entry(value), source=source)
     if column == "k":
-        return f"{value:.{0 if cell['steps_per_epoch'] == 1 else k_decimals}f}"
+        return number(f"{value:.{0 if cell['steps_per_epoch'] == 1 else layout.table.k_decimals}f}", source)
+    return number(_measure(value) if column in layout.measures else _digits(value, column), source)
+
+
+def number(text: str, source: tuple[Any, ...] = ()) -> TableEntry:
+    return TableEntry(text, source, is_number=True)
+
+
+def swept_entry(value: str | float) -> TableEntry:
+    text = swept_text(value)
+    return TableEntry(text, is_number=bool(re.fullmatch(r"-?\d+(\.\d+)?(e[-+]?\d+)?", text)))
+
+
+def _error(cell: CellRow, column: str, layout: Layout) -> TableEntry:
+    if cell["status"] == "diverged":
+        return TableEntry("diverged")
+    if pd.isna(cell["error"]):
+        return TableEntry("–")
+    text = scientific(cell["error"]) if layout.error in ERROR_NAMES else _measure(cell["error"])
+    if column == "error_pm" and cell["stderr"] > 0:
+        text += " ± " + (scientific(cell["stderr"], 2) if "e" in text else _measure(cell["stderr"], 2))
+    mark = FOOTNOTES[cell["status"]][0] if cell["status"] in FOOTNOTES else ""
+    return TableEntry(text + mark, is_number=True)
+
+
+def _measure(value: float, digits: int = 3) -> str:
+    """Like an error, unless it is a number such as a PSNR of 23.4."""
+    if value == 0:
+        return "0"
+    return f"{value:#.{digits}g}".rstrip(".") if 1 <= abs(value) < 10**digits - 0.5 else scientific(value, digits)
+
+
+def _digits(value: float, column: str) -> str:
+    if column in ("stderr", "limit", "minimum", "delta", "c0_value"):
+        return scientific(value)
     if column.endswith("ratio"):
         return f"{value:.2f}" if value < 1000 else scientific(value, 2)
     if column == "parameter":  # Tikhonov's α, or a rank
         return f"{value:.4g}" if 1 <= value < 1e4 else scientific(value)
-    return str(value) if column == "c0" else f"{value:.0f}"
+    return f"{value:.0f}"
+
+
+def with_smallest_bold(row: list[TableEntry]) -> list[TableEntry]:
+    """Errors that read the same are bold together. One that stands alone is the smallest of nothing."""
+    errors = [entry for entry in row if entry.source[-1:] == ("error",)]
+    values = {entry: float(re.split("[ *†]", entry.text)[0]) for entry in errors if entry.is_number}
+    if len({entry.source for entry in errors}) < 2 or not values:
+        return row
+    return [replace(entry, is_bold=values.get(entry) == min(values.values())) for entry in row]
 
 
 def fitted_slope(cells: list[CellRow]) -> float | None:
     """Of the least-squares line through ln e against ln ε, or ln δ, over the cells whose status is ok."""
-    sound = [cell for cell in cells if cell["status"] == "ok" and cell["eps"] > 0 and cell["error"] > 0]
+    sound = [cell for cell in cells if cell["status"] == "ok" and cell["eps"] > 0 and cell["error"] != 0]
     eps, errors = [cell["eps"] for cell in sound], [cell["error"] for cell in sound]
-    if len(set(eps)) < 2:
+    if len(set(eps)) < 2 or not all(error > 0 for error in errors):
         return None
     return float(np.polyfit(np.log(eps), np.log(errors), 1)[0])
