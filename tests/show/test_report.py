@@ -175,12 +175,10 @@ def test_a_folder_is_all_old_or_all_new_or_refused(monkeypatch):
             with monkeypatch.context() as patch, pytest.raises(sgdip.RunError, match="No space left"):
                 patch.setattr(owner, function, failing)
                 write_result(new, Path("out"))
-            if function == "write_bytes":
-                assert files_in("out") == before
-                continue
-            assert files_in("out").items() <= (files_in("new") | {"solutions.csv": b"the user's"}).items()
-            with pytest.raises(sgdip.InputError, match="unfinished" if survivors else "run.json"):
-                read_result(Path("out"))
+            assert files_in("out") == before
+    Path("out/run.json").unlink()  # as after a kill
+    with pytest.raises(sgdip.InputError, match="unfinished"):
+        read_result(Path("out"))
     write_result(old, Path("out"))
     shutil.copy("new/curves.csv", "out")
     with pytest.raises(sgdip.InputError, match=r"curves\.csv: it is not the file that was written"):
