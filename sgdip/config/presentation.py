@@ -9,6 +9,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, PositiveFloat, Posi
 from sgdip.common.errors import unknown
 from sgdip.common.expression import parse
 from sgdip.common.spec import KEYWORD, ONE_OR_MANY, Spec, fold
+from sgdip.config.style_sheet import StyleKey
 
 Word = Annotated[str, KEYWORD]
 Shape = Annotated[
@@ -23,6 +24,7 @@ PRINTABLE = (
     "delta", "c0_value", "minimum", "parameter", "error_pm",
 )  # fmt: skip
 DRAWABLE = ("error", "residual", "ratio", "k", "solution")
+LOOKS = ("width", "title", "style")  # the keys of `figure` that do not change what it shows
 FACETS = ("panel", "problem", "nu", "eps")  # what can vary between panels, beside swept keys
 TIME_AXES, NOISE_AXES = ("epochs", "steps"), ("eps", "delta")
 MAX_POWER = 20
@@ -93,6 +95,9 @@ class FigureSpec(Spec):
         default=None, description="An id whose stop is shown by cross-hairs, in place of its curve."
     )
     slopes: Annotated[list[Slope], ONE_OR_MANY] = Field(default=[])
+    width: float | None = Field(default=None, ge=1, le=50, description="In inches; by default what the panels need.")
+    title: bool = Field(default=True, description="False leaves out the heading, which a caption then replaces.")
+    style: StyleKey = Field(default=None, description="A Matplotlib style's name, or a file relative to the config.")
 
     def needs_single_runs(self) -> bool:
         return self.band or self.show in ("residual", "solution")
@@ -118,6 +123,10 @@ class Layout(Spec):
     images: dict[str, Image] = Field(default={})  # by problem
     measures: list[str] = Field(default=[])  # further columns of the table and the curves
 
+    def quantity(self) -> str:
+        """The column that the figure shows. The measure that is the error goes by both names."""
+        return "error" if self.figure.show == self.error else self.figure.show
+
     def swept(self) -> dict[str, str]:
         """Every swept key, under its plain spelling."""
         return {fold(key): key for method in self.methods for key in method.swept}
@@ -136,7 +145,7 @@ class Layout(Spec):
         """Those of the figure, by their keys within it."""
         figure, ids = self.figure, [method.id for method in self.methods]
         axes, facets = [*TIME_AXES, *NOISE_AXES, "nu", *self.swept()], [*FACETS, *self.swept()]
-        if figure.show not in (*DRAWABLE, *self.measures):
+        if figure.show not in (*DRAWABLE, *self.measures) and self.quantity() != "error":
             yield ("show",), unknown("quantity", figure.show, [*DRAWABLE, *self.measures])
         for key, kind, choices in (("x", "axis", axes), ("rows", "key", facets), ("columns", "key", facets)):
             if (word := getattr(figure, key)) not in (None, *choices):
@@ -148,5 +157,5 @@ class Layout(Spec):
                 yield ("slopes", at, "along"), unknown("id", slope.along, ids)
         if figure.show == "residual" and not figure.has_curves():
             yield ("show",), "the residual is drawn as curves, against epochs or steps"
-        if figure.band and not (figure.show == "error" and figure.has_curves()):
+        if figure.band and not (self.quantity() == "error" and figure.has_curves()):
             yield ("band",), "a band goes around curves of the error, against epochs or steps"

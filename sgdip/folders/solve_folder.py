@@ -11,7 +11,8 @@ from matplotlib.figure import Figure
 from sgdip import __version__
 from sgdip.common.files import write_together
 from sgdip.common.libraries import versions
-from sgdip.show.style import COLOURS, literal, png, styled
+from sgdip.show.lettering import literal
+from sgdip.show.style import COLOURS, png, styled
 from sgdip.solving.reconstruct import Solution
 
 FORMAT = 1  # of run.json

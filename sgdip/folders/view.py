@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 from sgdip.common.errors import InputError, unknown
 from sgdip.common.types import Array
-from sgdip.config.presentation import NO_RATIO, NO_SINGLE_RUNS, FigureSpec
+from sgdip.config.presentation import LOOKS, NO_RATIO, NO_SINGLE_RUNS, FigureSpec
 from sgdip.config.source import Source
 from sgdip.config.sweeps import comparable
 from sgdip.folders.result_folder import read_result
@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-class Result(plain.Result):
+class Result(plain.PlainResult):
     """What `sgdip.run` gives.
 
     The DataFrame `table` has a row for each cell, `runs` one for each run, and `curves` the error along the way.
@@ -51,21 +51,29 @@ class Result(plain.Result):
             return NO_SINGLE_RUNS
         return "iterates are stored only with `figure: {show: solution}`; sgdip.run(config) gives them from kept cells"
 
-    def figure(self, **keys: Any) -> "Figure":
-        """The Matplotlib figure. Keys of the config's `figure` give another one: `figure(x="delta")`."""
+    def figure(self, *, ax: Any = None, panel: int | None = None, **keys: Any) -> "Figure":
+        """The Matplotlib figure. Keys of the config's `figure` give another one: `figure(x="delta", width=3.4)`.
+
+        `panel` chooses one panel, counted from 0. `ax` is your own axes to draw into, or one for each panel.
+        """
         from sgdip.show.figure import draw
 
-        layout = plain.layout_of(self)
-        if keys:
-            source = Source.of("figure", keys)
-            layout = layout.model_copy(update={"figure": source.validate(FigureSpec, source.data)})
+        layout, source = plain.layout_of(self), Source.of("figure", keys)
+        given = source.validate(FigureSpec, source.data)
+        looks = {key: getattr(given if key in given.model_fields_set else layout.figure, key) for key in LOOKS}
+        content = layout.figure if given.model_fields_set <= set(LOOKS) else given
+        layout = layout.model_copy(update={"figure": content.model_copy(update=looks)})
+        for key in ("width", "style"):
+            if ax is not None and getattr(given, key):
+                raise source.error((key,), "your own axes keep their size and your rcParams")
+        if content is given:
             for place, fault in layout.figure_faults():
                 raise source.error(place, fault)
-            if layout.figure.show == "ratio" and self.table["ratio"].isna().all():
+            if given.show == "ratio" and self.table["ratio"].isna().all():
                 raise source.error(("show",), NO_RATIO)
-            if layout.figure.needs_single_runs() and self.info["engine"] == "exact":
+            if given.needs_single_runs() and self.info["engine"] == "exact":
                 raise source.error((), NO_SINGLE_RUNS)
-        return draw(self, layout)
+        return draw(self, layout, ax, panel)
 
     def __repr__(self) -> str:
         return as_text(lay_out(self))

@@ -1,23 +1,27 @@
 """Which panel of a figure each cell goes to, and how it is told from the others there."""
 
 from dataclasses import dataclass, field
-from itertools import product
 from typing import Any
 
 import matplotlib
-import numpy as np
 import pandas as pd
 
 from sgdip.common.spec import fold
 from sgdip.common.text import SYMBOLS, level, swept_text
 from sgdip.config.presentation import FACETS, NOISE_AXES, TIME_AXES, FigureSpec, Layout, Variant
 from sgdip.results.result import column_of
-from sgdip.show.sheet import Style
-from sgdip.show.style import COLOURS, DASHES, MARKERS
+from sgdip.show.chart import Legend, LineStyle
+from sgdip.show.style import ink, palette
 from sgdip.show.table_entries import CellRow
 
 MOST_PANELS = 12  # in each direction
-NEUTRAL = "0.2"
+_DASHES: list[Any] = [
+    "-", (0, (4, 1.5)), (0, (1, 1.2)), (0, (5, 1.5, 1, 1.5)), (0, (8, 2)), (0, (4, 1.2, 1, 1.2, 1, 1.2)), (0, (2, 3)),
+]  # fmt: skip
+_MARKERS = "os^Dv<>ph*"
+_FILLS = ["full", "none", "left", "bottom", "right", "top"]
+
+TraceName = tuple[str, str]  # a trace's label and rest
 
 
 @dataclass(frozen=True)
@@ -64,7 +68,7 @@ def arranged(table: pd.DataFrame, layout: Layout) -> list[list[Panel]]:
             if names.get(down or "", in_row) == in_row and names.get(across or "", in_column) == in_column:
                 method = methods[cell["id"]]
                 swept = [key for key in map(fold, method.unnamed) if key not in (down, across, along)]
-                if spec.show == "error" and spec.x in TIME_AXES and not spec.curves:
+                if spec.show not in ("ratio", "k", "solution") and spec.x in TIME_AXES and not spec.curves:
                     swept = swept[:-1]  # a line joins the stops along the last key of a sweep
                 rest = ", ".join(names[key] for key in [*varying, *swept] if key not in (down, across) and names[key])
                 same = (method.entry if method.swept else method.id, method.label, rest)
@@ -81,28 +85,63 @@ def _facets(spec: FigureSpec, varying: list[str]) -> tuple[str | None, str | Non
     return (facets[0], facets[1]) if len(facets) > 1 else (None, next(iter(facets), None))
 
 
-def styles_of(pairs: list[tuple[str, str]], base: Style) -> tuple[dict[tuple[str, str], Style], dict[str, Style]]:
-    """The style of each label and rest, and the legend. `base` overrides them all.
+class Styles:
+    """How traces are told apart, in black and white too.
 
-    Dashes and markers tell the labels apart. Colour does too, unless something else varies within a panel.
+    Each has its own colour, dashes and marker. But where the labels are crossed with something else, such as ε, the
+    labels get the dashes, and the rest the colours and markers. Without lines, a marker's fill stands for the dashes.
     """
-    pairs = list(dict.fromkeys(pairs))
-    labels, rests = (list(dict.fromkeys(pair[at] for pair in pairs)) for at in (0, 1))
-    shapes = {
-        label: {"linestyle": DASHES[at % len(DASHES)], "marker": MARKERS[at % len(MARKERS)]} | base
-        for at, label in enumerate(labels)
-    }
-    is_crossed = len(rests) > 1 and set(pairs) == set(product(labels, rests))
-    if len(rests) == 1 or (len(pairs) <= len(COLOURS) and not is_crossed):
-        styles = {pair: shapes[pair[0]] | {"color": COLOURS[at % len(COLOURS)]} for at, pair in enumerate(pairs)}
-        return styles, {", ".join(filter(None, pair)): style for pair, style in styles.items()}
-    colours = _colours([rest for rest in rests if rest])
-    styles = {(label, rest): shapes[label] | {"color": colours.get(rest, NEUTRAL)} for label, rest in pairs}
-    legend = {label: shape | {"color": NEUTRAL} for label, shape in shapes.items()}
-    return styles, legend | {rest: {"color": colour, "linewidth": 4} for rest, colour in colours.items()}
+
+    def __init__(self, names: list[TraceName], has_lines: bool = True, taken: int = 0) -> None:
+        """The first few styles may be `taken` by what the axes hold already."""
+        self._names, self._has_lines, self._taken = list(dict.fromkeys(names)), has_lines, taken
+        self._labels, self._rests = (list(dict.fromkeys(name[part] for name in names)) for part in (0, 1))
+        is_full = len(self._names) == len(self._labels) * len(self._rests)
+        self._is_crossed = len(self._rests) > 1 and (is_full or len(self._names) > len(_DASHES))
+
+    def need_markers(self) -> bool:
+        """Whether some curves have the same dashes."""
+        return len({self.of(name)["linestyle"] for name in self._names}) < len(self._names)
+
+    def of(self, name: TraceName) -> LineStyle:
+        if not self._is_crossed:
+            at = self._names.index(name)
+            return self._stroke(at, fill=0) | self._paint(at, len(self._names))
+        label, rest = self._labels.index(name[0]), self._rests.index(name[1])
+        stroke = self._stroke(label if len(self._labels) > 1 else rest, fill=label)
+        return stroke | self._paint(rest, len(self._rests))
+
+    def legend(self, names: list[TraceName], has_markers: bool = True) -> Legend:
+        """That of these traces."""
+        labels: Legend = {}
+        rests: Legend = {}
+        for name in dict.fromkeys(names):
+            (label, rest), style = name, self.of(name)
+            if not has_markers:
+                style["marker"] = ""
+            if not self._is_crossed or not rest:
+                labels[full_name(name)] = style
+            elif len(self._labels) == 1:
+                labels[label], rests[rest] = {"linestyle": ""}, style
+            else:
+                labels[label] = style | {"color": ink(), "marker": "" if self._has_lines else "o"}
+                rests[rest] = style | {"linestyle": "", "fillstyle": "full"}
+        return labels | rests
+
+    def _stroke(self, at: int, fill: int) -> LineStyle:
+        if self._has_lines:
+            return {"linestyle": _DASHES[(self._taken + at) % len(_DASHES)]}
+        return {"linestyle": "", "fillstyle": _FILLS[fill % len(_FILLS)]}
+
+    def _paint(self, at: int, count: int) -> LineStyle:
+        """The palette's colour, or for a long sweep one of a ramp."""
+        colours, place = palette(), self._taken + at
+        if self._is_crossed and count > len(colours):
+            colour = matplotlib.colormaps["viridis"](0.9 * at / (count - 1))
+        else:
+            colour = colours[place % len(colours)]
+        return {"color": colour, "marker": _MARKERS[place % len(_MARKERS)]}
 
 
-def _colours(names: list[str]) -> dict[str, Any]:
-    """The palette's, or for a long sweep a ramp."""
-    ramp = matplotlib.colormaps["viridis"](np.linspace(0, 0.9, len(names)))
-    return dict(zip(names, COLOURS if len(names) <= len(COLOURS) else ramp, strict=False))
+def full_name(name: TraceName) -> str:
+    return ", ".join(filter(None, name))

@@ -1,35 +1,39 @@
-"""The look that all figures share, and their bytes."""
+"""The look that all figures share, a user's style over it, and a figure's bytes."""
 
+import ast
 import io
-import math
+import re
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
 import matplotlib
+import matplotlib.style
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator
+from matplotlib.rcsetup import cycler
 from PIL import Image
 
-from sgdip.common.text import one_line
+from sgdip.common.errors import InputError, unknown
+from sgdip.config.presentation import FigureSpec
+from sgdip.config.style_sheet import StyleSheet
+from sgdip.show.ticks import plain_ticks
+
+Settings = Any  # some of Matplotlib's rcParams
 
 # Okabe and Ito's palette for colour-blind readers, without its yellow.
 COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000"]
-DASHES: list[Any] = ["-", (0, (4, 1.5)), (0, (1, 1.2)), (0, (5, 1.5, 1, 1.5)), (0, (8, 2))]
-MARKERS = "os^Dv"
 
-_MOST_LEGEND_ENTRIES = 24
 _NOT_STYLE = ("backend", "backend_fallback", "interactive")
-_RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 _DEFAULTS = {key: value for key, value in dict.items(matplotlib.rcParamsDefault) if key not in _NOT_STYLE}
-_STYLE: Any = _DEFAULTS | {
+_OURS: Settings = {
     "font.size": 9,
-    "axes.titlesize": 9,
+    "axes.titlesize": "medium",
     "axes.titley": 1.0,
     "axes.grid": True,
+    "axes.prop_cycle": cycler(color=COLOURS),
     "axes.spines.top": False,
     "axes.spines.right": False,
     "grid.color": "0.92",
@@ -37,63 +41,99 @@ _STYLE: Any = _DEFAULTS | {
     "lines.linewidth": 1.3,
     "lines.markersize": 4,
     "legend.handlelength": 3,
-    "pdf.fonttype": 42,  # journals refuse Type 3 fonts
 }
+_IN_PRINT: Settings = {
+    "font.size": 8,
+    "figure.titlesize": "medium",
+    "axes.titlepad": 4,
+    "lines.linewidth": 1,
+    "lines.markersize": 3.5,
+    "legend.columnspacing": 1.2,
+    "legend.labelspacing": 0.3,
+}
+# No style changes these: journals refuse Type 3 fonts, and the width is to be exact.
+SAVING: Settings = {"pdf.fonttype": 42, "ps.fonttype": 42, "pdf.use14corefonts": False, "savefig.bbox": None}
+_FIXED: Settings = SAVING | {"figure.autolayout": False, "figure.constrained_layout.use": False, "text.usetex": False}
+
+
+def settings_of(spec: FigureSpec) -> Settings:
+    """Whatever the user's matplotlibrc or program has set stays out."""
+    settings = _DEFAULTS | _OURS
+    if spec.width:
+        settings |= _IN_PRINT
+    if spec.style:
+        settings |= _settings_in(spec.style)
+    return settings | _FIXED | with_all_letters(settings["font.family"])
+
+
+def with_all_letters(families: list[str]) -> Settings:
+    """Matplotlib's own font stands in for the Greek letters and the symbols that another one lacks."""
+    return {"font.family": list(dict.fromkeys([*families, "DejaVu Sans"]))}
 
 
 @contextmanager
-def styled() -> Iterator[None]:
-    """Our style alone, whatever the user's matplotlibrc or program has set."""
-    with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
+def styled(settings: Settings = None) -> Iterator[None]:
+    with matplotlib.rc_context(settings or settings_of(FigureSpec())), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
         yield
 
 
-def literal(text: str) -> str:
-    """A user's text, safe from Matplotlib's mathematics."""
-    return one_line(text).replace("$", r"\$")
+def _settings_in(style: StyleSheet) -> Settings:
+    if style.text is None:
+        library: dict[str, Any] = {"default": _DEFAULTS, **matplotlib.style.library}
+        if style.name not in library:
+            raise InputError(f"figure.style: {unknown('style', style.name, matplotlib.style.available)}")
+        return dict(library[style.name])
+    settings: Settings = {}
+    for number, line in enumerate(style.text.splitlines(), start=1):
+        try:
+            settings |= _setting_in(line)
+        except (ValueError, SyntaxError) as error:
+            raise InputError(f"figure.style: {style.name}, line {number}: {error}") from None
+    return settings
 
 
-def legend_rows(names: list[str], width: float) -> int:
-    """The fewest rows that hold a legend in a figure of this width, in inches."""
-    names = names[:_MOST_LEGEND_ENTRIES]
-    fitting = max(1, int(width / (0.7 + 0.07 * max(map(len, names), default=0))))
-    return math.ceil(len(names) / fitting)
+def _setting_in(line: str) -> Settings:
+    """Matplotlib's own reader needs a file, and skips what is wrong."""
+    without_comment = re.sub(r'("[^"]*")|#.*', r"\1", line)
+    key, colon, value = (part.strip() for part in without_comment.partition(":"))
+    if not without_comment.strip() or key in _NOT_STYLE:
+        return {}
+    if not colon:
+        raise ValueError("expected `key: value`")
+    if key not in _DEFAULTS:
+        raise ValueError(unknown("key", key, [name for name in _DEFAULTS if name[:1] == key[:1]]))
+    if value.startswith('"') and value.endswith('"'):
+        value = value[1:-1]
+    if key == "axes.prop_cycle":  # Matplotlib evaluates it, and a stored result may come from anyone
+        names = (node for node in ast.walk(ast.parse(value)) if isinstance(node, ast.Name | ast.Attribute))
+        if any(ast.unparse(name) != "cycler" for name in names):
+            raise ValueError("expected cycler(…) with lists of values")
+    return dict(matplotlib.RcParams({key: value}))
+
+
+def palette() -> list[Any]:
+    return list(matplotlib.rcParams["axes.prop_cycle"].by_key().get("color", COLOURS))
+
+
+def ink() -> Any:
+    """The colour of what belongs to no one curve."""
+    return matplotlib.rcParams["text.color"]
 
 
 def add_legend(figure: Figure, entries: dict[str, Line2D]) -> None:
-    """One legend below all panels."""
-    names = list(entries)[:_MOST_LEGEND_ENTRIES]
-    columns = math.ceil(len(names) / legend_rows(names, figure.get_figwidth()))
-    place: Any = "outside lower center" if figure.get_layout_engine() else "lower center"
-    legend = figure.legend([entries[name] for name in names], ["x"] * len(names), loc=place, ncols=columns)
-    for text, name in zip(legend.get_texts(), names, strict=True):  # set late: a leading _ would hide an entry
-        text.set_text(literal(name))
+    """One row below all panels, in a figure that Matplotlib lays out."""
+    figure.legend(entries.values(), entries, loc="outside lower center", ncols=len(entries))
 
 
 def plain_log_ticks(axis: Axis, crowded: bool) -> None:
-    """Few and plain: minor ticks and typeset labels take longer to draw than the curves to compute."""
-
-    def label(value: float, position: float) -> str:
-        digit, _, exponent = f"{value:.0e}".partition("e")
-        return f"{digit}·10".removeprefix("1·") + str(int(exponent)).translate(_RAISED)
-
-    low, high = axis.get_view_interval()
-    axis.set_minor_locator(NullLocator())
-    is_near_one = low > 0.5 and high < 150
-    axis.set_major_formatter("{x:.3g}" if high <= 5 * low or is_near_one else label)
-    if high <= 5 * low:
-        axis.set_major_locator(MaxNLocator(4))
-    elif high < 150 * low:
-        axis.set_major_locator(LogLocator(subs=(1, 3) if crowded else (1, 2, 5), numticks=99))
+    plain_ticks(axis)
 
 
 def png(figure: Figure) -> bytes:
     """With a palette, which is a third of the size."""
     raw, small = io.BytesIO(), io.BytesIO()
     figure.savefig(raw, format="png", dpi=150, pil_kwargs={"compress_level": 0})
-    if figure.get_layout_engine():  # the layout is done; a second format need not repeat it
-        figure.set_layout_engine("none")
     Image.open(raw).convert("RGB").quantize(256, Image.Quantize.MEDIANCUT).save(small, "png")
     return small.getvalue()
 
