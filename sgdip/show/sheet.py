@@ -206,7 +206,7 @@ def _label_panels(grid: Grid, chart: Chart, panel_width: float, overhang: float)
             continue  # the place below is empty
         below[row] = max(below[row], room)
     between = max((below[upper] + above[lower] for upper, lower in pairwise(range(rows))), default=0)
-    return above[0], below[-1], between + _EDGE * em(font())
+    return above[0], below[-1], between + 2 * _EDGE * em(font())
 
 
 def _hang(heading: Any, text: str, top: float) -> float:

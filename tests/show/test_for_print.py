@@ -83,10 +83,8 @@ def test_long_names_and_many_of_them():
 
 def test_a_style_file_wins_and_stays_with_the_result():
     Path("paper").mkdir()
-    style = (
-        'font.family: serif  # a remark\nfont.size: 7\naxes.edgecolor: "#ff0000"\n'
+    style = 'font.family: serif  # a remark\nfont.size: 7\naxes.edgecolor: "#ff0000"\n'
     style += "pdf.fonttype: 3\nsavefig.bbox: tight"
-    )
     Path("paper/mine.mplstyle").write_text(style)
     config = write_config("paper/study", **QUICK, figure={"width": 3.4, "title": False, "style": "mine.mplstyle"})
     sgdip.run(config, out="out")
