@@ -95,6 +95,7 @@ TABLE = _CELL | {
     "minimum": CsvColumn(slack=_of_the_minimum, since=2),
     "parameter": CsvColumn(slack=lambda rows, parameter: 0.01 * parameter, since=2),
     "n": _SIZE,
+    "tuned_at_end": CsvColumn(str, since=None),
 }
 CURVES = _CELL | {
     "k": CsvColumn(digits=9),

@@ -46,7 +46,11 @@ class Cell:
     job: Job  # one for each noise draw
     entry: int  # the position in `methods`
     versus: str | None
-    swept: dict[str, Any] = field(default_factory=dict, compare=False)
+    swept: dict[str, Any] = field(default_factory=dict, compare=False)  # the tuned values too
+    # With `tune`, a place has a cell for each candidate, until the errors of their trials have chosen one.
+    candidate: int | None = None
+    trial: Job | None = None
+    at_end: tuple[str, ...] = ()  # the tuned keys whose value is the first or the last of its list
 
 
 @dataclass(frozen=True)
@@ -106,8 +110,9 @@ def expand(loaded: Loaded, has_run: Callable[[Problem, Job], bool] = lambda prob
     for entry in entries:
         named[entry.name].append(entry)
     cells = [
-        _cell(loaded, Place(name, nu, eps, entry.heading.id), entry, named, layout, engine)
+        _cell(loaded, Place(name, nu, eps, entry.heading.id), entry, number, named, layout, engine)
         for name, nu, eps, entry in product(loaded.problems, config.nu, config.eps, entries)
+        for number in range(len(entry.candidates))
     ]
     problems = {name: _problem(loaded, at, spec) for name, (at, spec) in loaded.problems.items()}
     noises = {name: _noise(loaded, problem) for name, problem in problems.items()}
@@ -115,7 +120,8 @@ def expand(loaded: Loaded, has_run: Callable[[Problem, Job], bool] = lambda prob
     with single_blas_thread():  # the norms and SVDs of the checks are kept, and must have the workers' bits
         cells = _examined(source, cells, problems)
     _check_figure(source, layout, cells)
-    if not all(has_run(problems[cell.place.problem], _for_draw(cell, 0).job) for cell in cells):
+    first_draws = (_for_draw(cell, 0) for cell in cells)
+    if not all(has_run(problems[cell.place.problem], cell.trial or cell.job) for cell in first_draws):
         with single_blas_thread():
             for cell in cells:
                 _check(source, cell, problems[cell.place.problem])
@@ -160,15 +166,23 @@ def _layout(loaded: Loaded, entries: list[Entry]) -> Layout:
 def _check_columns(loaded: Loaded, layout: Layout) -> None:
     """No two things may want the same column."""
     for method in layout.methods:
-        if "n" in method.swept and loaded.config.has_sizes():
+        if "n" in [*method.swept, *method.tuned] and loaded.config.has_sizes():
             raise loaded.source.error(("methods", method.entry), "its parameter n and problem.n cannot both be lists")
 
 
 def _cell(
-    loaded: Loaded, place: Place, entry: Entry, named: dict[str, list[Entry]], layout: Layout, engine: Engine
+    loaded: Loaded,
+    place: Place,
+    entry: Entry,
+    number: int,
+    named: dict[str, list[Entry]],
+    layout: Layout,
+    engine: Engine,
 ) -> Cell:
     source, config, here = loaded.source, loaded.config, ("methods", entry.heading.entry)
-    known = {fold(key): value for key, value in entry.swept.items()} | place._asdict()
+    candidate = entry.candidates[number]
+    varied = entry.swept | candidate.tuned
+    known = {fold(key): value for key, value in varied.items()} | place._asdict()
     del known["id"]
     at, problem = loaded.problems[place.problem]
     known["problem"] = config.problem[at].shown_name()  # for all its sizes
@@ -176,7 +190,7 @@ def _cell(
         known["n"] = problem.size()
     keys, swept = (
         {key: select(loaded, value, known, (*here, key)) for key, value in values.items()}
-        for values in (entry.keys, entry.swept)
+        for values in (candidate.keys, varied)
     )
     schedule = source.validate(RunKeys, part(keys, RunKeys), here)
     image = layout.images.get(place.problem)
@@ -199,7 +213,9 @@ def _cell(
         must_compile=config.engine == "numba" and not is_built_in(type(method)),
     )
     versus = None if schedule.versus is None else _opponent(source, entry, schedule.versus, named)
-    return Cell(place, job, entry.heading.entry, versus, swept)
+    return Cell(
+        place, job, entry.heading.entry, versus, swept, number if candidate.tuned else None, at_end=candidate.at_end
+    )
 
 
 def _opponent(source: Source, entry: Entry, versus: str, named: dict[str, list[Entry]]) -> str:
@@ -218,15 +234,22 @@ def _opponent(source: Source, entry: Entry, versus: str, named: dict[str, list[E
 
 
 def _for_draw(cell: Cell, draw: int) -> Cell:
-    """Each later noise draw has row indices of its own, which are the same for all entries.
+    """A trial has other row indices than any reported run. If the table averages over noise, it has other noise too."""
+    draws = cell.job.noise.draws
+    trial = _drawn(cell.job, draws + draw if draws > 1 else 0, draws + draw) if cell.candidate is not None else None
+    return replace(cell, job=_drawn(cell.job, draw, draw), trial=trial)
 
-    Its seed is a hash, since seed + draw would give the seeds 0 and 1 nearly the same indices.
+
+def _drawn(job: Job, noise: int, indices: int) -> Job:
+    """With these draws of the noise and of the row indices, which are the same for all entries.
+
+    A later draw's seed is a hash, since seed + draw would give the seeds 0 and 1 nearly the same indices.
     """
-    job = replace(cell.job, noise=cell.job.noise.draw(draw))
-    if draw > 0 and job.conduct.random and not job.is_exact():
-        digest = hashlib.sha256(f"{job.seed} {draw}".encode()).digest()
+    job = replace(job, noise=job.noise.draw(noise))
+    if indices > 0 and job.conduct.random and not job.is_exact():
+        digest = hashlib.sha256(f"{job.seed} {indices}".encode()).digest()
         job = replace(job, seed=int.from_bytes(digest[:8], "big") >> 1)
-    return replace(cell, job=job)
+    return job
 
 
 def _check_figure(source: Source, layout: Layout, cells: list[Cell]) -> None:

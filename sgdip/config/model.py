@@ -33,6 +33,7 @@ Runs = Annotated[int, Field(ge=1, le=100_000)]
 Epochs = Annotated[float, Field(gt=0, le=1e9)]
 RecordEvery = Annotated[int, Field(ge=1, le=10**12)]
 Angles = Annotated[int, Field(ge=1, le=10**6)] | Annotated[tuple[float, ...], Field(min_length=1)]
+ValueLists = dict[str, Annotated[list[Any], ONE_OR_MANY, Field(min_length=1)]]
 StopRule = Annotated[Stop, one_of(STOPS, "rule", "stopping rule")]
 
 
@@ -119,8 +120,11 @@ class RunKeys(Spec):
 
 
 class Sweep(Spec):
-    sweep: dict[str, Annotated[list[Any], ONE_OR_MANY, Field(min_length=1)]] | None = Field(
+    sweep: ValueLists | None = Field(
         default=None, description="Keys with lists of values: the entry is run for each combination."
+    )
+    tune: ValueLists | None = Field(
+        default=None, description="As sweep, but each cell keeps only the combination with the smallest error."
     )
 
 

@@ -39,7 +39,7 @@ def override(source: Source, assignment: str) -> None:
             return [*node[:at], assign(node[at], rest[len(name) + 1 :], (*keys, at)), *node[at + 1 :]]
         parent = next((key for key in reversed(keys) if isinstance(key, str)), "")
         node = with_keys(node, parent)
-        if parent == "sweep":  # its keys may hold dots
+        if parent in ("sweep", "tune"):  # their keys may hold dots
             return node | {fold(rest): assign(None, "", (*keys, fold(rest)))}
         number = _NUMBER.match(rest)  # a value of ν or ε, which may hold a dot
         word = number[0] if number else rest.partition(".")[0]

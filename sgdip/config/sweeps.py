@@ -9,6 +9,7 @@ from itertools import product
 from typing import Any
 
 from sgdip.common.errors import unknown
+from sgdip.common.expression import parse
 from sgdip.common.spec import Spec, fold
 from sgdip.config.model import Config, Loaded, RunKeys, Sweep
 from sgdip.config.overrides import with_keys
@@ -19,7 +20,17 @@ from sgdip.methods.prepared import parameter_name
 from sgdip.problems import PROBLEMS
 
 _PLACEHOLDER = re.compile(r"\{([\w.]+)\}")  # in an id, a label or a panel: `{alpha}`
+_DONE = {"sweep": "swept", "tune": "tuned"}
 _LONGEST_LIST = 8  # a longer one, such as an x0, is named by a hash
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """All the keys of an entry, with one value of each that it tunes."""
+
+    keys: dict[Any, Any]
+    tuned: dict[str, Any]
+    at_end: tuple[str, ...]  # the tuned keys whose value is the first or the last of its list
 
 
 @dataclass(frozen=True)
@@ -28,8 +39,8 @@ class Entry:
 
     heading: Variant
     name: str  # its id, without the swept values that were appended
-    keys: dict[Any, Any]  # the swept ones included
     swept: dict[str, Any]
+    candidates: list[Candidate]  # one, if it tunes nothing
 
 
 def part(keys: Mapping[Any, Any], model: type[Spec]) -> dict[str, Any]:
@@ -41,7 +52,7 @@ def written(source: Source, at: int, entry: Any) -> dict[Any, Any]:
     entry = {"method": entry} if isinstance(entry, str) else entry
     if not isinstance(entry, dict):
         raise source.error(("methods", at), "expected a method's name, or keys with values")
-    sweeps_method = "method" in _sweep(source, at, entry)
+    sweeps_method = "method" in _lists(source, at, entry, "sweep")
     if "method" not in entry and not sweeps_method:
         for key in entry:
             _spelled(source, ("methods", at, key), key, None)
@@ -51,34 +62,63 @@ def written(source: Source, at: int, entry: Any) -> dict[Any, Any]:
 
 
 def size(source: Source, at: int, entry: dict[Any, Any]) -> int:
-    """How many combinations the entry's sweep has."""
-    return math.prod(map(len, _sweep(source, at, entry).values()))
+    """How many combinations the entry sweeps and tunes."""
+    return math.prod(len(values) for verb in _DONE for values in _lists(source, at, entry, verb).values())
 
 
 def swept_out(source: Source, at: int, entry: dict[Any, Any]) -> Iterator[Entry]:
     """One entry for each combination. The last key of the sweep varies fastest."""
-    sweep, here = _sweep(source, at, entry), ("methods", at)
-    owns_sweep = _is_parameter("sweep", entry.get("method"))
-    fixed = {key: value for key, value in entry.items() if key != "sweep" or owns_sweep}
-    for values in product(*sweep.values()):
-        chosen = dict(zip(sweep, values, strict=True))
+    sweep, tune, here = _lists(source, at, entry, "sweep"), _lists(source, at, entry, "tune"), ("methods", at)
+    fixed = {key: value for key, value in entry.items() if key not in _DONE or _is_taken(key, entry)}
+    for chosen in _combinations(sweep):
         method = chosen.get("method", entry.get("method"))
         if fold(str(method)) not in METHODS:
             raise source.error((*here, "method"), unknown("method", method, METHODS))
         for key in fixed:
             _spelled(source, (*here, key), key, method)
-        keys, swept = fixed, {}
-        for key, value in chosen.items():
-            first, *inner = key.split(".")
-            _check_sweepable(source, (*here, "sweep", key), first, method)
-            swept[".".join([_spelled(source, (*here, "sweep", key), first, method), *inner])] = value
-            keys = _with_value(source, (*here, "sweep", key), keys, [first, *inner], value)
-        yield Entry(*_heading(source, at, keys, swept), keys, swept)
+        keys, swept = _with_values(source, (*here, "sweep"), fixed, chosen, method)
+        candidates = []
+        for tried in _combinations(tune):
+            own, tuned = _with_values(source, (*here, "tune"), keys, tried, method)
+            at_end = [key for key, values in zip(tuned, tune.values(), strict=True) if _is_end(tuned[key], values)]
+            candidates.append(Candidate(own, tuned, tuple(at_end)))
+        yield Entry(*_heading(source, at, keys, swept, list(candidates[0].tuned)), swept, candidates)
 
 
-def _check_sweepable(source: Source, place: Keys, key: str, method_name: Any) -> None:
-    if key in (*Heading.model_fields, "versus", "sweep"):
-        raise source.error(place, "this key cannot be swept")
+def _combinations(lists: dict[str, list[Any]]) -> Iterator[dict[str, Any]]:
+    return (dict(zip(lists, values, strict=True)) for values in product(*lists.values()))
+
+
+def _is_end(value: Any, values: list[Any]) -> bool:
+    """Words, such as the names of samplers, have no order, so their list has no end."""
+    try:
+        for word in values:
+            if isinstance(word, str | bool):
+                parse(str(word))
+    except ValueError:
+        return False
+    return len(values) > 1 and value in (values[0], values[-1])
+
+
+def _with_values(
+    source: Source, here: Keys, keys: dict[Any, Any], chosen: dict[str, Any], method_name: Any
+) -> tuple[dict[Any, Any], dict[str, Any]]:
+    """The entry's keys with the values chosen from its `sweep` or `tune`, and those under the docs' spelling."""
+    spelled = {}
+    for key, value in chosen.items():
+        first, *inner = key.split(".")
+        _check_variable(source, (*here, key), first, method_name)
+        spelled[".".join([_spelled(source, (*here, key), first, method_name), *inner])] = value
+        keys = _with_value(source, (*here, key), keys, [first, *inner], value)
+    return keys, spelled
+
+
+def _check_variable(source: Source, place: Keys, key: str, method_name: Any) -> None:
+    verb = str(place[-2])
+    if key in (*Heading.model_fields, "versus") or (key in _DONE and not _is_parameter(key, method_name)):
+        raise source.error(place, f"this key cannot be {_DONE[verb]}")
+    if (verb, key) == ("tune", "method"):
+        raise source.error(place, "this key cannot be tuned; sweep it")
     if key in Config.model_fields and key not in RunKeys.model_fields and not _is_parameter(key, method_name):
         advice = "noise.draws repeats it" if key in ("seed", "noise") else "problem, nu and eps take lists"
         raise source.error(place, f"this is a key of the whole experiment, where {advice}")
@@ -90,10 +130,19 @@ def _is_parameter(key: str, method_name: Any) -> bool:
     return method is not None and key in map(fold, method.model_fields)
 
 
-def _sweep(source: Source, at: int, entry: dict[Any, Any]) -> dict[str, list[Any]]:
-    if _is_parameter("sweep", entry.get("method")):
+def _is_taken(verb: str, entry: dict[Any, Any]) -> bool:
+    """Whether `sweep` or `tune` is a parameter of the entry's method, or of one of those that it sweeps."""
+    methods = entry.get("method")
+    if methods is None and verb == "tune" and isinstance(entry.get("sweep"), dict):
+        methods = entry["sweep"].get("method")
+    return any(_is_parameter(verb, name) for name in (methods if isinstance(methods, list) else [methods]))
+
+
+def _lists(source: Source, at: int, entry: dict[Any, Any], verb: str) -> dict[str, list[Any]]:
+    """Those under `sweep` or `tune`."""
+    if _is_taken(verb, entry):
         return {}
-    return source.validate(Sweep, part(entry, Sweep), ("methods", at)).sweep or {}
+    return getattr(source.validate(Sweep, {verb: entry.get(verb)}, ("methods", at)), verb) or {}
 
 
 def _spelled(source: Source, place: Keys, key: Any, method_name: Any) -> str:
@@ -112,11 +161,14 @@ def _with_value(source: Source, place: Keys, node: dict[Any, Any], path: list[st
     if inner:
         return node | {key: _with_value(source, place, with_keys(node.get(key), key), inner, value)}
     if node.get(key) is not None:
-        raise source.error(place, "this key is both set and swept")
+        cause = "both set and swept" if place[-2] == "sweep" else "tuned, and also set or swept"
+        raise source.error(place, f"this key is {cause}")
     return node | {key: value}
 
 
-def _heading(source: Source, at: int, keys: dict[Any, Any], swept: dict[str, Any]) -> tuple[Variant, str]:
+def _heading(
+    source: Source, at: int, keys: dict[Any, Any], swept: dict[str, Any], tuned: list[str]
+) -> tuple[Variant, str]:
     """With the swept values in place of `{key}`. Those that the id does not name are appended to it."""
     is_closed_form = parameter_name(METHODS[fold(keys["method"])]) is not None
     defaults = {"columns": ["error", "parameter"]} if is_closed_form else {}
@@ -129,6 +181,9 @@ def _heading(source: Source, at: int, keys: dict[Any, Any], swept: dict[str, Any
     def missing_from(template: str) -> list[str]:
         return [key for key in swept if fold(key) not in map(fold, _PLACEHOLDER.findall(template))]
 
+    for key in ("id", "label", "panel"):
+        if named := set(map(fold, _PLACEHOLDER.findall(getattr(heading, key)))) & set(map(fold, tuned)):
+            raise source.error(("methods", at, key), f"{min(named)} is tuned cell by cell, so it has no one value")
     name = filled(heading.id)
     variant = Variant(
         id=" ".join([name, *(f"{key}={texts[fold(key)]}" for key in missing_from(heading.id))]),
@@ -137,6 +192,7 @@ def _heading(source: Source, at: int, keys: dict[Any, Any], swept: dict[str, Any
         columns=heading.columns,
         entry=at,
         swept=list(swept),
+        tuned=tuned,
         unnamed=missing_from(f"{heading.label} {heading.panel}"),
     )
     return variant, name

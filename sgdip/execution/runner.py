@@ -12,6 +12,7 @@ from sgdip.config.expand import Experiment
 from sgdip.execution.cache_key import key_of
 from sgdip.execution.store import Store
 from sgdip.problems.problem import Problem
+from sgdip.results.tuning import note_ends, with_best_candidates
 
 if TYPE_CHECKING:
     from sgdip.results.result import PlainResult
@@ -38,13 +39,27 @@ def run_experiments(
 
     `meanwhile` is called once the work has started, if there is any: the time for slow imports.
     """
+    experiments = tuned(experiments, store, jobs, scheduler, on_progress)
     groups = [[(one.problems[cell.place.problem], cell.job) for cell in one.cells] for one in experiments]
     with ExitStack() as stack:
         finished = _start(stack, groups, store, jobs, scheduler, on_progress, meanwhile)
         from sgdip.results.result import assemble
 
         for experiment, outcomes in zip(experiments, finished, strict=True):
+            note_ends(experiment)
             yield assemble(experiment, outcomes)
+
+
+def tuned(
+    experiments: Sequence[Experiment], store: Store | None, jobs: int | None, scheduler: str | None,
+    on_progress: OnProgress,
+) -> list[Experiment]:  # fmt: skip
+    """Run the trials of `tune`, and keep the best candidate at each place."""
+    tasks = [(one.problems[cell.place.problem], cell.trial) for one in experiments for cell in one.cells if cell.trial]
+    if not tasks:
+        return list(experiments)
+    outcomes = iter(run_jobs(tasks, store, jobs, scheduler, on_progress))
+    return [with_best_candidates(one, outcomes) for one in experiments]
 
 
 def run_jobs(

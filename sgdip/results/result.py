@@ -62,8 +62,13 @@ def column_of(swept_key: str) -> str:
 
 def columns_of(layout: Layout) -> dict[str, dict[str, CsvColumn]]:
     """Those that `table`, `curves` and `runs` may have."""
-    swept = {column_of(key): SWEPT for key in layout.swept().values() if key != "c0"}
+    swept = dict.fromkeys(_varied(layout), SWEPT)
     return {"table": TABLE | swept, "curves": CURVES, "runs": RUNS}
+
+
+def _varied(layout: Layout) -> dict[str, str]:
+    """The swept and the tuned keys, by their columns. c0 has one anyway."""
+    return {column_of(key): key for one in layout.methods for key in [*one.swept, *one.tuned] if key != "c0"}
 
 
 def summary_of(table: pd.DataFrame) -> dict[str, Any]:
@@ -110,9 +115,10 @@ def _table(experiment: Experiment, means: dict[Place, Outcome], draws: dict[Plac
     cells = {cell.place: cell for cell in experiment.cells}.values()
     table = pd.DataFrame([_row(cell, means[cell.place], draws) for cell in cells], columns=COLUMNS)
     table = table.astype({column: float for column in COLUMNS if table[column].isna().all() and column != "c0"})
-    for key in experiment.layout.swept().values():
-        if key != "c0":
-            table[column_of(key)] = swept_column([as_text(cell.swept.get(key, "")) for cell in cells])
+    for column, key in _varied(experiment.layout).items():
+        table[column] = swept_column([as_text(cell.swept.get(key, "")) for cell in cells])
+    if any(method.tuned for method in experiment.layout.methods):
+        table["tuned_at_end"] = [" ".join(cell.at_end) for cell in cells]
     return table
 
 

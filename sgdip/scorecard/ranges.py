@@ -15,7 +15,7 @@ from sgdip.common.columns import RANGES
 from sgdip.common.files import write_atomically
 from sgdip.config.expand import Experiment, Place
 from sgdip.config.fingerprint import fingerprint
-from sgdip.execution.runner import OnProgress, run_jobs, silent
+from sgdip.execution.runner import OnProgress, run_jobs, silent, tuned
 from sgdip.execution.store import Store
 from sgdip.folders.result_folder import as_csv, digest, from_csv
 from sgdip.problems.problem import Problem
@@ -39,7 +39,8 @@ def ranges_of(
     on_progress: OnProgress = silent,
 ) -> list[pd.DataFrame]:  # fmt: skip
     """For each experiment, a row for each sampled number at its places. All of them share one set of workers."""
-    needed = [_needed(*one) for one in wanted]
+    experiments = tuned([one.experiment for one in wanted], store, jobs, scheduler, on_progress)
+    needed = [_needed(experiment, one.table, one.places) for experiment, one in zip(experiments, wanted, strict=True)]
     tasks = [
         (one.experiment.problems[place.problem], job)
         for one, by_place in zip(wanted, needed, strict=True)
