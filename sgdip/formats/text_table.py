@@ -91,7 +91,7 @@ class Table:
     def _index_columns(self, above: list[Row]) -> list[int]:
         """pandas and R write no name above the labels of the rows: they leave the corner empty, or out."""
         first, stop = self.columns.start, self.columns.stop
-        headers = [row.fields[first:stop] for row in above if _width(row.fields) == stop]
+        headers = [row.fields[first:stop] for row in above if stop <= _width(row.fields) <= len(self.rows[0].fields)]
         if headers and headers[-1][1:] == _counting(len(self.columns) - 1):
             return [first]
         if headers and _is_numbered_header(above + self.rows, len(above) - 1):

@@ -95,6 +95,7 @@ def test_rows_and_columns_are_vectors(content):
         ("0,1\n4,5\n7,8\n", "may be a header or a row"),
         ("a b c\n" + labelled("{} ", CSV.replace(",", " ")), "line 1: it has one name too few"),
         ("a,b,c,d\n" + CSV.replace("\n", ",\n"), "column 4 (d) has no values"),
+        (pd.DataFrame(A, columns=[*"abc"]).assign(d=np.nan).to_csv(), "column 5 (d) has no values"),
         (CSV.replace("\n", " kg\n"), "line 1, column 3: '0 kg' is not a number"),
         (CSV.replace("3.5", "3_5"), "'3_5' is not a number"),
         ("4 3 3\n1 1 2\n4 2 5\n2 3 1\n", "list of row, column and value"),
