@@ -8,8 +8,12 @@ import sys
 import unicodedata
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import TextIO
+from functools import partial
+from typing import Any, TextIO
 
+from sgdip.common.text import scientific
+
+_MOST_CELLS_SHOWN = 3
 _ASCII = {"─": "-", "–": "-", "−": "-", "±": "+-", "×": "x", "‖": "|", "≤": "<=", "…": "...", "Ã": "A~", "ε": "eps"}
 
 
@@ -49,17 +53,33 @@ def tell(text: str) -> None:
 
 @contextmanager
 def progress_bar(unit: str) -> Iterator[Callable[[int, int], None]]:
-    """Gives a function of (done, total). It draws only on a terminal."""
+    """Gives a function of (done, total). It draws only on a terminal.
+
+    It shows no time left: cells differ a thousandfold in length, and most stops are not known in advance.
+    """
     if not sys.stderr.isatty():
         yield lambda done, total: None
         return
     from rich import console, progress
 
     with progress.Progress(
-        progress.BarColumn(), progress.MofNCompleteColumn(), unit, progress.TimeElapsedColumn(), "elapsed,",
-        progress.TimeRemainingColumn(), "left",
-        console=console.Console(stderr=True, soft_wrap=True), transient=True, speed_estimate_period=600,
+        progress.BarColumn(), progress.MofNCompleteColumn(), unit, progress.TimeElapsedColumn(),
+        "elapsed{task.description}",
+        console=console.Console(stderr=True, soft_wrap=True), transient=True,
         redirect_stdout=sys.stdout.isatty(), refresh_per_second=2,
     ) as bar:  # fmt: skip
-        task = bar.add_task("", total=None)
-        yield lambda done, total: bar.update(task, completed=done, total=total)
+        yield _Bar(bar)
+
+
+class _Bar:
+    def __init__(self, bar: Any) -> None:
+        self.update = partial(bar.update, bar.add_task("", total=None))
+
+    def __call__(self, done: int, total: int) -> None:
+        self.update(completed=done, total=total, description="")
+
+    def within_cells(self, running: list[tuple[float, float]]) -> None:
+        """For each running cell: its steps so far, and its last step, or 0 if that is not fixed."""
+        places = [f"{steps / last:.0%}" if last else f"step {scientific(steps, 2)}" for steps, last in running]
+        shown = places if len(places) <= _MOST_CELLS_SHOWN else [*places[:_MOST_CELLS_SHOWN], "…"]
+        self.update(description=f"; now at {', '.join(shown)}" if shown else "")

@@ -101,7 +101,8 @@ def _start(
 
         keep = store.put if store else lambda key, outcome: None
         stack.enter_context(single_blas_thread())
-        work = on_cluster(missing, keep, scheduler) if scheduler else on_cores(missing, keep, jobs)
+        watch = getattr(on_progress, "within_cells", lambda running: None)  # the progress bar has it
+        work = on_cluster(missing, keep, scheduler) if scheduler else on_cores(missing, keep, jobs, watch)
         finished = stack.enter_context(work)
         meanwhile()
 

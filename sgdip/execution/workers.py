@@ -4,6 +4,7 @@ Each core has a thread that takes the next cell, and hands it to a fork of this 
 the threads compute the cells themselves; then only kernels and BLAS, which release the interpreter's lock, overlap.
 """
 
+import mmap
 import multiprocessing
 import os
 import threading
@@ -12,13 +13,17 @@ from collections import defaultdict, deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError, ThreadPoolExecutor, wait
 from contextlib import ExitStack, contextmanager, suppress
+from functools import partial
 from importlib import import_module
-from queue import SimpleQueue
+from queue import Empty, SimpleQueue
 from typing import Any
+
+import numpy as np
 
 from sgdip.cell.compute import compute
 from sgdip.cell.job import Job
 from sgdip.cell.outcome import Outcome
+from sgdip.common.exits import exit_as_error
 from sgdip.common.memory import fitting_at_once
 from sgdip.config.expand import memory_for
 from sgdip.execution import forks
@@ -28,7 +33,9 @@ from sgdip.problems.problem import Problem
 Tasks = dict[str, tuple[Problem, Job]]  # by key, in the order in which they should start
 Keep = Callable[[str, Outcome], None]
 Finished = Iterator[tuple[str, Outcome]]
+Watch = Callable[[list[tuple[float, float]]], None]  # hears each running cell's steps, and its last step or 0
 
+_GLANCE_SECONDS = 0.2
 _WORKER_BYTES = 50e6  # what a worker needs beside its cell
 _LAST_CELLS_A_CORE = 3  # the cells before these end while every core is still busy
 _FEWEST_RUNS = 2  # of a part of a cell
@@ -39,20 +46,21 @@ def usable_cores() -> int:
 
 
 @contextmanager
-def on_cores(tasks: Tasks, keep: Keep, jobs: int | None) -> Iterator[Finished]:
+def on_cores(tasks: Tasks, keep: Keep, jobs: int | None, watch: Watch = lambda running: None) -> Iterator[Finished]:
     """Starts the work, and gives the outcomes as they finish. Leaving the block stops it."""
     cores = jobs or usable_cores()
     count = _cells_at_once(tasks, cores, asked=jobs is not None)
     parts, idle_cores = _parts(tasks, cores), _semaphore(cores - count)
-    abandoned = threading.Event()
+    abandoned, board = threading.Event(), _Board(list(tasks))
 
     def poll() -> None:
         if abandoned.is_set():
             raise CancelledError
 
     def work(key: str) -> Outcome:
-        with Sharing(parts.get(key, 1), idle_cores) as spread:
-            outcome = compute(*tasks[key], poll, spread)
+        with exit_as_error(), Sharing(parts.get(key, 1), idle_cores) as spread:
+            outcome = compute(*tasks[key], poll, spread, partial(board.post, key))
+        board.post(key, 0, None)
         keep(key, outcome)
         return outcome
 
@@ -62,11 +70,29 @@ def on_cores(tasks: Tasks, keep: Keep, jobs: int | None) -> Iterator[Finished]:
             _learn_what_cells_share(tasks, count)
             workers = [stack.enter_context(forks.forked(work)) for _ in range(count)]
         stack.callback(abandoned.set)
-        yield _dealt_out(list(tasks), workers, idle_cores, abandoned)
+        yield _dealt_out(list(tasks), workers, idle_cores, abandoned, lambda: watch(board.running()))
+
+
+class _Board:
+    """How far each cell has come, in memory that the forks share."""
+
+    def __init__(self, keys: list[str]) -> None:
+        self.rows = {key: row for row, key in enumerate(keys)}
+        self.steps = np.frombuffer(mmap.mmap(-1, 16 * len(keys)), float).reshape(-1, 2)
+
+    def post(self, key: str, done: int, last: int | None) -> None:
+        self.steps[self.rows[key]] = done, last or 0
+
+    def running(self) -> list[tuple[float, float]]:
+        return [(done, last) for done, last in self.steps.tolist() if done]
 
 
 def _dealt_out(
-    keys: list[str], workers: list[Callable[[str], Outcome]], idle_cores: Any, abandoned: threading.Event
+    keys: list[str],
+    workers: list[Callable[[str], Outcome]],
+    idle_cores: Any,
+    abandoned: threading.Event,
+    glance: Callable[[], None],
 ) -> Finished:
     """The threads keep the workers busy while the caller does something else, such as drawing."""
     waiting, replies = deque(keys), SimpleQueue[Any]()
@@ -85,9 +111,15 @@ def _dealt_out(
                 return
 
     def next_reply() -> tuple[str, Outcome]:
-        if isinstance(reply := replies.get(), BaseException):
-            raise reply
-        return reply
+        while True:
+            try:
+                reply = replies.get(timeout=_GLANCE_SECONDS)  # on Windows, an endless wait ignores Ctrl-C
+            except Empty:
+                glance()
+                continue
+            if isinstance(reply, BaseException):
+                raise reply
+            return reply
 
     for worker in workers:
         threading.Thread(target=serve, args=[worker], daemon=True).start()

@@ -6,6 +6,7 @@ import sys
 from pathlib import Path
 
 import pandas as pd
+import pytest
 from conftest import cli, command, write_config
 from support.in_process import invoke
 
@@ -77,10 +78,21 @@ def test_an_ascii_console_and_a_closed_pipe():
     assert process.returncode == 0 and set(contents("piped")) == {*FILES, "runs.csv"}
 
 
-def test_a_terminal_gets_a_progress_bar():
+@pytest.mark.parametrize("jobs", [1, 2])
+def test_a_terminal_sees_progress_within_a_cell_and_no_guess_at_the_time(jobs):
+    endless = {"method": "sgd", "stop": {"rule": "fixed", "epochs": 1e9}, "max_epochs": 1e9}
+    words = command("run", write_config(methods=endless), "--jobs", jobs)
     reader, writer = pty.openpty()
-    subprocess.run(command("run", write_config()), stderr=writer, check=True, env=os.environ | {"TERM": "xterm"})
-    assert b"left" in os.read(reader, 10_000)
+    with subprocess.Popen(words, stderr=writer, env=os.environ | {"TERM": "xterm"}) as process:
+        os.close(writer)
+        shown = b""
+        try:
+            while b"now at 0%" not in shown:
+                shown += os.read(reader, 10_000)
+                assert shown.count(b"elapsed") < 240  # frames
+        finally:
+            process.kill()
+    assert b"0/2" in shown and b"left" not in shown
 
 
 def test_without_llvmlite_the_numpy_engine_runs():

@@ -213,3 +213,8 @@ def test_the_limits_of_containers_and_batch_jobs_are_seen(groups, files, limit, 
         Path(name).parent.mkdir(parents=True, exist_ok=True)
         Path(name).write_text(f"{text}\n")
     assert memory._cgroup_limit(tmp_path) == limit
+
+
+def test_an_exit_in_a_method_does_not_end_the_caller():
+    with pytest.raises(sgdip.RunError, match=r"called sys.exit\(0\)"):
+        outcomes(SMALL | {"methods": method_that(lambda: sys.exit(0))}, jobs=1)
