@@ -29,6 +29,7 @@ FACETS = ("panel", "problem", "nu", "eps")  # what can vary between panels, besi
 TIME_AXES, NOISE_AXES = ("epochs", "steps"), ("eps", "delta")
 MAX_POWER = 20
 NO_RATIO = "no entry has versus, so there is no ratio"
+NO_SIZES = "n does not vary; give problem.n a list of sizes"
 NO_SINGLE_RUNS = "the exact engine gives the expected error alone, and no single runs"
 
 
@@ -84,7 +85,7 @@ class Slope(Spec):
 
 class FigureSpec(Spec):
     show: Word = Field(default="error", description="error, residual, ratio, k, solution or a measure.")
-    x: Word = Field(default="epochs", description="epochs, steps, eps, delta, nu or a swept key.")
+    x: Word = Field(default="epochs", description="epochs, steps, eps, delta, nu, n or a swept key.")
     rows: Word | None = Field(default=None, description="What varies from one row of panels to the next.")
     columns: Word | None = Field(default=None, description="What varies from one column of panels to the next.")
     curves: bool = Field(default=True, description="False shows only where each rule stops.")
@@ -131,6 +132,10 @@ class Layout(Spec):
         """Every swept key, under its plain spelling."""
         return {fold(key): key for method in self.methods for key in method.swept}
 
+    def needs_sizes(self) -> bool:
+        """Whether the figure names the problem's n. A method's own n comes first."""
+        return "n" in (self.figure.x, self.figure.rows, self.figure.columns) and "n" not in self.swept()
+
     def faults(self) -> Iterator[tuple[tuple[Any, ...], str]]:
         """What the config asks to show and the experiment does not have: the keys, and the cause."""
         choices = [*PRINTABLE, *self.measures]
@@ -144,7 +149,7 @@ class Layout(Spec):
     def figure_faults(self) -> Iterator[tuple[tuple[Any, ...], str]]:
         """Those of the figure, by their keys within it."""
         figure, ids = self.figure, [method.id for method in self.methods]
-        axes, facets = [*TIME_AXES, *NOISE_AXES, "nu", *self.swept()], [*FACETS, *self.swept()]
+        axes, facets = [*TIME_AXES, *NOISE_AXES, "nu", "n", *self.swept()], [*FACETS, "n", *self.swept()]
         if figure.show not in (*DRAWABLE, *self.measures) and self.quantity() != "error":
             yield ("show",), unknown("quantity", figure.show, [*DRAWABLE, *self.measures])
         for key, kind, choices in (("x", "axis", axes), ("rows", "key", facets), ("columns", "key", facets)):

@@ -12,7 +12,7 @@ from sgdip.config.presentation import FACETS, NOISE_AXES, TIME_AXES, FigureSpec,
 from sgdip.results.result import column_of
 from sgdip.show.chart import Legend, LineStyle
 from sgdip.show.style import ink, palette
-from sgdip.show.table_entries import CellRow
+from sgdip.show.table_entries import CellRow, without_size
 
 MOST_PANELS = 12  # in each direction
 _DASHES: list[Any] = [
@@ -54,12 +54,16 @@ def arranged(table: pd.DataFrame, layout: Layout) -> list[list[Panel]]:
     """The rows of panels. A cell that does not sweep the key of the rows or columns is in all of them."""
     spec, methods = layout.figure, {method.id: method for method in layout.methods}
     cells = [(cell, names_of(cell, methods[cell["id"]])) for cell in table.to_dict("records")]
+    keys = list(FACETS)
+    if layout.needs_sizes():
+        cells = [(cell, names | {"problem": without_size(cell), "n": f"n = {cell['n']}"}) for cell, names in cells]
+        keys.append("n")
     along = "eps" if spec.x in NOISE_AXES else spec.x
 
     def values(key: str | None) -> list[str]:
         return list(dict.fromkeys(names[key] for _, names in cells if key and key in names)) or [""]
 
-    varying = [key for key in FACETS if len(values(key)) > 1 and key != along]
+    varying = [key for key in keys if len(values(key)) > 1 and key != along]
     down, across = _facets(spec, varying)
 
     def panel(in_row: str, in_column: str) -> Panel:

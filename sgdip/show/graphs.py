@@ -11,13 +11,13 @@ from matplotlib.axes import Axes
 from sgdip.common.errors import InputError
 from sgdip.common.text import ERROR_NAMES, SYMBOLS, swept_text
 from sgdip.common.types import Array
-from sgdip.config.presentation import NOISE_AXES, TIME_AXES, FigureSpec, Layout
+from sgdip.config.presentation import NO_SIZES, NOISE_AXES, TIME_AXES, FigureSpec, Layout
 from sgdip.results.result import KEYS, PlainResult, column_of
 from sgdip.show import marks
 from sgdip.show.chart import Chart, Legend, Plot
 from sgdip.show.facets import Panel, Styles, Trace, TraceName, arranged, full_name
 from sgdip.show.style import ink
-from sgdip.show.table_entries import CellRow, fitted_slope
+from sgdip.show.table_entries import CellRow, fitted_slope, has_sizes
 from sgdip.show.ticks import plain_ticks
 
 _Y_NAMES = {"residual": "‖Ax − y‖", "ratio": "ratio of errors", "k": "epochs"}
@@ -31,6 +31,7 @@ class XAxis(NamedTuple):
     place: Callable[[Trace], Array]  # of each of its cells; NaN for one that does not sweep this key
     scale: str = "log"
     categories: tuple[str, ...] = ()
+    ticks: tuple[float, ...] = ()  # if they fit
 
 
 class Graphs:
@@ -139,7 +140,7 @@ class Graphs:
             axes.axhline(1, color="0.45", linewidth=0.8)
         _crop(axes, spec)
         plain_ticks(axes.yaxis)
-        plain_ticks(axes.xaxis)
+        plain_ticks(axes.xaxis, self.x_axis.ticks)
 
 
 def _add_references(axes: Axes, drawn: list[tuple[Trace, marks.Points]], spec: FigureSpec) -> None:
@@ -202,10 +203,13 @@ def _drawn_cells(result: PlainResult, layout: Layout) -> pd.DataFrame:
     for name, is_missing in (
         ("residual", spec.show == "residual" and "residual" not in result.curves),
         ("band", spec.band and has_samples and "worst" not in result.curves),
+        (spec.show, spec.show in layout.measures and spec.show not in (result.curves if spec.has_curves() else table)),
         ("δ", spec.x == "delta" and "delta" not in table),
     ):
         if is_missing:
             raise InputError(f"figure: this result holds no {name}; ask for this figure in the config, and run that")
+    if layout.needs_sizes() and not has_sizes(table, layout):
+        raise InputError(f"figure: {NO_SIZES}")
     if spec.x in NOISE_AXES and (table["eps"] > 0).any():  # a logarithmic axis has no place for exact data
         table = table[table["eps"] > 0]
     compared = table["id"].isin(table.loc[table["ratio"].notna(), "id"])
@@ -245,6 +249,8 @@ def _x_axis(table: pd.DataFrame, layout: Layout, traces: list[Trace]) -> XAxis:
         return XAxis("", place, "linear", tuple(cases))
     if spec.x in TIME_AXES:
         return XAxis(spec.x, each(lambda cell: cell["k"] * marks.time_unit(cell, spec)))
+    if spec.x == "n" and layout.needs_sizes():
+        return XAxis("n", each(lambda cell: cell["n"]), ticks=tuple(sorted(table["n"].unique())))
     is_swept = spec.x not in (*NOISE_AXES, "nu")
     ids = {method.id for method in layout.methods if key in method.swept or not is_swept}
     name, column = SYMBOLS.get(key, key), column_of(key) if is_swept else key

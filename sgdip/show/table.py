@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from html import escape
-from itertools import accumulate, compress, pairwise, product
+from itertools import accumulate, chain, compress, pairwise, product
 from typing import Any
 
 import pandas as pd
@@ -14,14 +14,18 @@ from sgdip.common.text import ERROR_NAMES, SYMBOLS, latex, level, markdown, one_
 from sgdip.config.presentation import NOISE_AXES, Layout, Variant
 from sgdip.results.result import KEYS, PlainResult, column_of, layout_of
 from sgdip.show.table_entries import (
+    AT_END,
     ERRORS,
     FOOTNOTES,
     TableEntry,
     cell_entry,
     fitted_slope,
+    has_sizes,
     number,
     swept_entry,
+    tuned_entry,
     with_smallest_bold,
+    without_size,
 )
 
 Series = list[Variant]  # they share columns, and their swept values go down the rows
@@ -31,7 +35,7 @@ _HEADS = {"c0": "c₀", "error": "e", "stderr": "± e", "limit": "lim e", "worst
 _HEADS |= {"delta": "δ", "c0_value": "c₀ value", "minimum": "min e", "error_pm": "e ± s.e."}
 _MATH_HEADS = {"e": "$e$", "k": "$k$", "n": "$n$", "c₀": "$c_0$", "c₁": "$c_1$", "μ₀": r"$\mu_0$", "± e": r"$\pm e$"}
 _MATH_HEADS |= {"lim e": r"$\lim e$", "min e": r"$\min e$", "e ± s.e.": r"$e \pm{}$s.e.", "c₀ value": "$c_0$ value"}
-_MATH_MARKS = {"*": r"\,{}^{*}", "†": r"\,{}^{\dagger}", "‡": r"\,{}^{\ddagger}"}
+_MATH_MARKS = {"*": r"\,{}^{*}", "†": r"\,{}^{\dagger}", f" {AT_END[0]}": rf"\mbox{{ {AT_END[0]}}}"}
 _SLOPES = "slope: of the least-squares line through the {} against δ, both logarithmic, over the cells that are ok."
 
 
@@ -49,36 +53,47 @@ class PrintedTable:
 
 
 def lay_out(result: PlainResult) -> PrintedTable:
-    layout, frame = layout_of(result), result.table
-    panels, body = _panels(_with_measures(result, layout)), _Body(result, layout)
-    has_panels, has_problems = len(panels) > 1, frame["problem"].nunique() > 1
+    layout = layout_of(result)
+    panels, body = _panels(_with_all_columns(result, layout)), _Body(result, layout)
+    has_panels, has_problems = len(panels) > 1, len(body.problems) > 1
     heads = [*compress(["", "problem"], [has_panels, has_problems]), "ν", *body.heads()]
     shown = [first for first, *_ in max(panels.values(), key=len) if first.columns]
     groups = [("", len(heads)), *((method.label, len(method.columns)) for method in shown)]
-    heads += [_head(name, layout) for method in shown for name in method.columns]
+    heads += [_head(column, method, layout) for method in shown for column in method.columns]
     blocks = []
-    for (panel, series), ((problem, nu), cells) in product(panels.items(), frame.groupby(KEYS[:2], sort=False)):
+    for (panel, series), ((problem, nu), levels) in product(panels.items(), body.levels.items()):
         names = [*map(TableEntry, compress([panel, problem], [has_panels, has_problems])), number(f"{nu:g}")]
-        rows = _headed(names, body.rows(series, (problem, nu), list(cells["eps"].unique())))
+        rows = _headed(names, body.rows(series, problem, nu, list(levels)))
         blocks.append([row + [TableEntry("")] * (len(heads) - len(row)) for row in rows])
-    return PrintedTable(layout.title, groups, heads, blocks, _note(frame, layout, body.has_slopes), layout.table.math)
+    note = _note(result.table, layout, body.has_slopes)
+    return PrintedTable(layout.title, groups, heads, blocks, note, layout.table.math)
 
 
-def _with_measures(result: PlainResult, layout: Layout) -> list[Variant]:
-    """They are further columns of each entry that does not choose its own."""
+def _with_all_columns(result: PlainResult, layout: Layout) -> list[Variant]:
+    """The tuned values come first. The measures come last, in each entry that does not choose its own columns."""
     entries, measures = result.info["config"]["methods"], [name for name in layout.measures if name != layout.error]
     methods = []
     for method in layout.methods:
+        columns = method.columns
+        if columns:
+            columns = [*(column for column in _tuned(method) if column not in columns), *columns]
         if measures and "columns" not in entries[method.entry]:
-            method = method.model_copy(update={"columns": [*method.columns, *measures]})
-        methods.append(method)
+            columns = [*columns, *measures]
+        methods.append(method.model_copy(update={"columns": columns}))
     return methods
 
 
-def _head(column: str, layout: Layout) -> str:
-    if layout.error in ERROR_NAMES or column not in ERRORS:
-        return _HEADS.get(column, column)
-    return layout.error + _HEADS[column].removeprefix("e")
+def _tuned(method: Variant) -> dict[str, str]:
+    """Its tuned keys, by their columns."""
+    return {column_of(key): key for key in method.tuned}
+
+
+def _head(column: str, method: Variant, layout: Layout) -> str:
+    if key := _tuned(method).get(column):
+        return SYMBOLS.get(key, key)
+    if column in ERRORS and layout.error not in ERROR_NAMES:
+        return layout.error + _HEADS[column].removeprefix("e")
+    return _HEADS.get(column, column)
 
 
 def _headed(names: TableRow, rows: Iterable[TableRow]) -> list[TableRow]:
@@ -88,6 +103,8 @@ def _headed(names: TableRow, rows: Iterable[TableRow]) -> list[TableRow]:
 
 def _note(frame: pd.DataFrame, layout: Layout, has_slopes: bool) -> str:
     footnotes = [" ".join(footnote) for status, footnote in FOOTNOTES.items() if (frame["status"] == status).any()]
+    if "tuned_at_end" in frame and frame["tuned_at_end"].any():
+        footnotes.append(" ".join(AT_END))
     slopes = _SLOPES.format(ERROR_NAMES.get(layout.error, layout.error)) if has_slopes else ""
     return " ".join(filter(None, [layout.table.note, slopes, "; ".join(footnotes)]))
 
@@ -99,20 +116,32 @@ class _Body:
         self.layout = layout
         self.cells = {tuple(cell[key] for key in KEYS): cell for cell in result.table.to_dict("records")}
         self.swept = list(dict.fromkeys(key for method in layout.methods for key in method.unnamed))
-        self.shares_c0 = layout.table.shared_c0 and "c0" not in self.swept
+        varies_c0 = "c0" in self.swept or any("c0" in method.tuned for method in layout.methods)
+        self.shares_c0 = layout.table.shared_c0 and not varies_c0
         self.has_slopes = layout.figure.x in NOISE_AXES and result.table["eps"].nunique() > 1
+        self.has_sizes = has_sizes(result.table, layout)
+        self.problems: dict[str, dict[str, TableRow]] = defaultdict(dict)  # their sizes, with what the column n shows
+        self.levels: dict[tuple[str, float], dict[float, None]] = defaultdict(dict)  # of ε, in each block
+        for cell in self.cells.values():
+            problem = without_size(cell) if self.has_sizes else cell["problem"]
+            self.problems[problem][cell["problem"]] = [number(str(cell["n"]))] if self.has_sizes else []
+            self.levels[problem, cell["nu"]][cell["eps"]] = None
 
     def heads(self) -> list[str]:
         """Of the columns that all methods share."""
-        heads = ["ε", *(SYMBOLS.get(key, key) for key in self.swept)]
+        heads = ["ε", "n"] if self.has_sizes else ["ε"]
+        heads += [SYMBOLS.get(key, key) for key in self.swept]
         return [*heads, "c₀"] if self.shares_c0 else heads
 
-    def rows(self, series: list[Series], case: tuple[str, float], levels: list[float]) -> Iterator[TableRow]:
-        """Those of one problem and ν."""
+    def rows(self, series: list[Series], problem: str, nu: float, levels: list[float]) -> Iterator[TableRow]:
+        """Those of one block. The sizes lie below one another, to be compared."""
+        sizes = self.problems[problem].items()
         for eps in levels:
-            yield from _headed([number(level(eps))], self._numbers(series, (*case, eps)))
+            by_size = (_headed(n, self._numbers(series, (name, nu, eps))) for name, n in sizes)
+            yield from _headed([number(level(eps))], chain(*by_size))
         if self.has_slopes:
-            yield from _headed([TableEntry("slope")], self._slopes(series, case, levels))
+            by_size = (_headed(n, self._slopes(series, (name, nu), levels)) for name, n in sizes)
+            yield from _headed([TableEntry("slope")], chain(*by_size))
 
     def _numbers(self, series: list[Series], case: tuple[str, float, float]) -> Iterator[TableRow]:
         for row, methods in self._lined_up(series, case):
@@ -120,7 +149,9 @@ class _Body:
             if self.shares_c0:
                 row.append(swept_entry(next(filter(None, cells))["c0"]))
             for (first, *_), cell in zip(series, cells, strict=True):
-                row += [cell_entry(cell, column, self.layout) for column in first.columns]
+                for column in first.columns:
+                    key = _tuned(first).get(column)
+                    row.append(tuned_entry(cell, key) if key else cell_entry(cell, column, self.layout))
             yield with_smallest_bold(row) if self.layout.table.bold else row
 
     def _slopes(self, series: list[Series], case: tuple[str, float], levels: list[float]) -> Iterator[TableRow]:
@@ -259,7 +290,7 @@ def as_latex(table: PrintedTable) -> str:
 def _in_latex(entry: TableEntry, has_math: bool) -> str:
     if not (has_math and entry.is_number):
         return rf"\textbf{{{latex(entry.text)}}}" if entry.is_bold else latex(entry.text)
-    numbers = entry.text.rstrip("*†‡")
+    numbers = entry.text.removesuffix(f" {AT_END[0]}").rstrip("*†")
     formula = r" \pm ".join(map(_formula, numbers.split(" ± ")))
     if mark := entry.text.removeprefix(numbers):
         formula += _MATH_MARKS[mark]

@@ -10,11 +10,12 @@ import pandas as pd
 from sgdip.common.errors import InputError
 from sgdip.common.text import ERROR_NAMES, scientific, swept_text
 from sgdip.config.presentation import Layout
-from sgdip.results.result import KEYS
+from sgdip.results.result import KEYS, column_of
 
 CellRow = dict[str, Any]  # a row of table.csv
 
 ERRORS = ("error", "error_pm")  # the columns that show a cell's error
+AT_END = "(end)", "the best value is the first or the last of those tried, so a better one may lie beyond it"
 FOOTNOTES = {
     "max_epochs": ("*", "reached max_epochs before its stopping rule decided"),
     "unreached": ("†", "never reached its target; its best error is shown"),
@@ -27,6 +28,16 @@ class TableEntry:
     source: tuple[Any, ...] = ()  # problem, nu, eps, id and column of the number that it shows
     is_number: bool = False  # perhaps with ± and a footnote's mark
     is_bold: bool = False
+
+
+def has_sizes(table: pd.DataFrame, layout: Layout) -> bool:
+    """Whether `problem.n` is a list. A method's own n has that column otherwise."""
+    return "n" in table and not any("n" in [*method.swept, *method.tuned] for method in layout.methods)
+
+
+def without_size(cell: CellRow) -> str:
+    """The problem `shaw n=100` is one size of `shaw`."""
+    return str(cell["problem"]).removesuffix(f" n={cell['n']}")
 
 
 def cell_entry(cell: CellRow | None, column: str, layout: Layout) -> TableEntry:
@@ -54,6 +65,13 @@ def number(text: str, source: tuple[Any, ...] = ()) -> TableEntry:
 def swept_entry(value: str | float) -> TableEntry:
     text = swept_text(value)
     return TableEntry(text, is_number=bool(re.fullmatch(r"-?\d+(\.\d+)?(e[-+]?\d+)?", text)))
+
+
+def tuned_entry(cell: CellRow | None, key: str) -> TableEntry:
+    if cell is None:
+        return TableEntry("")
+    entry = swept_entry(cell[column_of(key)])
+    return replace(entry, text=f"{entry.text} {AT_END[0]}") if key in cell["tuned_at_end"].split() else entry
 
 
 def _error(cell: CellRow, column: str, layout: Layout) -> TableEntry:

@@ -19,10 +19,11 @@ _MOST_TICKS = 7
 _GAP, _LINE = 0.8, 1.6  # times the font's size: between labels along x, and from label to label along y
 
 
-def plain_ticks(axis: Any) -> None:
+def plain_ticks(axis: Any, preferred: tuple[float, ...] = ()) -> None:
+    """The `preferred` ones, such as the sizes of a problem, are written out."""
     axis.set_minor_locator(NullLocator())
-    axis.set_major_locator(_Ticks())
-    axis.set_major_formatter(_Labels())
+    axis.set_major_locator(_Ticks(preferred))
+    axis.set_major_formatter(_Labels(are_decimal=bool(preferred)))
 
 
 def widest_label(axis: Any) -> float:
@@ -43,7 +44,8 @@ class _Ticks(Locator):
 
     axis: Any
 
-    def __init__(self) -> None:
+    def __init__(self, preferred: tuple[float, ...]) -> None:
+        self._preferred = preferred
         self._chosen: dict[Any, Array] = {}  # Matplotlib asks many times in one drawing
 
     def __call__(self) -> Any:
@@ -66,6 +68,8 @@ class _Ticks(Locator):
         return super().nonsingular(v0, v1)
 
     def _candidates(self, low: float, high: float) -> Iterator[Array]:
+        for stride in range(1, len(self._preferred)):
+            yield np.array(self._preferred[::stride], float)
         scale = self.axis.get_scale()
         least = max(low, self.axis.get_transform().linthresh) if scale == "symlog" else low
         if scale == "linear" or high <= _NARROW * least:
@@ -102,11 +106,14 @@ class _Labels(Formatter):
 
     axis: Any
 
+    def __init__(self, are_decimal: bool) -> None:
+        self._are_decimal = are_decimal
+
     def __call__(self, x: float, pos: int | None = None) -> str:
         low, high = sorted(self.axis.get_view_interval())
         is_even = self.axis.get_scale() == "linear" or 0 < high <= _NARROW * low
         is_decimal = 1e-3 <= max(-low, high) < 1e5 if is_even else low > 0.5 and high < 150
-        if is_decimal or x == 0:
+        if is_decimal or self._are_decimal or x == 0:
             return self.fix_minus(f"{x + 0:.10g}")
         mantissa, _, exponent = f"{x:.9e}".partition("e")
         factor, power = f"{float(mantissa):.10g}·".removeprefix("1·"), str(int(exponent))
