@@ -8,7 +8,7 @@ from sgdip.common import code_digest  # noqa: F401  (notes which code is importe
 __version__ = "0.2.0"
 __all__ = [
     "SGD", "InputError", "Method", "Mirror", "Result", "RowAction", "RunError", "Solution",
-    "problem", "register_method", "register_mirror", "register_problem", "run", "solve",
+    "problem", "register_measure", "register_method", "register_mirror", "register_problem", "run", "solve",
 ]  # fmt: skip
 
 if TYPE_CHECKING:
@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from sgdip.methods.row_action import RowAction
     from sgdip.problems import register_problem
     from sgdip.solving.reconstruct import Solution
+    from sgdip.stopping.measures import register_measure
 else:
     _HOMES = {
         "api": ("problem", "run", "solve"),
@@ -29,6 +30,7 @@ else:
         "methods.mirrors": ("Mirror", "register_mirror"),
         "methods.row_action": ("RowAction",),
         "problems": ("register_problem",),
+        "stopping.measures": ("register_measure",),
         "folders.view": ("Result",),
     }
 

@@ -13,6 +13,8 @@ from sgdip.common.libraries import single_blas_thread
 from sgdip.methods import METHODS
 from sgdip.methods.mirrors import MIRRORS
 from sgdip.problems import PROBLEMS
+from sgdip.stopping import STOPS
+from sgdip.stopping.measures import MEASURES
 
 ROOT = Path(__file__).parents[1]
 DATA = ROOT / "tests" / "data"
@@ -33,7 +35,8 @@ def sandbox(tmp_path, monkeypatch):
     monkeypatch.setenv("SGDIP_CACHE", str(tmp_path / "cache"))
     monkeypatch.setattr("sgdip.execution.workers.usable_cores", lambda: 1)  # the tests run in parallel already
     monkeypatch.chdir(tmp_path)
-    with patch.dict(METHODS), patch.dict(MIRRORS), patch.dict(PROBLEMS):  # what a test registers ends with it
+    # What a test registers ends with it.
+    with patch.dict(METHODS), patch.dict(MIRRORS), patch.dict(PROBLEMS), patch.dict(MEASURES), patch.dict(STOPS):
         yield
 
 

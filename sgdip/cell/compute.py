@@ -64,7 +64,7 @@ def _computed(method: Prepared, job: Job, poll: Callable[[], None], spread: Spre
             trajectory = spread(partial(method.start, subspace.rank), trials)
             return subspace.witnessed(trajectory, method, trials) if method.case is case else trajectory
 
-        options: dict[str, Any] = {"error": job.error, "plan": plan, "record_every": job.record_every}
+        options: dict[str, Any] = {**job.measured(), "plan": plan, "record_every": job.record_every}
         while True:
             with suppress(Outgrown):
                 return follow(method, job.stop, start, trials, last, on_advance=on_advance, **options)

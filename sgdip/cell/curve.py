@@ -3,7 +3,8 @@
 import numpy as np
 
 from sgdip.common.types import Array
-from sgdip.stopping.records import Gauge, Records, Thinning, standard_error
+from sgdip.stopping.records import Records, Thinning, standard_error
+from sgdip.stopping.stop import Context
 
 POINTS_A_DECADE = 30
 BAND = {"q10": 0.1, "q90": 0.9, "worst": 1.0}  # quantiles of the error over the runs
@@ -13,8 +14,8 @@ _WAITING_VALUES = 2**18  # records are summarised in bulk, once their iterates h
 class Curve:
     """Keeps the first record in each of `POINTS_A_DECADE` bins a decade, and the last record of all."""
 
-    def __init__(self, gauge: Gauge) -> None:
-        self._gauge = gauge
+    def __init__(self, context: Context) -> None:
+        self._context, self._gauge = context, context.gauge
         self._summaries: list[dict[str, Array]] = []
         self._waiting: list[Records] = []
         self._waiting_values = 0
@@ -28,7 +29,7 @@ class Curve:
             return
         self._waiting.append(records[kept])
         self._waiting_values += self._waiting[-1].z.size
-        if self._waiting_values > _WAITING_VALUES:
+        if self._waiting_values > _WAITING_VALUES or records.k[0] == 0:  # a faulty measure fails at once
             self._summarise()
 
     def end_at(self, step: int) -> None:
@@ -40,7 +41,8 @@ class Curve:
     def columns(self) -> dict[str, Array]:
         """At the steps `k`: the mean `error` as the gauge has it, its `stderr`, the `BAND`, and the `residual`.
 
-        Without a true solution, also the first run's `size` ‖x‖.
+        Without a true solution, also the first run's `size` ‖x‖. Each further measure has its mean, and an error that
+        is a user's measure has the `squared` error beside it.
         """
         if self._end:
             self._waiting.append(self._end)
@@ -56,6 +58,10 @@ class Curve:
         summary = {"k": records.k, "error": errors.mean(axis=1), "stderr": standard_error(errors)}
         if self._gauge.has_iterates:
             summary["residual"] = np.sqrt(np.mean(self._gauge.residuals_of(records) ** 2, axis=1))
+            for measure in self._context.measures:
+                summary[measure.name] = self._context.values(measure, records).mean(axis=1)
+        if self._gauge.error.is_users:
+            summary["squared"] = self._gauge.errors(records.z).mean(axis=1)
         if self._gauge.z_true is None:
             summary["size"] = np.linalg.norm(records.z[:, 0], axis=1)
         if errors.shape[1] > 1:

@@ -11,8 +11,9 @@ from sgdip.common.types import Array, Matrix
 from sgdip.engines.trajectory import Trajectory, Trials
 from sgdip.methods.prepared import Prepared
 from sgdip.stopping.grid import Grid
+from sgdip.stopping.measures import SQUARED, Measure
 from sgdip.stopping.oracle import Oracle
-from sgdip.stopping.records import ErrorKind, Gauge, Records, resampling
+from sgdip.stopping.records import Choice, Gauge, Records, resampling
 from sgdip.stopping.stop import Context, Course, Status, Stop, Watch
 from sgdip.theory.forecast import Plan
 from sgdip.theory.moments import PARTS
@@ -36,7 +37,8 @@ def follow(
     trials: Trials,
     last_step: int,
     *,
-    error: ErrorKind = "squared",
+    error: str | Measure = SQUARED,
+    measures: tuple[Measure, ...] = (),
     plan: Plan | None = None,
     weights: Matrix = None,
     record_every: int | None = None,
@@ -53,22 +55,27 @@ def follow(
 
     trajectory = start(method)
     grid = _grid(trajectory, method, stop, last_step, record_every)
+    gauge = Gauge(method.case, error, trajectory.basis, has_iterates=not trajectory.expected)
     context = Context(
         method,
-        Gauge(method.case, error, trajectory.basis, has_iterates=not trajectory.expected),
+        gauge,
         plan or Plan(),
         resampling(trials.runs) if weights is None else weights,
         last_step,
         rerun=lambda case: start(method.on(case)),
-        pilot=partial(_pilot, replace(trials, runs=1), error),
+        pilot=partial(_pilot, replace(trials, runs=1), SQUARED if gauge.error.is_users else gauge.error),
+        measures=measures,
     )
     with np.errstate(all="ignore"):  # an overflow is a result: the runs have diverged
         watch, status, steps, curve = _decided(trajectory, stop, context, grid, polled)
         choice = watch.choice()
         columns = curve.columns()
         if trajectory.expected:
-            columns |= {name: part for name, part in trajectory.expected(columns["k"]).items() if name in PARTS}
-    return Course(context, stop, choice, status, steps, Grid(1, 0, last_step) if trajectory.seekable else grid, columns)
+            moments = trajectory.expected(columns["k"])
+            columns |= {name: moments[name] for name in PARTS} | _from_moments(measures, moments)
+        at_the_stop = {} if status == "diverged" else _measures_at(choice, trajectory, context)
+    grid = Grid(1, 0, last_step) if trajectory.seekable else grid
+    return Course(context, stop, choice, status, steps, grid, columns, at_the_stop)
 
 
 def final_step(stop: Stop, method: Prepared, max_epochs: float) -> int:
@@ -91,7 +98,7 @@ def _grid(trajectory: Trajectory, method: Prepared, stop: Stop, last: int, every
 def _decided(
     trajectory: Trajectory, stop: Stop, context: Context, grid: Grid, on_advance: Callable[[int], None]
 ) -> tuple[Watch, Status, int, Curve]:
-    watch, curve = stop.watch(context), Curve(context.gauge)
+    watch, curve = stop.watch(context), Curve(context)
     steps, blown = _watched(trajectory, watch, curve, grid, on_advance)
     if stop.looks_back and not watch.done and watch.has_candidate(steps):  # the best so far may be the choice
         path_ended = steps == grid.last and context.method.path_end is not None
@@ -119,6 +126,7 @@ def _watched(
         ceiling = ceiling or DIVERGED * max(context.gauge.error_of_zero, records.errors[0].mean())
         sound, blown = _split(records, ceiling)
         if sound:
+            sound = _in_users_error(sound, context)
             watch.see(sound)
             curve.add(sound)
             steps = int(sound.k[-1])
@@ -156,6 +164,26 @@ def _measured(trajectory: Trajectory, context: Context, marks: Array) -> Records
     return Records(marks, context.gauge.errors(z), z)
 
 
+def _in_users_error(records: Records, context: Context) -> Records:
+    """Only once the L² error has shown that the runs have not blown up."""
+    error = context.gauge.error
+    return replace(records, errors=context.values(error, records)) if error.is_users else records
+
+
+def _measures_at(choice: Choice, trajectory: Trajectory, context: Context) -> dict[str, Array]:
+    if not context.measures:
+        return {}
+    if trajectory.expected:
+        return _from_moments(context.measures, trajectory.expected(choice.run_k.astype(np.int64)))
+    assert choice.run_z is not None
+    k = context.epochs(choice.run_k)
+    return {measure.name: measure.values(context.gauge, choice.run_z, k) for measure in context.measures}
+
+
+def _from_moments(measures: tuple[Measure, ...], moments: dict[str, Array]) -> dict[str, Array]:
+    return {measure.name: measure.from_moments(moments) for measure in measures if measure.from_moments}
+
+
 def _split(records: Records, ceiling: float) -> tuple[Records | None, Records | None]:
     """The records before the first whose mean error is above the ceiling or not a number, and that one."""
     if records.errors.max() <= ceiling:
@@ -167,7 +195,7 @@ def _split(records: Records, ceiling: float) -> tuple[Records | None, Records | 
 def _choice_outlives(blown: Records, watch: Watch, curve: Curve) -> bool:
     """Whether a blow-up is amplified noise, or came long after the choice. Else the step is unstable."""
     gauge, columns = watch.context.gauge, curve.columns()
-    errors = columns["error"]
+    errors = columns["squared" if gauge.error.is_users else "error"]
     if gauge.has_iterates:  # noise goes on fitting the data, as far as there are numbers to tell by
         fit = columns["residual"][0]
         if gauge.residuals_of(blown).max() <= fit or (errors[-1] > errors[0] and columns["residual"][-1] <= fit):
@@ -184,11 +212,11 @@ def _refined(watch: Watch, trajectory: Trajectory, stop: Stop, grid: Grid) -> Wa
         k, gap = int(watch.k[0]), -(-gap // _ZOOM)
         marks = np.unique(np.clip(k + gap * np.arange(-_ZOOM, _ZOOM + 1), 0, grid.last))
         watch = stop.watch(context)
-        watch.see(_measured(trajectory, context, marks))
+        watch.see(_in_users_error(_measured(trajectory, context, marks), context))
     return watch
 
 
-def _pilot(trials: Trials, error: ErrorKind, method: Prepared, last: int) -> Course:
+def _pilot(trials: Trials, error: Measure, method: Prepared, last: int) -> Course:
     plan = method.plan(1, last, oracle=True)
     rank = None if method.draws_rows else plan.rank(last)
     return follow(method, Oracle(), lambda method: method.start(rank, trials), trials, last, error=error, plan=plan)

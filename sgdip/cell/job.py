@@ -1,15 +1,17 @@
 """What one cell is asked to compute."""
 
-from dataclasses import dataclass
-from typing import Literal
+from dataclasses import dataclass, field
+from typing import Any, Literal
 
 from sgdip.common.errors import InputError
 from sgdip.methods.method import Method
 from sgdip.methods.prepared import UNEXAMINED, Conduct, Prepared, prepare
 from sgdip.problems.noise import Noise
 from sgdip.problems.problem import Case
-from sgdip.stopping.records import ErrorKind
+from sgdip.stopping.measures import Measure, measure_named
+from sgdip.stopping.oracle import Oracle
 from sgdip.stopping.stop import Stop
+from sgdip.stopping.users_error import OracleOfAMeasure
 
 Engine = Literal["numba", "numpy", "exact"]
 
@@ -27,11 +29,27 @@ class Job:
     seed: int
     max_epochs: float
     record_every: int | None
-    error: ErrorKind
+    error: str
     engine: Engine
     subspace: bool
     conduct: Conduct = UNEXAMINED
     must_compile: bool = False  # a user's rule that turns out not to compile is then refused
+    measures: tuple[str, ...] = ()  # beside the error
+    definitions: dict[str, Measure] = field(default_factory=dict, compare=False)  # they travel to Dask's workers
+
+    def __post_init__(self) -> None:
+        definitions = {name: self.definitions.get(name) or measure_named(name) for name in (self.error, *self.measures)}
+        object.__setattr__(self, "definitions", definitions)
+        if definitions[self.error].is_users and type(self.stop) is Oracle:
+            object.__setattr__(self, "stop", OracleOfAMeasure())
+
+    def measured(self) -> dict[str, Any]:
+        """As arguments of `follow`."""
+        return {"error": self.definitions[self.error], "measures": tuple(map(self.definitions.get, self.measures))}
+
+    def allows_subspace(self) -> bool:
+        """A rank is chosen for the L² error. Any other measure may be far more sensitive to what it drops."""
+        return self.subspace and all(measure.is_l2 for measure in self.definitions.values())
 
     def is_exact(self) -> bool:
         return self.engine == "exact"
@@ -43,11 +61,19 @@ class Job:
         method = self.prepared(case)
         method.check()
         self.stop.check(method)
+        error = self.definitions[self.error]
+        if not error.of_one_run:
+            raise InputError(f"error: no single run has a {error.name}; list it under measures")
+        if error.is_users and self.stop.needs_solution and not isinstance(self.stop, OracleOfAMeasure):
+            raise InputError(f"stop: this rule takes ratios of a built-in error; list {error.name} under measures")
         if not self.is_exact():
             return
         if not method.has_moments:
             raise InputError("the exact engine knows only plain sgd, on single rows that are drawn uniformly")
-        if self.stop.needs_iterates or self.error == "relative_squared_l1":
+        if self.stop.needs_iterates or not error.is_l2:
             raise InputError("the exact engine gives the mean squared error, for the stops oracle, target and fixed")
+        for measure in self.definitions.values():
+            if not measure.from_moments:
+                raise InputError(f"the exact engine has no iterates for the measure {measure.name}")
         if case.operator.sparse:
             raise InputError("the exact engine needs an SVD, which a sparse matrix does not get")

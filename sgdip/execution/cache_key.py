@@ -18,10 +18,12 @@ from sgdip.common.spec import Spec
 from sgdip.config.plugins import PLUGIN_PREFIX
 from sgdip.methods import METHODS
 from sgdip.methods.mirrors import MIRRORS
+from sgdip.stopping.users_function import UsersFunction
 
 NOT_KEPT = "not-kept-"  # starts the key of a cell that may depend on anything
 UNKNOWN = "unknown"  # the release of code that can change without notice
 _ALWAYS_USED = ("sgdip", "numpy", "scipy", "llvmlite")
+_NOT_USERS = {"sgdip", *sys.stdlib_module_names}
 
 
 def hash_of(*parts: str | bytes) -> str:
@@ -40,8 +42,7 @@ def key_of(problem_digest: str, job: Job) -> str:
 
 def releases_for(job: Job) -> dict[str, str]:
     """The version of every package that the cell's code comes from."""
-    classes = {type(part) for part in _parts_of(vars(job)) if isinstance(part, Spec)}
-    packages = set(_ALWAYS_USED).union(*map(_packages_of, classes))
+    packages = set(_ALWAYS_USED).union(*map(_packages_of, users_modules(job)))
     return {name: release_of(name) for name in sorted(packages)}
 
 
@@ -59,8 +60,12 @@ def release_of(package: str) -> str:
 
 
 def users_modules(job: Job) -> set[str]:
-    """Those that define the cell's classes, and are no part of sgdip."""
-    return {module for part in _parts_of(vars(job)) if isinstance(part, Spec) for module in _modules_of(type(part))}
+    """Those that define the cell's classes and functions, and are no part of sgdip."""
+    modules = {module for part in _parts_of(vars(job)) if isinstance(part, Spec) for module in _modules_of(type(part))}
+    for measure in job.definitions.values():
+        if isinstance(measure.values, UsersFunction):
+            modules.update(measure.values.modules)
+    return {name for name in modules if name.partition(".")[0] not in _NOT_USERS}
 
 
 def _parts_of(value: Any) -> Iterator[Any]:
@@ -76,16 +81,13 @@ def _parts_of(value: Any) -> Iterator[Any]:
 
 @cache
 def _modules_of(cls: type) -> set[str]:
-    modules = {base.__module__ for base in cls.__mro__ if base not in Spec.__mro__}
-    return {name for name in modules if name.partition(".")[0] not in ("sgdip", *sys.stdlib_module_names)}
+    return {base.__module__ for base in cls.__mro__ if base not in Spec.__mro__}
 
 
 @cache
-def _packages_of(cls: type) -> set[str]:
+def _packages_of(module: str) -> set[str]:
     """A plugin's module is named by the hash of its source, so only what it imports is left to know."""
-    modules = _modules_of(cls)
-    plugins = {name for name in modules if name.startswith(PLUGIN_PREFIX)}
-    used = (modules - plugins).union(*map(_imports_of, plugins))
+    used = _imports_of(module) if module.startswith(PLUGIN_PREFIX) else {module}
     return {name.partition(".")[0] for name in used} - set(sys.stdlib_module_names)
 
 

@@ -33,7 +33,7 @@ class MatchLandweber(Stop):
     def watch(self, context: Context) -> Watch:
         case = context.gauge.case
         gauge, spectrum, limit = (
-            Gauge(case, context.gauge.kind, None),
+            Gauge(case, context.gauge.error, None),
             case.operator.spectrum(),
             context.method.limit,
         )

@@ -3,23 +3,26 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from sgdip.common.types import Array
+from sgdip.common.types import Array, Matrix
 from sgdip.engines.streams import Streams
+from sgdip.problems.operator import read_only
 from sgdip.problems.problem import Case
+from sgdip.stopping.measures import SQUARED, Measure, measure_named
 
-ErrorKind = Literal["squared", "relative", "relative_squared", "relative_squared_l1"]
+ErrorKind = str  # the name of a measure
 RESAMPLES = 200
 
 
 class Gauge:
     """Measures iterates z, where x = basis·z. Errors are squared, and absolute until `reported`."""
 
-    def __init__(self, case: Case, kind: ErrorKind, basis: Array | None, has_iterates: bool = True) -> None:
-        self.case, self.kind, self.basis = case, kind, basis
+    def __init__(self, case: Case, error: str | Measure, basis: Array | None, has_iterates: bool = True) -> None:
+        self.error = measure_named(error) if isinstance(error, str) else error
+        self.case, self.kind, self.is_l2, self.basis = case, self.error.name, self.error.is_l2, basis
         self.has_iterates = has_iterates  # the exact engine has only the expected error
         self.z_true, self.outside = case.x_true, 0.0
         if basis is not None and case.x_true is not None:
@@ -30,13 +33,10 @@ class Gauge:
         return z if self.basis is None else z @ self.basis.T
 
     def errors(self, z: Array) -> Array:
-        """Without a true solution, the squared residual stands in for the error."""
+        """The squared L² error stands in for a user's measure, and the squared residual if there is no x†."""
         if self.z_true is None:
             return self.residuals(z) ** 2
-        if self.kind == "relative_squared_l1":
-            return (np.abs(self.lifted(z) - self.case.x_true) @ self.case.root_weights) ** 2
-        difference = z - self.z_true
-        return np.einsum("...j,...j->...", difference, difference) + self.outside
+        return (SQUARED if self.error.is_users else self.error).values(self, z, None)
 
     def residuals(self, z: Array) -> Array:
         """‖Ax − y‖ for the problem's own A, whatever the method iterates on."""
@@ -52,6 +52,16 @@ class Gauge:
 
     def residuals_of(self, records: "Records") -> Array:
         return np.sqrt(records.errors) if self.z_true is None else self.residuals(records.z)
+
+    @cached_property
+    def users_matrix(self) -> Matrix:
+        """A in the user's variable, safe from a user's function."""
+        operator, root = self.case.operator, self.case.root_weights
+        if operator.matrix_free:
+            return operator.A
+        if operator.sparse:  # a copy, since its indices cannot be locked
+            return read_only(type(operator.A)(operator.A.multiply(root), copy=True))
+        return read_only(operator.A if np.all(root == 1) else operator.A * root)
 
     @cached_property
     def _diagonal(self) -> tuple[Array, Array, float] | None:
@@ -74,9 +84,9 @@ class Gauge:
 
     def reported(self, mean: Array, stderr: Array | float = 0.0) -> tuple[Array, Array]:
         """A mean of `errors` and its standard error, as the kind of error that was asked for."""
-        scale = 1.0 if self.kind == "squared" else self.error_of_zero
+        scale = self.error_of_zero if self.error.relative else 1.0
         mean, stderr = mean / scale, np.divide(stderr, scale)
-        if self.kind == "relative":
+        if self.error.is_root:
             return np.sqrt(mean), stderr / (2 * np.sqrt(np.maximum(mean, 1e-300)))
         return mean, stderr
 
@@ -137,3 +147,4 @@ class Choice(NamedTuple):
     z: Array  # the first run's iterate there
     run_k: Array  # for each run
     run_errors: Array
+    run_z: Array | None = None  # kept only for further measures

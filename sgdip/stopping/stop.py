@@ -19,6 +19,7 @@ from sgdip.engines.trajectory import Trajectory
 from sgdip.methods.prepared import Prepared
 from sgdip.problems.problem import Case
 from sgdip.stopping.grid import Grid
+from sgdip.stopping.measures import Measure
 from sgdip.stopping.records import Choice, Gauge, Records, standard_error
 from sgdip.theory.forecast import Plan
 
@@ -37,6 +38,7 @@ class Context:
     last_step: int
     rerun: Callable[[Case], Trajectory]  # the same runs, on the same row indices, for other data
     pilot: Callable[[Prepared, int], "Course"]  # one run of a method under the oracle, up to a last step
+    measures: tuple[Measure, ...] = ()  # beside the error
 
     @property
     def epoch(self) -> float:
@@ -50,6 +52,13 @@ class Context:
         """From values (…, runs) to their means (…, resamples). Each resample's lie together in memory."""
         return (self.weights @ values.T).T
 
+    def epochs(self, steps: Array) -> Array:
+        """Of each run, from steps (…, 1) or (…, runs)."""
+        return np.broadcast_to(steps, (*steps.shape[:-1], self.runs)) / self.epoch
+
+    def values(self, measure: Measure, records: Records) -> Array:
+        return measure.values(self.gauge, records.z, self.epochs(records.k[:, None]))
+
 
 class Watch:
     """Keeps one record for each resample, and says when it has seen enough."""
@@ -59,6 +68,7 @@ class Watch:
         self.k, self.error = np.zeros((2, context.weights.shape[0]))
         self.run_errors = np.zeros(context.runs)  # at the record that the runs as they are chose
         self.z = np.empty(0)
+        self.run_z: Array | None = None
         self.needed_until: int | None = None  # the records beyond are a precaution, for which rough ones will do
 
     @property
@@ -78,7 +88,7 @@ class Watch:
 
     def choice(self) -> Choice:
         run_k = np.full(len(self.run_errors), self.k[0])
-        return Choice(self.k, self.error, self.stderr, self.z, run_k, self.run_errors)
+        return Choice(self.k, self.error, self.stderr, self.z, run_k, self.run_errors, self.run_z)
 
     def keep(self, records: Records, means: Array, at: Array, where: Array) -> None:
         """For the resamples marked in `where`, choose the records `at`."""
@@ -87,6 +97,7 @@ class Watch:
         self.k[where], self.error[where] = records.k[at[where]], means[at[where], where]
         if where[0]:
             self.run_errors, self.z = records.errors[at[0]], records.z[at[0], 0].copy()
+            self.run_z = records.z[at[0]].copy() if self.context.measures else None
 
 
 class RunWatch(Watch):
@@ -105,10 +116,14 @@ class RunWatch(Watch):
         self.k[runs], self.error[runs] = records.k[at[runs]], records.errors[at[runs], runs]
         if runs[0]:
             self.z = records.z[at[0], 0].copy()
+        if self.context.measures:
+            if self.run_z is None:
+                self.run_z = records.z[0].copy()
+            self.run_z[runs] = records.z[at[runs], runs]
 
     def choice(self) -> Choice:
         means, stderr = self.context.means, float(standard_error(self.error))
-        return Choice(means(self.k), means(self.error), stderr, self.z, self.k, self.error)
+        return Choice(means(self.k), means(self.error), stderr, self.z, self.k, self.error, self.run_z)
 
 
 @dataclass(frozen=True, eq=False)
@@ -122,6 +137,7 @@ class Course:
     steps: int  # how far it went
     grid: Grid  # the steps among which the rule could choose
     curve: dict[str, Array]  # as from `Curve.columns`
+    measures: dict[str, Array]  # their `values` at the stop
 
     @property
     def k(self) -> float:

@@ -1,0 +1,107 @@
+"""A user's measure or stop: a plain function of one iterate, which asks for its arguments by name."""
+
+import inspect
+import traceback
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from decimal import Decimal
+from numbers import Real
+from pathlib import Path
+from types import FrameType
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from sgdip.common.errors import InputError, unknown
+from sgdip.common.spec import fold
+from sgdip.common.types import Array
+from sgdip.problems.problem import Case
+
+if TYPE_CHECKING:
+    from sgdip.stopping.records import Gauge
+
+ARGUMENTS = ("x", "x_true", "A", "y", "residual", "delta", "k")
+
+
+def name_to_register(kind: str, name: Any, taken: set[str]) -> str:
+    if not isinstance(name, str) or not name.strip():
+        raise InputError(f'register_{kind} needs a name, as in @sgdip.register_{kind}("mine")')
+    if fold(name) in taken:
+        raise InputError(f"register_{kind}: sgdip uses the name '{fold(name)}' itself; choose another")
+    return str(fold(name))
+
+
+@dataclass(frozen=True)
+class UsersFunction:
+    title: str  # such as "the measure psnr"
+    function: Callable[..., Any] = field(repr=False)
+    asks: tuple[str, ...]
+    needs: tuple[str, ...]  # those for which it has no default
+    modules: tuple[str, ...]  # that define it and register it, and so decide its values
+    file: str = field(repr=False)  # and line, where it is registered
+    line: int = field(repr=False)
+
+    @classmethod
+    def of(cls, title: str, function: Callable[..., Any], caller: FrameType) -> "UsersFunction":
+        try:
+            parameters = inspect.signature(function).parameters.values()
+        except (TypeError, ValueError):
+            raise InputError(f"{title} must be a function whose arguments have names") from None
+        named = [each for each in parameters if each.kind not in (each.VAR_POSITIONAL, each.VAR_KEYWORD)]
+        asks = tuple(each.name for each in named if each.name in ARGUMENTS)
+        needs = tuple(each.name for each in named if each.default is each.empty)
+        for name in needs:
+            if name not in ARGUMENTS:
+                raise InputError(f"{title}: {unknown('argument', name, ARGUMENTS)}")
+        home = caller.f_globals.get("__name__", "__main__")
+        modules = (home, getattr(function, "__module__", None) or home)
+        return cls(title, function, asks, needs, modules, caller.f_code.co_filename, caller.f_lineno)
+
+    def check(self, case: Case) -> None:
+        if "x_true" in self.needs and case.x_true is None:
+            raise self.fault("asks for x_true, which measured data do not have")
+        if "delta" in self.needs and case.delta is None:
+            raise self.fault("asks for delta; give the noise level")
+
+    def __call__(self, gauge: "Gauge", z: Array, k: Array) -> Array:
+        """As a measure: its numbers for the iterates z (records, runs, coordinates) at the epochs k."""
+        values = [self.number(answer, epoch) for answer, epoch in zip(self.answers(gauge, z, k), k.flat, strict=True)]
+        return np.reshape(values, k.shape)
+
+    def answers(self, gauge: "Gauge", z: Array, k: Array) -> Iterator[Any]:
+        """For one iterate after another. Each call gets vectors of its own, in the user's variable."""
+        case = gauge.case
+        known: dict[str, Any] = {"y": case.y, "delta": case.delta}
+        if case.x_true is not None:
+            known["x_true"] = case.x_true / case.root_weights
+        matrix = {"A": gauge.users_matrix} if "A" in self.asks else {}
+        for at in np.ndindex(k.shape):
+            known["k"] = k[at]
+            if "x" in self.asks:
+                known["x"] = gauge.lifted(z[at]) / case.root_weights
+            if "residual" in self.asks:
+                known["residual"] = gauge.residuals(z[at])[()]
+            given = {name: np.array(known[name])[()] for name in self.asks if known.get(name) is not None}
+            yield self._answer(given | matrix, float(k[at]))
+
+    def number(self, answer: Any, k: float) -> float:
+        if not isinstance(answer, Real | Decimal | np.bool_):
+            what = f"an array of the shape {answer.shape}" if isinstance(answer, np.ndarray) else f"{answer!r:.40}"
+            raise self.fault(f"must give one real number, and at k = {k:.8g} it gave {what}")
+        if np.isnan(value := float(answer)):
+            raise self.fault(f"gave NaN at k = {k:.8g}")
+        return value
+
+    def fault(self, text: str, line: int | None = None) -> InputError:
+        return InputError(f"{Path(self.file).name}, line {line or self.line}: {self.title} {text}")
+
+    def _answer(self, arguments: dict[str, Any], k: float) -> Any:
+        try:
+            answer = self.function(**arguments)
+        except Exception as error:
+            lines = [frame.lineno for frame in traceback.extract_tb(error.__traceback__) if frame.filename == self.file]
+            cause = f"failed at k = {k:.8g}: {type(error).__name__}: {error}"
+            raise self.fault(cause, lines[-1] if lines else None) from error
+        if isinstance(answer, np.ndarray) and answer.size == 1:
+            return answer.ravel()[0]
+        return answer
