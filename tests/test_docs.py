@@ -1,7 +1,9 @@
 """Every example in the README and the docs runs, and every link and key is there."""
 
+import os
 import re
 import shlex
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -27,16 +29,26 @@ def blocks(text):
     return re.findall(r"^```(\w+)\n(.*?)^```", text, flags=re.DOTALL | re.MULTILINE)
 
 
+def assert_one_page(code):
+    if not shutil.which("pdflatex") and not os.environ.get("CI"):
+        pytest.skip("pdflatex is not installed")
+    Path("paper.tex").write_text(code, encoding="utf-8")
+    log = subprocess.check_output(["pdflatex", "-halt-on-error", "paper"], stdin=subprocess.DEVNULL)
+    assert b"(1 page" in log and b"Overfull" not in log
+
+
 @pytest.mark.parametrize("page", [name for name, text in TEXTS.items() if blocks(text)])
 def test_examples_run(page):
     for language, code in blocks(TEXTS[page]):
-        if named := re.match(r"# (\w+\.(yaml|py|csv))\n", code):
+        if named := re.match(r"# (\w+\.(yaml|py|csv|mplstyle))\n", code):
             assert code.count("\n") < 40
             Path(named[1]).write_text(code, encoding="utf-8")
         elif language == "python" and "dask_jobqueue" in code:  # needs SLURM, as its page says
             compile(code, page, "exec")
         elif language == "python":
             subprocess.run([sys.executable, "-c", code], check=True)
+        elif language == "latex":
+            assert_one_page(code)
         elif language == "sh":
             for words in (shlex.split(line, comments=True) for line in code.splitlines()):
                 if words == ["make", "reproduce"]:
