@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 TOLERANCE = 1e-5  # every number may move by this share, beside its slack and the rounding of its last stored digit
+ROUNDING = 1e-14  # of the error at the start, or of a measure's largest value
 SPREAD_OF_A_RUN = 0.3  # relative; a single run has no standard error of its own
 OTHER_SUBSPACE = 2e-3  # twice the most that a subspace changes an error
 _FLAT_MINIMUM = 1e-3  # how far k may move between errors that agree
@@ -42,7 +43,7 @@ def _beside_the_error(rows: Any, values: Any) -> Any:
 
 
 def _of_one_run(rows: Any, values: Any) -> Any:
-    return 10 * _in_proportion(rows, values) + 10 * TOLERANCE * values.abs()  # nothing averages out
+    return np.where(rows["_strays"], np.inf, 10 * _like_the_error(rows, values))  # nothing averages out
 
 
 def _of_the_minimum(rows: Any, values: Any) -> Any:
@@ -63,6 +64,16 @@ def _of_a_spread(rows: Any, spread: Any) -> Any:
 
 def _of_a_ratio(rows: Any, ratio: Any) -> Any:
     return 2 * (rows["_tolerance"] + rows["_share"]) * ratio.abs()
+
+
+def _along_a_measure(rows: Any, values: Any) -> Any:
+    """It has a scale of its own, and may be zero but for rounding."""
+    return _in_proportion(rows, values) + ROUNDING * values[np.isfinite(values)].abs().max()
+
+
+def _of_a_measure_at_the_stop(rows: Any, values: Any) -> Any:
+    """Where k has moved along a flat minimum of the error, a measure need not be flat."""
+    return 10 * _along_a_measure(rows, values) + 0.05 * values.abs() * ~np.isclose(rows["k"], rows["stored k"])
 
 
 def _of_a_range(rows: Any, values: Any) -> Any:
@@ -122,6 +133,11 @@ RANGES = _CELL | {
     "exact_mean": CsvColumn(bool),
 }
 SWEPT = CsvColumn(object)  # numbers if they all are, and otherwise text
+MEASURE_IN = {
+    "table": CsvColumn(slack=_of_a_measure_at_the_stop),
+    "curves": CsvColumn(float, _along_a_measure, 6, None),
+    "runs": CsvColumn(float, _of_a_measure_at_the_stop, 6, None),  # no single run has a bias or a variance
+}
 
 
 def always_in(columns: Mapping[str, CsvColumn], format: int) -> list[str]:

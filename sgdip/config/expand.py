@@ -17,7 +17,7 @@ from sgdip.common.libraries import single_blas_thread
 from sgdip.common.memory import require_memory
 from sgdip.common.spec import fold
 from sgdip.config.model import Loaded, ProblemSpec, RunKeys
-from sgdip.config.presentation import NO_RATIO, NO_SINGLE_RUNS, Heading, Layout
+from sgdip.config.presentation import NO_RATIO, NO_SINGLE_RUNS, NO_SIZES, Heading, Layout
 from sgdip.config.source import Keys, Source
 from sgdip.config.sweeps import Entry, part, select, size, swept_out, written
 from sgdip.methods import METHODS
@@ -156,6 +156,7 @@ def _layout(loaded: Loaded, entries: list[Entry]) -> Layout:
     return Layout(
         title=config.title or loaded.name,
         error=config.error,
+        measures=config.measures,
         methods=[entry.heading for entry in entries],
         table=config.table,
         figure=config.figure,
@@ -164,10 +165,14 @@ def _layout(loaded: Loaded, entries: list[Entry]) -> Layout:
 
 
 def _check_columns(loaded: Loaded, layout: Layout) -> None:
-    """No two things may want the same column."""
+    """A figure's must be there, and no two things may want the same one."""
+    if layout.needs_sizes() and not loaded.config.has_sizes():
+        raise loaded.source.error(("figure",), NO_SIZES)
     for method in layout.methods:
-        if "n" in [*method.swept, *method.tuned] and loaded.config.has_sizes():
-            raise loaded.source.error(("methods", method.entry), "its parameter n and problem.n cannot both be lists")
+        for key in [*method.swept, *method.tuned]:
+            if fold(key) in layout.measures or (key == "n" and loaded.config.has_sizes()):
+                other = "the list in problem.n" if key == "n" else f"the measure {fold(key)}"
+                raise loaded.source.error(("methods", method.entry), f"its key {key} and {other} need the same column")
 
 
 def _cell(
@@ -209,6 +214,7 @@ def _cell(
         record_every=schedule.record_every or config.record_every,
         error=config.error,
         engine=engine,
+        measures=tuple(config.measures),
         subspace=config.subspace,
         must_compile=config.engine == "numba" and not is_built_in(type(method)),
     )

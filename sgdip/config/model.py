@@ -7,7 +7,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
-from pydantic import Field, model_validator
+from pydantic import AfterValidator, Field, model_validator
 
 from sgdip.common.errors import InputError, unknown
 from sgdip.common.spec import KEYWORD, ONE_OR_MANY, Spec, bad_key, fold, one_of
@@ -19,8 +19,8 @@ from sgdip.formats.read import natural_order
 from sgdip.problems import PROBLEMS
 from sgdip.problems.noise import Noise
 from sgdip.stopping import STOPS
+from sgdip.stopping.measures import measure_named
 from sgdip.stopping.oracle import Oracle
-from sgdip.stopping.records import ErrorKind
 from sgdip.stopping.stop import Stop
 
 _PACKAGE = Path(__file__).parents[1]
@@ -34,6 +34,7 @@ Epochs = Annotated[float, Field(gt=0, le=1e9)]
 RecordEvery = Annotated[int, Field(ge=1, le=10**12)]
 Angles = Annotated[int, Field(ge=1, le=10**6)] | Annotated[tuple[float, ...], Field(min_length=1)]
 ValueLists = dict[str, Annotated[list[Any], ONE_OR_MANY, Field(min_length=1)]]
+MeasureName = Annotated[str, KEYWORD, AfterValidator(lambda name: measure_named(name).name)]
 StopRule = Annotated[Stop, one_of(STOPS, "rule", "stopping rule")]
 
 
@@ -136,7 +137,12 @@ class Config(Spec):
     )
     eps: Annotated[list[Eps], ONE_OR_MANY] = Field(min_length=1, description="Relative noise levels.")
     noise: Noise = Noise()
-    error: Annotated[ErrorKind, KEYWORD] = "squared"
+    error: MeasureName = Field(
+        default="squared", description="squared, relative, relative_squared, relative_squared_l1, or your measure."
+    )
+    measures: Annotated[list[MeasureName], ONE_OR_MANY] = Field(
+        default=[], description="Further columns of the table and the curves: bias, variance, or your measures."
+    )
     runs: Runs = 100
     seed: int = Field(default=0, ge=0, lt=2**63, description="Of the row indices.")
     max_epochs: Epochs = 9e5
@@ -163,7 +169,7 @@ class Config(Spec):
         names = [one.shown_name() for spec in self.problem for one in spec.by_size()]
         if len(set(names)) < len(names):
             raise bad_key("problem", "a value is repeated; tell problems apart by `label`")
-        for key, values in (("nu", self.nu), ("eps", self.eps)):
+        for key, values in (("nu", self.nu), ("eps", self.eps), ("measures", self.measures)):
             if len(set(values)) < len(values):
                 raise bad_key(key, "a value is repeated")
         return self

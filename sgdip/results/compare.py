@@ -7,11 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sgdip.common.columns import OTHER_SUBSPACE, RANGES, SPREAD_OF_A_RUN, TOLERANCE, CsvColumn
+from sgdip.common.columns import OTHER_SUBSPACE, RANGES, ROUNDING, SPREAD_OF_A_RUN, TOLERANCE, CsvColumn
 from sgdip.config.expand import Cell
 from sgdip.results.result import KEYS, PlainResult, columns_of, describe, layout_of
 
-_ROUNDING = 1e-14  # of the error at the start
 _CALM_EPOCHS = 100  # before `skip_tau` has amplified rounding, so that a run takes another path
 _SHARED_POINTS = 0.9  # of two curves; a record on the edge of a bin may be kept on one CPU and not on another
 
@@ -76,7 +75,7 @@ def _with_slack(pairs: pd.DataFrame) -> pd.DataFrame:
     error, strays = pairs["error"].abs(), pairs["_skips"] & (pairs["k"] > _CALM_EPOCHS)
     stderr = pairs.get("stderr", 0 * error)
     spread = stderr.where(stderr > 0, SPREAD_OF_A_RUN * error)
-    slack = (pairs["_tolerance"] - TOLERANCE) * error + _ROUNDING * pairs["_start"].abs() + strays * spread / 2
+    slack = (pairs["_tolerance"] - TOLERANCE) * error + ROUNDING * pairs["_start"].abs() + strays * spread / 2
     return pairs.assign(_strays=strays, _slack=slack, _share=slack / error.where(error > 0))
 
 

@@ -9,6 +9,7 @@ from sgdip.cell.curve import BAND
 from sgdip.cell.outcome import Outcome
 from sgdip.common.types import Array
 from sgdip.stopping.records import standard_error
+from sgdip.theory.moments import PARTS
 
 _WORST_FIRST = ("diverged", "max_epochs", "unreached", "ok")
 
@@ -24,6 +25,7 @@ def merged(outcomes: list[Outcome], kind: str) -> Outcome:
         return np.array([outcome.get(key) for outcome in sound], float)
 
     error, stderr = _mean(each("error"), is_root=kind == "relative")
+    measures = {name: np.array([outcome["measures"][name] for outcome in sound]) for name in sound[0]["measures"]}
     return outcomes[0] | {
         "status": min(statuses, key=_WORST_FIRST.index),
         "error": error,
@@ -31,6 +33,7 @@ def merged(outcomes: list[Outcome], kind: str) -> Outcome:
         "limit": _mean(each("limit"), is_root=kind == "relative")[0],
         **{key: _plain_mean(each(key)) for key in ("k", "delta", "c0_value", "parameter", "steps_per_epoch")},
         **{key: max(outcome[key] for outcome in outcomes) for key in ("epochs_run", "rank", "k_step")},
+        "measures": {name: _mean(values, is_root=name == "relative")[0] for name, values in measures.items()},
         "error_spread": None,
         "k_spread": None,
         "curve": _mean_curve(sound, kind),
@@ -64,8 +67,9 @@ def _mean_curve(outcomes: list[Outcome], kind: str) -> dict[str, Array]:
     errors, mean = each("error"), {"k": k}
     mean["error"], mean["stderr"] = _mean(errors, is_root=kind == "relative")
     for name in curves[0]:
-        if name not in mean and name not in BAND:  # the residual, or a part of the exact error
-            mean[name] = _mean(each(name), is_root=name == "residual" or kind == "relative")[0]
+        if name not in mean and name not in BAND:  # the residual, a part of the exact error, or a measure
+            is_root = name in ("residual", "relative") or (name in PARTS and kind == "relative")
+            mean[name] = _mean(each(name), is_root)[0]
     mean |= zip(BAND, np.quantile(errors, list(BAND.values()), axis=1), strict=True)
     if "worst" in curves[0]:
         mean["worst"] = each("worst").max(axis=1)

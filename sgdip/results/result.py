@@ -11,7 +11,7 @@ import pandas as pd
 from sgdip import __version__
 from sgdip.cell.curve import BAND
 from sgdip.cell.outcome import Outcome
-from sgdip.common.columns import CURVES, RUNS, SWEPT, TABLE, CsvColumn, always_in
+from sgdip.common.columns import CURVES, MEASURE_IN, RUNS, SWEPT, TABLE, CsvColumn, always_in
 from sgdip.common.libraries import single_blas_thread, versions
 from sgdip.common.text import level, one_line
 from sgdip.common.types import Array
@@ -62,8 +62,8 @@ def column_of(swept_key: str) -> str:
 
 def columns_of(layout: Layout) -> dict[str, dict[str, CsvColumn]]:
     """Those that `table`, `curves` and `runs` may have."""
-    swept = dict.fromkeys(_varied(layout), SWEPT)
-    return {"table": TABLE | swept, "curves": CURVES, "runs": RUNS}
+    parts = {"table": TABLE | dict.fromkeys(_varied(layout), SWEPT), "curves": CURVES, "runs": RUNS}
+    return {part: columns | dict.fromkeys(layout.measures, MEASURE_IN[part]) for part, columns in parts.items()}
 
 
 def _varied(layout: Layout) -> dict[str, str]:
@@ -97,7 +97,7 @@ def assemble(experiment: Experiment, outcomes: list[Outcome]) -> PlainResult:
         "overrides": experiment.overrides,
         "layout": experiment.layout.model_dump(mode="json"),
     }
-    curves, runs = _curves(means), _runs(draws)
+    curves, runs = _curves(means, experiment.layout.measures), _runs(draws)
     if experiment.sizes:
         for frame in (table, curves, runs):
             frame.insert(1, "n", frame["problem"].map(experiment.sizes))
@@ -115,6 +115,8 @@ def _table(experiment: Experiment, means: dict[Place, Outcome], draws: dict[Plac
     cells = {cell.place: cell for cell in experiment.cells}.values()
     table = pd.DataFrame([_row(cell, means[cell.place], draws) for cell in cells], columns=COLUMNS)
     table = table.astype({column: float for column in COLUMNS if table[column].isna().all() and column != "c0"})
+    for name in experiment.layout.measures:
+        table[name] = [means[cell.place]["measures"][name] for cell in cells]
     for column, key in _varied(experiment.layout).items():
         table[column] = swept_column([as_text(cell.swept.get(key, "")) for cell in cells])
     if any(method.tuned for method in experiment.layout.methods):
@@ -147,29 +149,29 @@ def _row(cell: Cell, mean: Outcome, draws: dict[Place, list[Outcome]]) -> dict[s
     return row
 
 
-def _curves(means: dict[Place, Outcome]) -> pd.DataFrame:
-    curves = _stacked({place: mean["curve"] | {"status": mean["status"]} for place, mean in means.items()})
-    optional = [column for column in OPTIONAL_CURVES if column in curves]
-    return curves[[*curves.columns.drop(optional), *optional]]
+def _curves(means: dict[Place, Outcome], measures: list[str]) -> pd.DataFrame:
+    curves = _stacked([(place, mean["curve"] | {"status": mean["status"]}) for place, mean in means.items()])
+    last = [column for column in [*measures, *OPTIONAL_CURVES] if column in curves]
+    return curves[[*curves.columns.drop(last), *last]]
 
 
 def _runs(draws: dict[Place, list[Outcome]]) -> pd.DataFrame:
     """The runs of a diverged cell have no error and no k. The exact engine has no runs."""
-    rows = []
+    parts = []
     for place, outcomes in draws.items():
         for draw, outcome in enumerate(outcomes):
             blank = [np.nan] * outcome["runs"] if outcome["status"] == "diverged" else []
             each = outcome.get("each_run", {"error": blank, "k": blank})
-            for run, (error, k) in enumerate(zip(each["error"], each["k"], strict=True)):
-                rows.append((*place, draw, run, error, k, outcome["status"]))
-    return pd.DataFrame(rows, columns=RUN_COLUMNS)
+            parts.append((place, each | {"draw": draw, "run": np.arange(len(each["k"])), "status": outcome["status"]}))
+    runs = _stacked(parts)
+    return runs[[*RUN_COLUMNS, *runs.columns.drop(RUN_COLUMNS)]]
 
 
-def _stacked(parts: dict[Place, dict[str, Any]]) -> pd.DataFrame:
+def _stacked(parts: list[tuple[Place, dict[str, Any]]]) -> pd.DataFrame:
     """One frame from each cell's columns. It is many times quicker than a frame for each cell."""
-    lengths = [len(part["k"]) for part in parts.values()]
-    frame = pd.DataFrame(list(parts), columns=KEYS).iloc[np.repeat(range(len(parts)), lengths)]
-    for name in dict.fromkeys(name for part in parts.values() for name in part):
-        values = zip((part.get(name, np.nan) for part in parts.values()), lengths, strict=True)
+    lengths = [len(part["k"]) for _, part in parts]
+    frame = pd.DataFrame([place for place, _ in parts], columns=KEYS).iloc[np.repeat(range(len(parts)), lengths)]
+    for name in dict.fromkeys(name for _, part in parts for name in part):
+        values = zip((part.get(name, np.nan) for _, part in parts), lengths, strict=True)
         frame[name] = np.concatenate([np.broadcast_to(value, length) for value, length in values])
     return frame.reset_index(drop=True)

@@ -21,7 +21,6 @@ from sgdip.folders.result_folder import as_csv, digest, from_csv
 from sgdip.problems.problem import Problem
 from sgdip.results.compare import range_differences
 from sgdip.results.result import PlainResult
-from sgdip.stopping.records import ErrorKind
 
 RANGES_FILE = "ranges.csv"
 _SEAL = "# sgdip checksum, of these ranges and their experiment: "
@@ -82,7 +81,7 @@ def _jobs(problem: Problem, job: Job, draws: int, row: Any) -> list[Job]:
     return [Repeats.of(job, case, row.k * row.steps_per_epoch, row.stderr / row.error if row.error else 0)]
 
 
-def _over_draws(outcomes: list[Outcome], draws: int, kind: ErrorKind) -> Outcome:
+def _over_draws(outcomes: list[Outcome], draws: int, kind: str) -> Outcome:
     ranges = {}
     for quantity in ("error", "k", "limit"):
         pool = np.array([outcome[quantity] for outcome in outcomes if outcome.get(quantity) is not None])

@@ -72,6 +72,7 @@ def test_with_a_sweep_and_an_opponent_it_is_stored_and_checked():
     assert table["id"].tolist() == ["sgd alpha=0", "sgd alpha=0.1", "other alpha=0", "other alpha=0.1"]
     assert table["ratio"][2:].tolist() == (table["error"][2:] / table["error"][:2].to_numpy()).tolist()
     assert table["tuned_at_end"].tolist() == ["", "", "batch", "batch"]
+    assert "c/3" in Path("results/small/table.md").read_text("utf-8")
     assert "up to date" in invoke("run", "small.yaml") and "4 cells agree" in invoke("check", "small.yaml")
     path = Path("results/small/table.csv")
     pd.read_csv(path).assign(batch=2).to_csv(path, index=False)
