@@ -44,7 +44,9 @@ def iterates(name, job, epochs):
     """(epochs, runs, n), in the user's variable."""
     case = built_in(name, N).case(0, EPS, Noise())
     steps = np.round(np.array(epochs) * (N if job.method.draws_rows else 1)).astype(int)
-    return start(job.method, case, None, Trials(job.runs, 0, False)).advance(steps) / case.root_weights
+    trajectory = start(job.method, case, None, Trials(job.runs, 0, False))
+    z = trajectory.advance(steps)
+    return (z if trajectory.basis is None else z @ trajectory.basis.T) / case.root_weights
 
 
 @pytest.mark.parametrize("name", ["shaw", "shb_density"])
