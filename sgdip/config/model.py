@@ -32,7 +32,7 @@ Size = Annotated[int, Field(ge=2, le=10**9)]
 Runs = Annotated[int, Field(ge=1, le=100_000)]
 Epochs = Annotated[float, Field(gt=0, le=1e9)]
 RecordEvery = Annotated[int, Field(ge=1, le=10**12)]
-Angles = Annotated[int, Field(ge=1, le=10**6)] | Annotated[tuple[float, ...], Field(min_length=1)]
+CountOrDegrees = Annotated[int, Field(ge=1, le=10**6)] | Annotated[tuple[float, ...], Field(min_length=1)]
 ValueLists = dict[str, Annotated[list[Any], ONE_OR_MANY, Field(min_length=1)]]
 MeasureName = Annotated[str, KEYWORD, AfterValidator(lambda name: measure_named(name).name)]
 StopRule = Annotated[Stop, one_of(STOPS, "rule", "stopping rule")]
@@ -47,7 +47,9 @@ class ProblemSpec(Spec):
     solution: Path | None = Field(
         default=None, description="A file that holds x; by default the variable x of `matrix`."
     )
-    angles: Angles | None = Field(default=None, description="For tomography: a count of views, or their degrees.")
+    angles: CountOrDegrees | None = Field(
+        default=None, description="For tomography: a count of views, or their degrees."
+    )
     shape: Shape | None = Field(default=None, description="For `matrix`: the rows and columns of x as an image.")
     order: Order | None = Field(
         default=None, description="x lists that image by rows (C) or by columns (F, the default for a .mat file)."

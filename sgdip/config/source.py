@@ -16,7 +16,7 @@ from sgdip.common.spec import Spec, fold
 MAX_BYTES, MAX_DEPTH, MAX_VALUES = 200_000, 20, 50_000
 
 Keys = tuple[Any, ...]  # the path to a value: mapping keys and list positions
-Model = TypeVar("Model", bound=Spec)
+AModel = TypeVar("AModel", bound=Spec)
 
 _NUMBER = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?")
 _CONSTANTS = {"true": True, "false": False, "null": None, "~": None, "": None}
@@ -78,7 +78,7 @@ class Source:
         dotted = ".".join(map(str, keys))
         return InputError(f"{self.name}{next(known, '')}: {dotted + ': ' if dotted else ''}{message}")
 
-    def validate(self, model: type[Model], data: Any, keys: Keys = (), **context: Any) -> Model:
+    def validate(self, model: type[AModel], data: Any, keys: Keys = (), **context: Any) -> AModel:
         """Validators get the `folder`, and any further `context`."""
         try:
             return model.model_validate(data, context={"folder": self.folder, **context})

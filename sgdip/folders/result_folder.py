@@ -155,14 +155,15 @@ def from_csv(content: bytes, columns: Mapping[str, CsvColumn]) -> pd.DataFrame:
     texts = pd.read_csv(io.BytesIO(content), dtype=str, keep_default_na=False).fillna("")
     frame = texts.rename(columns=from_spreadsheet)
     for name in frame:
-        frame[name] = _values(frame[name].tolist(), columns.get(name, CsvColumn()).kind)
+        kind = columns.get(name, CsvColumn()).kind
+        if kind is str:
+            frame[name] = frame[name].map({word: from_spreadsheet(word) for word in set(frame[name])}).astype(str)
+        else:
+            frame[name] = _values(frame[name].tolist(), kind)
     return frame
 
 
 def _values(words: list[str], kind: type) -> list[Any]:
-    if kind is str:
-        texts = {word: from_spreadsheet(word) for word in set(words)}
-        return [texts[word] for word in words]
     if kind is object:
         return swept_column(list(map(from_spreadsheet, words)))
     if kind is bool:

@@ -54,6 +54,8 @@ def differences(
 
 def range_differences(stored: pd.DataFrame, fresh: pd.DataFrame) -> Iterator[str]:
     """`fresh` may hold only some of the stored ranges."""
+    if fresh.empty:
+        return
     pairs = _paired(stored, fresh, "quantity")
     if len(pairs) < len(fresh):
         yield f"ranges.csv: {len(fresh) - len(pairs)} ranges are missing"

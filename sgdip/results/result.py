@@ -43,9 +43,6 @@ class PlainResult:
     solutions: Solutions = field(default_factory=dict, repr=False)
 
 
-Result = PlainResult
-
-
 def describe(place: Iterable[Any]) -> str:
     problem, nu, eps, name = place
     return one_line(f"{problem}, nu={nu:g}, eps={level(eps)}, {name}")

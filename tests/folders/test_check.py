@@ -113,6 +113,9 @@ class TestCheck:
             ("curves.csv", lambda curves: curves.drop(range(5, 40)), "its stored curve has"),
             ("runs.csv", scaled("error", 3), "runs.csv at run=3: error stored"),
             ("runs.csv", lambda runs: runs.drop(3), "runs.csv has other runs"),
+            ("runs.csv", lambda runs: runs[:0], "runs.csv has other runs"),
+            ("curves.csv", lambda curves: curves[:0], "its stored curve has 0"),
+            ("table.csv", lambda table: table[:0], "missing from the stored table"),
         ],
     )
     def test_holds_curves_and_runs_against_a_fresh_run(self, name, change, message):

@@ -170,6 +170,14 @@ def test_a_referee_scores_another_paper():
     assert "Against the paper" not in invoke("run", "small.yaml", "--set", "problem.n=16")
 
 
+def test_a_paper_with_no_sampled_number():
+    Path("paper.csv").write_text("id,k\nlandweber,12\n")
+    write_config(eps=5e-2, methods="landweber", published="paper.csv")
+    for command in ("run", "run", "check"):
+        invoke(command, "small.yaml")
+    assert "1 printed numbers" in invoke("report")
+
+
 class TestOnlyThePapersExperiment:
     def copy_of_table1(self, old="", new=""):
         text = bundled()["table1"].read_text(encoding="utf-8")
