@@ -1,5 +1,6 @@
 """The stop for a known noise level."""
 
+import math
 from typing import ClassVar
 
 import numpy as np
@@ -13,6 +14,8 @@ from sgdip.stopping.stop import Context, Course, RunWatch, Status, Stop, Watch
 _PROGRESS = 0.75  # a run gets on while the gap log(residual / τδ) keeps shrinking by this factor
 _PATIENCE = 4  # how often it halves its regularisation while it waits for that
 _START_UP = 4  # epochs
+_UNDER_WAY = 0.5  # a residual above this share of ‖y‖ is not taken for noise
+_CHEAP_WORK, _WORK_OF_A_RECORD = 1e9, 1e5  # in matrix entries visited: about a second, and 10,000 epochs at most
 
 
 class Discrepancy(Stop):
@@ -46,7 +49,7 @@ class Discrepancy(Stop):
                 f"Stopped at the limit of {course.reached:.8g} epochs without meeting {self.title}: the residual is "
                 f"above {bound}. Check the noise level, or try a smaller step, more epochs, or (rsvrg) a higher rank."
             )
-        lowest = f"the residual stalls at {course.curve['residual'].min():.4g}, above {bound}"
+        lowest = f"the residual stalls at {course.residual:.4g}, above {bound}"
         if course.context.method.parameter_name:
             return f"The discrepancy principle cannot be met: {lowest}. The noise level is probably too low."
         return (
@@ -75,17 +78,40 @@ class _DiscrepancyWatch(RunWatch):
 
 
 class _StallWatch(_DiscrepancyWatch):
+    """A stall is either a plateau or the floor of the noise, and only going on tells which.
+
+    Below that floor, x grows much faster than the residual falls. So an iterate counts only if
+    max(‖Ax − y‖, τδ)·‖x‖² is no larger than at the stall. Without the square, a δ that is 100 times too low can pass.
+    """
+
     def __init__(self, context: Context, threshold: float) -> None:
         super().__init__(context, threshold)
         self.gap, self.progressed_at = np.inf, 0
+        self.product_at_stall = np.inf
+        self.stuck = False
 
     def see(self, records: Records) -> None:
-        super().see(records)
-        gap = np.log(self.context.gauge.residuals_of(records).min() / self.threshold)
+        context, k = self.context, records.k[-1]
+        residuals = context.gauge.residuals_of(records)[:, 0]
+        products = np.maximum(residuals, self.threshold) * np.sum(records.z[:, 0] ** 2, axis=1)
+        if (counted := products <= self.product_at_stall).any():
+            super().see(records[counted])
+        if not self.running.any():
+            return
+        gap = np.log(residuals.min() / self.threshold)
         if gap < _PROGRESS * self.gap:
-            self.gap, self.progressed_at = gap, records.k[-1]
-        since = max(self.progressed_at, _START_UP * self.context.epoch)
-        self.done |= bool(records.k[-1] >= self.context.method.doubling**_PATIENCE * since)
+            self.gap, self.progressed_at = gap, k
+        stalled = k >= context.method.doubling**_PATIENCE * max(self.progressed_at, _START_UP * context.epoch)
+        if stalled and residuals[-1] <= _UNDER_WAY * np.linalg.norm(context.gauge.case.y):
+            self.product_at_stall = min(self.product_at_stall, products[-1])
+        self.stuck = stalled or not counted[-1]
+        self.done = bool(self.stuck and k >= _cheap_steps(context.method))
 
     def status(self) -> Status:
-        return "unreached" if self.done and self.running.any() else super().status()
+        return "unreached" if self.stuck and self.running.any() else super().status()
+
+
+def _cheap_steps(method: Prepared) -> float:
+    operator = method.case.operator
+    entries = math.prod(operator.A.shape) if operator.matrix_free else operator.A.size
+    return method.path_end or method.epoch * _CHEAP_WORK / (entries + _WORK_OF_A_RECORD)
