@@ -56,6 +56,13 @@ class _TargetWatch(Watch):
         self.met = np.zeros(len(self.k), bool)
         self.error[:] = np.inf
 
+    @property
+    def stderr(self) -> float:
+        """The stop pins the error just below the target, however the runs scatter. So do the resamples' stops."""
+        if not self.met[0] or self.met.sum() == 1:
+            return super().stderr
+        return float(self.error[self.met].std(ddof=1))
+
     def see(self, records: Records) -> None:
         means = self.context.means(records.errors)
         below = means <= self.target
