@@ -14,8 +14,8 @@ from sgdip.cell.outcome import Outcome, outcome_of
 from sgdip.cell.repeats import Repeats, repeat
 from sgdip.cell.subspace import WITNESSES, Outgrown, Subspace
 from sgdip.engines.trajectory import Spread, Trajectory, Trials, on_one_core
+from sgdip.methods.examination import give_way
 from sgdip.methods.prepared import Prepared
-from sgdip.methods.prepared_rule import give_way
 from sgdip.problems.problem import Problem
 from sgdip.rules.tracing import NotCompilable
 from sgdip.stopping.stop import Course

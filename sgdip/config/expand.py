@@ -15,13 +15,14 @@ from sgdip.cell.job import Engine, Job
 from sgdip.common.errors import InputError, unknown
 from sgdip.common.libraries import single_blas_thread
 from sgdip.common.memory import require_memory
+from sgdip.common.signatures import is_built_in
 from sgdip.common.spec import fold
 from sgdip.config.model import Loaded, ProblemSpec, RunKeys
 from sgdip.config.presentation import NO_RATIO, NO_SINGLE_RUNS, NO_SIZES, Heading, Layout
 from sgdip.config.source import Keys, Source
 from sgdip.config.sweeps import Entry, part, select, size, swept_out, written
 from sgdip.methods import METHODS
-from sgdip.methods.method import Method, is_built_in
+from sgdip.methods.method import Method
 from sgdip.methods.prepared import Conduct
 from sgdip.problems.build import built_in, from_files
 from sgdip.problems.noise import Noise

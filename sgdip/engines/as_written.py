@@ -1,88 +1,150 @@
-"""A rule called as it is written, for one run after another: if it cannot be traced, or its blocks are operators."""
+"""A rule called as it is written, on real arrays. This is what a rule means; the other engines are held against it."""
 
+from collections.abc import Callable
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from sgdip.common.errors import InputError
-from sgdip.common.types import Array
+from sgdip.common.types import Array, Matrix
 from sgdip.engines.streams import Streams
-from sgdip.engines.trajectory import Advance, Trials
-from sgdip.engines.vectorised import first_state
-from sgdip.rules.graph import Kind
-from sgdip.rules.rule import Function, Rule, Values
+from sgdip.engines.trajectory import Trials
+from sgdip.rules.chance import FIRST_DRAW, Chance
+from sgdip.rules.graph import BLOCKS, COLUMNS, ROWS, SCALAR, Kind, of_length
+from sgdip.rules.rule import RNG, WHOLE, Rule, Values
 from sgdip.rules.system import System
-from sgdip.rules.tracing import Kinds, place_of, trace_start
+from sgdip.rules.tracing import Kinds, NotCompilable, explained, in_some_form, trace_start
 
 
-class _Run:
-    def __init__(self, rule: Rule, system: System, kinds: Kinds, state: dict[str, Array]) -> None:
-        self.rule, self.system, self.kinds, self.state = rule, system, kinds, state
+class Verbatim:
+    """Takes one run's state through the rule. `key` is that of its random numbers, and `drawn` a step's indices."""
 
-    def step(self, drawn: Array, known: Values) -> None:
-        system, i = self.system, int(drawn[0])
-        if system.stacked:
-            rows: Any = slice(*system.A.starts[i : i + 2])
-            A = system.A.blocks[i]
-        else:
-            rows = (
-                drawn if system.scattered else np.arange(i * system.batch, min((i + 1) * system.batch, len(system.y)))
-            )
-            A = system.A[rows]
-        given = {"A": A, "y": system.y[rows].copy()} | {name: data[i] for name, data in system.block_data.items()}
-        if system.single:
-            given["A"] = A if isinstance(A, np.ndarray) else A.toarray()
-            given["a"] = given["A"][0]
-        self._change(self.rule.update, known | given, {Kind.ROWS: rows, Kind.BLOCKS: i})
+    def __init__(self, rule: Rule, system: System) -> None:
+        self.rule, self.system = rule, system
 
-    def full_pass(self, known: Values) -> None:
-        assert self.rule.full_pass
-        self._change(self.rule.full_pass, known | {"A": self.system.A, "y": self.system.y.copy()}, {})
-
-    def output(self, k: int) -> Array:
-        return np.array(self._call(self.rule.output, {"k": np.float64(k)}, {})["x"], float)
-
-    def _call(self, function: Function, given: Values, parts: dict[Kind, Any]) -> Values:
-        parts = {Kind.SCALAR: 0} | parts
-        state = {name: self.state[name][parts.get(kind, ...)].copy() for name, kind in self.kinds.items()}
+    @cached_property
+    def kinds(self) -> Kinds:
+        """Tracing tells `0 * x` from `0 * y` even where they are as long. If it fails, their lengths must do."""
         try:
-            return function(state | given)
-        except InputError:
-            raise
-        except Exception as error:
-            raise InputError(f"{place_of(error)}{type(error).__name__}: {error}") from error
+            return trace_start(self.rule, self.system)[1]
+        except NotCompilable:
+            state = self._initial(np.zeros(1, np.uint64))
+            return {
+                name: COLUMNS if name == "x" else self._kind_by_length(name, value) for name, value in state.items()
+            }
 
-    def _change(self, function: Function, given: Values, parts: dict[Kind, Any]) -> None:
-        for name, value in self._call(function, given, parts).items():
-            if name not in self.kinds:
-                raise InputError(f"the rule gives '{name}', which is not part of its state: {', '.join(self.kinds)}")
-            part = parts.get(self.kinds[name], ...)
+    def _kind_by_length(self, name: str, value: Any) -> Kind:
+        is_vector = isinstance(value, np.ndarray) and value.ndim == 1
+        return self.system.kind_of(name, of_length(len(value)), {COLUMNS, ROWS, BLOCKS}) if is_vector else SCALAR
+
+    def _initial(self, key: Array) -> Values:
+        given = {"x": self.system.start, "y": self.system.y, **self.system.block_data}
+        return self._called("initial", given, self.system.whole, 0, key)
+
+    def first_state(self, key: Array) -> Values:
+        state = self._initial(key)
+        blank = {
+            name: np.zeros(self.system.lengths[kind])
+            for name, kind in self.kinds.items()
+            if kind in self.system.lengths
+        }
+        return self._changed(state | blank, state, {})
+
+    def step(self, state: Values, k: int, drawn: Array, key: Array) -> Values:
+        """The next state. What is kept for each row or block is changed in place."""
+        system, block = self.system, int(drawn[0])
+        known: Values = {
+            name: float(schedule(np.array([float(k)]))[0]) for name, schedule in self.rule.schedules.items()
+        }
+        if self.rule.full_pass and (k - 1) % self.rule.period == 0:
+            seen = {name: value for name, value in state.items() if self.kinds[name] != BLOCKS}
+            state = self._changed(
+                state, self._called("full_pass", seen | known | {"y": system.y}, system.whole, k, key), {}
+            )
+        rows = drawn if system.scattered else system.rows_of(block)
+        parts = {name: rows if kind == ROWS else block for name, kind in self.kinds.items() if kind in (ROWS, BLOCKS)}
+        known |= {"y": system.y[rows]} | {name: data[block] for name, data in system.block_data.items()}
+        seen = state | {name: state[name][part] for name, part in parts.items()}
+        return self._changed(state, self._called("update", seen | known, system.block(rows, block), k, key), parts)
+
+    def output(self, state: Values, k: int) -> Array:
+        seen = {name: value for name, value in state.items() if self.kinds[name] not in (ROWS, BLOCKS)}
+        return self._changed({"x": self.system.start}, self._called("output", seen, None, k, None), {})["x"]
+
+    def _called(self, name: str, values: Values, A: Matrix, k: int, key: Any) -> Values:
+        """Numbers are Python's, as in a plain loop. Where those raise an error, as in 1/0, NumPy's are tried."""
+        function: Callable[[Values], Values] = getattr(self.rule, name)
+
+        def with_rows(values: Values, rows: Matrix) -> Values:
+            given = {WHOLE: rows if name != "update" and A is not None else self.system.whole}
+            if A is not None:
+                given |= {"A": rows, RNG: Chance(key, k, FIRST_DRAW[name])}
+            if name == "update" and self.system.single:
+                given["a"] = rows[0]
+            return function(values | given)
+
+        with explained():
             try:
-                self.state[name][slice(part, part + 1) if isinstance(part, int) else part] = value
+                return in_some_form(lambda rows: with_rows(values | {"k": k}, rows), A)
+            except (ArithmeticError, ValueError) as error:
+                if isinstance(error, InputError):
+                    raise
+                if not np.isfinite(values.get("x", 0)).all():  # the run has diverged, and SciPy refuses its NaN
+                    return {"x": values["x"]}
+                floats = {name: np.float64(value) for name, value in values.items() if type(value) is float}
+                return in_some_form(lambda rows: with_rows(values | floats | {"k": np.float64(k)}, rows), A)
+
+    def _changed(self, state: Values, changes: Values, parts: Values) -> Values:
+        state = dict(state)
+        for name, value in changes.items():
+            if name not in state:
+                raise InputError(f"the rule gives '{name}', which is not part of its state: {', '.join(state)}")
+            try:
+                state[name] = self._fitted(name, value, state[name], parts.get(name))
             except (ValueError, TypeError):
-                raise InputError(f"the rule gives '{name}' another shape than it has in the first state") from None
+                cause = "another shape than it has in the first state; a vector starts as 0 * x"
+                raise InputError(f"the rule gives '{name}' {cause}") from None
+        return state
+
+    def _fitted(self, name: str, value: Any, old: Any, part: Any) -> Any:
+        kind = self.kinds[name]
+        if part is not None:
+            old[slice(part, part + 1) if isinstance(part, int) else part] = value
+            return old
+        if not kind.is_vector:
+            return value.ravel()[0] if isinstance(value, np.ndarray) and value.size == 1 else value
+        is_mask = name != "x" and kind not in (ROWS, BLOCKS) and np.asarray(value).dtype == bool
+        return np.array(np.broadcast_to(np.asarray(value, bool if is_mask else float), np.shape(old)))
 
 
-def start(rule: Rule, system: System, streams: Streams, trials: Trials) -> Advance:
-    initial, kinds = trace_start(rule, system)
-    first = first_state(initial, rule, system, trials.runs)
-    runs = [_Run(rule, system, kinds, {name: first[name][run] for name in kinds}) for run in range(trials.runs)]
-    done, draws = 0, system.draws_a_step
+def typed(number: Any, like: Any) -> Any:
+    """An engine's double, with the type that the rule gives this part of its state."""
+    if not isinstance(number, float):
+        return number
+    if number.is_integer() and isinstance(like, int | np.integer | np.bool_):
+        return type(like)(number)
+    return np.float64(number) if isinstance(like, np.generic) else float(number)
 
-    def advance(marks: Array) -> Array:
-        nonlocal done
-        out = []
+
+class VerbatimRuns:
+    """One run after another, at the speed of Python."""
+
+    def __init__(self, verbatim: Verbatim, streams: Streams, trials: Trials) -> None:
+        self.verbatim, self.streams, self.trials, self.done = verbatim, streams, trials, 0
+        self.keys = streams.chance_keys[:, None]
+        self.states = [verbatim.first_state(key) for key in self.keys]
+
+    def advance(self, marks: Array) -> Array:
+        out, draws = [], self.verbatim.system.draws_a_step
         for mark in marks.tolist():
-            for step in range(done, mark):
-                trials.poll()
-                k = np.array([step + 1.0])
-                known = {"k": k[0]} | {name: schedule(k)[0] for name, schedule in rule.schedules.items()}
-                for run, drawn in zip(runs, streams.draw(step * draws, (step + 1) * draws), strict=True):
-                    if rule.full_pass and step % rule.period == 0:
-                        run.full_pass(known)
-                    run.step(drawn, known)
-            done = mark
-            out.append([run.output(mark) for run in runs])
+            for k in range(self.done + 1, mark + 1):
+                self.trials.poll()
+                runs = zip(self.states, self.streams.draw((k - 1) * draws, k * draws), self.keys, strict=True)
+                self.states = [self.verbatim.step(state, k, drawn, key) for state, drawn, key in runs]
+            self.done = mark
+            out.append([self.verbatim.output(state, mark) for state in self.states])
         return np.array(out)
 
-    return advance
+    def state_of(self, run: int) -> Values:
+        return dict(self.states[run])

@@ -1,20 +1,42 @@
 """Starting a rule on the engine that suits it."""
 
-from sgdip.engines import as_written, vectorised
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+from sgdip.engines.as_written import Verbatim, VerbatimRuns
+from sgdip.engines.breakdown import naming_breakdowns
+from sgdip.engines.self_check import CheckedRuns
 from sgdip.engines.streams import Streams
 from sgdip.engines.trajectory import Advance, Trials
+from sgdip.engines.vectorised import VectorisedRuns
 from sgdip.rules.rule import Rule
 from sgdip.rules.system import System
-from sgdip.rules.tracing import trace
+from sgdip.rules.tracing import Traced
 
 
-def start_rule(rule: Rule, system: System, streams: Streams, trials: Trials, is_as_written: bool) -> Advance:
-    if is_as_written or system.stacked:
-        return as_written.start(rule, system, streams, trials)
-    traced = trace(rule, system)
-    operations = {node.op for program in traced.programs().values() for node in program.needed.values()}
-    if trials.compiled and "opaque" not in operations:
-        from sgdip.engines.llvm import launch
+def start_rule(rule: Rule, traced: Traced | None, system: System, streams: Streams, trials: Trials) -> Any:
+    """The runs, with `advance` and `state_of`. Without a trace, the rule is called as it is written."""
+    trials = replace(trials, runs=streams.runs)
+    if traced is None:
+        return VerbatimRuns(Verbatim(rule, system), streams, trials)
+    if not trials.compiled or any(
+        program.has(lambda node: node.op == "opaque") for program in traced.programs().values()
+    ):
+        return VectorisedRuns(traced, rule, system, streams, trials)
+    from sgdip.engines.llvm.launch import CompiledRuns
 
-        return launch.start(traced, rule, system, streams, trials)
-    return vectorised.start(traced, rule, system, streams, trials)
+    return CompiledRuns(traced, rule, system, streams, trials)
+
+
+def start_users_rule(
+    rule: Rule, traced: Traced | None, system: System, streams: Streams, trials: Trials, tell: Callable[[str], None]
+) -> Advance:
+    """Checked against its text. `tell` hears where a NaN came from."""
+    runs, lifted = start_rule(rule, traced, system, streams, trials), system.lifted()
+    verbatim = Verbatim(rule, lifted)
+    if traced:
+        runs = CheckedRuns(runs, traced, verbatim, system.basis, streams, range(0))
+    return naming_breakdowns(
+        runs.advance, lambda alone: start_rule(rule, traced, lifted, alone, trials), verbatim, streams, tell
+    )

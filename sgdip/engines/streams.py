@@ -1,10 +1,9 @@
 """Row indices as a pure function of the seed, the run's number and the step.
 
-Word k of a run is mix(key + k·γ), the SplitMix64 generator of Steele, Lea and Flood (2014). Each
-run's key is itself hashed: keys in arithmetic progression would give shifted copies of one stream.
+They are the words of `rules/chance.py`. Each run's key is itself hashed:
+keys in arithmetic progression would give shifted copies of one stream.
 """
 
-import copy
 import itertools
 from collections.abc import Iterator
 from typing import Any, Literal
@@ -12,17 +11,9 @@ from typing import Any, Literal
 import numpy as np
 
 from sgdip.common.types import Array
+from sgdip.rules.chance import GAMMA, mix
 
 Sampler = Literal["uniform", "row_norm", "shuffle", "cyclic"]
-
-GAMMA = np.uint64(0x9E3779B97F4A7C15)
-ROUNDS = ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB), (31, 1))
-
-
-def mix(z: Any) -> Any:
-    for shift, factor in ROUNDS:
-        z = (z ^ (z >> np.uint64(shift))) * np.uint64(factor)
-    return z
 
 
 def below(word: Any, count: Any) -> Any:
@@ -37,15 +28,18 @@ class Streams:
         self.sampler, self.seed, self.runs, self.norms, self.count = sampler, seed, runs, norms, len(norms)
         self.first_run, numbers = first_run, np.arange(first_run, first_run + runs, dtype=np.uint64)
         self.keys = mix(mix(np.array([seed], np.uint64) + GAMMA) + GAMMA * numbers)
+        self.chance_keys = mix(~self.keys)  # of the argument `rng`
         self._cumulative = np.cumsum(norms**2)
         self._shuffled: tuple[range, Array] = (range(0), np.empty((runs, 0)))
 
     def of_run(self, run: int) -> Iterator[int]:
         """Step after step, one run's index."""
-        alone = copy.copy(self)
-        alone.runs, alone.keys = 1, self.keys[run : run + 1]
+        alone = self.only(run)
         for start in itertools.count(0, 1024):
             yield from alone.draw(start, start + 1024)[0].tolist()
+
+    def only(self, run: int) -> "Streams":
+        return Streams(self.sampler, self.seed, 1, self.norms, self.first_run + run)
 
     def for_runs(self, runs: int) -> "Streams":
         return Streams(self.sampler, self.seed, runs, self.norms, self.first_run)
@@ -62,7 +56,7 @@ class Streams:
             offset = epochs.start * self.count
             indices = self._permutations(epochs)[:, start - offset : stop - offset]
         else:
-            indices = np.tile(np.arange(start, stop) % self.count, (self.runs, 1))
+            indices = np.tile(np.arange(start, stop, dtype=np.int64) % self.count, (self.runs, 1))
         return np.ascontiguousarray(indices, np.uint32)
 
     def _words(self, start: int, stop: int) -> Array:

@@ -1,53 +1,22 @@
 """The `numpy` engine: a rule's graphs, evaluated for all runs at once. Every array has a row for each run."""
 
-from collections.abc import Callable
+from dataclasses import dataclass, replace
 from itertools import count
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from sgdip.common.types import Array, Matrix
 from sgdip.engines.streams import Streams
-from sgdip.engines.trajectory import Advance, Trials
-from sgdip.rules.graph import REDUCTIONS, Kind, Node, Program
+from sgdip.engines.trajectory import Trials
+from sgdip.rules.chance import uniform
+from sgdip.rules.graph import BLOCK, BLOCKS, COLUMNS, ROWS, SHARED, Kind, Node, Program
+from sgdip.rules.operations import NEUTRAL
 from sgdip.rules.rule import Rule, Values
-from sgdip.rules.symbols import COMPARISONS
 from sgdip.rules.system import System
 from sgdip.rules.tracing import Traced
 
 _STEPS_AT_ONCE = 256  # whose indices and shared numbers are made together
-_ALIASES = {"at_least": "maximum", "at_most": "minimum"}
-NEUTRAL = {"sum": 0.0, "max": -np.inf, "min": np.inf}
-
-
-class Gathered(NamedTuple):
-    """Each run's rows."""
-
-    times: Callable[[Array], Array]
-    transposed_times: Callable[[Array], Array]
-    row: Array | None = None
-    present: Array | bool = True  # which of them exist, for the last block may be short
-
-
-def whole(A: Matrix) -> Gathered:
-    """Run by run, so that a run's rounding does not depend on the runs beside it."""
-    return Gathered(lambda V: np.array([A @ v for v in V]), lambda R: np.array([A.T @ r for r in R]))
-
-
-def _gathered(A: Matrix, rows: Array, present: Array | bool) -> Gathered:
-    flat = A[rows.ravel()]
-    A_i = (flat if isinstance(flat, np.ndarray) else flat.toarray()).reshape(*rows.shape, -1)
-    return Gathered(
-        lambda V: np.einsum("rbj,rj->rb", A_i, V),
-        lambda R: np.einsum("rb,rbj->rj", np.where(present, R, 0), A_i),
-        A_i[:, 0],
-        present,
-    )
-
-
-def _elementwise(op: str, args: list[Any]) -> Any:
-    result = getattr(np, _ALIASES.get(op, op))(*args)
-    return result.astype(float) if op in COMPARISONS else result
 
 
 def shared_table(program: Program, rule: Rule, k: Array) -> Array:
@@ -56,11 +25,11 @@ def shared_table(program: Program, rule: Rule, k: Array) -> Array:
     with np.errstate(all="ignore"):
         for at, node in program.needed.items():
             if node.op == "number":
-                values[at] = np.float64(node.label)  # type: ignore[arg-type]
-            elif node.kind == Kind.SHARED and node.op == "input":
-                values[at] = k if node.label == "k" else rule.schedules[str(node.label)](k)
-            elif node.kind == Kind.SHARED:
-                values[at] = _elementwise(node.op, [values[arg] for arg in node.args])
+                values[at] = np.float64(node.label)
+            elif node.kind == SHARED and node.op == "input":
+                values[at] = k if node.label == "k" else rule.schedules[node.label](k)
+            elif node.kind == SHARED and node.operation.numpy:
+                values[at] = node.operation.numpy(*(values[arg] for arg in node.args))
     steps = len(k) if any(np.size(values[at]) != 1 for at in program.shared) else 1
     table = np.empty((steps, len(program.shared)))
     for column, at in enumerate(program.shared):
@@ -68,107 +37,178 @@ def shared_table(program: Program, rule: Rule, k: Array) -> Array:
     return table
 
 
-def evaluate(program: Program, inputs: Values, shared: Array, block: Gathered | None) -> Values:
-    values: dict[int, Any] = dict(zip(program.shared, shared, strict=True))
-    for at, node in program.per_run.items():
-        values[at] = _value(program, node, [values[arg] for arg in node.args], inputs, block)
-    return {name: values[at] for name, at in program.results.items()}
+@dataclass
+class Call:
+    """One call of a program for several runs. The functions below `evaluate` are the operations of their names."""
 
+    inputs: Values
+    keys: Array  # of the runs' random numbers, as a column
+    lengths: dict[Kind, int]
+    matrices: dict[str, Matrix]
+    block: Any = None  # each run's rows of A
+    present: Any = True  # which of them exist, for the last block may be short
 
-def _value(program: Program, node: Node, args: list[Any], inputs: Any, block: Any) -> Any:
-    if node.op == "input":
-        return inputs[node.label]
-    if node.op == "row":
-        return block.row
-    if node.op == "touches":
+    def evaluate(self, program: Program, shared: dict[int, Any]) -> Values:
+        if program.fork:
+            return self._side_by_side(program, shared)
+        values, self.arrays = dict(shared), program.graph.arrays
+        for at, node in program.per_run.items():
+            args, function = [values[arg] for arg in node.args], node.operation.numpy
+            if node.operation.form != "elementwise" and args and program.needed[node.args[0]].kind == BLOCK:
+                args[0] = np.where(self.present, args[0], NEUTRAL.get(node.op, 0))
+            values[at] = function(*args) if function else getattr(self, node.op)(node, *args)
+        return {name: values[at] for name, at in program.results.items()}
+
+    def _side_by_side(self, program: Program, shared: dict[int, Any]) -> Values:
+        """Each side of a condition, for the runs that take it."""
+        assert program.fork
+        [condition] = self.evaluate(program.fork.condition, shared).values()
+        says_yes = np.broadcast_to(condition != 0, self.keys.shape)[:, 0]
+        results = {
+            name: np.array(self._full(self.inputs[name], program.needed[at].kind))
+            for name, at in program.results.items()
+        }
+        for side, runs in ((program.fork.yes, says_yes), (program.fork.no, ~says_yes)):
+            for name, value in self._of(runs).evaluate(side, shared).items() if runs.any() else ():
+                results[name][runs] = value
+        return results
+
+    def _of(self, runs: Array) -> "Call":
+        def part(value: Any) -> Any:
+            return value[runs] if np.ndim(value) > 1 else value
+
+        inputs = {name: part(value) for name, value in self.inputs.items()}
+        return replace(self, inputs=inputs, keys=self.keys[runs], block=part(self.block), present=part(self.present))
+
+    def _length(self, kind: Kind) -> int:
+        return kind.length or self.lengths.get(kind, 1)
+
+    def _full(self, value: Any, kind: Kind) -> Array:
+        """With a row for each run, since a product or a reduction may follow."""
+        return np.broadcast_to(value, (len(self.keys), self._length(kind)))
+
+    def _positions(self, value: Any) -> Array:
+        return self._full(value, SHARED).astype(np.intp)
+
+    def _rows(self, node: Node, position: Any) -> Array:
+        """Each run's rows of a block or a slab, dense."""
+        if node.label.part == "block":
+            return self.block
+        height = self._length(node.label.height)
+        return dense_rows(self.matrices[node.label.matrix], self._positions(position) * height + np.arange(height))
+
+    def input(self, node: Node) -> Any:
+        return self.inputs[node.label]
+
+    def array(self, node: Node) -> Array:
+        return self._full(self.arrays[node.label], node.kind)
+
+    def random(self, node: Node, k: Any) -> Array:
+        return uniform(self.keys, k, node.label, self._length(node.kind))
+
+    def fill(self, node: Node, number: Any) -> Array:
+        return self._full(number, node.kind)
+
+    def cast(self, node: Node, vector: Array) -> Array:
+        return np.pad(vector, [(0, 0), (0, self._length(node.kind) - vector.shape[1])])
+
+    def unit(self, node: Node, position: Any) -> Array:
+        return (np.arange(self._length(node.kind)) == self._positions(position)).astype(float)
+
+    def entry(self, node: Node, vector: Array, position: Any) -> Array:
+        return np.take_along_axis(vector, self._positions(position), axis=1)
+
+    def row(self, node: Node, position: Any = None) -> Array:
+        return self._rows(node, position)[:, 0]
+
+    def times(self, node: Node, vectors: Array, position: Any = None) -> Array:
+        """A whole matrix takes them run by run, so that a run's rounding does not depend on the runs beside it."""
+        if node.label.part == "whole":
+            return np.array([self.matrices[node.label.matrix] @ vector for vector in vectors])
+        return np.einsum("rbj,rj->rb", self._rows(node, position), vectors)
+
+    def transposed_times(self, node: Node, vectors: Array, position: Any = None) -> Array:
+        if node.label.part == "whole":
+            return np.array([self.matrices[node.label.matrix].T @ vector for vector in vectors])
+        return np.einsum("rb,rbj->rj", vectors, self._rows(node, position))
+
+    def touches(self, node: Node) -> float:
         return 1.0
-    if node.op in REDUCTIONS:
-        is_rows = program.needed[node.args[0]].kind == Kind.ROWS
-        terms = np.where(block.present, args[0], NEUTRAL[node.op]) if is_rows else args[0]
-        return getattr(terms, node.op)(axis=-1, keepdims=True)
-    if node.op in ("times", "transposed_times"):
-        return getattr(block, node.op)(args[0])
-    if node.op in ("fill", "array"):  # in full, since a product or a reduction may follow
-        value = args[0] if args else program.graph.arrays[node.label]  # type: ignore[call-overload]
-        return np.broadcast_to(value, inputs[node.kind])
-    if node.op == "opaque":
-        return node.label(args[0])  # type: ignore[operator]
-    return _elementwise(node.op, args)
+
+    def opaque(self, node: Node, vectors: Array) -> Any:
+        return node.label(vectors)
 
 
-def first_state(initial: Program, rule: Rule, system: System, runs: int) -> dict[str, Array]:
+def dense_rows(matrix: Matrix, rows: Array) -> Array:
+    flat = matrix[rows.ravel()]
+    return (flat if isinstance(flat, np.ndarray) else flat.toarray()).reshape(*rows.shape, -1)
+
+
+def at_step(program: Program, rule: Rule, k: float) -> dict[int, Any]:
+    return dict(zip(program.shared, shared_table(program, rule, np.array([k], float))[0], strict=True))
+
+
+def first_state(traced: Traced, rule: Rule, system: System, streams: Streams, matrices: Values) -> dict[str, Array]:
+    """Runs start alike, unless they draw their start."""
+    keys = streams.chance_keys[: None if traced.initial.has(lambda node: node.op == "random") else 1, None]
     given = {"x": system.start, "y": system.y, **system.block_data}
-    shapes = {Kind.COLUMNS: system.start, Kind.ROWS: system.y, Kind.BLOCKS: system.block_data["norm"]}
-    inputs: dict[Any, Any] = {name: value[None] for name, value in given.items()}
-    inputs |= {kind: (1, len(value)) for kind, value in shapes.items()}
-    state = evaluate(initial, inputs, shared_table(initial, rule, np.zeros(1))[0], whole(system.A))
-    return {name: np.tile(np.atleast_2d(value), (runs, 1)) for name, value in state.items()}
+    inputs = {name: np.broadcast_to(value, (len(keys), len(value))) for name, value in given.items()}
+    call = Call(inputs, keys, system.lengths | {COLUMNS: len(system.start)}, matrices)
+    state = call.evaluate(traced.initial, at_step(traced.initial, rule, 0))
+    return {
+        name: np.broadcast_to(value, (streams.runs, np.atleast_2d(value).shape[1])).copy()
+        for name, value in state.items()
+    }
 
 
-class _Runs:
-    """The state of all runs. Beside it, `evaluate` finds the shape of each kind of vector under that kind."""
+class VectorisedRuns:
+    def __init__(self, traced: Traced, rule: Rule, system: System, streams: Streams, trials: Trials) -> None:
+        self.traced, self.rule, self.system, self.streams, self.trials = traced, rule, system, streams, trials
+        matrices, self.done = traced.matrices(system.A), 0
+        self.state = first_state(traced, rule, system, streams, matrices)
+        self.call = Call({}, streams.chance_keys[:, None], system.lengths | {COLUMNS: len(system.start)}, matrices)
+        self.all_of_y = np.broadcast_to(system.y, (trials.runs, len(system.y)))
 
-    def __init__(self, traced: Traced, rule: Rule, system: System, runs: int) -> None:
-        self.traced, self.rule, self.system, self.runs = traced, rule, system, runs
-        self.state = first_state(traced.initial, rule, system, runs)
-        self.shapes: dict[Any, Any] = {Kind.COLUMNS: (runs, len(system.start)), Kind.ROWS: (runs, len(system.y))}
-        self.each_run = np.arange(runs)[:, None]
-
-    def step(self, drawn: Array, shared: Array) -> None:
-        system, rows = self.system, drawn
-        present: Array | bool = True
-        if not (system.single or system.scattered):
-            rows = drawn * np.int64(system.batch) + np.arange(system.batch)
-            present = rows < len(system.y)
-            rows = np.where(present, rows, rows[:, :1])
-        picks = {Kind.ROWS: rows, Kind.BLOCKS: drawn[:, :1]}
-        inputs: dict[Any, Any] = self.shapes | self.state | {"y": system.y[rows], Kind.ROWS: rows.shape}
-        inputs |= {name: data[drawn[:, :1]] for name, data in system.block_data.items()}
-        parted = {name: picks[kind] for name, kind in self.traced.state.items() if kind in picks}
-        inputs |= {name: self.state[name][self.each_run, pick] for name, pick in parted.items()}
-        for name, value in evaluate(self.traced.update, inputs, shared, _gathered(system.A, rows, present)).items():
-            if name in parted:  # an absent row stands in for the first, and must leave the first's value
-                value = np.broadcast_to(value, parted[name].shape)
-                value = np.where(present, value, value[:, :1]) if parted[name] is rows else value
-                self.state[name][self.each_run, parted[name]] = value
-            else:
-                self._keep(name, value)
-
-    def full_pass(self, k: int) -> None:
-        program = self.traced.programs()["full_pass"]
-        inputs = self.shapes | self.state | {"y": np.broadcast_to(self.system.y, self.shapes[Kind.ROWS])}
-        for name, value in evaluate(program, inputs, self._shared(program, k), whole(self.system.A)).items():
-            self._keep(name, np.array(value))
-
-    def output(self, k: int) -> Array:
-        program = self.traced.output
-        return evaluate(program, self.shapes | self.state, self._shared(program, k), None)["x"]
-
-    def _shared(self, program: Program, k: int) -> Array:
-        return shared_table(program, self.rule, np.array([k], float))[0]
-
-    def _keep(self, name: str, value: Any) -> None:
-        self.state[name] = value if np.ndim(value) else np.full((self.runs, 1), value)
-
-
-def start(traced: Traced, rule: Rule, system: System, streams: Streams, trials: Trials) -> Advance:
-    runs, done = _Runs(traced, rule, system, trials.runs), 0
-
-    def advance(marks: Array) -> Array:
-        nonlocal done
-        out = []
+    def advance(self, marks: Array) -> Array:
+        out, update, draws = [], self.traced.update, self.system.draws_a_step
         for mark in marks.tolist():
-            while done < mark:
-                trials.poll()
-                stop = min(mark, done + max(1, _STEPS_AT_ONCE // system.draws_a_step))
-                drawn = streams.draw(done * system.draws_a_step, stop * system.draws_a_step)
-                table = shared_table(traced.update, rule, np.arange(done + 1.0, stop + 1))
-                for t, indices in zip(count(), np.split(drawn, stop - done, axis=1)):
-                    if traced.full_pass and (done + t) % rule.period == 0:
-                        runs.full_pass(done + t + 1)
-                    runs.step(indices, table[t % len(table)])
-                done = stop
-            out.append(runs.output(mark))
+            while (done := self.done) < mark:
+                self.trials.poll()
+                self.done = min(mark, done + max(1, _STEPS_AT_ONCE // draws))
+                drawn = self.streams.draw(done * draws, self.done * draws)
+                table = shared_table(update, self.rule, np.arange(done + 1.0, self.done + 1))
+                for t, indices in zip(count(), np.split(drawn, self.done - done, axis=1)):
+                    if self.traced.full_pass and (done + t) % self.rule.period == 0:
+                        self._keep(self._whole(self.traced.full_pass, done + t + 1), {})
+                    self._step(indices, dict(zip(update.shared, table[t % len(table)], strict=True)))
+            out.append(self._whole(self.traced.output, mark)["x"])
         return np.stack(out)
 
-    return advance
+    def state_of(self, run: int) -> Values:
+        return {name: values[run].copy() for name, values in self.state.items()}
+
+    def _whole(self, program: Program, k: int) -> Values:
+        call = replace(self.call, inputs=self.state | {"y": self.all_of_y})
+        return call.evaluate(program, at_step(program, self.rule, k))
+
+    def _step(self, drawn: Array, shared: dict[int, Any]) -> None:
+        system, call, picks = self.system, self.call, {BLOCKS: drawn[:, :1]}
+        if system.single or not system.one_block:
+            rows = drawn if system.scattered else drawn * np.int64(system.batch) + np.arange(system.batch)
+            call.present = rows < len(system.y)
+            picks[ROWS] = np.where(call.present, rows, rows[:, :1])
+            call.block = dense_rows(system.A, picks[ROWS])
+        parts = {name: picks[kind] for name, kind in self.traced.state.items() if kind in picks}
+        call.inputs = self.state | {"y": system.y[picks[ROWS]] if ROWS in picks else self.all_of_y}
+        call.inputs |= {name: data[picks[BLOCKS]] for name, data in system.block_data.items()}
+        call.inputs |= {name: np.take_along_axis(self.state[name], part, axis=1) for name, part in parts.items()}
+        self._keep(call.evaluate(self.traced.update, shared), parts)
+
+    def _keep(self, changes: Values, parts: dict[str, Array]) -> None:
+        for name, value in changes.items():
+            if name in parts:  # an absent row stands in for the first, and must leave the first's value
+                value = np.broadcast_to(value, parts[name].shape)
+                value = np.where(self.call.present, value, value[:, :1]) if self.traced.state[name] == ROWS else value
+                np.put_along_axis(self.state[name], parts[name], value, axis=1)
+            else:
+                self.state[name] = np.array(np.broadcast_to(value, self.state[name].shape))

@@ -14,6 +14,7 @@ from pydantic import Field
 
 from sgdip.common.errors import InputError
 from sgdip.common.expression import StepExpression
+from sgdip.common.signatures import is_built_in
 from sgdip.common.spec import one_of
 from sgdip.common.types import Array, Matrix
 from sgdip.methods.mirrors import MIRRORS, Mirror, on_scaled_values
@@ -65,8 +66,12 @@ class PreparedHeavyBall(PreparedRule):
         super().check()
 
     @cached_property
-    def constants(self) -> Values:
-        return super().constants | {"primal": on_scaled_values(self.keys.mirror, self.case.root_weights)}
+    def fields(self) -> Values:
+        return super().fields | {"primal": on_scaled_values(self.keys.mirror, self.case.root_weights)}
+
+    @property
+    def runs_users_code(self) -> bool:
+        return self.is_users or not is_built_in(type(self.keys.mirror or self.keys))
 
     @property
     def seeks_least_squares(self) -> bool:
@@ -78,7 +83,7 @@ class PreparedHeavyBall(PreparedRule):
 
     def sparse_form(self, rule: Rule) -> Rule:
         if self.has_papers_weights and not self.keys.bounds:
-            return summed_heavy_ball(rule, self.constants["primal"])
+            return summed_heavy_ball(rule, self.fields["primal"])
         return rule
 
     def forecast(self, runs: int, last_step: int, oracle: bool) -> Plan | None:

@@ -1,12 +1,12 @@
 """The base of all methods. A method's class holds its fields and its formulas; `prepared.py` has all else."""
 
-import inspect
 from collections.abc import Callable, Iterator
 from typing import Any, ClassVar, TypeVar
 
 from pydantic import ValidationError
 
 from sgdip.common.errors import InputError
+from sgdip.common.signatures import annotations_of, is_built_in
 from sgdip.common.spec import Spec
 from sgdip.common.types import Array, Matrix
 
@@ -28,7 +28,7 @@ class Method(Spec):
         super().__init_subclass__(**options)
         inherited = {name for base in cls.__bases__ for name in getattr(base, "model_fields", ())}
         if helpers := [name for name in inherited if hasattr(vars(cls).get(name), "__get__")]:
-            cls.__annotations__ = inspect.get_annotations(cls) | dict.fromkeys(helpers, ClassVar)
+            cls.__annotations__ = annotations_of(cls) | dict.fromkeys(helpers, ClassVar)
 
     def iterate(self, A: Matrix, y: Array, rows: Iterator[int]) -> Iterator[Array]:
         """Yield x after every step of one run from x = 0. `rows` gives that run's random row indices."""
@@ -38,19 +38,10 @@ class Method(Spec):
 AMethod = TypeVar("AMethod", bound=Method)
 
 
-def is_built_in(thing: Any) -> bool:
-    """Of a class or a function."""
-    return str(thing.__module__).startswith("sgdip.")
-
-
 def is_key(cls: type[Method], name: str) -> bool:
     """Whether the class has this field of sgdip's, in sgdip's meaning."""
-    redeclared = any(name in declared_by(base) for base in cls.__mro__ if not is_built_in(base))
+    redeclared = any(name in annotations_of(base) for base in cls.__mro__ if not is_built_in(base))
     return name in cls.model_fields and (name in _DEFAULTS_TO_SET or not redeclared)
-
-
-def declared_by(cls: type) -> set[str]:
-    return set(inspect.get_annotations(cls))
 
 
 def keys_of(method: AMethod) -> AMethod:
@@ -71,6 +62,6 @@ def keys_of(method: AMethod) -> AMethod:
 
 def formula(method: Method, name: str) -> Callable[..., Any]:
     """The method's function of this name, even if a field hides it."""
-    owner = next(base for base in type(method).__mro__ if name in vars(base) and name not in declared_by(base))
+    owner = next(base for base in type(method).__mro__ if name in vars(base) and name not in annotations_of(base))
     function = vars(owner)[name]
     return function.__get__(method, type(method)) if hasattr(function, "__get__") else function

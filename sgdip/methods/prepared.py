@@ -3,20 +3,25 @@
 `prepare(method, case)` gives a `Prepared`. A built-in method that differs registers a subclass in its own file.
 """
 
+from collections.abc import Callable
 from functools import cached_property, singledispatch
+from numbers import Real
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
 from sgdip.common.errors import InputError
 from sgdip.common.expression import evaluate, in_steps
+from sgdip.common.signatures import arguments_of, definition_of
 from sgdip.common.types import Array, Schedule
 from sgdip.engines.streams import Streams
 from sgdip.engines.trajectory import Trajectory, Trials, stepping
 from sgdip.methods.method import Method, formula, keys_of
-from sgdip.problems.operator import read_only
+from sgdip.problems.operator import Operator, read_only
 from sgdip.problems.problem import Case
-from sgdip.rules.rule import Bounds, project
+from sgdip.rules.constants import Constants, role_of
+from sgdip.rules.rule import WHOLE, Bounds, Values, project
+from sgdip.rules.system import System
 from sgdip.theory.forecast import Plan
 
 AS_GOOD_AS_ZERO = 1e-100  # a step size, relative to an ordinary one, that is still safe to divide by
@@ -28,6 +33,8 @@ class Conduct(NamedTuple):
 
     random: bool = False  # its runs differ from each other
     as_written: bool = False  # its rule must be called step by step
+    leaves_out_empty_blocks: bool = False  # on which its rule gives 0/0
+    starts_undefined: bool = False  # its `output` has no value at k = 0
 
 
 UNEXAMINED = Conduct()
@@ -42,13 +49,17 @@ class Prepared:
     def __init__(self, method: Method, case: Case, conduct: Conduct = UNEXAMINED) -> None:
         self.method, self.case, self.conduct = method, case, conduct
         self.keys: Any = keys_of(method)
+        self.breakdown: str | None = None  # where a run met a NaN that is no divergence
 
     def on(self, case: Case) -> "Prepared":
         return type(self)(self.method, case, self.conduct)
 
+    def with_conduct(self, conduct: Conduct) -> "Prepared":
+        return type(self)(self.method, self.case, conduct)
+
     def check(self) -> None:
         """Raise an InputError if the method cannot run on this case."""
-        _ = self.origin
+        _ = self.origin, self.epoch, [self.constants[name] for name in self.decorated]
 
     def examine(self, must_compile: bool) -> Conduct:
         """No other thread of sgdip may be at work, since this watches the random generators."""
@@ -62,12 +73,23 @@ class Prepared:
 
     @property
     def is_random(self) -> bool:
-        return self.draws_rows
+        return self.draws_rows or self.asks_for("rng")
 
     @property
     def epoch(self) -> float:
         """The steps that cost as much as one pass over the entries of A."""
+        if (passes := self.stated_cost) is not None:
+            return round(1 / passes, 9)
         return len(self.case.y) if self.draws_rows else 1
+
+    @property
+    def stated_cost(self) -> float | None:
+        """The passes of a step, if the method says so itself."""
+        name = next((name for name, function in self.decorated.items() if role_of(function) == "cost"), None)
+        if name is not None and not (isinstance(self.constants[name], Real) and 1e-15 < self.constants[name] < 1e6):
+            cause = f"a cost must be a positive number of passes over A, not {self.constants[name]!r:.60}"
+            raise InputError(f"{definition_of(self.decorated[name])}: {cause}")
+        return None if name is None else float(self.constants[name])
 
     @property
     def path_end(self) -> int | None:
@@ -108,6 +130,46 @@ class Prepared:
             raise InputError(f"x0: it has {len(x0)} values, and the matrix has {columns} columns")
         return project(self.case.root_weights * np.asarray(0.0 if x0 is None else x0), self.box)
 
+    # What its functions ask for
+
+    @cached_property
+    def formulas(self) -> dict[str, Callable[..., Any]]:
+        return {"iterate": formula(self.method, "iterate")}
+
+    @cached_property
+    def decorated(self) -> dict[str, Callable[..., Any]]:
+        """The functions that are marked with `once`, `per_block` or `cost`."""
+        members = {name: member for base in reversed(type(self.method).__mro__) for name, member in vars(base).items()}
+        return {name: member.__get__(self.method) for name, member in members.items() if role_of(member)}
+
+    @cached_property
+    def fields(self) -> Values:
+        """What the functions can ask for as it is."""
+        return dict(self.method)
+
+    @cached_property
+    def scaled(self) -> tuple[Operator, Array]:
+        """The operator that the functions see, and each row's factor."""
+        return self.case.operator, np.ones(len(self.case.y))
+
+    @cached_property
+    def full_system(self) -> System:
+        """On the rows as they are."""
+        return System(
+            self.case.operator.A, self.case.y, self.origin, block_data={"norm": self.case.operator.block_norms(1)}
+        )
+
+    @cached_property
+    def constants(self) -> Constants:
+        case = self.case
+        offered = {"delta": case.delta, "shape": case.shape or case.root_weights.shape, "weights": case.root_weights**2}
+        return Constants(self.fields, self.decorated, offered, self.scaled[0], self.full_system, repr(self.method))
+
+    def asks_for(self, name: str) -> bool:
+        """Whether a function needs one of sgdip's arguments, and means no field of its own by that."""
+        is_asked = any(arguments_of(function).get(name) for function in self.formulas.values())
+        return is_asked and name not in self.fields and name not in self.decorated
+
     # What is known without sampling
 
     @property
@@ -131,9 +193,19 @@ class Prepared:
     # Running it
 
     def start(self, rank: int | None, trials: Trials) -> Trajectory:
-        operator, iterate, streams = self.case.operator, formula(self.method, "iterate"), self.streams(trials)
+        operator, iterate, streams = self.case.operator, self.formulas["iterate"], self.streams(trials)
         A = operator.A if operator.matrix_free else read_only(operator.A)
-        runs = [iterate(A, self.case.y.copy(), streams.of_run(run)) for run in range(trials.runs)]
+
+        def argument(name: str, run: int) -> Any:
+            """After A and y. The row indices may go by any name."""
+            if name in self.decorated or (name == "delta" and name not in self.fields):
+                return self.constants.as_argument(name, {"x": None, WHOLE: A})
+            return np.random.default_rng(int(streams.chance_keys[run])) if name == "rng" else streams.of_run(run)
+
+        names = [name for name, required in list(arguments_of(iterate).items())[2:] if required]
+        if not {"rng", "delta", *self.decorated} & set(names):
+            names = ["rows"]
+        runs = [iterate(A, self.case.y.copy(), *(argument(name, run) for name in names)) for run in range(trials.runs)]
         return Trajectory(stepping(runs, np.zeros(A.shape[1]), trials))
 
     def streams(self, trials: Trials) -> Streams:

@@ -8,18 +8,23 @@ import numpy as np
 
 from sgdip.common.errors import InputError, note
 from sgdip.common.expression import parse
-from sgdip.engines.choose import start_rule
+from sgdip.common.signatures import arguments_of, definition_of, is_built_in
+from sgdip.engines.as_written import Verbatim
+from sgdip.engines.choose import start_rule, start_users_rule
+from sgdip.engines.cost import passes_of
 from sgdip.engines.trajectory import Trajectory, Trials
-from sgdip.methods.method import formula, is_built_in
+from sgdip.methods.examination import examine
+from sgdip.methods.method import formula
 from sgdip.methods.prepared import Conduct, prepare
 from sgdip.methods.row_action import RowAction
 from sgdip.methods.sampling import Sampling
 from sgdip.rules.analysis import is_invariant
-from sgdip.rules.arguments import GIVEN, arguments_of, by_name, refuse_double_meanings, starting_with_x
-from sgdip.rules.graph import Kind
-from sgdip.rules.rule import TOLERANCE, Rule, Values, averaged, bounded, skipping
+from sgdip.rules.arguments import GIVEN, by_name, refuse_double_meanings, starting_with_x
+from sgdip.rules.constants import AllOfA
+from sgdip.rules.graph import BLOCKS, ROWS
+from sgdip.rules.rule import TOLERANCE, Rule, Values, averaged, bounded, skipping, starting_at_x, without_empty_blocks
 from sgdip.rules.system import System
-from sgdip.rules.tracing import NotCompilable, trace, trace_start
+from sgdip.rules.tracing import Traced, trace
 from sgdip.theory.forecast import Plan
 
 _FORMULAS = ("initial_state", "update", "full_pass", "output", "iterate")
@@ -40,8 +45,11 @@ class PreparedRule(Sampling):
         """Whether a user wrote any of the rule. What is known about a built-in rule then no longer holds."""
         return not all(map(is_built_in, self.formulas.values()))
 
+    @property
+    def runs_users_code(self) -> bool:
+        return self.is_users
+
     def check(self) -> None:
-        super().check()
         name = type(self.method).__name__
         if "iterate" in self.formulas:
             for key, value in self.keys:
@@ -49,66 +57,86 @@ class PreparedRule(Sampling):
                     raise InputError(f"{key}: {name} has its own `iterate`, which would ignore this")
         elif "update" not in self.formulas:
             raise InputError(f"{name} needs a function `update`")
-        elif self.keys.minibatch:
-            system = self.full_system
-            if {Kind.ROWS, Kind.BLOCKS} & set(trace_start(self.rule(system), system)[1].values()):
+        super().check()
+        if self.keys.minibatch and "iterate" not in self.formulas:
+            if self.asks_for("norm"):
+                raise InputError("minibatch: this rule asks for norm, which is known only for fixed blocks; use batch")
+            if {ROWS, BLOCKS} & set(Verbatim(self.bare_rule, self.full_system).kinds.values()):
                 raise InputError(
                     "minibatch: this method keeps a value for each block, so its blocks must stay; use batch"
                 )
 
     def examine(self, must_compile: bool) -> Conduct:
-        if not self.is_users or "iterate" in self.formulas or self.case.operator.matrix_free:
+        if not self.runs_users_code or "iterate" in self.formulas:
             return Conduct(self.is_random)
-        try:
-            self.check()
-            trace(self.rule(self.full_system), self.full_system)
-        except NotCompilable as obstacle:
-            return give_way(obstacle, Conduct(self.is_random), must_compile)
-        return Conduct(self.is_random)
+        PreparedRule.check(self.with_conduct(Conduct(as_written=True)))
+        return examine(self, must_compile)
+
+    def with_conduct(self, conduct: Conduct) -> "PreparedRule":
+        other = type(self)(self.method, self.case, conduct)
+        other.constants = self.constants
+        return other
 
     @cached_property
     def period(self) -> int | None:
         """M, the steps between full passes, if there are any."""
         if "full_pass" not in self.formulas:
             return None
-        return int(np.clip(round(self.positive("M", getattr(self.method, "M", "n"))), 1, 2**53))
+        expression = getattr(self.method, "M", None)
+        expression = expression if isinstance(expression, str | int | float) else "n"
+        if "M" in parse(expression).symbols:
+            raise InputError("M: M has no value here")
+        return int(np.clip(round(self.positive("M", expression)), 1, 2**53))
 
     def symbol(self, name: str) -> float:
-        if name == "M" and "full_pass" in self.formulas and "M" not in parse(getattr(self.method, "M", "n")).symbols:
-            return self.period or 0
-        return super().symbol(name)
+        return self.period if name == "M" and self.period else super().symbol(name)
 
     @property
     def blocks_of_system(self) -> float:
-        return len(self.block_norms) / (self.keys.minibatch or 1)
+        return len(self.block_norms) / self.keys.minibatch if self.keys.minibatch else len(self.block_norms)
 
     @cached_property
     def epoch(self) -> float:
         """M steps and one full pass together use M + (the system's blocks) of the n blocks."""
+        if self.stated_cost is not None:
+            return super().epoch
         n, M = self.blocks, self.period
+        reaches_all = self.keys.batch == "all" or any(
+            isinstance(self.constants[name], AllOfA) for name in self.asked_constants
+        )
+        if reaches_all and "iterate" not in self.formulas:
+            traced = self.traced(self.full_system)
+            passes = min(1, passes_of(traced.update, self.bare_rule)) if traced else 1
+            return round(1 / ((passes or 1 / n) + (1 / M if M else 0)), 9)
         return n if M is None else n * M / (self.blocks_of_system + M)
 
+    @property
+    def asked_constants(self) -> list[str]:
+        return [name for name in self.decorated if any(name in arguments_of(f) for f in self.formulas.values())]
+
     @cached_property
-    def constants(self) -> Values:
-        """What the functions can ask for that stays the same all along."""
+    def fields(self) -> Values:
+        """A field that holds text is an expression, which the rule has as a schedule."""
         fields = {name: value for name, value in self.method if not isinstance(value, str)}
+        fields |= {"batch": self.batch} if self.keys.batch == "all" else {}
         return fields | {"n": self.blocks_of_system} | ({"M": self.period} if self.period else {})
 
     @cached_property
     def bare_rule(self) -> Rule:
-        """As it is written. A field that holds text is an expression, and a function gets its value at step k."""
+        """As it is written."""
         constants, eta, written = self.constants, self.schedule, self.formulas
         for function in written.values():
-            refuse_double_meanings(function, type(self.method).model_fields)
-        output = by_name(written.get("output", lambda x: x), constants)
+            refuse_double_meanings(function, {*type(self.method).model_fields, *self.decorated})
+        output = by_name(written.get("output", lambda x: x), constants, changes_state=False)
         wanted = {argument for function in written.values() for argument in arguments_of(function)}
-        texts = {name: value for name, value in self.method if name in wanted - {*constants, *GIVEN}}
+        texts = {name: value for name, value in self.method if name in wanted - {*self.fields, *GIVEN}}
         return Rule(
             initial=starting_with_x(written.get("initial_state", lambda: {}), constants),
             update=by_name(written["update"], constants),
             output=lambda values: {"x": values["x"]} | output(values),
             full_pass=by_name(written["full_pass"], constants) if "full_pass" in written else None,
             period=self.period or 1,
+            place=definition_of(written["update"]),
             schedules={name: self.schedule_of(name, text) for name, text in texts.items()}
             | {"eta": (lambda k: eta(np.ones(1))) if self.takes_c0_throughout else eta},
         )
@@ -118,7 +146,9 @@ class PreparedRule(Sampling):
         return rule
 
     def rule(self, system: System) -> Rule:
-        rule, average = bounded(self.bare_rule, self.box), self.keys.average
+        rule = without_empty_blocks(self.bare_rule) if self.conduct.leaves_out_empty_blocks else self.bare_rule
+        rule = starting_at_x(rule) if self.conduct.starts_undefined else rule
+        rule, average = bounded(rule, self.box), self.keys.average
         if not (isinstance(system.A, np.ndarray) or system.stacked or average or self.is_users):
             rule = self.sparse_form(rule)
         if TOLERANCE in system.block_data:
@@ -127,12 +157,23 @@ class PreparedRule(Sampling):
             rule = averaged(rule, self.schedule_of("average", "1/k" if average is True else average, least=0))
         return rule
 
+    def traced(self, system: System) -> Traced | None:
+        """None if the rule is called as it is written. One graph serves every subspace of a dense matrix."""
+        if "iterate" in self.formulas or self.conduct.as_written or system.stacked:
+            return None
+        if (form := (isinstance(system.A, np.ndarray), len(system.y))) not in self._traces:
+            self._traces[form] = trace(self.rule(system), system)
+        return self._traces[form]
+
+    @cached_property
+    def _traces(self) -> dict[tuple[bool, int], Traced]:
+        return {}
+
     @cached_property
     def is_invariant(self) -> bool:
         """Whether the iteration is the same in every orthonormal basis, and so can run in a subspace."""
-        if "iterate" in self.formulas or self.conduct.as_written:
-            return False
-        return is_invariant(trace(self.rule(self.full_system), self.full_system))
+        traced = self.traced(self.full_system)
+        return traced is not None and is_invariant(traced)
 
     def forecast(self, runs: int, last_step: int, oracle: bool) -> Plan | None:
         """The plan of a built-in rule that `is_plain`, if the theory has one."""
@@ -151,13 +192,11 @@ class PreparedRule(Sampling):
         if "iterate" in self.formulas:
             return super().start(rank, trials)
         system = self.system(rank)
-        advance = start_rule(self.rule(system), system, self.streams(trials), trials, self.conduct.as_written)
-        return Trajectory(advance, system.basis)
+        run = self.rule(system), self.traced(system), system, self.streams(trials), trials
+        if self.runs_users_code and trials.checked:
+            return Trajectory(start_users_rule(*run, self._note_breakdown), system.basis)
+        return Trajectory(start_rule(*run).advance, system.basis)
 
-
-def give_way(obstacle: NotCompilable, conduct: Conduct, must_compile: bool) -> Conduct:
-    """Tell the user that a rule runs as it is written; or refuse it, if they asked for the compiled engine."""
-    if must_compile:
-        raise InputError(f"{obstacle}. With engine: auto it runs as it is written") from None
-    note(f"{obstacle}. It runs as it is written, which is much slower.")
-    return conduct._replace(as_written=True)
+    def _note_breakdown(self, cause: str) -> None:
+        self.breakdown = cause
+        note(cause)

@@ -12,7 +12,7 @@ from sgdip.engines.streams import Streams
 from sgdip.engines.trajectory import Trials
 from sgdip.methods.prepared import Prepared
 from sgdip.problems.operator import Operator, Spectrum
-from sgdip.rules.rule import TOLERANCE
+from sgdip.rules.rule import NUMBER, TOLERANCE
 from sgdip.rules.system import System
 from sgdip.theory.plans import Descent
 
@@ -41,11 +41,12 @@ class Sampling(Prepared):
 
     @property
     def is_random(self) -> bool:
-        return self.conduct.random or self.keys.sampler != "cyclic"
+        draws_blocks = self.keys.sampler != "cyclic" and self.keys.batch != "all"
+        return self.conduct.random or draws_blocks or self.asks_for("rng")
 
     @property
     def batch(self) -> int:
-        return int(self.keys.batch)
+        return len(self.case.y) if self.keys.batch == "all" else int(self.keys.batch)
 
     @property
     def skip_tau(self) -> float | None:
@@ -93,7 +94,7 @@ class Sampling(Prepared):
 
     @cached_property
     def scaled(self) -> tuple[Operator, Array]:
-        """The operator and each row's factor: steps of μ₀/‖Aᵢ‖² are steps of μ₀ on blocks of norm one."""
+        """Steps of μ₀/‖Aᵢ‖² are steps of μ₀ on blocks of norm one."""
         operator = self.case.operator
         return operator.normalised(self.batch) if self.keys.mu0 else (operator, np.ones(len(self.case.y)))
 
@@ -104,15 +105,15 @@ class Sampling(Prepared):
 
     @cached_property
     def full_system(self) -> System:
-        """On the rows as they are."""
         (operator, scale), minibatch = self.scaled, self.keys.minibatch
+        norms = operator.block_norms(self.batch)
         system = System(
             operator.A,
             scale * self.case.y,
             self.origin,
             batch=min(minibatch or self.batch, len(self.case.y)),
             scattered=minibatch is not None,
-            block_data={"norm": operator.block_norms(self.batch)},
+            block_data={"norm": norms, NUMBER: np.arange(len(norms), dtype=float)},
         )
         if not (self.skip_tau and self.case.row_noise is not None):
             return system

@@ -11,9 +11,10 @@ import numpy as np
 from pydantic import Field
 
 from sgdip.common.errors import InputError
+from sgdip.common.signatures import is_built_in
 from sgdip.common.types import Array, Matrix, Schedule
 from sgdip.engines.trajectory import Trajectory, Trials
-from sgdip.methods.method import formula, is_built_in
+from sgdip.methods.method import formula
 from sgdip.methods.prepared import AS_GOOD_AS_ZERO, ROUNDING, prepare
 from sgdip.methods.prepared_rule import PreparedRule
 from sgdip.methods.row_action import RowAction
@@ -52,7 +53,7 @@ class PreparedSGD(PreparedRule):
         super().check()
         if keys.rotated and (operator.sparse or (min(operator.A.shape) > FULL_SVD_SIZE and not self.spectrum)):
             raise InputError("rotated needs an SVD, which a sparse or large matrix does not get")
-        if keys.rotated and not self.is_invariant:
+        if keys.rotated and (self.decorated or not self.is_invariant):
             raise InputError("rotated: this rule depends on the coordinates, and would run in those of the SVD")
 
     @property

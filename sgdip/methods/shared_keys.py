@@ -1,15 +1,16 @@
 """The keys that several methods have."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 import numpy as np
 from pydantic import BeforeValidator, Field, PositiveFloat, ValidationInfo
 
 from sgdip.common.expression import Expression, StepExpression
+from sgdip.common.signatures import annotations_of
 from sgdip.common.spec import KEYWORD, bad_key
 from sgdip.engines.streams import Sampler
-from sgdip.methods.method import AMethod, declared_by, is_key
+from sgdip.methods.method import AMethod, is_key
 
 
 def _start(value: Any, info: ValidationInfo) -> Any:
@@ -58,7 +59,12 @@ C0 = Annotated[Expression | None, Field(description="The step size: a number, or
 Step = Annotated[StepExpression | None, Field(description="In place of c0: the step size, in terms of k.")]
 Mu0 = Annotated[PositiveFloat | None, Field(description="In place of c0: the row-normalised step mu0/‖Aᵢ‖².")]
 Draws = Annotated[Sampler, KEYWORD, Field(description="How blocks are drawn.")]
-Batch = Annotated[int, Field(ge=1, le=10**9, description="Consecutive rows in a block.")]
+Batch = Annotated[
+    Annotated[int, Field(ge=1, le=10**9)] | Literal["all"],
+    KEYWORD,
+    Field(description="Consecutive rows in a block, or all."),
+]
+AllRows = Annotated[Literal["all"], KEYWORD, Field(description="This method chooses its rows or columns itself.")]
 SkipTau = Annotated[
     PositiveFloat | None, Field(description="No step where a row's residual is within skip_tau noise levels.")
 ]
@@ -74,7 +80,7 @@ def with_one_step_size(method: AMethod) -> AMethod:
     if len(given) > 1:
         first, second, *_ = given
         raise bad_key(second, f"give either {first} or {second}, not both")
-    declared = (name for base in cls.__mro__ for name in keys if name in declared_by(base))
+    declared = (name for base in cls.__mro__ for name in keys if name in annotations_of(base))
     defaults = [(name, default) for name in declared if (default := cls.model_fields[name].default) is not None]
     vars(method).update(dict.fromkeys(keys) | (given or dict(defaults[:1])))
     return method

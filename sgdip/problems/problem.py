@@ -26,6 +26,7 @@ class Case:
     nu: float = 0.0
     delta: float | None = None  # the norm of the noise
     row_noise: float | None = None  # the noise level of one datum: the factor of ξ
+    shape: tuple[int, ...] | None = None  # x.reshape(shape) is the image or its transpose, if x is one
 
     def shifted(self, x0: Array) -> tuple[Array, Array]:
         """y and x† of the system for the correction x − x₀."""

@@ -1,16 +1,32 @@
-"""What can be read off a rule's graphs: such as whether it may run in a subspace, or keeps to a sparse row."""
+"""What can be read off a rule's graphs: whether it may run in a subspace, what keeps to a sparse row, and its cost."""
 
-from sgdip.rules.graph import REDUCTIONS, Kind, Node, Program
+from typing import NamedTuple
+
+import numpy as np
+
+from sgdip.rules.graph import BLOCK, COLUMNS, SCALAR, SHARED, Factor, Kind, Node, Program
 from sgdip.rules.tracing import Traced
 
 ZERO = -1
-_ZERO_AT_ZERO = ("negative", "absolute", "sqrt", "divide")  # if their first argument is
+
+
+class Support(NamedTuple):
+    """The positions at which some rows of a matrix have entries; without a factor, one position."""
+
+    factor: Factor | None
+    position: tuple[int, ...]  # the node that says which, unless they are the step's
+
+
+def support_of(node: Node) -> Support:
+    """Of a sparse vector, or of the rows that a product takes."""
+    return Support(node.factor, () if node.factor and node.factor.part != "slab" else node.args[-1:])
 
 
 def is_invariant(traced: Traced) -> bool:
     """Whether a rotation of the rows and the start only rotates the iterates.
 
-    That holds if vectors like x are just combined linearly, and enter numbers through inner products alone.
+    That holds if vectors like x are just combined linearly, and enter numbers through inner products alone. A constant
+    matrix is left out in any case: it may amplify what the subspace drops, as a pseudo-inverse does.
     """
     return all(map(_is_invariant, [traced.initial, *traced.programs().values()]))
 
@@ -22,72 +38,106 @@ def _is_invariant(program: Program) -> bool:
         return all(arg in turning or program.graph.is_zero(arg) for arg in args)
 
     def turns(node: Node) -> bool:
-        if node.op in ("multiply", "where"):
+        if node.operation.turns == "scaled":
             return not nodes[node.args[0]].kind.is_vector and turn(*node.args[1:])
-        if node.op in ("add", "subtract", "negative", "fill"):
-            return turn(*node.args)
-        return node.op in ("input", "row", "transposed_times")
+        return node.operation.turns == "always" or (node.operation.turns == "linearly" and turn(*node.args))
 
     def stays(node: Node) -> bool:
         operand = nodes[node.args[0]]
         if node.op == "sum":
             return operand.op == "multiply" and turn(*operand.args)
-        return node.op == "times" and turn(*node.args)
+        return node.op == "times" and turn(node.args[0])
 
     for at, node in nodes.items():
-        if node.kind == Kind.COLUMNS:
-            if turns(node):
-                turning.add(at)
-        elif any(nodes[arg].kind == Kind.COLUMNS for arg in node.args) and not stays(node):
+        if node.factor and (node.factor.matrix != "A" or (node.op != "times" and node.kind != COLUMNS)):
             return False
-    return all(at in turning for at in program.results.values() if nodes[at].kind == Kind.COLUMNS)
+        if node.kind == COLUMNS:
+            if node.op != "times" and turns(node):
+                turning.add(at)
+        elif any(nodes[arg].kind == COLUMNS for arg in node.args) and not stays(node):
+            return False
+    return all(at in turning for at in program.results.values() if nodes[at].kind == COLUMNS)
 
 
-def off_support(program: Program) -> dict[int, int]:
-    """What each node comes to in a column where the step's rows have no entry: ZERO, or some node."""
+def off_support(program: Program, support: Support) -> dict[int, int]:
+    """What each node comes to at a position outside the support: ZERO, or some node."""
     nodes, equals = program.needed, dict[int, int]()
     for at, node in nodes.items():
-        args = [equals[arg] for arg in node.args]
-        equals[at] = at
-        if node.kind != Kind.COLUMNS:
+        args, zero = [equals[arg] for arg in node.args], node.operation.zero
+        equals[at] = ZERO if program.graph.is_zero(at) else at
+        if not node.kind.is_vector:
             continue
         if (
-            node.op in ("row", "transposed_times", "touches")
-            or (node.op == "multiply" and ZERO in args)
-            or (node.op in _ZERO_AT_ZERO and args[0] == ZERO)
+            (zero == "sparse" and support_of(node) == support)
+            or (zero == "absorbs" and ZERO in args)
+            or (zero == "absorbs first" and args[0] == ZERO)
+            or (node.operation.form == "elementwise" and set(args) == {ZERO} and _is_zero_at_zero(node))
         ):
             equals[at] = ZERO
-        elif node.op in ("add", "subtract") and args[1] == ZERO:
+        elif zero in ("drops", "drops second") and args[1] == ZERO:
             equals[at] = args[0]
-        elif node.op == "add" and args[0] == ZERO:
+        elif zero == "drops" and args[0] == ZERO:
             equals[at] = args[1]
         elif node.op == "where" and (args[0] == ZERO or args[1] == args[2]):
             equals[at] = args[2]
-        elif node.op in ("at_least", "at_most") and args[0] != ZERO and nodes[args[0]].label == "x":
+        elif node.op in ("at_least", "at_most") and args[0] != ZERO and nodes[args[0]].is_input("x"):
             equals[at] = args[0]  # x is within its bounds already
     return equals
 
 
+def _is_zero_at_zero(node: Node) -> bool:
+    assert node.operation.numpy
+    with np.errstate(all="ignore"):
+        return bool(node.operation.numpy(*np.zeros(len(node.args))) == 0)
+
+
+def supports_of(program: Program, kind: Kind) -> list[Support]:
+    nodes = program.per_run.values()
+    return list(
+        dict.fromkeys(support_of(node) for node in nodes if node.kind == kind and node.operation.zero == "sparse")
+    )
+
+
+def changes_only(program: Program, kind: Kind, support: Support) -> bool:
+    """Whether the vectors of this kind in the state stay as they are outside the support."""
+    equals, nodes = off_support(program, support), program.needed
+    results = {name: equals[at] for name, at in program.results.items() if nodes[at].kind == kind}
+    return all(at != ZERO and nodes[at].is_input(name) for name, at in results.items())
+
+
 def feeds_one_loop(program: Program, at: int) -> bool:
-    """Whether a vector like y is no result, and goes into nothing but one reduction or one product with Aᵀ."""
-    user = program.only_user(at)
-    return user is not None and (program.needed[user].kind != Kind.ROWS or feeds_one_loop(program, user))
+    """Whether a vector is no result, and goes into nothing but one loop that takes it row by row."""
+    if (user := program.only_user(at)) is None:
+        return False
+    node = program.needed[user]
+    if node.operation.form == "elementwise":
+        return not node.operation.costly and feeds_one_loop(program, user)
+    return node.op == "transposed_times" or (node.operation.form == "reduction" and program.needed[at].kind == BLOCK)
 
 
 def residual_of(program: Program, at: int) -> int | None:
     """The node s − y, if this one is a sum s that serves nothing else, and y is an input."""
     nodes, user = program.per_run, program.only_user(at)
-    if user is None or (nodes[at].op, nodes[user].op, nodes[user].kind) != ("sum", "subtract", Kind.SCALAR):
+    if user is None or (nodes[at].op, nodes[user].op, nodes[user].kind) != ("sum", "subtract", SCALAR):
         return None
     subtracted = nodes.get(nodes[user].args[1])
     return user if subtracted and subtracted.op == "input" else None
 
 
-def is_local(update: Program) -> bool:
-    """Whether a step needs and changes only the columns in which its rows have entries."""
-    nodes, equals = update.needed, off_support(update)
-    for name, at in update.results.items():
-        if nodes[at].kind == Kind.COLUMNS and (equals[at] == ZERO or nodes[equals[at]][::3] != ("input", name)):
-            return False
-    reductions = [node for node in nodes.values() if node.op in REDUCTIONS and nodes[node.args[0]].kind == Kind.COLUMNS]
-    return all(node.op == "sum" and equals[node.args[0]] == ZERO for node in reductions)
+def is_foreseeable(program: Program) -> bool:
+    """Whether it depends on k and on single random numbers alone, and not on the state."""
+    return not program.has(
+        lambda node: node.kind != SCALAR or (node.op != "random" and node.operation.form != "elementwise")
+    )
+
+
+def coin_of(condition: Program) -> tuple[Program, bool] | None:
+    """For `rng.random() < p` in any spelling, with a shared p: the program of p, and whether true means below it."""
+    [at] = condition.results.values()
+    node, nodes = condition.needed[at], condition.needed
+    if node.operation.llvm not in ("<", "<=", ">", ">="):
+        return None
+    for drawn, p in (node.args, node.args[::-1]):
+        if nodes[drawn].op == "random" and nodes[p].kind == SHARED:
+            return Program(condition.graph, {"p": p}), node.operation.llvm.startswith("<") == (drawn == node.args[0])
+    return None

@@ -1,72 +1,78 @@
 """A method's functions ask for what they need by the names of their arguments."""
 
-import inspect
+import copy
 from collections.abc import Callable, Container
-from contextlib import nullcontext
 from typing import Any
 
+import numpy as np
+
 from sgdip.common.errors import InputError, unknown
-from sgdip.rules.purity import pure
-from sgdip.rules.rule import Function, Values
+from sgdip.common.signatures import arguments_of, definition_of, is_built_in
+from sgdip.rules.constants import Constants
+from sgdip.rules.rule import RNG, Function, Values
 from sgdip.rules.symbols import Symbol
 
-GIVEN = ("x", "A", "a", "y", "eta", "k", "n", "norm")
+GIVEN = ("x", "A", "a", "y", "eta", "k", "n", "norm")  # any other name of sgdip's gives way to a user's
+_MUTABLE = (Symbol, np.ndarray, list, dict)
 
 
-def arguments_of(function: Callable[..., Any]) -> dict[str, bool]:
-    """Each name, and whether it lacks a default."""
-    parameters = inspect.signature(function).parameters
-    return {name: parameter.default is parameter.empty for name, parameter in parameters.items()}
-
-
-def refuse_double_meanings(function: Callable[..., Any], fields: Container[str]) -> None:
+def refuse_double_meanings(function: Callable[..., Any], own: Container[str]) -> None:
     """A built-in function keeps to the given names, whatever fields a subclass adds."""
-    for name in () if _is_built_in(function) else arguments_of(function):
-        if name in GIVEN and name in fields:
-            advice = f"give the field another name, or write self.{name} for it"
+    for name in () if is_built_in(function) else arguments_of(function):
+        if name in GIVEN and name in own:
+            advice = f"give yours another name, or write self.{name} for it"
             raise InputError(
-                f"{_place(function)}: '{name}' is a field, and also an argument that sgdip gives; {advice}"
+                f"{definition_of(function)}: '{name}' is a field, and also an argument that sgdip gives; {advice}"
             )
 
 
-def by_name(function: Callable[..., Any], constants: Values) -> Function:
-    """The function as the engine calls it. A result that is not a dict is the new x."""
-    names, is_users = arguments_of(function), not _is_built_in(function)
+def by_name(function: Callable[..., Any], constants: Constants, changes_state: bool = True) -> Function:
+    """The function as an engine calls it. A result that is not a dict is the new x.
+
+    It gets its own copy of the state. What it changes there in place counts as returned.
+    """
+    names = arguments_of(function)
+
+    def argument(name: str, values: Values) -> Any:
+        if name in values:
+            return copy.copy(values[name]) if isinstance(values[name], _MUTABLE) and name != "A" else values[name]
+        if name in constants:
+            return constants.as_argument(name, values)
+        if name == "rng" and RNG in values:
+            return values[RNG]
+        known = (name for name in (*values, *constants, "rng") if name.isidentifier())
+        cause = "a needs single rows; use A" if name == "a" else unknown("argument", name, known)
+        raise InputError(f"{definition_of(function)}: {cause}")
 
     def call(values: Values) -> Values:
-        values = constants | values
-        if missing := [name for name, required in names.items() if required and name not in values]:
-            cause = unknown("argument", missing[0], (name for name in values if name.isidentifier()))
-            raise InputError(f"{_place(function)}: {'a needs single rows; use A' if missing[0] == 'a' else cause}")
-        with pure(function, _place(function)) if is_users and isinstance(values["x"], Symbol) else nullcontext():
-            result = function(**{name: _own(values[name]) for name in names if name in values})
+        given = {
+            name: argument(name, values)
+            for name, required in names.items()
+            if required or name in values or constants.is_own(name)
+        }
+        result = function(**given)
         if result is None or isinstance(result, tuple | list):
-            raise InputError(f"{_place(function)}: return the new x, or a dict of what changes")
-        return result if isinstance(result, dict) else {"x": result}
+            raise InputError(f"{definition_of(function)}: return the new x, or a dict of what changes")
+        state = [name for name in given if changes_state and name in values and name not in GIVEN[1:]]
+        changed = {name: given[name] for name in state if _may_differ(given[name], values[name])}
+        return changed | (result if isinstance(result, dict) else {"x": result})
 
     return call
 
 
-def starting_with_x(function: Callable[..., Any], constants: Values) -> Function:
+def _may_differ(own: Any, original: Any) -> bool:
+    return own.at != original.at if isinstance(own, Symbol) else own is not original
+
+
+def starting_with_x(function: Callable[..., Any], constants: Constants) -> Function:
     call = by_name(function, constants)
 
     def initial(values: Values) -> Values:
         state = {"x": values["x"]} | call(values)
-        if taken := [name for name in state if name in (*GIVEN[1:], *constants)]:
-            raise InputError(f"{_place(function)}: '{taken[0]}' has a meaning already; give the state another name")
+        if taken := [name for name in state if name in GIVEN[1:] or constants.is_own(name)]:
+            raise InputError(
+                f"{definition_of(function)}: '{taken[0]}' has a meaning already; give the state another name"
+            )
         return state
 
     return initial
-
-
-def _own(value: Any) -> Any:
-    """A function may change its arguments in place."""
-    return value.copy() if isinstance(value, Symbol) else value
-
-
-def _is_built_in(function: Callable[..., Any]) -> bool:
-    return str(function.__module__).startswith("sgdip.")
-
-
-def _place(function: Any) -> str:
-    return f"{function.__code__.co_filename}, line {function.__code__.co_firstlineno}: {function.__name__}"

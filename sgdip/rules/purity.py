@@ -1,47 +1,89 @@
-"""A rule is traced once, so whatever it does beside computing its result would be frozen or lost."""
+"""A rule is traced once, so whatever it depends on beside its arguments would be frozen."""
 
+import gc
+import os
 import random
-from collections.abc import Callable, Iterator
+import sys
+import time
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
+from itertools import compress
 from numbers import Number
 from typing import Any
 
 import numpy as np
 
 from sgdip.common.errors import InputError
-from sgdip.rules.symbols import Untraceable
+from sgdip.common.signatures import definition_of
 
-_MAKERS_OF_GENERATORS = {"default_rng", "RandomState", "Random"}
+_FRESH = (os.urandom, time.time, time.time_ns)  # what a new generator can be seeded from
+
+
+def live_generators() -> list[Any]:
+    """Every random generator of this process, wherever it is kept: NumPy's global one, or one in a helper's module."""
+    kinds, objects = {random.Random, *np.random.BitGenerator.__subclasses__()}, gc.get_objects()
+    return list(compress(objects, map(kinds.__contains__, map(type, objects))))
+
+
+def reseed(generators: Iterable[Any]) -> None:
+    """For a fork, which would draw the very numbers that its siblings draw."""
+    for generator in generators:
+        _restore(generator, _state_of(type(generator)()))
+
+
+def _state_of(generator: Any) -> Any:
+    return generator.getstate() if isinstance(generator, random.Random) else generator.state
+
+
+def _restore(generator: Any, state: Any) -> None:
+    if isinstance(generator, random.Random):
+        generator.setstate(state)
+    else:
+        generator.state = state
 
 
 @contextmanager
-def pure(function: Any, place: str) -> Iterator[None]:
-    """Around a traced call: it must neither count in a variable of its own, nor draw random numbers."""
-    numbers, generators = _snapshot(function)
+def watching_chance() -> Iterator[Callable[[], bool]]:
+    """Gives a function that says whether random numbers have been drawn. Afterwards the generators are as before."""
+    before, seeded, profiler = [(each, _state_of(each)) for each in live_generators()], [], sys.getprofile()
+
+    def hear(frame: Any, event: str, function: Any) -> None:
+        if event == "c_call" and (function in _FRESH or isinstance(getattr(function, "__self__", None), random.Random)):
+            seeded.append(function)
+
+    def has_drawn() -> bool:
+        return bool(seeded) or not all(are_same(_state_of(generator), state) for generator, state in before)
+
+    sys.setprofile(hear)
+    try:
+        yield has_drawn
+    finally:
+        sys.setprofile(profiler if callable(profiler) else None)
+        for generator, state in before:
+            _restore(generator, state)
+
+
+def are_same(first: Any, second: Any) -> bool:
+    """Of numbers and arrays, or of dicts of them. What cannot be compared passes."""
+    if isinstance(first, dict):
+        return all(are_same(value, second[name]) for name, value in first.items())
+    if isinstance(first, np.ndarray | Number):
+        return np.array_equal(np.asarray(first), second, equal_nan=np.asarray(first).dtype.kind == "f")
+    return not isinstance(first, tuple) or repr(first) == repr(second)
+
+
+@contextmanager
+def keeping_no_count(functions: Iterable[Any]) -> Iterator[None]:
+    """Refuse a function that changes a number outside its state."""
+    before = {function: _numbers(function) for function in functions}
     yield
-    numbers_now, generators_now = _snapshot(function)
-    if changed := [name for name, value in numbers_now.items() if numbers.get(name) != value]:
-        raise InputError(f"{place}: it changes '{changed[0]}', which all runs share; keep it in the state, or use k")
-    if generators != generators_now or _MAKERS_OF_GENERATORS & set(function.__code__.co_names):
-        raise Untraceable(f"{function.__name__} draws random numbers")
+    for function, numbers in before.items():
+        if changed := [name for name, value in _numbers(function).items() if numbers.get(name) != value]:
+            cause = f"it changes '{changed[0]}', which all runs share; keep it in the state, or use k"
+            raise InputError(f"{definition_of(function)}: {cause}")
 
 
-def _snapshot(function: Callable[..., Any]) -> tuple[dict[str, str], list[Any]]:
-    """The numbers that the function can reach, and the state of the random generators."""
-    variables = _variables(function)
-    numbers = {name: repr(value) for name, value in variables.items() if isinstance(value, Number)}
-    states: list[Any] = [_fingerprint(np.random.get_state(legacy=False)), random.getstate()]
-    for value in variables.values():
-        if isinstance(value, np.random.Generator):
-            states.append(_fingerprint(value.bit_generator.state))
-        elif isinstance(value, np.random.RandomState):
-            states.append(_fingerprint(value.get_state(legacy=False)))
-        elif isinstance(value, random.Random):
-            states.append(value.getstate())
-    return numbers, states
-
-
-def _variables(function: Any) -> dict[str, Any]:
+def _numbers(function: Any) -> dict[str, str]:
     """Those of its module, of the functions around it, and of its object."""
     variables = dict(function.__globals__)
     for name, cell in zip(function.__code__.co_freevars, function.__closure__ or (), strict=True):
@@ -50,10 +92,4 @@ def _variables(function: Any) -> dict[str, Any]:
     if (owner := getattr(function, "__self__", None)) is not None:
         own = vars(type(owner)) | vars(owner) | (getattr(owner, "__pydantic_private__", None) or {})
         variables |= {f"self.{name}": value for name, value in own.items()}
-    return variables
-
-
-def _fingerprint(state: Any) -> Any:
-    if isinstance(state, dict):
-        return [_fingerprint(value) for value in state.values()]
-    return state.tobytes() if isinstance(state, np.ndarray) else state
+    return {name: repr(value) for name, value in variables.items() if isinstance(value, Number)}

@@ -13,7 +13,10 @@ Values = dict[str, Any]
 Function = Callable[[Values], Values]
 Bounds = tuple[Any, Any]  # each a number, a vector like x, or None
 
-TOLERANCE = "its tolerance"  # of a block. sgdip's own names have spaces, so that no rule's can clash
+# What a function finds among its values beside the documented names. With their spaces, no rule's names can clash.
+WHOLE, RNG = "all of A", "its chance"
+NUMBER, TOLERANCE = "its number", "its tolerance"  # of the step's block
+TOUCHES = "its columns"  # true at least where the step's rows have an entry; only for a rule that is traced
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +28,7 @@ class Rule:
     output: Function  # gives the x that is reported, after k steps
     full_pass: Function | None = None  # like `update`, with the whole system; before steps 1, 1 + period, …
     period: int = 1
+    place: str = ""  # where its update is written, as the start of a message
     schedules: dict[str, Schedule] = field(default_factory=dict)  # a constant one may give a single value
 
 
@@ -47,6 +51,14 @@ def bounded(rule: Rule, bounds: Bounds) -> Rule:
     return replace(rule, initial=clipped(rule.initial), update=clipped(rule.update), full_pass=full_pass)
 
 
+def without_empty_blocks(rule: Rule) -> Rule:
+    return replace(rule, update=lambda values: {} if values["norm"] == 0 else rule.update(values))
+
+
+def starting_at_x(rule: Rule) -> Rule:
+    return replace(rule, output=lambda values: {"x": values["x"]} if values["k"] == 0 else rule.output(values))
+
+
 def skipping(rule: Rule) -> Rule:
     """η = 0 where the block's residual is within its TOLERANCE: (2.20) in the heavy-ball paper."""
 
@@ -63,7 +75,7 @@ def averaged(rule: Rule, weight: Schedule) -> Rule:
 
     def initial(values: Values) -> Values:
         state = rule.initial(values)
-        return state | {"the average": rule.output(state | {"k": 0.0})["x"]}
+        return state | {"the average": rule.output(values | state)["x"]}
 
     def update(values: Values) -> Values:
         changes, average = rule.update(values), values["the average"]
@@ -81,4 +93,4 @@ def traced_if_possible(function: Callable[[Any], Any], x: Any) -> Any:
     try:
         return x.filled_with(function(x.copy()))
     except Exception:  # a true fault shows again when it is called with arrays
-        return x.recorder.record("opaque", x, label=function)
+        return x.recorder.record("opaque", x, kind=x.kind, label=function)

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from sgdip.rules.rule import Bounds, Rule, Values, project
+from sgdip.rules.rule import TOUCHES, Bounds, Rule, Values, project
 
 
 def just_in_time(rule: Rule, drift: str, bounds: Bounds) -> Rule:
@@ -24,7 +24,7 @@ def just_in_time(rule: Rule, drift: str, bounds: Bounds) -> Rule:
         return rule.initial(values) | {"elapsed": 0.0, "caught up": 0 * values["x"]}
 
     def update(values: Values) -> Values:
-        changes, touches = rule.update(current(values)), values["A"].touches
+        changes, touches = rule.update(current(values)), values[TOUCHES]
         elapsed = values["elapsed"] + values["eta"]
         return changes | {
             "x": np.where(touches, changes["x"], values["x"]),

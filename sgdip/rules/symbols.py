@@ -1,25 +1,22 @@
-"""Stand-ins for a rule's arguments. They behave like NumPy's arrays, but only note in a graph what is done to them."""
+"""Stand-ins for a rule's numbers and vectors. They behave like NumPy's, but only note in a graph what is done to them.
 
-from collections.abc import Callable
+They need not be perfect mimics: `engines/self_check.py` holds each graph against the rule that it came from.
+"""
+
 from dataclasses import dataclass, field
 from typing import Any, NoReturn
 
 import numpy as np
+import scipy
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
-from sgdip.rules.graph import Graph, Kind, Node
+from sgdip.rules.graph import BLOCK, SCALAR, SHARED, Graph, Kind, Node, Untraceable, of_length
+from sgdip.rules.linear_maps import LinearMap, fixed_map
+from sgdip.rules.numpy_functions import COMPOSED, FUNCTIONS
+from sgdip.rules.operations import OPERATIONS
 
-COMPARISONS = ("less", "less_equal", "greater", "greater_equal", "equal", "not_equal")
-MATHS = ("exp", "expm1", "log", "log1p", "log2", "log10", "sin", "cos", "tan", "tanh", "arctan", "hypot", "power")
-_ELEMENTWISE = (
-    *("subtract", "negative", "absolute", "sqrt", "floor", "ceil", "copysign"),
-    *("maximum", "minimum", *COMPARISONS, *MATHS),
-)
 _MOST_DECISIONS = 8  # `if`s on one way through a rule; each one doubles the ways
-
-
-class Untraceable(Exception):
-    """The rule does something that a graph cannot hold."""
+_KINDLESS = ("array", "random", "fill", "unit", "row", "times", "transposed_times")  # only their length is given
 
 
 @dataclass(eq=False)
@@ -31,11 +28,14 @@ class Recorder:
     decided: dict[int, bool] = field(default_factory=dict)
 
     def record(self, op: str, *args: Any, kind: Kind | None = None, label: Any = None) -> "Symbol":
+        """Without a `kind`, the operation is elementwise. What depends on constant vectors alone is computed now."""
         symbols = [self.symbol(arg) for arg in args]
         if kind is None:
             kind = max(symbol.kind for symbol in symbols)
-            if any(symbol.kind.is_vector and symbol.kind != kind for symbol in symbols):
-                raise Untraceable("it combines a vector like x with one like y")
+            symbols = [self.as_kind(symbol, kind) if symbol.kind.is_vector else symbol for symbol in symbols]
+        ops, function = {symbol.node.op for symbol in symbols}, OPERATIONS[op].numpy
+        if function and "array" in ops and ops <= {"array", "number"}:
+            return self.symbol(function(*(symbol.value() for symbol in symbols)))
         return Symbol(self, self.graph.add(Node(op, kind, tuple(symbol.at for symbol in symbols), label)))
 
     def symbol(self, value: Any) -> "Symbol":
@@ -45,10 +45,48 @@ class Recorder:
             return value
         array = np.array(value, float)
         if array.size == 1:
-            return self.record("number", kind=Kind.SHARED, label=array.item())
-        if array.shape != (self.graph.columns,):
-            raise Untraceable(f"an array of shape {array.shape} is neither a number nor a vector like x")
+            return self.record("number", kind=SHARED, label=array.item())
+        if array.ndim != 1:
+            raise Untraceable(f"an array of shape {array.shape} is neither a number nor a vector")
         return Symbol(self, self.graph.add_array(array))
+
+    def as_kind(self, value: Any, kind: Kind) -> "Symbol":
+        """A value as one of another kind that is as long."""
+        symbol = self.symbol(value)
+        if symbol.kind == kind or not (symbol.kind.is_vector or kind.is_vector):
+            return symbol
+        if (length := self.length(symbol.kind)) != (wanted := self.length(kind)):
+            raise Untraceable(f"it gives {length} values where {wanted} are needed")
+        return self.cast(symbol, kind)
+
+    def cast(self, symbol: "Symbol", kind: Kind) -> "Symbol":
+        """With no check of the length. It costs a copy only for the state and for a block's vectors."""
+        node = symbol.node
+        if node.kind == kind or not node.kind.is_vector:
+            return symbol
+        if node.op == "array" and not symbol.value().any():  # such as np.zeros(len(x)), which suits any basis
+            return self.record("fill", 0, kind=kind)
+        if BLOCK in (node.kind, kind) or not (node.op in _KINDLESS or node.operation.form == "elementwise"):
+            return self.record("cast", symbol, kind=kind)
+        args = node.args if node.op in _KINDLESS else tuple(self.cast(Symbol(self, at), kind).at for at in node.args)
+        return Symbol(self, self.graph.add(node._replace(kind=kind, args=args)))
+
+    def length(self, kind: Kind) -> int:
+        """If the last block is shorter, that is a further way through the function."""
+        length = self.graph.length(kind)
+        if kind != BLOCK or self.graph.last_block == length or self.record("fill", 1, kind=BLOCK).sum() == length:
+            return length
+        return self.graph.last_block
+
+    def position(self, index: Any, length: int) -> tuple["Symbol", Any]:
+        """An index that is safe to use, and a factor: 1, or NaN where NumPy would raise an IndexError."""
+        index = self.symbol(index)
+        if index.kind.is_vector:
+            raise Untraceable("it picks several entries that it has computed; pick one, or use np.where")
+        if self.graph.bounds.get(index.at, np.inf) <= length:
+            return index, None
+        is_valid = (index >= -length) & (index < length)
+        return np.where(is_valid, index + length * (index < 0), 0), np.where(is_valid, 1, np.nan)  # type: ignore[return-value]
 
     def decide(self, condition: int) -> bool:
         if condition not in self.decided:
@@ -65,14 +103,18 @@ def _in_place(operation: np.ufunc) -> Any:
         result = operation(self, other)
         if not self.kind.is_vector:
             return result
-        self.at = result.at
+        self[:] = result
         return self
 
     return method
 
 
+def _as_method(name: str) -> Any:
+    return lambda self, *args, **options: FUNCTIONS[name](self, *args, **options)
+
+
 class Symbol(NDArrayOperatorsMixin):
-    """A number or a vector of one run."""
+    """A number or a vector of one run. The y of a single row is a number, which passes for a vector of one entry."""
 
     def __init__(self, recorder: Recorder, at: int) -> None:
         self.recorder, self.at, self.kind = recorder, at, recorder.graph.nodes[at].kind
@@ -81,62 +123,82 @@ class Symbol(NDArrayOperatorsMixin):
     def node(self) -> Node:
         return self.recorder.graph.nodes[self.at]
 
-    @property
-    def is_boolean(self) -> bool:
-        return self.node.op in COMPARISONS
+    def value(self) -> Any:
+        """Of a constant."""
+        return self.recorder.graph.arrays[self.node.label] if self.node.op == "array" else np.float64(self.node.label)
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *args: Any, **options: Any) -> Any:
         name = ufunc.__name__
-        if any(isinstance(arg, Rows) for arg in args):
+        if any(isinstance(arg, LinearMap) for arg in args):
             return NotImplemented
-        if method != "__call__" or options or name not in (*_ELEMENTWISE, *_COMPOSED):
+        if method != "__call__" or options or not (name in COMPOSED or name in OPERATIONS):
             raise Untraceable(f"np.{name} is not known in this form")
-        symbols = map(self.recorder.symbol, args)
-        return _COMPOSED[name](*symbols) if name in _COMPOSED else self.recorder.record(name, *symbols)
+        return self._applied(name, args)
 
     def __array_function__(self, function: Any, types: Any, args: Any, options: Any) -> Any:
-        if Rows in types:
+        if LinearMap in types:
             return NotImplemented
-        if function.__name__ not in _FUNCTIONS:
+        if function is np.dot:
+            return self._applied("matmul", args)
+        if function.__name__ not in FUNCTIONS:
             raise Untraceable(f"np.{function.__name__} is not known")
         first, *rest = args
-        return _FUNCTIONS[function.__name__](self.recorder.symbol(first), *rest, **options)
+        return FUNCTIONS[function.__name__](self.recorder.symbol(first), *rest, **options)
+
+    def _applied(self, name: str, args: Any) -> Any:
+        if name in ("matmul", "multiply") and any(map(_is_matrix, args)):
+            left, right = (fixed_map(self.recorder, arg) if _is_matrix(arg) else arg for arg in args)
+            return left @ right if name == "matmul" else left * right
+        symbols = map(self.recorder.symbol, args)
+        return COMPOSED[name](*symbols) if name in COMPOSED else self.recorder.record(name, *symbols)
 
     def __bool__(self) -> bool:
         if self.kind.is_vector:
             raise Untraceable("`if` asks about a whole vector; use np.where")
         return self.recorder.decide(self.at)
 
-    def __getitem__(self, key: Any) -> "Symbol":
-        if key in (None, (..., None)) and not self.kind.is_vector:
+    def __len__(self) -> int:
+        self.recorder.graph.measured.add(self.kind)
+        return self.recorder.length(self.kind)
+
+    @property
+    def shape(self) -> tuple[int]:
+        return (len(self),)
+
+    def __getitem__(self, key: Any) -> Any:
+        if not self.kind.is_vector or _is_everything(key):
             return self
-        raise Untraceable("it picks out entries; work on whole vectors")
+        length = self.recorder.length(self.kind)
+        if isinstance(key, slice | list | np.ndarray):
+            return fixed_map(self.recorder, scipy.sparse.eye_array(length, format="csr")[key]) @ self
+        if key is None or isinstance(key, tuple):
+            raise Untraceable("it makes a matrix of a vector")
+        position, factor = self.recorder.position(key, length)
+        vector = self.recorder.cast(self, of_length(self.recorder.graph.length(BLOCK))) if self.kind == BLOCK else self
+        entry = self.recorder.record("entry", vector, position, kind=SCALAR)
+        return entry if factor is None else entry * factor
+
+    def __setitem__(self, key: Any, value: Any) -> None:
+        recorder = self.recorder
+        if not _is_everything(key):
+            key, value = recorder.symbol(key), recorder.symbol(value)
+            if value.kind.is_vector or (key.kind.is_vector and not key.node.operation.is_comparison):
+                raise Untraceable("it sets several entries to several values; use np.where")
+            if not key.kind.is_vector:
+                position, factor = recorder.position(key, recorder.length(self.kind))
+                key = recorder.record("unit", position, kind=self.kind)
+                value = value if factor is None else value * factor
+            value = np.where(key, value, self)
+        self.at = recorder.as_kind(self.filled_with(value), self.kind).at
 
     def _has_no_value(self, *args: Any, **options: Any) -> NoReturn:
-        raise Untraceable("it needs a plain value; use NumPy's elementwise functions, and 0 * x for a vector of zeros")
+        raise Untraceable("it needs a plain value; use NumPy's functions, and @sgdip.once for a sparse matrix")
 
-    __array__ = __float__ = __int__ = __index__ = __len__ = __iter__ = __setitem__ = _has_no_value
-    shape = size = property(_has_no_value)
+    __array__ = __float__ = __int__ = __index__ = __iter__ = _has_no_value
     __iadd__, __isub__, __imul__, __itruediv__ = map(_in_place, (np.add, np.subtract, np.multiply, np.divide))
-
-    def _reduced(self, op: str, axis: int | None = None, keepdims: bool = False) -> "Symbol":
-        return self.recorder.record(op, self, kind=Kind.SCALAR) if self.kind.is_vector else self
-
-    def sum(self, *args: Any, **options: Any) -> "Symbol":
-        return self._reduced("sum", *args, **options)
-
-    def max(self, *args: Any, **options: Any) -> "Symbol":
-        return self._reduced("max", *args, **options)
-
-    def min(self, *args: Any, **options: Any) -> "Symbol":
-        return self._reduced("min", *args, **options)
-
-    def mean(self) -> Any:
-        return self.sum() / self.filled_with(1).sum()
-
-    def clip(self, min: Any = None, max: Any = None) -> Any:
-        above = self.copy() if min is None else np.maximum(self, min)
-        return above if max is None else np.minimum(above, max)
+    sum, max, min, mean, any, all = map(_as_method, ("sum", "max", "min", "mean", "any", "all"))
+    argmax, argmin, cumsum, clip = map(_as_method, ("argmax", "argmin", "cumsum", "clip"))
+    size, T = property(len), property(lambda self: self)
 
     def dot(self, other: Any) -> Any:
         return self @ other
@@ -150,150 +212,15 @@ class Symbol(NDArrayOperatorsMixin):
         is_short = self.kind.is_vector and not value.kind.is_vector
         return self.recorder.record("fill", value, kind=self.kind) if is_short else value.copy()
 
-
-@dataclass(frozen=True, eq=False)
-class Rows:
-    """A linear map that is made of the step's rows: A itself, A.T, `eta * A.T`, `A.T @ A`."""
-
-    forward: Callable[[Any], Any]
-    backward: Callable[[Any], Any]
-    touches: Any = None
-    __array_ufunc__ = None  # NumPy's numbers then leave products with it to this class
-
-    def __array_function__(self, function: Any, types: Any, args: Any, options: Any) -> Any:
-        if function is not np.dot:
-            raise Untraceable("A is known only in products; ask for its norm as `norm`, and for a single row as `a`")
-        return args[0] @ args[1]
-
-    @property
-    def T(self) -> "Rows":
-        return Rows(self.backward, self.forward)
-
-    def __matmul__(self, other: Any) -> Any:
-        if isinstance(other, Rows):
-            return Rows(lambda v: self @ (other @ v), lambda v: other.T @ (self.T @ v))
-        return self.forward(other)
-
-    def __rmatmul__(self, other: Any) -> Any:
-        return self.backward(other)
-
-    def __mul__(self, factor: Any) -> "Rows":
-        if np.ndim(factor) if not isinstance(factor, Symbol) else factor.kind.is_vector:
-            raise Untraceable("A can be multiplied by a number, or by a vector with @")
-        return Rows(lambda v: factor * (self @ v), lambda v: factor * (self.T @ v))
-
-    __rmul__, dot = __mul__, __matmul__
-
-    def __neg__(self) -> "Rows":
-        return self * -1
-
-    def __truediv__(self, divisor: Any) -> "Rows":
-        return self * (1 / divisor)
+    def below(self, bound: int) -> "Symbol":
+        """Note that this is one of 0, 1, …, bound − 1."""
+        self.recorder.graph.bounds[self.at] = bound
+        return self
 
 
-def rows_of(recorder: Recorder, single: bool) -> Rows:
-    """With a `single` row, y and the residual are plain numbers."""
-
-    def of_kind(value: Any, kind: Kind, message: str) -> Symbol:
-        if (symbol := recorder.symbol(value)).kind != kind and (symbol.kind.is_vector or kind.is_vector):
-            raise Untraceable(message)
-        return symbol
-
-    def times(v: Any) -> Any:
-        v = of_kind(v, Kind.COLUMNS, "A multiplies a vector like x")
-        return recorder.record("row", kind=Kind.COLUMNS) @ v if single else recorder.record("times", v, kind=Kind.ROWS)
-
-    def transposed_times(r: Any) -> Any:
-        r = of_kind(r, Kind.SCALAR if single else Kind.ROWS, "A.T multiplies a vector like y")
-        if single:
-            return r * recorder.record("row", kind=Kind.COLUMNS)
-        return recorder.record("transposed_times", r, kind=Kind.COLUMNS)
-
-    return Rows(times, transposed_times, recorder.record("touches", kind=Kind.COLUMNS))
+def _is_matrix(value: Any) -> bool:
+    return isinstance(value, np.ndarray) and value.ndim == 2
 
 
-def _add(u: Symbol, v: Symbol) -> Any:
-    return np.logical_or(u, v) if u.is_boolean and v.is_boolean else u.recorder.record("add", u, v)
-
-
-def _multiply(u: Symbol, v: Symbol) -> Any:
-    """The numbers of a product are multiplied first, so that its vector is passed over once."""
-    if u.is_boolean and v.is_boolean:
-        return np.logical_and(u, v)
-    u, v = sorted((u, v), key=lambda symbol: symbol.kind)
-    if not u.kind.is_vector and v.kind.is_vector and v.node.op == "multiply":
-        factor, vector = (Symbol(v.recorder, at) for at in v.node.args)
-        if not factor.kind.is_vector:
-            return _multiply(_multiply(u, factor), vector)
-    return u.recorder.record("multiply", u, v)
-
-
-def _divide(u: Symbol, v: Symbol) -> Any:
-    """A division takes ten times as long as a product, so the divisor of a whole vector is inverted once."""
-    if v.node.op == "array":
-        return u * (1 / v.recorder.graph.arrays[v.node.label])  # type: ignore[call-overload]
-    return u * (1 / v) if u.kind.is_vector and not v.kind.is_vector else u.recorder.record("divide", u, v)
-
-
-def _power(u: Symbol, v: Symbol) -> Any:
-    if v.node.op == "number" and v.node.label in (2, 0.5) and u.kind != Kind.SHARED:
-        return u * u if v.node.label == 2 else np.sqrt(u)
-    return u.recorder.record("power", u, v)
-
-
-def _floor_divide(u: Symbol, v: Symbol) -> Any:
-    return np.floor(u.recorder.record("divide", u, v))
-
-
-def _inner(u: Symbol, v: Any) -> Any:
-    v = u.recorder.symbol(v)
-    return (u * v).sum() if u.kind.is_vector and v.kind.is_vector else u * v
-
-
-def _bitwise(logical: np.ufunc) -> Callable[..., Any]:
-    def operation(*symbols: Symbol) -> Any:
-        if not all(symbol.is_boolean or symbol.node[::3] in (("number", 0), ("number", 1)) for symbol in symbols):
-            raise Untraceable("&, | and ~ are known only for comparisons; write k % 2 for k & 1")
-        return logical(*symbols)
-
-    return operation
-
-
-def _norm(v: Any, ord: float | None = None) -> Any:
-    if ord not in (None, 1, 2, np.inf):
-        raise Untraceable("the known norms are those of order 1, 2 and np.inf")
-    if ord in (None, 2) and v.kind.is_vector:
-        return np.sqrt(v @ v)
-    return abs(v).sum() if ord == 1 else abs(v).max()
-
-
-_COMPOSED: dict[str, Callable[..., Any]] = {
-    "add": _add,
-    "multiply": _multiply,
-    "divide": _divide,
-    "power": _power,
-    "matmul": _inner,
-    "floor_divide": _floor_divide,
-    "remainder": lambda u, v: u - v * (u // v),
-    "square": lambda u: u * u,
-    "reciprocal": lambda u: 1 / u,
-    "positive": Symbol.copy,
-    "fabs": abs,
-    "sign": lambda u: np.where(u == 0, 0, np.copysign(1, u)),
-    "logical_and": lambda u, v: np.where(u, v, 0) != 0,
-    "logical_or": lambda u, v: np.where(u, 1, v) != 0,
-    "logical_not": lambda u: u == 0,
-    "bitwise_and": _bitwise(np.logical_and),
-    "bitwise_or": _bitwise(np.logical_or),
-    "invert": _bitwise(np.logical_not),
-}
-_FUNCTIONS: dict[str, Callable[..., Any]] = {
-    **{name: getattr(Symbol, name) for name in ("sum", "max", "min", "mean", "clip", "copy")},
-    "where": lambda condition, u, v: condition.recorder.record("where", condition, u, v),
-    "norm": _norm,
-    "dot": _inner,
-    "inner": _inner,
-    "zeros_like": lambda v: v.filled_with(0),
-    "ones_like": lambda v: v.filled_with(1),
-    "full_like": Symbol.filled_with,
-}
+def _is_everything(key: Any) -> bool:
+    return key is ... or (isinstance(key, slice) and key == slice(None))

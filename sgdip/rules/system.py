@@ -5,8 +5,10 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import scipy
 
+from sgdip.common.errors import InputError
 from sgdip.common.types import Array, Matrix
-from sgdip.problems.operator import Spectrum
+from sgdip.problems.operator import Spectrum, read_only
+from sgdip.rules.graph import BLOCK, BLOCKS, COLUMNS, ROWS, Kind
 
 _IN_THE_SPAN = 1e-14  # the share of a vector that rounding alone leaves outside a basis
 
@@ -36,8 +38,53 @@ class System:
         return self.batch == 1 and not self.stacked
 
     @property
+    def one_block(self) -> bool:
+        return self.batch == len(self.y) and not (self.scattered or self.stacked)
+
+    @property
+    def lengths(self) -> dict[Kind, int]:
+        """As a rule sees them. It knows nothing of the basis."""
+        columns = len(self.start if self.basis is None else self.basis)
+        return {COLUMNS: columns, ROWS: len(self.y), BLOCK: self.batch, BLOCKS: len(self.block_data["norm"])}
+
+    def kind_of(self, name: str, kind: Kind, candidates: set[Kind]) -> Kind:
+        """Of a part of the state that is known only by its length."""
+        fitting = [own for own in (COLUMNS, ROWS, BLOCKS) if own in candidates and self.lengths[own] == kind.length]
+        if COLUMNS in fitting and len(fitting) > 1 and not self.one_block:
+            raise InputError(
+                f"initial_state: '{name}' may be like x or like y, which are as long; write 0 * x or 0 * y"
+            )
+        return fitting[0] if fitting else kind
+
+    @property
     def draws_a_step(self) -> int:
         return self.batch if self.scattered else 1
+
+    @property
+    def whole(self) -> Matrix:
+        """A, for a user's function."""
+        return self.A if self.stacked else read_only(self.A)
+
+    def rows_of(self, block: int) -> slice:
+        if self.stacked:
+            return slice(*self.A.starts[block : block + 2])
+        return slice(block * self.batch, (block + 1) * self.batch)
+
+    def block(self, rows: slice | Array, number: int) -> Matrix:
+        if self.stacked or self.one_block:
+            return self.A.blocks[number] if self.stacked else self.whole
+        return self.A[rows].copy()
+
+    def name_of(self, drawn: Array) -> str:
+        """A step's rows, for a message."""
+        numbers = ", ".join(map(str, drawn[:8].tolist()))
+        return f"{'row' if self.single else 'the rows' if self.scattered else 'block'} {numbers} (counted from 0)"
+
+    def lifted(self) -> "System":
+        """The same iteration in the coordinates of x."""
+        if self.basis is None:
+            return self
+        return replace(self, A=self.A @ self.basis.T, start=self.basis @ self.start, basis=None)
 
     def reduced(self, spectrum: Spectrum) -> "System":
         """The same iteration in the span of V: updates combine rows, and there the rows are UΣ."""

@@ -1,23 +1,31 @@
 """From a rule's Python functions to their graphs, by calling them with symbols."""
 
 import traceback
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import scipy
 
 from sgdip.common.errors import InputError
-from sgdip.rules.graph import Graph, Kind, Program
-from sgdip.rules.rule import Function, Rule, Values
-from sgdip.rules.symbols import Recorder, Symbol, Untraceable, rows_of
+from sgdip.common.memory import available_bytes
+from sgdip.common.types import Matrix
+from sgdip.rules.chance import FIRST_DRAW, TracedChance
+from sgdip.rules.graph import BLOCK, BLOCKS, COLUMNS, ROWS, SCALAR, SHARED, Factor, Graph, Kind, Program, Untraceable
+from sgdip.rules.linear_maps import stored_map
+from sgdip.rules.rule import RNG, TOUCHES, WHOLE, Function, Rule, Values
+from sgdip.rules.symbols import Recorder, Symbol
 from sgdip.rules.system import System
 
 Kinds = dict[str, Kind]
 Arguments = Callable[[Recorder], Values]
 
-_LIBRARIES = (Path(__file__).parents[1], Path(np.__file__).parent)
+_LIBRARIES = (Path(__file__).parents[1], Path(np.__file__).parent, Path(scipy.__file__).parent)
+_SMALL = 2**22  # entries of a sparse matrix, up to which a user's function gets it dense
+_ALL_OF_A = Factor("A", "whole", ROWS, COLUMNS)
 
 
 class NotCompilable(InputError):
@@ -26,7 +34,7 @@ class NotCompilable(InputError):
 
 @dataclass(frozen=True, eq=False)
 class Traced:
-    """A rule's functions as programs."""
+    """A rule's functions as programs of one graph."""
 
     state: Kinds
     initial: Program
@@ -40,117 +48,162 @@ class Traced:
             {"full_pass": self.full_pass} if self.full_pass else {}
         )
 
+    def matrices(self, A: Matrix) -> dict[str, Matrix]:
+        """Those that the programs take rows of: dense, or CSR."""
+        nodes = (node for program in (self.initial, *self.programs().values()) for node in program.per_run.values())
+        stored, found = self.update.graph.matrices | {"A": A}, {"A": A}
+        for name in sorted({node.factor.matrix for node in nodes if node.factor} - {"A"}):
+            matrix = stored[name.removesuffix(".T")].T if name.endswith(".T") else stored[name]
+            is_dense = isinstance(matrix, np.ndarray)
+            found[name] = np.ascontiguousarray(matrix, float) if is_dense else _canonical(matrix)
+        return found
+
+
+def _canonical(matrix: Matrix) -> Matrix:
+    matrix = scipy.sparse.csr_array(matrix, dtype=float, copy=True)
+    matrix.sum_duplicates()
+    return matrix
+
 
 def trace(rule: Rule, system: System) -> Traced:
     initial, state = trace_start(rule, system)
-    columns, data = system.A.shape[1], {"y": Kind.ROWS} | dict.fromkeys(system.block_data, Kind.BLOCKS)
-    schedules = dict.fromkeys(["k", *rule.schedules], Kind.SHARED)
+    graph, data = initial.graph, {"y": ROWS} | dict.fromkeys(system.block_data, BLOCKS)
+    schedules = dict.fromkeys(["k", *rule.schedules], SHARED)
+    rows = SCALAR if system.single else ROWS if system.one_block else BLOCK
 
     def in_a_step(kinds: Kinds) -> Kinds:
         """A step sees one block's share of what is kept for all rows or blocks."""
-        share = {Kind.BLOCKS: Kind.SCALAR, Kind.ROWS: Kind.SCALAR if system.single else Kind.ROWS}
-        return {name: share.get(kind, kind) for name, kind in kinds.items()}
+        return {name: {BLOCKS: SCALAR, ROWS: rows}.get(kind, kind) for name, kind in kinds.items()}
 
     def without(kinds: Kinds, *unwanted: Kind) -> Kinds:
         return {name: kind for name, kind in kinds.items() if kind not in unwanted}
 
+    block = _ALL_OF_A if rows == ROWS else Factor("A", "block", rows, COLUMNS)
     update = _program(
-        rule.update, _inputs(in_a_step(state | data) | schedules, system.single), columns, in_a_step(state)
+        rule.update, _inputs("update", in_a_step(state | data) | schedules, block), graph, in_a_step(state)
     )
-    reported = _inputs(without(state, Kind.ROWS, Kind.BLOCKS) | {"k": Kind.SHARED}, single=None)
-    output = _program(rule.output, reported, columns, {"x": Kind.COLUMNS}, only_changes=False)
+    reported = _inputs("output", without(state, ROWS, BLOCKS) | {"k": SHARED}, None)
+    output = _program(rule.output, reported, graph, {"x": COLUMNS}, only_changes=False)
     full_pass = None
     if rule.full_pass:
-        whole = _inputs(without(state | data, Kind.BLOCKS) | schedules, single=False)
-        full_pass = _program(rule.full_pass, whole, columns, without(state, Kind.BLOCKS))
+        whole = _inputs("full_pass", without(state | data, BLOCKS) | schedules, _ALL_OF_A)
+        full_pass = _program(rule.full_pass, whole, graph, without(state, BLOCKS))
     return Traced(state, initial, update, output, full_pass)
 
 
 def trace_start(rule: Rule, system: System) -> tuple[Program, Kinds]:
     """The first state, whose kinds are those of every later one."""
-    kinds = {"x": Kind.COLUMNS, "y": Kind.ROWS} | dict.fromkeys(system.block_data, Kind.BLOCKS)
-    try:
-        initial = _program(rule.initial, _inputs(kinds, single=False), system.A.shape[1], None)
-    except NotCompilable as error:  # no engine can do without these kinds
-        raise InputError(str(error).replace("the rule cannot be compiled", "the first state cannot be made")) from None
-    return initial, {name: max(initial.graph.nodes[at].kind, Kind.SCALAR) for name, at in initial.results.items()}
+    graph = Graph(
+        system.lengths, last_block=system.batch if system.scattered else len(system.y) % system.batch or system.batch
+    )
+    given = {"x": COLUMNS, "y": ROWS, "k": SHARED} | dict.fromkeys(system.block_data, BLOCKS)
+    results = _program(rule.initial, _inputs("initial", given, _ALL_OF_A), graph, None).results
+    recorder, kinds = Recorder(graph), {}
+    for name, at in results.items():
+        node = graph.nodes[at]
+        if name == "x" or node.op in ("array", "random"):  # nothing but a length says what these are like
+            alike = graph.measured | {COLUMNS}
+            node = node._replace(kind=COLUMNS if name == "x" else system.kind_of(name, node.kind, alike))
+            results[name] = _fitted(name, Symbol(recorder, at), node.kind).at
+        kinds[name] = max(node.kind, SCALAR)
+    return Program(graph, results), kinds
 
 
-def _inputs(kinds: Kinds, single: bool | None) -> Arguments:
-    """`single` says whether A is one row; None, that there is no A."""
-
+def _inputs(function: str, kinds: Kinds, rows: Factor | None) -> Arguments:
     def arguments(recorder: Recorder) -> Values:
         values: Values = {name: recorder.record("input", kind=kind, label=name) for name, kind in kinds.items()}
-        if single is not None:
-            values["A"] = rows_of(recorder, single)
-        if single:
-            values["a"] = recorder.record("row", kind=Kind.COLUMNS)
+        values[WHOLE] = stored_map(recorder, _ALL_OF_A)
+        if rows:
+            values["A"], values[RNG] = stored_map(recorder, rows), TracedChance(values["k"], FIRST_DRAW[function])
+            values[TOUCHES] = recorder.record("touches", kind=COLUMNS, label=rows)
+        if rows and not rows.height.is_vector:
+            values["a"] = recorder.record("row", kind=COLUMNS, label=rows)
         return values
 
     return arguments
 
 
 def _program(
-    function: Function, arguments: Arguments, columns: int, kinds: Kinds | None, only_changes: bool = True
+    function: Function, arguments: Arguments, graph: Graph, kinds: Kinds | None, only_changes: bool = True
 ) -> Program:
-    def attempt() -> Program:
-        graph = Graph(columns)
-        results = _every_way(function, arguments, graph, ())
-        if kinds is not None:
-            results = _fitted(results, kinds, arguments(Recorder(graph)), only_changes)
-        return Program(graph, {name: result.at for name, result in results.items()})
-
     try:
         with np.errstate(all="ignore"):
-            first, second = attempt(), attempt()
+            results = _every_way(function, arguments, graph, (), kinds)
     except InputError:
         raise
-    except (Untraceable, TypeError, AttributeError, ValueError) as error:
+    except Exception as error:  # if it is a true fault, it shows again when the rule is called as it is written
         raise NotCompilable(f"{place_of(error)}the rule cannot be compiled: {error}") from error
-    except Exception as error:
-        raise InputError(f"{place_of(error)}{type(error).__name__}: {error}") from error
-    if first.fingerprint() != second.fingerprint():
-        raise NotCompilable("the rule cannot be compiled: two calls differ, as they do if it draws random numbers")
-    return first
+    unchanged = [name for name, result in results.items() if kinds and only_changes and result.node.is_input(name)]
+    return Program(graph, {name: result.at for name, result in results.items() if name not in unchanged})
 
 
-def _every_way(function: Function, arguments: Arguments, graph: Graph, answers: tuple[bool, ...]) -> dict[str, Symbol]:
+def _every_way(
+    function: Function, arguments: Arguments, graph: Graph, answers: tuple[bool, ...], kinds: Kinds | None
+) -> dict[str, Symbol]:
     """The results after these answers to the first `if`s. Both sides of a further one are taken, and then joined."""
     recorder = Recorder(graph, answers)
     given = arguments(recorder)
     try:
         results = {name: recorder.symbol(value) for name, value in function(given).items()}
-    except (AssertionError, ArithmeticError, RuntimeError) as error:
+    except (AssertionError, ArithmeticError, RuntimeError, InputError) as error:
         if not recorder.decided:
             raise
         cause = "it may raise an error, and compiled code cannot"  # the runs need never go this way
         raise NotCompilable(f"{place_of(error)}the rule cannot be compiled: {cause}") from error
+    if kinds is not None:
+        if unknown := [name for name in results if name not in kinds]:
+            raise InputError(f"the rule gives '{unknown[0]}', which is not part of its state: {', '.join(kinds)}")
+        results = {name: _fitted(name, result, kinds[name]) for name, result in results.items()}
     conditions = list(recorder.decided)
     for depth in reversed(range(len(answers), len(conditions))):  # `results` are those of saying yes to all of them
-        other = _every_way(function, arguments, graph, (*answers, *[True] * (depth - len(answers)), False))
-        condition = Symbol(recorder, conditions[depth])
-        results = {
-            name: recorder.record("where", condition, (given | results)[name], (given | other)[name])
-            for name in results | other
-        }
+        other = _every_way(function, arguments, graph, (*answers, *[True] * (depth - len(answers)), False), kinds)
+        sides, condition = (given | results, given | other), Symbol(recorder, conditions[depth])
+        results = {name: _either(condition, *(side[name] for side in sides)) for name in results | other}
     return results
 
 
-def _fitted(results: dict[str, Symbol], kinds: Kinds, given: Values, only_changes: bool) -> dict[str, Symbol]:
-    """Each result in the shape of its state."""
-    fitted = {}
-    for name, result in results.items():
-        if name not in kinds:
-            raise InputError(f"the rule gives '{name}', which is not part of its state: {', '.join(kinds)}")
-        if result.kind.is_vector and result.kind != kinds[name]:
-            raise InputError(
-                f"the rule gives '{name}' another shape than it has in the first state; a vector starts as 0 * x"
-            )
-        if result.kind < kinds[name] and kinds[name].is_vector:
-            result = result.recorder.record("fill", result, kind=kinds[name])
-        if not (only_changes and result.at == given[name].at):
-            fitted[name] = result
-    return fitted
+def _either(condition: Symbol, yes: Symbol, no: Symbol) -> Symbol:
+    return yes if yes.at == no.at else condition.recorder.record("where", condition, yes, no)
+
+
+def _fitted(name: str, result: Symbol, kind: Kind) -> Symbol:
+    """A result in the shape of its state."""
+    if not result.kind.is_vector:
+        return result.recorder.record("fill", result, kind=kind) if kind.is_vector else result
+    try:
+        return result.recorder.as_kind(result, kind)
+    except Untraceable:
+        raise InputError(
+            f"the rule gives '{name}' another shape than it has in the first state; a vector starts as 0 * x"
+        ) from None
+
+
+@contextmanager
+def explained() -> Iterator[None]:
+    """Around a user's function that gets real arrays. Its error is bad input, and is given with its line."""
+    try:
+        yield
+    except InputError:
+        raise
+    except Exception as error:
+        raise InputError(f"{place_of(error)}{type(error).__name__}: {error}") from error
+
+
+def in_some_form(function: Callable[[Matrix], Any], A: Matrix) -> Any:
+    """A user's function of a sparse matrix may need NumPy's arrays, or SciPy's. The other is tried if one fails."""
+    if not scipy.sparse.issparse(A):
+        return function(A)
+    entries = A.shape[0] * A.shape[1]
+    forms = [A.toarray, lambda: A] if entries <= _SMALL else [lambda: A, A.toarray]
+    try:
+        return function(forms[0]())
+    except Exception as error:
+        if isinstance(error, InputError) or 8 * entries > available_bytes() / 4:
+            raise
+        try:
+            return function(forms[1]())
+        except Exception:
+            raise error from error.__cause__
 
 
 def place_of(error: Any) -> str:

@@ -4,7 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from sgdip.methods.method import Method, is_built_in
+from sgdip.common.signatures import is_built_in
+from sgdip.methods.method import Method
 from sgdip.methods.prepared import Prepared
 from sgdip.methods.row_action import RowAction
 from sgdip.problems.operator import Operator

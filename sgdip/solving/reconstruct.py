@@ -19,9 +19,9 @@ from sgdip.engines.trajectory import Trials
 from sgdip.formats.arrays import as_vector
 from sgdip.methods import METHODS
 from sgdip.methods.cgls import CGLS
+from sgdip.methods.examination import give_way
 from sgdip.methods.method import Method, keys_of
 from sgdip.methods.prepared import Prepared, parameter_name, prepare
-from sgdip.methods.prepared_rule import give_way
 from sgdip.problems.matrix_free import as_matrix_or_operator
 from sgdip.problems.operator import Operator
 from sgdip.problems.problem import Case
@@ -93,7 +93,7 @@ def solve(
     }
     if method.parameter_name:
         info["chosen"] = {method.parameter_name: found.parameter}
-    diverged = f"Diverged after epoch {found.reached:.8g}: take a smaller step."
+    diverged = f"Diverged after epoch {found.reached:.8g}: {found.context.method.breakdown or 'take a smaller step'}."
     reason = "\nDoubt: ".join([diverged if found.status == "diverged" else found.stop.reason(found), *doubts])
     history = np.column_stack([found.curve["k"] / method.epoch, found.curve["residual"]])
     return Solution(found.x, found.k, status, reason, found.residual, history, info, tuple(doubts), found.parameter)
@@ -116,7 +116,7 @@ def _run(
             on_advance=lambda step: on_progress(step, last),
         )
     except NotCompilable as obstacle:  # a branch that the rule took late
-        as_written = prepare(method.method, method.case, give_way(obstacle, method.conduct, must_compile))
+        as_written = method.with_conduct(give_way(obstacle, method.conduct, must_compile))
     return _run(trials, must_compile, on_progress, as_written, stop, epochs)
 
 
@@ -191,7 +191,8 @@ def _checked_method(source: Source, name: str, stop: Stop, case: Case, must_comp
     if filled := open_parameters(method, set(source.data), operator):
         method = method.model_copy(update=filled)
     try:
-        prepared = prepare(method, case, prepare(method, case).examine(must_compile))
+        prepared = prepare(method, case)
+        prepared = prepared.with_conduct(prepared.examine(must_compile))
         stop.check(prepared)
         prepared.check()
     except InputError as error:

@@ -1,7 +1,6 @@
 """Rules that cannot be compiled, or that would silently mean something else if they were."""
 
 import math
-import random
 from pathlib import Path
 
 import numpy as np
@@ -11,14 +10,8 @@ from support.called import DENSE, FIXED, assert_as_called, gradient, method_of, 
 from support.running import start
 
 import sgdip
+from sgdip.common.errors import Note
 from sgdip.engines.trajectory import Trials
-from sgdip.methods import prepare
-
-
-def greedy(x, A, y, eta):
-    g = gradient(x, A, y)
-    x[np.argmax(abs(g))] -= eta * g[np.argmax(abs(g))]
-    return {"x": x}
 
 
 def shrinking(x, A, y, eta):
@@ -36,20 +29,19 @@ def guarded(x, A, y, eta):
 @pytest.mark.parametrize(
     ("update", "cause"),
     [
-        (greedy, r"\(x\[np.argmax.*np.argmax is not known"),
+        (lambda x, A, y, eta: np.sort(x - eta * gradient(x, A, y)), r"np.sort is not known"),
         (shrinking, r"\(while g @ g > 1:\).*decisions"),
         (lambda x, A, y, k: {"x": x - gradient(x, A, y) / 9 / math.sqrt(k)}, "plain value"),
-        (lambda x, A, y: {"x": x - gradient(x, A, y) / len(x)}, "plain value"),
-        (lambda x, A, y: {"x": x - gradient(x, A, y) / (1 + np.linalg.norm(A) ** 2)}, "its norm as `norm`"),
+        (lambda x, A, y: {"x": x - gradient(x, A, y) / (1 + np.linalg.norm(A) ** 2)}, "ask for `norm`"),
         (guarded, "may raise an error"),
     ],
 )
 @pytest.mark.parametrize("batch", [1, 4])
-def test_a_rule_that_cannot_be_compiled_runs_on_numpy(update, cause, batch):
-    with pytest.raises(sgdip.InputError, match=rf"test_rule_faults.py, line \d+.*{cause}.*--engine numpy"):
+def test_a_rule_that_cannot_be_compiled_runs_as_written(update, cause, batch):
+    with pytest.raises(sgdip.InputError, match=rf"test_rule_faults.py, line \d+.*{cause}.*engine: auto"):
         assert_as_called(update, lambda: {}, DENSE, batch, compiled=True)
-    assert_as_called(update, lambda: {}, DENSE, batch, compiled=False)
-    assert not prepare(method_of(update), DENSE).is_invariant
+    with pytest.warns(Note, match="slower"):
+        assert_as_called(update, lambda: {}, DENSE, batch, compiled=False)
 
 
 def test_random_numbers_are_not_frozen_into_a_kernel():
@@ -58,20 +50,6 @@ def test_random_numbers_are_not_frozen_into_a_kernel():
         start(method, DENSE, None, Trials(1, 0, True))
     moves = np.diff(start(method, DENSE, None, Trials(1, 0, False)).advance(np.arange(3))[:, 0], axis=0)
     assert not np.allclose(*moves)
-
-
-@pytest.mark.parametrize(
-    "update",
-    [
-        lambda x: x + 1 if np.random.rand() < 1e-9 else x,
-        lambda x: x + 1 if random.random() < 1e-9 else x,
-        lambda x: x + 1 if rng.random() < 1e-9 else x,
-        lambda x: x + 1 if np.random.default_rng().random() < 1e-9 else x,
-    ],
-)
-def test_nor_is_the_toss_of_a_coin(update):
-    with pytest.raises(sgdip.InputError, match="random numbers"):
-        start(method_of(update), DENSE, None, Trials(1, 0, True))
 
 
 def test_a_counter_outside_the_state_is_refused():
@@ -135,7 +113,6 @@ def test_a_rule_that_divides_by_a_faint_row_stays_out_of_the_subspace():
     [
         (lambda x, etta: x, {}, "unknown argument 'etta'; did you mean 'eta'"),
         (lambda x: {"z": x}, {}, "'z', which is not part of its state"),
-        (lambda x, k: x * (k & 1), {}, "k % 2 for k & 1|TypeError"),
         (lambda x: (x, x), {}, "return the new x, or a dict"),
         (lambda x, a: x, {"batch": 2}, "a needs single rows"),
         (lambda x, A: A @ x, {"batch": 2}, "another shape"),
@@ -153,5 +130,5 @@ def test_the_command_names_the_line_before_any_work():
         "    def update(self, x, A, y, eta):\n        return numpy.sort(x - eta * A.T @ (A @ x - y))\n"
     )
     config = write_config(plugins="mine.py", runs=2, methods=[{"method": "mine"} | FIXED])
-    assert "mine.py, line 5 (return numpy.sort" in cli("run", config, status=2).stderr
-    cli("run", config, "--engine", "numpy")
+    assert "mine.py, line 5 (return numpy.sort" in cli("run", config, "--engine", "numba", status=2).stderr
+    assert cli("run", config).stderr.count("mine.py, line 5") == 1

@@ -15,8 +15,15 @@ from sgdip.engines.trajectory import Trials
 from sgdip.methods import METHODS, prepare
 from sgdip.problems.noise import Noise
 from sgdip.problems.problem import Problem
-from sgdip.rules.analysis import is_local
-from sgdip.rules.tracing import trace
+from sgdip.rules.analysis import changes_only, supports_of
+from sgdip.rules.graph import COLUMNS
+
+
+def is_local(method):
+    """Whether a step changes x only in the columns of its sparse rows."""
+    prepared = prepare(method, SPARSE)
+    update = prepared.traced(prepared.full_system).update
+    return any(changes_only(update, COLUMNS, support) for support in supports_of(update, COLUMNS))
 
 
 def clipped_if_long(x, A, y, eta, k):
@@ -92,13 +99,13 @@ RULES = {
     "block state": (by_visits, lambda norm: {"visits": 0 * norm}, True, True),
     "row state": (regularised_kaczmarz, lambda y: {"z": np.zeros_like(y)}, True, True),
     "decay": (lambda x, A, y, eta: {"x": x / (1 + x @ x / 99) - eta * gradient(x, A, y)}, lambda: {}, True, False),
-    "sign": (lambda x, A, y, eta: {"x": x - eta * np.sign(gradient(x, A, y))}, lambda: {}, False, False),
+    "sign": (lambda x, A, y, eta: {"x": x - eta * np.sign(gradient(x, A, y))}, lambda: {}, False, True),
     "scaled": (lambda x, A, y, eta: {"x": x - eta * SCALES * gradient(x, A, y)}, lambda: {}, False, True),
     "shifted": (lambda x, A, y, eta: {"x": x - eta * gradient(x, A, y) + 1e-3}, lambda: {}, False, False),
     "clip": (lambda x, A, y, eta: {"x": np.maximum(0, x - eta * gradient(x, A, y))}, lambda: {}, False, False),
     "adam": (adam, lambda x: {"m": 0 * x, "v": np.zeros_like(x)}, False, False),
     "in place": (in_place, lambda: {}, True, False),
-    "booleans": (booleans, lambda: {}, False, False),
+    "booleans": (booleans, lambda: {}, False, True),
     "products": (products, lambda: {}, True, False),
     "shared product": (shared_product, lambda: {}, True, True),
     "counter": (every_seventh, lambda: {"t": 0.0}, True, True),
@@ -129,10 +136,9 @@ def test_a_run_has_the_same_bits_in_a_pair_as_alone(name, monkeypatch):
 @pytest.mark.parametrize("name", RULES)
 def test_what_is_read_off_a_rule(name, batch):
     method = method_of(*RULES[name][:2], batch=batch)
-    system = prepare(method, SPARSE).full_system
     assert (
         prepare(method, DENSE).is_invariant,
-        is_local(trace(prepare(method, SPARSE).rule(system), system).update),
+        is_local(method),
     ) == RULES[name][2:]
 
 
@@ -144,8 +150,7 @@ def test_what_is_read_off_a_rule(name, batch):
 )
 def test_built_in_steps_cost_a_sparse_rows_non_zeros(name, keys, batch):
     method = METHODS[name](batch=batch, **keys)
-    system = prepare(method, SPARSE).full_system
-    assert is_local(trace(prepare(method, SPARSE).rule(system), system).update)
+    assert is_local(method)
 
 
 def test_the_compiled_exponential_over_its_whole_range():

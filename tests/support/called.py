@@ -1,5 +1,7 @@
 """A small system, and what a rule gives on it when it is simply called."""
 
+import inspect
+
 import numpy as np
 import scipy
 from support.running import start
@@ -7,9 +9,9 @@ from support.running import start
 import sgdip
 from sgdip.engines.streams import Streams
 from sgdip.engines.trajectory import Trials
-from sgdip.methods import prepare
 from sgdip.problems.noise import Noise
 from sgdip.problems.problem import Problem
+from sgdip.rules.chance import Chance
 
 rng = np.random.default_rng(0)
 A = rng.standard_normal((17, 10)) * (rng.random((17, 10)) < 0.5)
@@ -21,29 +23,44 @@ def gradient(x, A, y):
     return A.T @ (A @ x - y)
 
 
-def method_of(update, initial_state=lambda: {}, **keys):
-    class Mine(sgdip.RowAction):
-        pass
+def method_of(update, initial_state=lambda: {}, once=None, per_block=None, **keys):
+    def with_self(function):
+        def method(self, **given):
+            return function(**given)
 
-    Mine.update, Mine.initial_state = staticmethod(update), staticmethod(initial_state)
-    return Mine(c0=ETA, **keys)
+        parameters = [inspect.Parameter("self", 1), *inspect.signature(function).parameters.values()]
+        method.__signature__ = inspect.Signature(parameters)
+        return method
+
+    members = {"update": staticmethod(update), "initial_state": staticmethod(initial_state), "__module__": __name__}
+    for decorator, functions in ((sgdip.once, once), (sgdip.per_block, per_block)):
+        members |= {name: decorator(with_self(function)) for name, function in (functions or {}).items()}
+    return type("Mine", (sgdip.RowAction,), members)(c0=ETA, **keys)
 
 
-def simply_called(update, initial_state, batch, indices):
+def chance(seed, run, k):
+    """The `rng` of a step."""
+    return Chance(Streams("uniform", seed, 1, np.ones(1), run).chance_keys, k, 0)
+
+
+def simply_called(update, initial_state, batch, run, once=None, per_block=None, steps=STEPS):
+    """State that is named `z` has a value for each row, and `visits` one for each block."""
+
     def call(function, **values):
-        return function(
-            **{name: values[name] for name in function.__code__.co_varnames[: function.__code__.co_argcount]}
-        )
+        return function(**{name: values[name] for name in inspect.signature(function).parameters})
 
+    batch, y = len(A) if batch == "all" else batch, DENSE.y
     blocks = [slice(first, first + batch) for first in range(0, len(A), batch)]
     norms = np.array([np.linalg.norm(A[rows], 2) for rows in blocks])
-    state = {"x": np.zeros(10)} | call(initial_state, x=np.zeros(10), y=DENSE.y, norm=norms)
-    for k, i in enumerate(indices, start=1):
-        parts = {"visits": i, "z": blocks[i]}
+    fixed = {name: call(function, A=A, y=y) for name, function in (once or {}).items()}
+    fixed |= {"eta": ETA, "n": len(blocks), "delta": DENSE.delta}
+    state = {"x": np.zeros(10)} | call(initial_state, x=np.zeros(10), A=A, y=y.copy(), norm=norms, **fixed)
+    for k, i in enumerate(Streams("uniform", 0, 1, norms, run).draw(0, steps)[0], start=1):
+        parts, block = {"visits": i, "z": blocks[i]}, {"A": A[blocks[i]], "y": y[blocks[i]].copy()}
+        block |= {name: call(function, **block) for name, function in (per_block or {}).items()}
         own = {name: value[parts[name]] if name in parts else value for name, value in state.items()}
-        for name, value in call(
-            update, A=A[blocks[i]], y=DENSE.y[blocks[i]], eta=ETA, k=k, norm=norms[i], **own
-        ).items():
+        changes = call(update, a=A[blocks[i]][0], k=k, norm=norms[i], rng=chance(0, run, k), **block, **fixed, **own)
+        for name, value in (changes if isinstance(changes, dict) else {"x": changes}).items():
             if name in parts:
                 state[name][parts[name]] = value
             else:
@@ -51,11 +68,14 @@ def simply_called(update, initial_state, batch, indices):
     return state["x"]
 
 
-def assert_as_called(update, initial_state, case, batch, compiled):
-    method = method_of(update, initial_state, batch=batch)
-    found = start(method, case, None, Trials(2, 0, compiled)).advance(np.array([STEPS]))[0]
-    indices = Streams("uniform", 0, 2, prepare(method, case).block_norms).draw(0, STEPS)
-    np.testing.assert_allclose(found, [simply_called(update, initial_state, batch, i) for i in indices], atol=1e-11)
+def assert_as_called(update, initial_state, case, batch, compiled, runs=2, **constants):
+    """Under the compiled engine, the rule must compile."""
+    method = method_of(update, initial_state, batch=batch, **constants)
+    found = start(method, case, None, Trials(runs, 0, compiled)).advance(np.array([STEPS]))[0]
+    with np.errstate(all="ignore"):
+        expected = [simply_called(update, initial_state, batch, run, **constants) for run in range(runs)]
+    assert np.isfinite(expected).all() and np.any(expected)
+    np.testing.assert_allclose(found, expected, atol=1e-11)
 
 
 STUDY = {"problem": {"name": "shaw", "n": 16}, "eps": 0.1, "runs": 3}

@@ -6,17 +6,9 @@ from typing import Any
 
 from llvmlite import ir
 
-from sgdip.engines.llvm.code import DOUBLE, HALF_WORD, WORD, Code, Real, call, count_lanes, lanes_of
-from sgdip.engines.vectorised import NEUTRAL
-from sgdip.rules.symbols import COMPARISONS
-
-_INSTRUCTIONS = {"add": "fadd", "subtract": "fsub", "multiply": "fmul", "divide": "fdiv", "negative": "fneg"}
-_INTRINSICS = {"absolute": "fabs"} | {
-    name: name for name in ("sqrt", "floor", "ceil", "copysign", "maximum", "minimum")
-}
-_RELATIONS = dict(zip(COMPARISONS, ("<", "<=", ">", ">=", "==", "!="), strict=True))
-_C_NAMES = {"arctan": "atan", "power": "pow"}
-_COMBINED_BY = {"sum": "add", "max": "at_least", "min": "at_most"}
+from sgdip.engines.llvm.code import DOUBLE, HALF_WORD, WORD, Code, Int, Real, call, count_lanes, lanes_of
+from sgdip.rules import chance
+from sgdip.rules.operations import NEUTRAL, OPERATIONS
 
 _EXP_RANGE = 800.0  # beyond it exp is zero or infinite
 _LN2_PARTS = (0.693145751953125, 1.4286068203094173e-06)  # the first has so few digits that its multiples are exact
@@ -24,8 +16,9 @@ _TAYLOR = [1 / math.factorial(power) for power in range(14)]
 _ROUNDER = 2.0**52 + 2 * 1023  # adding it rounds to a whole k, and leaves k plus two exponent biases in the lowest bits
 
 
-def constant(value: float, lanes: int) -> Real:
-    return lanes_of(DOUBLE, lanes)(value if lanes == 1 else [value] * lanes)
+def constant(value: float | range, lanes: int) -> Real:
+    values = list(value) if isinstance(value, range) else [value] * lanes
+    return lanes_of(DOUBLE, lanes)(values[0] if lanes == 1 else values)
 
 
 def spread(builder: Any, value: Any, lanes: int) -> Any:
@@ -52,21 +45,21 @@ def multiply_add(builder: Any, u: Real, v: Real, w: Real) -> Real:
 
 
 def apply(builder: Any, op: str, *args: Real) -> Real:
-    first, lanes = args[0], count_lanes(args[0])
-    if op in _INSTRUCTIONS:
-        return getattr(builder, _INSTRUCTIONS[op])(*args)
-    if op in _INTRINSICS:
-        return _intrinsic(builder, _INTRINSICS[op], *args)
-    if op in _RELATIONS:
+    first, lanes, code = args[0], count_lanes(args[0]), OPERATIONS[op].llvm
+    if code.startswith("llvm."):
+        return _intrinsic(builder, code.removeprefix("llvm."), *args)
+    if code and hasattr(builder, code):
+        return getattr(builder, code)(*args)
+    if OPERATIONS[op].is_comparison:
         compare = builder.fcmp_unordered if op == "not_equal" else builder.fcmp_ordered
-        return builder.select(compare(_RELATIONS[op], *args), constant(1, lanes), constant(0, lanes))
+        return builder.select(compare(code, *args), constant(1, lanes), constant(0, lanes))
     if op in ("at_least", "at_most"):  # a NaN in `first` stays, so that a bound cannot hide divergence
         return builder.select(builder.fcmp_ordered("<" if op == "at_least" else ">", *args), args[1], first)
     if op == "where":
         return builder.select(builder.fcmp_unordered("!=", first, constant(0, lanes)), *args[1:])
     if op == "exp" and lanes > 1:
         return _exp(builder, first)
-    return _lane_by_lane(builder, _C_NAMES.get(op, op), args)
+    return _lane_by_lane(builder, code, args)
 
 
 def _lane_by_lane(builder: Any, name: str, args: tuple[Real, ...]) -> Real:
@@ -112,6 +105,28 @@ def _polynomial(builder: Any, terms: list[Real], x: Real) -> Real:
     return _polynomial(builder, pairs + terms[2 * len(pairs) :], builder.fmul(x, x))
 
 
+def words_of(builder: Any, key: Int, lanes: int) -> Any:
+    """Words 0, 1, … of a key, one in each lane, as `rules/chance.py` has them."""
+
+    def all_lanes(value: int) -> Any:
+        return spread(builder, WORD(value), lanes)
+
+    z = spread(builder, key.value, lanes)
+    if lanes > 1:
+        z = builder.add(z, z.type([lane * int(chance.GAMMA) % 2**64 for lane in range(lanes)]))
+    for shift, factor in chance.ROUNDS:
+        z = builder.mul(builder.xor(z, builder.lshr(z, all_lanes(shift))), all_lanes(factor))
+    return z
+
+
+def uniform(code: Code, key: Int, k: Int, draw: int, entry: Int | int, lanes: int) -> Real:
+    builder, gamma = code.builder, int(chance.GAMMA)
+    of_step = code.int(words_of(builder, key + k * gamma, 1))
+    words = words_of(builder, of_step + (code.int(entry) + (draw << chance.ENTRY_BITS)) * gamma, lanes)
+    bits = builder.lshr(words, spread(builder, WORD(11), lanes))
+    return builder.fmul(builder.sitofp(bits, lanes_of(DOUBLE, lanes)), constant(2.0**-53, lanes))
+
+
 class Total:
     """A running sum, maximum or minimum. Terms go to several partial ones in turn, so that fewer have to wait.
 
@@ -155,4 +170,4 @@ class Total:
         return total
 
     def _combined(self, u: Real, v: Real) -> Real:
-        return apply(self.builder, _COMBINED_BY[self.op], u, v)
+        return apply(self.builder, OPERATIONS[self.op].llvm, u, v)

@@ -6,10 +6,11 @@ from typing import Any, NamedTuple
 
 from sgdip.engines.llvm.arithmetic import Total, spread
 from sgdip.engines.llvm.code import Code, Int, Pointer, Real
-from sgdip.rules.graph import Kind
+from sgdip.rules.analysis import Support
+from sgdip.rules.graph import BLOCK, COLUMNS, ROWS, Factor, Kind
 
 SIZES = (
-    *("runs", "rows", "indices", "batch", "period", "ahead", "scratch"),
+    *("runs", "rows", "row stride", "indices", "period", "ahead", "scratch"),
     *("start", "marks", "steps", "update stride", "output stride", "full_pass stride"),  # these are a chunk's own
 )
 _VERY_SHORT, WIDEST_PAIRED, _SHORT, LONG, _VERY_LONG = 12, 20, 64, 128, 192  # columns
@@ -19,16 +20,21 @@ class Blueprint(NamedTuple):
     """What is fixed when a kernel is compiled."""
 
     columns: int
-    sparse: bool
-    single: bool  # a step takes one row
+    rows: int  # 0 if no vector is like all of y, so that one kernel serves any number
+    batch: int
+    sparse: frozenset[str]  # the matrices that are
+    thin: frozenset[Factor]  # blocks and slabs of those, with few entries beside their width
     scattered: bool  # a step takes rows that are drawn one by one
     hashed: bool  # the kernel draws the indices itself
-    local: bool  # a step keeps to the columns of its sparse rows
     clean_padding: bool  # the lanes beyond the last column stay zero
-    distant: bool  # the matrix does not fit the cache
+    distant: bool  # A does not fit the cache
     roomy: bool  # the processor has many wide registers
     together: int  # runs that take turns, so that one need not wait for its inner product
     paired: bool = False  # they do so in pairs, which share their registers
+
+    @property
+    def single(self) -> bool:
+        return self.batch == 1
 
     @property
     def lanes(self) -> int:
@@ -38,13 +44,16 @@ class Blueprint(NamedTuple):
         padding_costs = self.columns <= _SHORT // 2 and -self.columns % 8 >= 4
         return 4 if self.columns <= _VERY_SHORT or padding_costs else 8
 
+    def padded(self, length: int) -> int:
+        return -(-length // self.lanes) * self.lanes
+
     @property
     def width(self) -> int:
-        return -(-self.columns // self.lanes) * self.lanes
+        return self.padded(self.columns)
 
     @property
     def in_registers(self) -> bool:
-        return not self.sparse and self.width <= (_VERY_LONG if self.roomy else LONG)
+        return "A" not in self.sparse and self.width <= (_VERY_LONG if self.roomy else LONG)
 
 
 @dataclass
@@ -53,6 +62,7 @@ class Spot:
 
     offset: Int | int
     lanes: int = 1
+    support: Support | None = None  # that the loop keeps to
     entry: Real = None  # of the row that the loop follows
     row: Any = None  # of the matrix, in a loop over a block's rows
     valid: int | None = None  # lanes before the padding, if that may hold anything
@@ -60,7 +70,7 @@ class Spot:
 
 
 class Block(NamedTuple):
-    """The rows of a step, or of a full pass."""
+    """The rows of a step."""
 
     number: Int
     size: Int
@@ -71,9 +81,17 @@ class Block(NamedTuple):
 class Loops:
     """A kernel's arrays and sizes. Its generators write the code of a loop around the code that their caller writes."""
 
-    def __init__(self, code: Code, layout: Blueprint) -> None:
-        self.code, self.layout, self.arrays = code, layout, code.arrays
+    def __init__(self, code: Code, blueprint: Blueprint) -> None:
+        self.code, self.blueprint, self.arrays = code, blueprint, code.arrays
         self.size: dict[str, Int] = {name: code.arrays["sizes"][at] for at, name in enumerate(SIZES)}
+        self.slots = self.most_slots = 0  # of the scratch array, which each program uses anew
+
+    def length(self, kind: Kind) -> int:
+        lengths = {COLUMNS: self.blueprint.columns, ROWS: self.blueprint.rows, BLOCK: self.blueprint.batch}
+        return kind.length or lengths.get(kind, 1)
+
+    def is_sparse(self, factor: Factor) -> bool:
+        return factor.matrix in self.blueprint.sparse
 
     def wide(self, number: Real, lanes: int) -> Real:
         """A number, ready to meet so many lanes of a vector."""
@@ -85,42 +103,56 @@ class Loops:
 
     def local(self, kind: Kind) -> Pointer:
         """A number or a short vector like x, in registers as far as they go."""
-        return self.code.local(self.layout.width if kind == Kind.COLUMNS else 1)
+        return self.code.local(self.blueprint.width if kind == COLUMNS else 1)
 
-    def scratch(self, kind: Kind, slot: int) -> Pointer:
-        return self.arrays["scratch"] + self.size["scratch"] * slot
+    def buffer(self, kind: Kind) -> Pointer:
+        if kind == COLUMNS and self.blueprint.in_registers:
+            return self.local(kind)
+        first, self.slots = self.slots, self.slots + 1 + self.blueprint.paired
+        self.most_slots = max(self.most_slots, self.slots)
+        return self.joined(
+            kind, [self.arrays["scratch"] + self.size["scratch"] * at for at in range(first, self.slots)]
+        )
 
-    def columns(self) -> Iterator[Spot]:
-        """Through a vector like x, some lanes at a time."""
-        lanes, last = self.layout.lanes, self.layout.width - self.layout.lanes
-        if self.layout.in_registers:
+    def through(self, kind: Kind, block: Block | None = None) -> Iterator[Spot]:
+        """Through a vector, some lanes at a time where it lies in one piece."""
+        if kind == BLOCK or not kind.is_vector:
+            yield from self.one_by_one(kind, block)
+            return
+        length, lanes = self.length(kind), self.blueprint.lanes
+        last = self.blueprint.padded(length) - lanes
+        if kind == COLUMNS and self.blueprint.in_registers:
             yield from (Spot(offset, lanes) for offset in range(0, last, lanes))
         else:
             with self.code.loop(0, last, lanes) as offset:
                 yield Spot(offset, lanes)
-        clean = self.layout.clean_padding or self.layout.columns == self.layout.width
-        yield Spot(last, lanes, valid=None if clean else self.layout.columns - last)
+        clean = (kind == COLUMNS and self.blueprint.clean_padding) or length == last + lanes
+        yield Spot(last, lanes, valid=None if clean else length - last)
 
-    def entries(self, row: Int) -> Iterator[Spot]:
-        """Through a row of the matrix: all of a dense one, the non-zeros of a sparse one."""
-        if self.layout.sparse:
-            with self.code.loop(self.arrays["indptr"][row], self.arrays["indptr"][row + 1]) as at:
-                yield Spot(self.arrays["indices"][at], entry=self.arrays["A"][at])
+    def one_by_one(self, kind: Kind, block: Block | None) -> Iterator[Spot]:
+        if not kind.is_vector:
+            yield Spot(0)
+            return
+        with self.code.loop(0, block.size if block and kind == BLOCK else self.length(kind)) as offset:
+            yield Spot(offset, row=block.row(offset) if block and kind == BLOCK else None)
+
+    def entries(self, factor: Factor, row: Int) -> Iterator[Spot]:
+        """Through a row of a matrix: all of a dense one, the non-zeros of a sparse one."""
+        if self.is_sparse(factor):
+            starts, columns, values = (self.arrays[f"{factor.matrix}{part}"] for part in (" starts", " columns", ""))
+            with self.code.loop(starts[row], starts[row + 1]) as at:
+                yield Spot(columns[at], entry=values[at])
         else:
-            start = self.joined(Kind.COLUMNS, [self.dense_row(row)])
-            for place in self.columns():
-                place.entry = start.load(place.offset, place.lanes)
-                yield place
+            start = self.joined(factor.width, [self.dense_row(factor, row)])
+            for spot in self.through(factor.width):
+                spot.entry = start.load(spot.offset, spot.lanes)
+                yield spot
 
-    def dense_row(self, row: Int) -> Pointer:
-        return self.arrays["A"] + row * self.layout.width
+    def dense_row(self, factor: Factor, row: Int) -> Pointer:
+        return self.arrays[factor.matrix] + row * self.blueprint.padded(self.length(factor.width))
 
-    def rows(self, block: Block) -> Iterator[Spot]:
-        with self.code.loop(0, block.size) as offset:
-            yield Spot(offset, row=block.row(offset))
-
-    def total(self, op: str, by_lanes: bool) -> Total:
+    def total(self, op: str, by_lanes: bool, kind: Kind) -> Total:
         """In short rows the other runs hide the wait for a sum, and further partial sums would only take registers."""
         if not by_lanes:
             return Total(self.code, op, lanes=1, partials=2)
-        return Total(self.code, op, self.layout.lanes, partials=1 if self.layout.width <= _SHORT else 4)
+        return Total(self.code, op, self.blueprint.lanes, partials=1 if self.length(kind) <= _SHORT else 4)

@@ -10,39 +10,45 @@ for each group of runs:
 """
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
-from sgdip.engines import streams
-from sgdip.engines.llvm.arithmetic import spread
+from sgdip.engines.llvm.arithmetic import spread, words_of
 from sgdip.engines.llvm.code import HALF_WORD, WORD, Code, Int, Pointer, lanes_of
-from sgdip.engines.llvm.evaluation import ROW, Evaluation, Storage
+from sgdip.engines.llvm.evaluation import KEY, ROW, Storage, write
 from sgdip.engines.llvm.frame import Block, Blueprint, Loops
 from sgdip.engines.llvm.pairs import PairedLoops
-from sgdip.rules.graph import Kind
+from sgdip.rules.chance import GAMMA
+from sgdip.rules.graph import BLOCKS, COLUMNS, ROWS, SCALAR, Factor, Kind
 from sgdip.rules.tracing import Traced
 
+_A = Factor("A", "block", SCALAR, COLUMNS)
 INDICES_AT_ONCE, DRAWN_AHEAD = 8, 256
 _DOUBLES_A_CACHE_LINE, _WIDEST_FETCHED_AT_ONCE = 8, 64
 _FETCH_ROW_AHEAD, _FETCH_START_AHEAD = 2, 6  # steps; a sparse row's start must have come before its entries can
 
 
-def compile_kernel(traced: Traced, layout: Blueprint, dtypes: dict[str, str]) -> Callable[[Any], None]:
-    code = Code(dtypes)
-    _Kernel((PairedLoops if layout.paired else Loops)(code, layout), traced).write()
-    return code.compile()
+class Kernel(NamedTuple):
+    run: Callable[[Any], None]  # of the arrays' addresses
+    slots: int  # that it needs in the scratch array
 
 
-class _Kernel:
+def compile_kernel(traced: Traced, blueprint: Blueprint, dtypes: dict[str, str]) -> Kernel:
+    loops = (PairedLoops if blueprint.paired else Loops)(Code(dtypes), blueprint)
+    _Writer(loops, traced).write()
+    return Kernel(loops.code.compile(), loops.most_slots)
+
+
+class _Writer:
     """A team is the runs that are evaluated at once: a single one, or a pair."""
 
-    def __init__(self, frame: Loops, traced: Traced) -> None:
-        self.frame, self.traced = frame, traced
-        self.code, self.layout, self.arrays, self.size = frame.code, frame.layout, frame.arrays, frame.size
-        self.draws_a_step = self.size["batch"] if self.layout.scattered else self.code.int(1)
-        self.team = 2 if self.layout.paired else 1
+    def __init__(self, loops: Loops, traced: Traced) -> None:
+        self.loops, self.traced = loops, traced
+        self.code, self.blueprint, self.arrays, self.size = loops.code, loops.blueprint, loops.arrays, loops.size
+        self.draws_a_step = self.blueprint.batch if self.blueprint.scattered else 1
+        self.team = 2 if self.blueprint.paired else 1
 
     def write(self) -> None:
-        code, together = self.code, self.layout.together
+        code, together = self.code, self.blueprint.together
         step = code.local(1, WORD)
         with code.loop(0, self.size["runs"], together) as first_run:
             step[0] = code.int(0)
@@ -55,20 +61,20 @@ class _Kernel:
                     self._stretch(first_run, step[0], stop)
                     step[0] = stop
                 with code.loop(first_run, first_run + together, self.team) as run:
-                    out = self.arrays["out"] + (m * self.size["runs"] + run) * self.layout.width
-                    x = self.frame.joined(Kind.COLUMNS, [out + self.layout.width * at for at in range(self.team)])
-                    self._evaluate("output", m, self._team_storage(run), None, {"x": (Kind.COLUMNS, x)})
+                    out = self.arrays["out"] + (m * self.size["runs"] + run) * self.blueprint.width
+                    x = self.loops.joined(COLUMNS, [out + self.blueprint.width * at for at in range(self.team)])
+                    self._evaluate("output", m, self._team_storage(run), None, {"x": (COLUMNS, x)})
 
     def _full_pass_if_due(self, first_run: Int, step: Int) -> Int:
         """Gives the step of the next one."""
-        since, end = (self.size["start"] + step) % self.size["period"], first_run + self.layout.together
+        since, end = (self.size["start"] + step) % self.size["period"], first_run + self.blueprint.together
         with self.code.builder.if_then(since < 1), self.code.loop(first_run, end, self.team) as run:
             storage = self._team_storage(run)
-            self._evaluate("full_pass", step, storage, Block(run, self.size["rows"], lambda row: row), storage)
+            self._evaluate("full_pass", step, storage, None, storage)
         return step + self.size["period"] - since
 
     def _stretch(self, first_run: Int, first: Int, stop: Int) -> None:
-        count, slots = stop - first, range(self.layout.together)
+        count, slots = stop - first, range(self.blueprint.together)
         teams = [slots[slot : slot + self.team] for slot in slots[:: self.team]]
         drawn, own = self._drawn(first_run, first, count), [self._storage(first_run + slot) for slot in slots]
         in_memory = [self._joined([own[slot] for slot in team]) for team in teams]
@@ -76,7 +82,7 @@ class _Kernel:
         with self.code.loop(0, count) as t:
             for team, copies, storage in zip(teams, at_hand, in_memory, strict=True):
                 coming = None
-                for slot in team if self.layout.distant and self.layout.single else ():
+                for slot in team if self.blueprint.distant and self.blueprint.single else ():
                     coming = self._fetch_ahead(drawn[slot], t, count - 1)  # a pair's rows are short, and give None
                 blocks = {slot: self._block(drawn[slot] + t * self.draws_a_step) for slot in team}
                 seen = storage | copies | self._joined([self._share(own[slot], blocks[slot]) for slot in team])
@@ -86,22 +92,26 @@ class _Kernel:
                 self._copy(*storage[name], source=copies[name][1])
 
     def _evaluate(self, name: str, row: Int, storage: Storage, block: Block | None, targets: Storage) -> None:
-        shared = self.arrays[f"{name} table"] + row * self.size[f"{name} stride"]
-        Evaluation(self.frame, self.traced.programs()[name], name, storage, block).write(shared, targets)
+        program, table = self.traced.programs()[name], self.arrays[f"{name} table"] + row * self.size[f"{name} stride"]
+        self.loops.slots = 0
+        write(
+            self.loops,
+            program,
+            {at: table[column] for column, at in enumerate(program.shared)},
+            storage,
+            block,
+            targets,
+        )
 
     def _storage(self, run: Int) -> Storage:
-        lengths: dict[Kind, Int | int] = {
-            Kind.SCALAR: 1,
-            Kind.COLUMNS: self.layout.width,
-            Kind.ROWS: self.size["rows"],
-            Kind.BLOCKS: self.size["indices"],
-        }
-        storage: Storage = {"y": (Kind.ROWS, self.arrays["y"])}
+        strides: dict[Kind, Int | int] = {SCALAR: 1, ROWS: self.size["row stride"], BLOCKS: self.size["indices"]}
+        storage: Storage = {"y": (ROWS, self.arrays["y"]), KEY: (SCALAR, self.arrays["chance keys"] + run)}
         for name, pointer in self.arrays.items():
             if name.startswith("block "):
-                storage[name.removeprefix("block ")] = Kind.BLOCKS, pointer
+                storage[name.removeprefix("block ")] = BLOCKS, pointer
         for name, kind in self.traced.state.items():
-            storage[name] = kind, self.arrays[f"state {name}"] + run * lengths[kind]
+            stride = strides.get(kind) or self.blueprint.padded(self.loops.length(kind))
+            storage[name] = kind, self.arrays[f"state {name}"] + run * stride
         return storage
 
     def _team_storage(self, first_run: Int) -> Storage:
@@ -109,16 +119,16 @@ class _Kernel:
 
     def _joined(self, storages: list[Storage]) -> Storage:
         return {
-            name: (kind, self.frame.joined(kind, [storage[name][1] for storage in storages]))
+            name: (kind, self.loops.joined(kind, [storage[name][1] for storage in storages]))
             for name, (kind, _) in storages[0].items()
         }
 
     def _share(self, storage: Storage, block: Block) -> Storage:
         """The block's own part of what is kept for all blocks."""
-        kinds = (Kind.BLOCKS, Kind.ROWS) if self.layout.single else (Kind.BLOCKS,)
-        share = {name: (Kind.SCALAR, array + block.number) for name, (kind, array) in storage.items() if kind in kinds}
-        if self.layout.single and not self.layout.sparse:
-            share[ROW] = Kind.COLUMNS, self.frame.dense_row(block.number)
+        kinds = (BLOCKS, ROWS) if self.blueprint.single else (BLOCKS,)
+        share = {name: (SCALAR, array + block.number) for name, (kind, array) in storage.items() if kind in kinds}
+        if self.blueprint.single and "A" not in self.blueprint.sparse:
+            share[ROW] = COLUMNS, self.loops.dense_row(_A, block.number)
         return share
 
     def _in_registers(self, storage: Storage) -> Storage:
@@ -128,30 +138,30 @@ class _Kernel:
         """
         copies, update = {}, self.traced.update
         for name, (kind, pointer) in storage.items():
-            fits = kind == Kind.SCALAR or (kind == Kind.COLUMNS and self.layout.in_registers)
-            if fits and (name in update.results or (self.layout.paired and name in update.inputs)):
-                copies[name] = kind, self.frame.local(kind)
+            fits = kind == SCALAR or (kind == COLUMNS and self.blueprint.in_registers)
+            if fits and (name in update.results or (self.blueprint.paired and name in update.inputs)):
+                copies[name] = kind, self.loops.local(kind)
                 self._copy(*copies[name], source=pointer)
         return copies
 
     def _copy(self, kind: Kind, target: Pointer, source: Pointer) -> None:
-        if kind == Kind.SCALAR:
+        if kind == SCALAR:
             target[0] = source.load(0, 1)
             return
-        for place in self.frame.columns():
-            target[place.offset] = source.load(place.offset, place.lanes)
+        for spot in self.loops.through(kind):
+            target[spot.offset] = source.load(spot.offset, spot.lanes)
 
     def _block(self, indices: Pointer) -> Block:
-        index, batch = indices[0], self.size["batch"]
-        if self.layout.single or self.layout.scattered:
+        index, batch = indices[0], self.code.int(self.blueprint.batch)
+        if self.blueprint.single or self.blueprint.scattered:
             return Block(index, batch, lambda position: indices[position])
         first = index * batch
         return Block(index, batch.at_most(self.size["rows"] - first), lambda position: first + position)
 
     def _drawn(self, first_run: Int, first: Int, count: Int) -> list[Pointer]:
         """The indices of each run of a group, from step `first` on."""
-        drawn, slots = self.arrays["drawn"], range(self.layout.together)
-        if not self.layout.hashed:
+        drawn, slots = self.arrays["drawn"], range(self.blueprint.together)
+        if not self.blueprint.hashed:
             return [drawn + ((first_run + slot) * self.size["steps"] + first) * self.draws_a_step for slot in slots]
         # Runs take turns only on single rows, so each needs at most DRAWN_AHEAD places. With a constant offset, one
         # register serves them all.
@@ -161,18 +171,14 @@ class _Kernel:
 
     def _hash(self, run: Int, first: Int, count: Int, drawn: Pointer) -> None:
         """In a loop of its own, the hashing works on several lanes at once."""
-        builder, words = self.code.builder, lanes_of(WORD, INDICES_AT_ONCE)
+        builder = self.code.builder
 
         def all_lanes(value: Any) -> Any:
             return spread(builder, self.code.int(value).value, INDICES_AT_ONCE)
 
-        gamma = int(streams.GAMMA)
-        key = self.arrays["keys"][run] + (self.size["start"] + first) * self.draws_a_step * gamma
-        keys = builder.add(all_lanes(key), words([lane * gamma % 2**64 for lane in range(INDICES_AT_ONCE)]))
+        key = self.arrays["keys"][run] + (self.size["start"] + first) * self.draws_a_step * int(GAMMA)
         with self.code.loop(0, count * self.draws_a_step, INDICES_AT_ONCE) as at:
-            z = builder.add(keys, all_lanes(at * gamma))
-            for shift, factor in streams.ROUNDS:
-                z = builder.mul(builder.xor(z, builder.lshr(z, all_lanes(shift))), all_lanes(factor))
+            z = words_of(builder, key + at * int(GAMMA), INDICES_AT_ONCE)
             below = builder.and_(all_lanes(self.size["indices"]), all_lanes(2**32 - 1))  # a short product is quicker
             z = builder.lshr(builder.mul(builder.lshr(z, all_lanes(32)), below), all_lanes(32))
             drawn[at] = builder.trunc(z, lanes_of(HALF_WORD, INDICES_AT_ONCE))
@@ -180,16 +186,16 @@ class _Kernel:
     def _fetch_ahead(self, indices: Pointer, t: Int, last: Int) -> Pointer | None:
         """Fetching a long row at once would hold up the step. So it is returned, for the step to fetch bit by bit."""
         soon = indices[(t + _FETCH_ROW_AHEAD).at_most(last)]
-        if not self.layout.sparse:
-            if self.layout.width > _WIDEST_FETCHED_AT_ONCE:
-                return self.frame.dense_row(soon)
-            for offset in range(0, self.layout.width, _DOUBLES_A_CACHE_LINE):
-                (self.frame.dense_row(soon) + offset).prefetch()
+        if "A" not in self.blueprint.sparse:
+            if self.blueprint.width > _WIDEST_FETCHED_AT_ONCE:
+                return self.loops.dense_row(_A, soon)
+            for offset in range(0, self.blueprint.width, _DOUBLES_A_CACHE_LINE):
+                (self.loops.dense_row(_A, soon) + offset).prefetch()
             return None
-        later, starts = indices[(t + _FETCH_START_AHEAD).at_most(last)], self.arrays["indptr"]
+        later, starts = indices[(t + _FETCH_START_AHEAD).at_most(last)], self.arrays["A starts"]
         (starts + later).prefetch()
         (self.arrays["y"] + later).prefetch()
         with self.code.loop(starts[soon], starts[soon + 1], _DOUBLES_A_CACHE_LINE) as at:
             (self.arrays["A"] + at).prefetch()
-            (self.arrays["indices"] + at).prefetch()
+            (self.arrays["A columns"] + at).prefetch()
         return None

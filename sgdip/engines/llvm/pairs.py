@@ -10,7 +10,7 @@ from typing import Any
 from sgdip.engines.llvm.arithmetic import Total, picked, spread
 from sgdip.engines.llvm.code import HALF_WORD, Int, Pointer, Real, count_lanes
 from sgdip.engines.llvm.frame import Loops
-from sgdip.rules.graph import Kind
+from sgdip.rules.graph import COLUMNS, Kind
 
 _HALF, _WHOLE = 4, 8  # lanes
 
@@ -23,13 +23,9 @@ class PairedLoops(Loops):
         return _Apart(arrays[0], arrays[-1], kind)
 
     def local(self, kind: Kind) -> Any:
-        return _Interleaved(self.code.local(2 * self.layout.width if kind == Kind.COLUMNS else _WHOLE))
+        return _Interleaved(self.code.local(2 * self.blueprint.width if kind == COLUMNS else _WHOLE))
 
-    def scratch(self, kind: Kind, slot: int) -> Any:
-        first = self.arrays["scratch"] + self.size["scratch"] * (2 * slot)
-        return _Apart(first, first + self.size["scratch"], kind)
-
-    def total(self, op: str, by_lanes: bool) -> Total:
+    def total(self, op: str, by_lanes: bool, kind: Kind) -> Total:
         return Total(self.code, op, _HALF, 1, _WHOLE) if by_lanes else Total(self.code, op, 1, 2, _WHOLE)
 
 
@@ -37,7 +33,7 @@ class _Apart:
     """An array of each run, read and written as one."""
 
     def __init__(self, first: Pointer, second: Pointer, kind: Kind) -> None:
-        self.builder, self.arrays, self.holds_numbers = first.builder, (first, second), kind != Kind.COLUMNS
+        self.builder, self.arrays, self.holds_numbers = first.builder, (first, second), kind != COLUMNS
 
     def load(self, offset: Int | int, lanes: int) -> Real:
         first, second = (array.load(offset, lanes) for array in self.arrays)

@@ -1,0 +1,109 @@
+"""Trying a user's rule before any run: whether it is random, and whether its graph means what its text does."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from sgdip.common.errors import InputError, note
+from sgdip.common.types import Array
+from sgdip.engines.as_written import Verbatim
+from sgdip.engines.choose import start_rule
+from sgdip.engines.self_check import CheckedRuns
+from sgdip.engines.streams import Streams
+from sgdip.engines.trajectory import Trials
+from sgdip.methods.prepared import Conduct
+from sgdip.rules.purity import are_same, keeping_no_count, watching_chance
+from sgdip.rules.rule import Values
+from sgdip.rules.tracing import NotCompilable
+
+if TYPE_CHECKING:
+    from sgdip.methods.prepared_rule import PreparedRule
+
+_TRIED_STEPS, _CHECKED_STEPS = 4, 24
+_KEY = np.zeros(1, np.uint64)
+
+
+def examine(method: "PreparedRule", must_compile: bool) -> Conduct:
+    _ = [method.constants[name] for name in method.constants.functions]  # these may draw random numbers
+    system = method.full_system
+    verbatim, obstacle = Verbatim(method.bare_rule, system), None
+    with np.errstate(all="ignore"), keeping_no_count(method.formulas.values()), watching_chance() as has_drawn:
+        is_repeatable = are_same(_tried(verbatim), _tried(verbatim))
+        conduct = Conduct(method.is_random, False, _leaves_out_empty_blocks(verbatim), _starts_undefined(verbatim))
+        method = method.with_conduct(conduct)
+        try:
+            traced = method.traced(system) if is_repeatable else None
+        except NotCompilable as error:
+            obstacle = error
+        is_random = has_drawn()
+    if is_random:
+        cause = "it draws random numbers, and not from the argument rng"
+        obstacle = NotCompilable(f"{verbatim.rule.place}: the rule cannot be compiled: {cause}")
+        return give_way(obstacle, conduct._replace(random=True), must_compile and not system.stacked)
+    if not is_repeatable:
+        cause = "two calls with the same arguments differ; keep what it remembers in the state"
+        raise InputError(f"{verbatim.rule.place}: {cause}")
+    if obstacle is None and traced:
+        rule, trials = method.rule(system), Trials(1, 0, compiled=False)
+        streams = Streams("uniform", 0, 1, system.block_data["norm"])
+        try:
+            with np.errstate(all="ignore"):
+                runs = start_rule(rule, traced, system, streams, trials)
+                CheckedRuns(runs, traced, Verbatim(rule, system), None, streams, range(1, _CHECKED_STEPS)).advance(
+                    np.array([_CHECKED_STEPS])
+                )
+        except NotCompilable as error:
+            obstacle = error
+    return give_way(obstacle, conduct, must_compile) if obstacle else conduct
+
+
+def give_way(obstacle: NotCompilable, conduct: Conduct, must_compile: bool) -> Conduct:
+    """Tell the user that a rule runs as it is written; or refuse it, if they asked for the compiled engine."""
+    if must_compile:
+        raise InputError(f"{obstacle}. With engine: auto it runs as it is written") from None
+    note(f"{obstacle}. It runs as it is written, which is much slower.")
+    return conduct._replace(as_written=True)
+
+
+def _after(verbatim: Verbatim, blocks: Array) -> Values:
+    state = verbatim.first_state(_KEY)
+    for k, block in enumerate(blocks, start=1):
+        state = verbatim.step(state, k, np.full(verbatim.system.draws_a_step, block), _KEY)
+    return state
+
+
+def _tried(verbatim: Verbatim) -> Values:
+    longest = np.argsort(-verbatim.system.block_data["norm"], kind="stable")
+    state = _after(verbatim, np.resize(longest[:_TRIED_STEPS], _TRIED_STEPS))
+    return state | {"its output": verbatim.output(state, _TRIED_STEPS)}
+
+
+def _leaves_out_empty_blocks(verbatim: Verbatim) -> bool:
+    """A block of zeros says nothing about x. A rule that divides by its norm takes no step there."""
+    system, norms = verbatim.system, verbatim.system.block_data["norm"]
+
+    def is_finite_after(block: Array) -> bool:
+        return all(
+            np.isfinite(value).all()
+            for value in _after(verbatim, block).values()
+            if isinstance(value, np.ndarray | float)
+        )
+
+    if (
+        system.scattered
+        or norms.all()
+        or is_finite_after(norms.argmin(0, keepdims=True))
+        or not is_finite_after(norms.argmax(0, keepdims=True))
+    ):
+        return False
+    first = system.name_of(norms.argmin(0, keepdims=True))
+    note(
+        f"{verbatim.rule.place}: {first} is empty, and the rule gives NaN from 0/0 there. "
+        "A step on an empty one is left out."
+    )
+    return True
+
+
+def _starts_undefined(verbatim: Verbatim) -> bool:
+    """As an `output` of total / k is. The start is then reported as it is."""
+    return not np.isfinite(verbatim.output(verbatim.first_state(_KEY), 0)).all()
