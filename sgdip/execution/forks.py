@@ -20,8 +20,10 @@ from typing import Any
 
 from sgdip.common.errors import RunError
 from sgdip.common.exits import exit_as_error
+from sgdip.rules.purity import live_generators, reseed
 
 _PR_SET_PDEATHSIG = 1  # of prctl(2): the signal that a process gets when its parent ends
+_GENERATORS: list[Any] = []
 _SHOWN_WARNINGS: dict[Any, Any] = {}  # so that a warning from several workers is shown once
 
 Function = Callable[[Any], Any]
@@ -30,6 +32,11 @@ Function = Callable[[Any], Any]
 def can_fork() -> bool:
     """Not in a program that calls sgdip from threads: a fork would inherit the locks that the others hold."""
     return sys.platform == "linux" and threading.current_thread() is threading.main_thread()
+
+
+def note_shared_generators() -> None:
+    """Those from before any cell starts belong to no run. Each fork seeds them anew, or it would repeat another."""
+    _GENERATORS[:] = live_generators()
 
 
 @contextmanager
@@ -101,6 +108,7 @@ def _detach(parent: int) -> None:
     ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, ctypes.c_ulong(signal.SIGKILL))
     if os.getppid() != parent:  # it has ended already
         os._exit(1)
+    reseed(_GENERATORS)
     gc.freeze()  # a collection would copy every page that it visits
     sys.stdout = getattr(sys.stdout, "rich_proxied_file", sys.stdout)  # bypass the progress bar and its lock
     sys.stderr = getattr(sys.stderr, "rich_proxied_file", sys.stderr)

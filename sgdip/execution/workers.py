@@ -67,6 +67,7 @@ def on_cores(tasks: Tasks, keep: Keep, jobs: int | None, watch: Watch = lambda r
     with ExitStack() as stack:
         workers: list[Callable[[str], Outcome]] = [work] * count
         if forks.can_fork() and (count > 1 or parts):
+            forks.note_shared_generators()
             _learn_what_cells_share(tasks, count)
             workers = [stack.enter_context(forks.forked(work)) for _ in range(count)]
         stack.callback(abandoned.set)
