@@ -14,10 +14,12 @@ from sgdip.common.types import Array
 from sgdip.formats.read import read_values
 
 _R, _AREA = 3.6541528853610088, 0.004928673233974658  # the 256-layer ziggurat's last edge and layer area
+_ROUNDING = 1e-12  # by which an exact datum of zero may be negative, over the largest
+_MOST_COUNTS = 1e13  # beyond this, rounding distorts NumPy's Poisson numbers
 
 
 class Noise(Spec):
-    kind: Annotated[Literal["gaussian", "uniform"], KEYWORD] = "gaussian"
+    kind: Annotated[Literal["gaussian", "uniform", "poisson"], KEYWORD] = "gaussian"
     generator: Annotated[Literal["matlab", "numpy"], KEYWORD] = "matlab"
     seed: int = Field(default=0, ge=0, lt=2**32)
     draws: int = Field(default=1, ge=1, le=10_000)
@@ -44,9 +46,23 @@ class Noise(Spec):
 
     def added_to(self, y: Array, eps: float) -> tuple[Array, float]:
         """The noise for the exact data y, and the noise level of one datum."""
+        if self.kind == "poisson":
+            return self._of_counts(y, eps)
         xi = self.vector(len(y))
         level = eps * (np.abs(y).max() if self.scale == "max" else np.linalg.norm(y) / np.linalg.norm(xi))
         return level * xi, float(level)
+
+    def _of_counts(self, y: Array, eps: float) -> tuple[Array, float]:
+        """Poisson(s·y)/s − y, where s makes E‖noise‖² = ε²‖y‖²."""
+        if y.min() < -_ROUNDING * np.abs(y).max():
+            raise InputError(f"noise.kind: poisson needs exact data that are not negative, and one is {y.min():.3g}")
+        if not eps:
+            return np.zeros_like(y), 0.0
+        s = y.sum() / (eps**2 * (y @ y))
+        if s * y.max() > _MOST_COUNTS:
+            raise InputError(f"noise.kind: poisson would need over {_MOST_COUNTS:.0e} counts for eps = {eps:g}")
+        rng = np.random.default_rng(self.seed) if self.generator == "numpy" else _twister(self.seed)
+        return rng.poisson(s * np.maximum(y, 0)) / s - y, float(eps * np.sqrt(np.mean(y**2)))
 
     def draw(self, number: int) -> "Noise":
         """The single draw with this number; draws take consecutive seeds."""
