@@ -8,7 +8,8 @@ from sgdip.common import code_digest  # noqa: F401  (notes which code is importe
 __version__ = "0.2.0"
 __all__ = [
     "SGD", "InputError", "Method", "Mirror", "Result", "RowAction", "RunError", "Solution",
-    "problem", "register_measure", "register_method", "register_mirror", "register_problem", "run", "solve",
+    "cost", "once", "per_block", "problem", "register_measure", "register_method", "register_mirror",
+    "register_problem", "register_stop", "run", "solve",
 ]  # fmt: skip
 
 if TYPE_CHECKING:
@@ -19,8 +20,10 @@ if TYPE_CHECKING:
     from sgdip.methods.mirrors import Mirror, register_mirror
     from sgdip.methods.row_action import RowAction
     from sgdip.problems import register_problem
+    from sgdip.rules.constants import cost, once, per_block
     from sgdip.solving.reconstruct import Solution
     from sgdip.stopping.measures import register_measure
+    from sgdip.stopping.users_stop import register_stop
 else:
     _HOMES = {
         "api": ("problem", "run", "solve"),
@@ -30,7 +33,9 @@ else:
         "methods.mirrors": ("Mirror", "register_mirror"),
         "methods.row_action": ("RowAction",),
         "problems": ("register_problem",),
+        "rules.constants": ("cost", "once", "per_block"),
         "stopping.measures": ("register_measure",),
+        "stopping.users_stop": ("register_stop",),
         "folders.view": ("Result",),
     }
 

@@ -38,6 +38,11 @@ class Curve:
         count = np.searchsorted(columns["k"], step) + 1
         self._summaries = [{name: values[:count] for name, values in columns.items()}]
 
+    def stand_still_from(self, step: int) -> None:
+        """All runs have ended by this step, so the next point is that of the step itself."""
+        self.end_at(step)
+        self._summaries[0]["k"] = np.minimum(self._summaries[0]["k"], step)
+
     def columns(self) -> dict[str, Array]:
         """At the steps `k`: the mean `error` as the gauge has it, its `stderr`, the `BAND`, and the `residual`.
 

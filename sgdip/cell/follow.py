@@ -8,7 +8,7 @@ import numpy as np
 
 from sgdip.cell.curve import Curve
 from sgdip.common.types import Array, Matrix
-from sgdip.engines.trajectory import Trajectory, Trials
+from sgdip.engines.trajectory import Trajectory, Trials, ends_of
 from sgdip.methods.prepared import Prepared
 from sgdip.stopping.grid import Grid
 from sgdip.stopping.measures import SQUARED, Measure
@@ -28,6 +28,7 @@ _BATCH_VALUES = 2**20  # iterates and residuals held at once
 _ZOOM = 16
 _GROWTH, _GROWTH_BEFORE_A_ZOOM = 0.008, 0.05  # of the gap between records, over k
 _RECORDS_AN_EPOCH = 100  # at first
+_AFTER_THE_END = 8  # times the last step: a rule that spaces its candidates, or doubles them, has then judged that one
 
 
 def follow(
@@ -65,10 +66,14 @@ def follow(
         rerun=lambda case: start(method.on(case)),
         pilot=partial(_pilot, replace(trials, runs=1), SQUARED if gauge.error.is_users else gauge.error),
         measures=measures,
+        ends=ends_of(trajectory.advance),
     )
     with np.errstate(all="ignore"):  # an overflow is a result: the runs have diverged
         watch, status, steps, curve = _decided(trajectory, stop, context, grid, polled)
-        choice = watch.choice()
+        choice = _where_runs_ended(watch.choice(), context, stop.run_by_run)
+        if steps > np.max(context.ends):
+            steps = int(np.max(context.ends))
+            curve.stand_still_from(steps)
         columns = curve.columns()
         if trajectory.expected:
             moments = trajectory.expected(columns["k"])
@@ -100,8 +105,10 @@ def _decided(
 ) -> tuple[Watch, Status, int, Curve]:
     watch, curve = stop.watch(context), Curve(context)
     steps, blown = _watched(trajectory, watch, curve, grid, on_advance)
-    if stop.looks_back and not watch.done and watch.has_candidate(steps):  # the best so far may be the choice
-        path_ended = steps == grid.last and context.method.path_end is not None
+    runs_ended = steps > _last_end(watch)
+    if (stop.looks_back or watch.looks_back) and not watch.done and watch.has_candidate(steps):
+        # The best so far may be the choice.
+        path_ended = runs_ended or (steps == grid.last and context.method.path_end is not None)
         watch.done = path_ended or (blown is not None and _choice_outlives(blown, watch, curve))
     if (blown and not watch.done) or context.plan.unstable or context.method.is_unstable:
         return watch, "diverged", steps, curve
@@ -109,6 +116,8 @@ def _decided(
     if watch.needed_until and trajectory.basis is not None and context.method.draws_rows:
         curve.end_at(watch.needed_until)  # the subspace was not made for more
     status = watch.status()
+    if status == "max_epochs" and runs_ended:  # more epochs would change nothing
+        status = "ok" if stop.steps(context.method) else "unreached"
     if trajectory.seekable and grid.growth and stop.can_be_refined:
         watch = _refined(watch, trajectory, stop, replace(grid, last=steps))
         if status == "unreached" and watch.status() == "ok":  # met between two records
@@ -130,10 +139,29 @@ def _watched(
             watch.see(sound)
             curve.add(sound)
             steps = int(sound.k[-1])
-        if blown or (may_end and watch.done):
+        if blown or (may_end and (watch.done or steps > _AFTER_THE_END * _last_end(watch))):
             break
     on_advance(watch.needed_until or steps)
     return steps, blown
+
+
+def _last_end(watch: Watch) -> float:
+    """The step by which the runs that the watch waits for have ended by themselves; infinite if they have not."""
+    ends = np.where(watch.running, watch.context.ends, 0)
+    return float(ends.max()) if watch.running.any() else np.inf
+
+
+def _where_runs_ended(choice: Choice, context: Context, run_by_run: bool) -> Choice:
+    """A run that has ended stands still, so a later record of it is that of its last step."""
+    if np.max([*choice.k, *choice.run_k]) <= np.min(context.ends):
+        return choice
+    run_k = np.minimum(choice.run_k, context.ends)
+    if run_by_run:
+        k = context.means(run_k)
+    else:  # each resample has a step of its own
+        k = (context.weights * np.minimum(choice.k[:, None], context.ends)).sum(axis=1)
+    k[0] = run_k.mean()  # exact where all ended together
+    return choice._replace(k=k, run_k=run_k)
 
 
 def _batches(
@@ -210,7 +238,7 @@ def _refined(watch: Watch, trajectory: Trajectory, stop: Stop, grid: Grid) -> Wa
     context, gap = watch.context, grid.gap(2 * watch.k[0])
     while gap > 1:
         k, gap = int(watch.k[0]), -(-gap // _ZOOM)
-        marks = np.unique(np.clip(k + gap * np.arange(-_ZOOM, _ZOOM + 1), 0, grid.last))
+        marks = np.unique(np.clip(k + gap * np.arange(-_ZOOM, _ZOOM + 1, dtype=np.int64), 0, grid.last))
         watch = stop.watch(context)
         watch.see(_in_users_error(_measured(trajectory, context, marks), context))
     return watch

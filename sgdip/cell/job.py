@@ -12,6 +12,8 @@ from sgdip.stopping.measures import Measure, measure_named
 from sgdip.stopping.oracle import Oracle
 from sgdip.stopping.stop import Stop
 from sgdip.stopping.users_error import OracleOfAMeasure
+from sgdip.stopping.users_function import UsersFunction
+from sgdip.stopping.users_stop import UsersStop
 
 Engine = Literal["numba", "numpy", "exact"]
 
@@ -48,8 +50,13 @@ class Job:
         return {"error": self.definitions[self.error], "measures": tuple(map(self.definitions.get, self.measures))}
 
     def allows_subspace(self) -> bool:
-        """A rank is chosen for the L² error. Any other measure may be far more sensitive to what it drops."""
-        return self.subspace and all(measure.is_l2 for measure in self.definitions.values())
+        """A rank is chosen for the L² error. Any other number may be far more sensitive to what it drops."""
+        only_l2 = all(measure.is_l2 for measure in self.definitions.values())
+        return self.subspace and only_l2 and not self.users_functions()
+
+    def users_functions(self) -> list[UsersFunction]:
+        own = [measure.values for measure in self.definitions.values() if isinstance(measure.values, UsersFunction)]
+        return [*own, self.stop.function] if isinstance(self.stop, UsersStop) else own
 
     def is_exact(self) -> bool:
         return self.engine == "exact"

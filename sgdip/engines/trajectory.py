@@ -24,6 +24,21 @@ class Trials:
     checked: bool = True  # whether a user's rule is held against its text, which a repetition of runs can do without
 
 
+@dataclass(frozen=True, eq=False)
+class MayEnd:
+    """The `Advance` of runs that can end by themselves. They stand still from then on."""
+
+    advance: Advance
+    ends: Array  # each run's last step, written once it is passed; until then infinite
+
+    def __call__(self, marks: Array) -> Array:
+        return self.advance(marks)
+
+
+def ends_of(advance: Advance) -> Array | float:
+    return advance.ends if isinstance(advance, MayEnd) else np.inf
+
+
 class Trajectory(NamedTuple):
     advance: Advance
     basis: Array | None = None  # x = basis·z for the iterates z; None if they are x itself
@@ -41,20 +56,29 @@ def on_one_core(start: Start, trials: Trials) -> Trajectory:
 
 
 def stepping(runs: list[Iterator[Array]], origin: Array, trials: Trials) -> Advance:
-    """Advance a generator for each run, which yields x after steps 1, 2, …; one that ends stands still."""
-    done, iterates = 0, [origin] * len(runs)
+    """Advance a generator for each run, which yields x after steps 1, 2, …"""
+    done, iterates, ends = 0, [origin] * len(runs), np.full(len(runs), np.inf)
+    going = dict(enumerate(runs))
+
+    def step() -> None:
+        for number, run in list(going.items()):
+            try:
+                iterates[number] = next(run)
+            except StopIteration:
+                ends[number] = done
+                del going[number]
 
     def advance(marks: Array) -> Array:
-        nonlocal done, iterates
+        nonlocal done
         out = []
         for mark in marks.tolist():
-            for _ in range(mark - done):
+            while going and done < mark:
                 trials.poll()
-                iterates = [next(run, x) for run, x in zip(runs, iterates, strict=True)]
+                step()
+                done += 1
             if (shape := np.shape(iterates[0])) != origin.shape:
                 raise InputError(f"iterate must yield x with the shape {origin.shape}, not {shape}")
-            done = mark
             out.append(np.array(iterates, dtype=float))
         return np.stack(out)
 
-    return advance
+    return MayEnd(advance, ends)

@@ -18,7 +18,6 @@ from sgdip.common.spec import Spec
 from sgdip.config.plugins import PLUGIN_PREFIX
 from sgdip.methods import METHODS
 from sgdip.methods.mirrors import MIRRORS
-from sgdip.stopping.users_function import UsersFunction
 
 NOT_KEPT = "not-kept-"  # starts the key of a cell that may depend on anything
 UNKNOWN = "unknown"  # the release of code that can change without notice
@@ -62,9 +61,7 @@ def release_of(package: str) -> str:
 def users_modules(job: Job) -> set[str]:
     """Those that define the cell's classes and functions, and are no part of sgdip."""
     modules = {module for part in _parts_of(vars(job)) if isinstance(part, Spec) for module in _modules_of(type(part))}
-    for measure in job.definitions.values():
-        if isinstance(measure.values, UsersFunction):
-            modules.update(measure.values.modules)
+    modules |= {module for function in job.users_functions() for module in function.modules}
     return {name for name in modules if name.partition(".")[0] not in _NOT_USERS}
 
 

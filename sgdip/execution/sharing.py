@@ -4,20 +4,24 @@ A run depends only on its number, so the parts put side by side are the whole, b
 """
 
 import time
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from dataclasses import replace
+from functools import partial
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
 from sgdip.common.types import Array
-from sgdip.engines.trajectory import Advance, Start, Trajectory, Trials
+from sgdip.engines.trajectory import Advance, MayEnd, Start, Trajectory, Trials, ends_of
 from sgdip.execution.forks import forked
 
 _WORTH_SECONDS = 0.05  # a cell that has taken less is not worth a fork
 _INTERLEAVED = 10  # runs, which fill the groups of a kernel
+
+Part = Callable[[Array], tuple[Array, Array]]  # marks -> the iterates, and the steps at which its runs have ended
 
 
 class Sharing(ExitStack):
@@ -32,20 +36,23 @@ class Sharing(ExitStack):
 
     def __call__(self, start: Start, trials: Trials) -> Trajectory:
         parts = [start(part) for part in _split(trials, self.parts)]
-        here = [part.advance for part in parts]
-        away: list[Advance] = []
+        here: list[Part] = [partial(_advanced, part.advance) for part in parts]
+        away: list[Part] = []
+        ends = np.full(trials.runs, np.inf)
 
         def advance(marks: Array) -> Array:
             self._borrow_cores()
             while len(away) < self.borrowed and len(here) > 1:  # a fork goes on from where the part is
                 away.insert(0, self.enter_context(forked(here.pop())))
             began = time.perf_counter()
-            coming = [self.threads.submit(_quietly, part, marks) for part in away]
-            iterates = [part(marks) for part in here] + [future.result() for future in coming]
+            coming = [self.threads.submit(part, marks) for part in away]
+            replies = [part(marks) for part in here] + [future.result() for future in coming]
             self.seconds += time.perf_counter() - began
+            iterates, ended = zip(*replies, strict=True)
+            ends[:] = np.concatenate(ended)
             return np.concatenate(iterates, axis=1)
 
-        return parts[0]._replace(advance=advance) if len(parts) > 1 else parts[0]
+        return parts[0]._replace(advance=MayEnd(advance, ends)) if len(parts) > 1 else parts[0]
 
     def _borrow_cores(self) -> None:
         while self.seconds >= _WORTH_SECONDS and self.borrowed < self.parts - 1 and self.idle_cores.acquire(False):
@@ -59,6 +66,7 @@ def _split(trials: Trials, parts: int) -> list[Trials]:
     return [replace(trials, first_run=trials.first_run + low, runs=high - low) for low, high in pairwise(edges)]
 
 
-def _quietly(advance: Advance, marks: Array) -> Array:
+def _advanced(advance: Advance, marks: Array) -> tuple[Array, Array]:
     with np.errstate(all="ignore"):  # as in `compute`, whose setting a new thread does not inherit
-        return advance(marks)
+        iterates = advance(marks)
+    return iterates, np.full(iterates.shape[1], ends_of(advance))

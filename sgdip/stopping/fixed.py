@@ -45,6 +45,8 @@ class Fixed(Stop):
 
     def reason(self, course: Course) -> str:
         cause = "the fixed number of epochs is done" if course.status == "ok" else "no more epochs are allowed"
+        if course.steps == np.max(course.context.ends):
+            cause = "the method ended by itself"
         return f"{course.stopped()}: {cause}."
 
 

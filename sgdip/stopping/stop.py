@@ -39,6 +39,7 @@ class Context:
     rerun: Callable[[Case], Trajectory]  # the same runs, on the same row indices, for other data
     pilot: Callable[[Prepared, int], "Course"]  # one run of a method under the oracle, up to a last step
     measures: tuple[Measure, ...] = ()  # beside the error
+    ends: Array | float = np.inf  # the last step of each run that has ended by itself so far
 
     @property
     def epoch(self) -> float:
@@ -53,8 +54,8 @@ class Context:
         return (self.weights @ values.T).T
 
     def epochs(self, steps: Array) -> Array:
-        """Of each run, from steps (…, 1) or (…, runs)."""
-        return np.broadcast_to(steps, (*steps.shape[:-1], self.runs)) / self.epoch
+        """Of each run, from steps (…, 1) or (…, runs). A run that has ended takes no further steps."""
+        return np.broadcast_to(np.minimum(steps, self.ends), (*steps.shape[:-1], self.runs)) / self.epoch
 
     def values(self, measure: Measure, records: Records) -> Array:
         return measure.values(self.gauge, records.z, self.epochs(records.k[:, None]))
@@ -70,6 +71,8 @@ class Watch:
         self.z = np.empty(0)
         self.run_z: Array | None = None
         self.needed_until: int | None = None  # the records beyond are a precaution, for which rough ones will do
+        self.running = np.ones(context.runs, bool)  # the runs whose further records matter
+        self.looks_back = False  # as for a `Stop`, if that shows only as it runs
 
     @property
     def stderr(self) -> float:
@@ -106,7 +109,6 @@ class RunWatch(Watch):
     def __init__(self, context: Context) -> None:
         super().__init__(context)
         self.k, self.error = np.zeros((2, context.runs))
-        self.running = np.ones(len(self.k), bool)
 
     def has_candidate(self, latest: int) -> bool:
         """A run that has none keeps the latest record."""
@@ -199,6 +201,8 @@ class Stop(Spec):
 
     def reason(self, course: Course) -> str:
         """Why a run of `solve` ended where it did, if it has not diverged."""
+        if course.status == "unreached":
+            return f"The method ended by itself at epoch {course.reached:.8g}, before {self.title} had a choice."
         if course.status != "ok":
             limit = f"Stopped at the limit of {course.reached:.8g} epochs"
             return f"{limit}. x is the best so far by {self.title}, at epoch {course.k:.8g}."

@@ -1,6 +1,5 @@
 """A user's measure or stop: a plain function of one iterate, which asks for its arguments by name."""
 
-import inspect
 import traceback
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
@@ -13,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from sgdip.common.errors import InputError, unknown
+from sgdip.common.signatures import arguments_of
 from sgdip.common.spec import fold
 from sgdip.common.types import Array
 from sgdip.problems.problem import Case
@@ -44,12 +44,11 @@ class UsersFunction:
     @classmethod
     def of(cls, title: str, function: Callable[..., Any], caller: FrameType) -> "UsersFunction":
         try:
-            parameters = inspect.signature(function).parameters.values()
+            arguments = arguments_of(function)
         except (TypeError, ValueError):
             raise InputError(f"{title} must be a function whose arguments have names") from None
-        named = [each for each in parameters if each.kind not in (each.VAR_POSITIONAL, each.VAR_KEYWORD)]
-        asks = tuple(each.name for each in named if each.name in ARGUMENTS)
-        needs = tuple(each.name for each in named if each.default is each.empty)
+        asks = tuple(name for name in arguments if name in ARGUMENTS)
+        needs = tuple(name for name, is_needed in arguments.items() if is_needed)
         for name in needs:
             if name not in ARGUMENTS:
                 raise InputError(f"{title}: {unknown('argument', name, ARGUMENTS)}")

@@ -1,0 +1,107 @@
+"""A user's stopping rule: each run stops at the function's first True, or at its smallest number."""
+
+import sys
+from collections.abc import Callable
+from typing import Any, ClassVar
+
+import numpy as np
+
+from sgdip.common.types import Array
+from sgdip.methods.prepared import Prepared
+from sgdip.stopping import STOPS
+from sgdip.stopping.measures import AFunction
+from sgdip.stopping.records import Records
+from sgdip.stopping.stop import Context, Course, RunWatch, Status, Stop, Watch
+from sgdip.stopping.trend import Trend
+from sgdip.stopping.users_function import UsersFunction, name_to_register
+
+# How often the runs halve their regularisation in search of a smaller number. Each singular value can make a dip of its
+# own, and those of the classic problems lie up to 30 times apart. If the limit comes first, the second count will do.
+_PATIENCE, _PATIENCE_AT_THE_LIMIT = 8, 2
+_START_UP = 4  # epochs
+_BUILT_IN = set(STOPS)
+
+
+class UsersStop(Stop):
+    run_by_run: ClassVar[bool] = True
+    can_be_refined: ClassVar[bool] = True
+    function: ClassVar[UsersFunction]
+
+    def check(self, method: Prepared) -> None:
+        self.function.check(method.case)
+
+    def watch(self, context: Context) -> Watch:
+        return _UsersWatch(context, self.function)
+
+    def reason(self, course: Course) -> str:
+        if course.status == "ok":
+            return f"{course.stopped()} by {self.title}, which looked as far as k = {course.reached:.8g}."
+        cause = "the method ended" if course.status == "unreached" else "the limit came"
+        return f"{course.stopped()}: {cause} at k = {course.reached:.8g}, before {self.title} had made its choice."
+
+
+def register_stop(name: str) -> Callable[[AFunction], AFunction]:
+    """Decorate a function of one iterate, with the arguments of a measure, to make it available as `stop`.
+
+    If it gives a boolean, each run stops at its first True; if a number, at the smallest.
+    """
+    name = name_to_register("stop", name, _BUILT_IN)
+
+    def register(function: AFunction) -> AFunction:
+        own = UsersFunction.of(f"the stop {name}", function, sys._getframe(1))
+        members = {"function": own, "title": own.title, "__doc__": function.__doc__, "__module__": __name__}
+        STOPS[name] = type(name, (UsersStop,), members)
+        return function
+
+    return register
+
+
+class _UsersWatch(RunWatch):
+    """The function's first answer tells which kind it is."""
+
+    def __init__(self, context: Context, function: UsersFunction) -> None:
+        super().__init__(context)
+        self.function, self.latest = function, -1
+        self.least, self.trend = np.full(context.runs, np.inf), Trend()
+
+    def see(self, records: Records) -> None:
+        for at, epochs in enumerate(self.context.epochs(records.k[:, None])):
+            if not self.running.any():
+                break
+            record, k = records[at : at + 1], epochs[self.running]
+            answers = list(self.function.answers(self.context.gauge, record.z[0, self.running], k))
+            self._require_one_kind(answers, k)
+            self.latest = int(record.k[0])
+            if self.looks_back:
+                self._keep_the_least(record, answers, k)
+            else:
+                self.keep_runs(record, np.zeros(len(self.k), int), self.running)
+                self.running[self.running.copy()] = np.logical_not(answers)
+        self.done = self._has_looked_on(_PATIENCE) if self.looks_back else not self.running.any()
+
+    def status(self) -> Status:
+        return "ok" if self.looks_back and self._has_looked_on(_PATIENCE_AT_THE_LIMIT) else super().status()
+
+    def has_candidate(self, latest: int) -> bool:
+        return super().has_candidate(latest) and bool(np.all(self.least < np.inf))
+
+    def _require_one_kind(self, answers: list[Any], k: Array) -> None:
+        if self.latest < 0:
+            self.looks_back = not isinstance(answers[0], bool | np.bool_)
+        for answer, epoch in zip(answers, k, strict=True):
+            if isinstance(answer, bool | np.bool_) == self.looks_back:
+                change = f"at k = {epoch:.8g} it changed to {answer!s:.40}"
+                raise self.function.fault(f"must give always a boolean or always a number, and {change}")
+
+    def _keep_the_least(self, record: Records, answers: list[Any], k: Array) -> None:
+        """The start is no candidate, since √k·‖Ax − y‖ is zero there. A run that has none keeps the latest record."""
+        values = np.full(len(k), np.inf)
+        if record.k[0] > 0:
+            values[:] = list(map(self.function.number, answers, k))
+            self.trend.add(record.k, values.mean(keepdims=True))
+        self.keep_runs(record, np.zeros(len(k), int), (values < self.least) | (self.least == np.inf))
+        self.least = np.minimum(self.least, values)
+
+    def _has_looked_on(self, patience: int) -> bool:
+        since = max(self.k.max(), _START_UP * self.context.epoch)
+        return self.latest >= self.context.method.doubling**patience * since and not self.trend.is_falling()
