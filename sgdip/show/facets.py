@@ -113,7 +113,8 @@ class Styles:
             return self._stroke(at, fill=0) | self._paint(at, len(self._names))
         label, rest = self._labels.index(name[0]), self._rests.index(name[1])
         stroke = self._stroke(label if len(self._labels) > 1 else rest, fill=label)
-        return stroke | self._paint(rest, len(self._rests))
+        style = stroke | self._paint(rest, len(self._rests))
+        return style if name[1] else style | {"color": ink()}  # an entry that stands beside a sweep
 
     def legend(self, names: list[TraceName], has_markers: bool = True) -> Legend:
         """That of these traces."""

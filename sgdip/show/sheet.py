@@ -18,7 +18,7 @@ from sgdip.common.errors import InputError
 from sgdip.config.presentation import Layout
 from sgdip.show.chart import Chart, Legend, Plot, category_room, name_categories
 from sgdip.show.lettering import em, font, text_height, text_width, wrapped
-from sgdip.show.style import SAVING, Settings, png, styled
+from sgdip.show.style import Settings, for_saving, png, styled
 from sgdip.show.ticks import widest_label
 
 Grid = dict[tuple[int, int], tuple[Plot, Axes]]  # by row and column
@@ -45,7 +45,7 @@ class Sheet(Figure):
             super().draw(renderer)
 
     def savefig(self, *args: Any, **options: Any) -> None:
-        with rc_context(SAVING):
+        with rc_context(for_saving(self.settings or {})):
             super().savefig(*args, **options)
 
     def _repr_png_(self) -> bytes:

@@ -52,8 +52,8 @@ _IN_PRINT: Settings = {
     "legend.labelspacing": 0.3,
 }
 # No style changes these: journals refuse Type 3 fonts, and the width is to be exact.
-SAVING: Settings = {"pdf.fonttype": 42, "ps.fonttype": 42, "pdf.use14corefonts": False, "savefig.bbox": None}
-_FIXED: Settings = SAVING | {"figure.autolayout": False, "figure.constrained_layout.use": False, "text.usetex": False}
+_SAVING: Settings = {"pdf.fonttype": 42, "ps.fonttype": 42, "pdf.use14corefonts": False, "savefig.bbox": None}
+_FIXED: Settings = _SAVING | {"figure.autolayout": False, "figure.constrained_layout.use": False, "text.usetex": False}
 
 
 def settings_of(spec: FigureSpec) -> Settings:
@@ -61,9 +61,17 @@ def settings_of(spec: FigureSpec) -> Settings:
     settings = _DEFAULTS | _OURS
     if spec.width:
         settings |= _IN_PRINT
+    if spec.style and spec.style.text is None:
+        settings["axes.grid"] = False  # the named styles that want a grid say so; in `grayscale` it would be black
     if spec.style:
         settings |= _settings_in(spec.style)
     return settings | _FIXED | with_all_letters(settings["font.family"])
+
+
+def for_saving(settings: Settings) -> Settings:
+    """Those that a style sets for `savefig`. The others, such as its dpi, are left to the user's program."""
+    own = {key: value for key, value in settings.items() if key.startswith("savefig.") and value != _DEFAULTS[key]}
+    return own | _SAVING
 
 
 def with_all_letters(families: list[str]) -> Settings:

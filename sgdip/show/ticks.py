@@ -119,5 +119,5 @@ class _Labels(Formatter):
         factor, power = f"{float(mantissa):.10g}·".removeprefix("1·"), str(int(exponent))
         label = _first_label(self.axis)
         if label.get_usetex() or not has_letters(label.get_fontproperties(), "·" + "".join(map(chr, _RAISED.values()))):
-            return r"$\mathdefault{" + factor.replace("·", r"{\cdot}") + "10^{" + power + "}}$"
+            return r"$\mathdefault{" + factor.replace("·", r"{\times}") + "10^{" + power + "}}$"
         return self.fix_minus(factor) + "10" + power.translate(_RAISED)
