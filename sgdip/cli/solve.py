@@ -38,7 +38,7 @@ class _Command(click.Command):
 @click.option("--bounds", metavar="LOWER,UPPER", help="Clip x after each step. Either end may be left out.")
 @click.option("--nonnegative", is_flag=True, help="The lower bound 0.")
 @click.option("--x0", metavar="START", help="A number or a file.  [default: 0]")
-@click.option("--shape", metavar="ROWSxCOLUMNS", help="Draw x as an image.")
+@click.option("--shape", metavar="ROWSxCOLUMNS", help="x is an image: for its figure, and for tv.")
 @click.option(
     "--order",
     type=click.Choice(["C", "F"], case_sensitive=False),
@@ -49,7 +49,8 @@ class _Command(click.Command):
 @click.option("--mu0", type=float, help="In place of --c0: the row-normalised step.")
 @click.option("--alpha", type=float, help="sgd: the decay of the step size.")
 @click.option("--sampler", metavar="NAME", help="uniform, row_norm, shuffle or cyclic.")
-@click.option("--batch", type=int, help="Rows in a block.")
+@click.option("--batch", metavar="ROWS", help="Rows in a block, or all.")
+@click.option("--penalty", metavar="LAMBDA", help="tv: the weight of the total variation.")
 @click.option("--skip-tau", type=float, help="No step where a row's residual is within this many noise levels.")
 @click.option("--M", "--m", "M", metavar="STEPS", help="svrg, rsvrg: steps between full gradients.")
 @click.option("--rank", metavar="J", help="rsvrg: a number, discrepancy or gcv.")
@@ -74,6 +75,7 @@ def solve(
     """
     from sgdip.config.overrides import override
     from sgdip.config.plugins import import_plugin
+    from sgdip.config.presentation import Image
     from sgdip.config.source import Source
     from sgdip.formats.read import natural_order, read_matrix, read_values, read_vector
     from sgdip.formats.variable import Order
@@ -99,7 +101,8 @@ def solve(
         is_number = re.fullmatch(_NUMBER, x0, re.IGNORECASE)
         source.data["x0"] = float(x0) if is_number else read_values(Path(x0), "start", A.shape[1], known_order)
     with progress_bar("steps at most") as progress:
-        solution = reconstruct.solve(A, y, method, source.data, progress)
+        pixels = Image(shape=image, order=listing).in_memory() if image else None
+        solution = reconstruct.solve(A, y, method, source.data, progress, pixels)
     if solution.status == "diverged":
         raise RunError(solution.reason)
 

@@ -91,7 +91,7 @@ def problem_from(spec: ProblemSpec, folder: Path) -> Problem:
     problem = from_files(folder / spec.matrix, solution, spec.normalise, image.order if image else spec.order)
     if spec.shape and (pixels := math.prod(spec.shape)) != len(problem.x_e):
         raise InputError(f"shape: that is {pixels} pixels, and the matrix has {len(problem.x_e)} columns")
-    return problem
+    return replace(problem, shape=image.in_memory()) if image else problem
 
 
 def memory_for(problem: Problem, job: Job) -> float:

@@ -114,6 +114,10 @@ class Image(Spec):
     shape: Shape
     order: Order
 
+    def in_memory(self) -> tuple[int, ...]:
+        """The shape in which x, listed by rows, is the image or its transpose."""
+        return tuple(self.shape[::-1] if self.order == "F" else self.shape)
+
 
 class Layout(Spec):
     title: str

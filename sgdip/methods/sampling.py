@@ -29,7 +29,9 @@ class Sampling(Prepared):
             raise InputError("minibatch: its rows change from step to step, so it takes neither batch nor mu0")
         if (keys.minibatch or 0) > rows:
             raise InputError(f"minibatch: {keys.minibatch} is more than the {rows} rows")
-        if self.case.operator.matrix_free and (self.batch > 1 or keys.minibatch):
+        operator = self.case.operator
+        is_one_block = keys.batch == "all" and operator.matrix_free and len(operator.A.blocks) == 1
+        if operator.matrix_free and (self.batch > 1 or keys.minibatch) and not is_one_block:
             raise InputError("each operator of the list is a block, so there is no batch or minibatch")
         if self.skip_tau and self.case.row_noise is None:
             raise InputError("skip_tau needs the noise level")

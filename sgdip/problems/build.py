@@ -1,5 +1,6 @@
 """Problems by name or from files."""
 
+from dataclasses import replace
 from functools import lru_cache
 from pathlib import Path
 from typing import Any
@@ -32,7 +33,7 @@ def _built(name: str, recipe: Recipe, n: int, normalise: bool | None, **options:
     weights = as_vector(parts[2], f"the weights of {name}", A, axis=1) if recipe.weighted else None
     if weights is not None and weights.min() <= 0:
         raise InputError(f"the weights of {name} must be positive")
-    return Problem.of(A, x, weights, normalise=normalise)
+    return replace(Problem.of(A, x, weights, normalise=normalise), shape=(n, n) if recipe.image else None)
 
 
 _shared = lru_cache(maxsize=4)(_built)  # experiments on one problem then share its SVD

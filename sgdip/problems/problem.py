@@ -40,6 +40,7 @@ class Problem:
     x_e: Array
     root_weights: Array
     normalise: bool  # whether x† has maximum norm one at ν = 0 too
+    shape: tuple[int, ...] | None = None  # as in `Case`
     _exact: dict[float, tuple[Array, Array]] = field(default_factory=dict, init=False, repr=False)  # x† and y†, by ν
 
     @classmethod
@@ -52,7 +53,7 @@ class Problem:
         return cls(Operator(scaled), root * x, root, normalise)
 
     def digest(self) -> str:
-        vectors = self.x_e.tobytes() + self.root_weights.tobytes() + bytes([self.normalise])
+        vectors = self.x_e.tobytes() + self.root_weights.tobytes() + repr((self.normalise, self.shape)).encode()
         return hashlib.sha256(self.operator.digest().encode() + vectors).hexdigest()
 
     def solution(self, nu: float) -> Array:
@@ -77,4 +78,4 @@ class Problem:
         x_true, y_true = (vector.copy() for vector in self._exact[nu])
         error, level = noise.added_to(y_true, eps)
         delta = float(np.linalg.norm(error))
-        return Case(self.operator, y_true + error, self.root_weights, x_true, nu, delta, level)
+        return Case(self.operator, y_true + error, self.root_weights, x_true, nu, delta, level, self.shape)

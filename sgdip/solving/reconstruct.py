@@ -1,5 +1,6 @@
 """Reconstructing x from measured data, with no true solution to judge by."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
@@ -14,6 +15,7 @@ from sgdip.common.spec import KEYWORD, Spec, fold
 from sgdip.common.types import Array
 from sgdip.config.expand import method_from, resolve_engine
 from sgdip.config.model import Epochs, StopRule
+from sgdip.config.presentation import Shape
 from sgdip.config.source import Source
 from sgdip.engines.trajectory import Trials
 from sgdip.formats.arrays import as_vector
@@ -45,6 +47,7 @@ class Settings(Spec):
     epochs: Epochs | None = None
     noise_level: float | None = Field(default=None, gt=0, lt=1e100)
     seed: int = Field(default=0, ge=0, lt=2**63)
+    shape: Shape | None = None  # of x as an image, which it lists by rows
     engine: Annotated[Literal["auto", "numba", "numpy"], KEYWORD] = "auto"
 
 
@@ -62,15 +65,23 @@ class Solution:
 
 
 def solve(
-    A: Any, y: Any, method_name: str, options: dict[str, Any], on_progress: Progress = lambda done, total: None
+    A: Any,
+    y: Any,
+    method_name: str,
+    options: dict[str, Any],
+    on_progress: Progress = lambda done, total: None,
+    shape: tuple[int, ...] | None = None,
 ) -> Solution:
     """`options` holds the keys of `Settings` and the method's parameters."""
     operator = Operator(as_matrix_or_operator(A, "A"))
     y = as_vector(y, "y", operator.A, axis=0)
     source = Source.of("solve", {key: value for key, value in options.items() if value is not None})
-    settings = _take_settings(source, y)
+    settings = _take_settings(source, y, METHODS.get(fold(str(method_name))))
     delta, engine = settings.noise_level, resolve_engine(settings.engine)
-    case = Case(operator, y, np.ones(operator.A.shape[1]), delta=delta, row_noise=delta and delta / np.sqrt(len(y)))
+    columns, row_noise = operator.A.shape[1], delta and delta / np.sqrt(len(y))
+    if (shape := shape or settings.shape) and math.prod(shape) != columns:
+        raise source.error(("shape",), f"that is {math.prod(shape)} pixels, and the matrix has {columns} columns")
+    case = Case(operator, y, np.ones(columns), delta=delta, row_noise=row_noise, shape=shape)
     stop, must_compile = settings.stop or (Discrepancy() if delta else GCV()), settings.engine == "numba"
     method = _checked_method(source, method_name, stop, case, must_compile)
     run = partial(_run, Trials(1, settings.seed, engine == "numba"), must_compile, on_progress)
@@ -142,9 +153,10 @@ def _may_fall_short(found: Course) -> bool:
     return found.status == "max_epochs"
 
 
-def _take_settings(source: Source, y: Array) -> Settings:
+def _take_settings(source: Source, y: Array, kind: type[Method] | None) -> Settings:
     """What stays in the source is the method's."""
-    own = {key: source.data.pop(key) for key in Settings.model_fields if key in source.data}
+    keys = Settings.model_fields.keys() - ({"shape"} & set(kind.model_fields) if kind else set())
+    own = {key: source.data.pop(key) for key in keys if key in source.data}
     if isinstance(own.get("stop"), str) and fold(own["stop"]) == "fixed":
         if "epochs" not in own:
             raise source.error(("stop",), "fixed needs the number of epochs (--epochs)")
@@ -181,7 +193,7 @@ def _checked_method(source: Source, name: str, stop: Stop, case: Case, must_comp
         raise source.error((chosen,), "the stopping rule chooses it; to set it yourself, take a fixed stop")
     method = method_from(source, name, source.data, columns=columns)
     if operator.matrix_free:
-        if method.draws_rows and len(operator.A.blocks) == 1:
+        if method.draws_rows and len(operator.A.blocks) == 1 and getattr(method, "batch", 1) != "all":
             advice = "use the method cgls or landweber, or give a list of operators as the blocks"
             raise source.error(
                 (), f"{fold(name)} takes a few rows at a time, and one operator has none to give; {advice}"
