@@ -111,6 +111,11 @@ class Prepared:
         """Whether CGLS is a quicker way to the same goal."""
         return all(bound is None for bound in self.box)
 
+    @property
+    def jumps(self) -> bool:
+        """Whether a small change of y can send a run another way."""
+        return False
+
     def parameter(self, k: float) -> float | None:
         """The parameter that step k of a closed form stands for."""
         return None
@@ -163,6 +168,8 @@ class Prepared:
     def constants(self) -> Constants:
         case = self.case
         offered = {"delta": case.delta, "shape": case.shape or case.root_weights.shape, "weights": case.root_weights**2}
+        asked = {name for function in self.decorated.values() for name in arguments_of(function)} - self.fields.keys()
+        offered |= {name: self.positive(name, expression) for name, expression in self.method if name in asked}
         return Constants(self.fields, self.decorated, offered, self.scaled[0], self.full_system, repr(self.method))
 
     def asks_for(self, name: str) -> bool:

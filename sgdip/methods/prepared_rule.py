@@ -18,7 +18,7 @@ from sgdip.methods.method import formula
 from sgdip.methods.prepared import Conduct, prepare
 from sgdip.methods.row_action import RowAction
 from sgdip.methods.sampling import Sampling
-from sgdip.rules.analysis import is_invariant
+from sgdip.rules.analysis import is_invariant, picks_by_state
 from sgdip.rules.arguments import GIVEN, by_name, refuse_double_meanings, starting_with_x
 from sgdip.rules.constants import AllOfA
 from sgdip.rules.graph import BLOCKS, ROWS
@@ -175,6 +175,11 @@ class PreparedRule(Sampling):
         traced = self.traced(self.full_system)
         return traced is not None and is_invariant(traced)
 
+    @property
+    def jumps(self) -> bool:
+        traced = self.traced(self.full_system)
+        return traced is not None and picks_by_state(traced)
+
     def forecast(self, runs: int, last_step: int, oracle: bool) -> Plan | None:
         """The plan of a built-in rule that `is_plain`, if the theory has one."""
         return None
@@ -200,3 +205,11 @@ class PreparedRule(Sampling):
     def _note_breakdown(self, cause: str) -> None:
         self.breakdown = cause
         note(cause)
+
+
+class PreparedWithOwnGoal(PreparedRule):
+    """It minimises something else than the residual, so `solve` does not hold it against CGLS."""
+
+    @property
+    def seeks_least_squares(self) -> bool:
+        return False

@@ -59,6 +59,13 @@ def _is_invariant(program: Program) -> bool:
     return all(at in turning for at in program.results.values() if nodes[at].kind == COLUMNS)
 
 
+def picks_by_state(traced: Traced) -> bool:
+    """Whether a step takes a row or an entry at an index that depends on the state, as a greedy rule does."""
+    update = traced.update
+    positions = (node.args[-1] for node in update.per_run.values() if node.op in ("row", "entry", "unit") and node.args)
+    return any(Program(update.graph, {"position": at}).inputs & traced.state.keys() for at in positions)
+
+
 def off_support(program: Program, support: Support) -> dict[int, int]:
     """What each node comes to at a position outside the support: ZERO, or some node."""
     nodes, equals = program.needed, dict[int, int]()

@@ -37,6 +37,7 @@ COLLAPSE = 100  # a residual this many times smaller than the choice's replaces 
 SPACING = 1.03  # the least ratio between the steps of two candidates
 
 _NUDGE = 1e-2  # h, over the root mean square of y. A much smaller one measures the rounding errors of CGLS
+_TOUCH = 1e-10  # in its place for a greedy rule, whose probe must take the same rows
 _PROBED_ROWS = 2000  # a probe averages over its rows, so a large problem needs only one
 _MOST_PROBES, _MOST_PROBES_BY_ROWS = 4, 2  # the traces of CGLS have outliers, and its runs are short
 
@@ -68,7 +69,7 @@ class _Probe:
 
     def __init__(self, context: Context, p: Array) -> None:
         case = context.gauge.case
-        h = _NUDGE * np.linalg.norm(case.y) / np.sqrt(len(p))
+        h = (_TOUCH if context.method.jumps else _NUDGE) * np.linalg.norm(case.y) / np.sqrt(len(p))
         self.trajectory = context.rerun(replace(case, y=case.y + h * p))
         weights = case.operator.A.T @ p / h
         # The bases differ where a method chooses its rank from the data.
