@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 import scipy
 from conftest import ROOT
-from support import plain
+from support import baselines, plain
 from support.running import start
 
 from sgdip.config.plugins import import_plugin
@@ -76,7 +76,7 @@ LOOPS = {
 
 def test_the_contract_covers_every_row_action_method():
     built_in = {name for name, cls in METHODS.items() if issubclass(cls, RowAction) and "sgdip." in cls.__module__}
-    assert built_in <= {*LOOPS, "rsvrg"}  # which has a test of its own
+    assert built_in <= {*LOOPS, *baselines.LOOPS, "rsvrg"}  # which has a test of its own
 
 
 @pytest.mark.parametrize("keys", ["none", "x0", "bounds"])

@@ -1,0 +1,35 @@
+"""The simultaneous algebraic reconstruction technique (Andersen and Kak, 1984):
+
+    x ← x + λ C⁻¹AᵢᵀR⁻¹(yᵢ − Aᵢx),
+
+where R and C hold the row and column sums of |Aᵢ|, and λ is the step size. With one block of all rows it is SIRT.
+"""
+
+import numpy as np
+
+from sgdip.common.errors import note
+from sgdip.common.types import Array, Matrix
+from sgdip.methods.row_action import RowAction
+from sgdip.methods.shared_keys import C0, Draws
+from sgdip.rules.constants import once, per_block
+
+
+class SART(RowAction):
+    """SART: give `batch` the rays of one view. With `batch: all` it is SIRT."""
+
+    c0: C0 = 1.0
+    sampler: Draws = "cyclic"
+
+    @once
+    def has_blocks(self) -> None:
+        if "batch" not in self.model_fields_set:
+            note("sart on single rows is a poor method; give batch the rays of a view, or all.")
+
+    @per_block
+    def back_projection(self, A: Matrix) -> Matrix:
+        """C⁻¹AᵢᵀR⁻¹, without the empty rows and columns."""
+        row_sums, column_sums = abs(A).sum(axis=1), abs(A).sum(axis=0)
+        return (A * np.where(column_sums > 0, 1 / column_sums, 0)).T * np.where(row_sums > 0, 1 / row_sums, 0)
+
+    def update(self, x: Array, A: Matrix, y: Array, eta: float, back_projection: Matrix) -> Array:
+        return x + eta * back_projection @ (y - A @ x)
