@@ -10,6 +10,7 @@ from sgdip.common.errors import unknown
 from sgdip.common.expression import parse
 from sgdip.common.spec import KEYWORD, ONE_OR_MANY, Spec, fold
 from sgdip.config.style_sheet import StyleKey
+from sgdip.stopping.measures import MEASURES
 
 Word = Annotated[str, KEYWORD]
 Shape = Annotated[
@@ -119,6 +120,10 @@ class Image(Spec):
         return tuple(self.shape[::-1] if self.order == "F" else self.shape)
 
 
+def _not_shown(kind: str, name: str, choices: list[str]) -> str:
+    return f"{name} is not measured; list it under measures" if name in MEASURES else unknown(kind, name, choices)
+
+
 class Layout(Spec):
     title: str
     error: str  # a built-in error, or a measure
@@ -146,7 +151,7 @@ class Layout(Spec):
         for method in self.methods:
             for column in method.columns:
                 if column not in choices:
-                    yield ("methods", method.entry, "columns"), unknown("column", column, choices)
+                    yield ("methods", method.entry, "columns"), _not_shown("column", column, choices)
         for keys, fault in self.figure_faults():
             yield ("figure", *keys), fault
 
@@ -155,7 +160,7 @@ class Layout(Spec):
         figure, ids = self.figure, [method.id for method in self.methods]
         axes, facets = [*TIME_AXES, *NOISE_AXES, "nu", "n", *self.swept()], [*FACETS, "n", *self.swept()]
         if figure.show not in (*DRAWABLE, *self.measures) and self.quantity() != "error":
-            yield ("show",), unknown("quantity", figure.show, [*DRAWABLE, *self.measures])
+            yield ("show",), _not_shown("quantity", figure.show, [*DRAWABLE, *self.measures])
         for key, kind, choices in (("x", "axis", axes), ("rows", "key", facets), ("columns", "key", facets)):
             if (word := getattr(figure, key)) not in (None, *choices):
                 yield (key,), unknown(kind, word, choices)

@@ -94,6 +94,8 @@ class Source:
             message = "this key is required"
         elif error["type"] == "model_type":
             message = "expected keys with values"
+        elif error["type"] == "too_short" and error["ctx"]["min_length"] == 1:
+            message = "the list is empty"
         elif error["type"] != "value_error":
             message = f"{message.replace('Input should', 'should')}, not {error['input']!r:.60}"
         raise self.error((*keys, *place), message)

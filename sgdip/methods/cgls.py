@@ -1,6 +1,7 @@
 """Conjugate gradients on the normal equations AᵀAx = Aᵀy (Hestenes and Stiefel, 1952)."""
 
 from collections.abc import Iterator
+from itertools import repeat
 from typing import ClassVar
 
 import numpy as np
@@ -41,6 +42,7 @@ class CGLS(Method):
                 descent -= (unit @ descent) * unit
             gamma, previous = descent @ descent, gamma
             direction = descent + gamma / previous * direction
+        yield from repeat(x)  # it rests and does not end, or rounding would decide the k that is reported
 
 
 @prepare.register(CGLS)

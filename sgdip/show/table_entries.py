@@ -18,7 +18,7 @@ ERRORS = ("error", "error_pm")  # the columns that show a cell's error
 AT_END = "(end)", "the best value is the first or the last of those tried, so a better one may lie beyond it"
 FOOTNOTES = {
     "max_epochs": ("*", "reached max_epochs before its stopping rule decided"),
-    "unreached": ("†", "never reached its target; its best error is shown"),
+    "unreached": ("†", "never reached its target"),
 }
 
 
@@ -55,7 +55,7 @@ def cell_entry(cell: CellRow | None, column: str, layout: Layout) -> TableEntry:
         return replace(swept_entry(value), source=source)
     if column == "k":
         return number(f"{value:.{0 if cell['steps_per_epoch'] == 1 else layout.table.k_decimals}f}", source)
-    return number(_measure(value) if column in layout.measures else _digits(value, column), source)
+    return number(_measure(value, column) if column in layout.measures else _digits(value, column), source)
 
 
 def number(text: str, source: tuple[Any, ...] = ()) -> TableEntry:
@@ -79,18 +79,19 @@ def _error(cell: CellRow, column: str, layout: Layout) -> TableEntry:
         return TableEntry("diverged")
     if pd.isna(cell["error"]):
         return TableEntry("–")
-    text = scientific(cell["error"]) if layout.error in ERROR_NAMES else _measure(cell["error"])
+    text = _measure(cell["error"], layout.error)
     if column == "error_pm" and cell["stderr"] > 0:
-        text += " ± " + (scientific(cell["stderr"], 2) if "e" in text else _measure(cell["stderr"], 2))
+        text += " ± " + (scientific(cell["stderr"], 2) if "e" in text else _measure(cell["stderr"], layout.error, 2))
     mark = FOOTNOTES[cell["status"]][0] if cell["status"] in FOOTNOTES else ""
     return TableEntry(text + mark, is_number=True)
 
 
-def _measure(value: float, digits: int = 3) -> str:
-    """Like an error, unless it is a number such as a PSNR of 23.4."""
-    if value == 0:
-        return "0"
-    return f"{value:#.{digits}g}".rstrip(".") if 1 <= abs(value) < 10**digits - 0.5 else scientific(value, digits)
+def _measure(value: float, name: str, digits: int = 3) -> str:
+    """Like an error, unless it is a user's number such as a PSNR of 23.4."""
+    if name in ERROR_NAMES:
+        return scientific(value, digits)
+    is_plain = name not in ("bias", "variance") and 1 <= abs(value) < 10**digits - 0.5
+    return "0" if value == 0 else f"{value:#.{digits}g}".rstrip(".") if is_plain else scientific(value, digits)
 
 
 def _digits(value: float, column: str) -> str:

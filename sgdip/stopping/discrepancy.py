@@ -49,6 +49,8 @@ class Discrepancy(Stop):
                 f"Stopped at the limit of {course.reached:.8g} epochs without meeting {self.title}: the residual is "
                 f"above {bound}. Check the noise level, or try a smaller step, more epochs, or (rsvrg) a higher rank."
             )
+        if course.has_ended:
+            return super().reason(course)
         lowest = f"the residual stalls at {course.residual:.4g}, above {bound}"
         if course.context.method.parameter_name:
             return f"The discrepancy principle cannot be met: {lowest}. The noise level is probably too low."

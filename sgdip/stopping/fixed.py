@@ -45,7 +45,7 @@ class Fixed(Stop):
 
     def reason(self, course: Course) -> str:
         cause = "the fixed number of epochs is done" if course.status == "ok" else "no more epochs are allowed"
-        if course.steps == np.max(course.context.ends):
+        if course.has_ended:
             cause = "the method ended by itself"
         return f"{course.stopped()}: {cause}."
 

@@ -151,6 +151,11 @@ class Course:
         """The last epoch that was looked at."""
         return self.steps / self.context.epoch
 
+    @property
+    def has_ended(self) -> bool:
+        """Whether the method ended by itself."""
+        return bool(self.steps == np.max(self.context.ends))
+
     @cached_property
     def x(self) -> Array:
         """The first run's iterate at its stop."""
@@ -202,7 +207,7 @@ class Stop(Spec):
     def reason(self, course: Course) -> str:
         """Why a run of `solve` ended where it did, if it has not diverged."""
         if course.status == "unreached":
-            return f"The method ended by itself at epoch {course.reached:.8g}, before {self.title} had a choice."
+            return f"The method ended by itself at epoch {course.reached:.8g}, before {self.title} had chosen."
         if course.status != "ok":
             limit = f"Stopped at the limit of {course.reached:.8g} epochs"
             return f"{limit}. x is the best so far by {self.title}, at epoch {course.k:.8g}."

@@ -34,10 +34,9 @@ class UsersStop(Stop):
         return _UsersWatch(context, self.function)
 
     def reason(self, course: Course) -> str:
-        if course.status == "ok":
-            return f"{course.stopped()} by {self.title}, which looked as far as k = {course.reached:.8g}."
-        cause = "the method ended" if course.status == "unreached" else "the limit came"
-        return f"{course.stopped()}: {cause} at k = {course.reached:.8g}, before {self.title} had made its choice."
+        if course.status == "max_epochs":
+            return f"{course.stopped()}: the limit, k = {course.reached:.8g}, came before {self.title} had chosen."
+        return super().reason(course)
 
 
 def register_stop(name: str) -> Callable[[AFunction], AFunction]:

@@ -81,7 +81,12 @@ def test_runs_end_at_their_own_steps_on_any_number_of_cores(stop, status, monkey
     assert (alone["k"], alone["epochs_run"], alone["status"]) == (pytest.approx(np.mean(ends)), max(ends), status)
 
 
-def test_solve_says_that_the_method_ended():
-    found = sgdip.solve(np.diag([1.0, 2, 3]), [1, 1, 1], "cgls", stop="fixed", epochs=1e9)
-    assert found.k <= 5 and found.status == "ok" and "the method ended by itself" in found.reason
-    assert found.x == pytest.approx([1, 1 / 2, 1 / 3]) and found.history[-1, 0] == found.k
+@pytest.mark.parametrize(("keys", "status"), [({"stop": "fixed"}, "ok"), ({"noise_level": 1e-9}, "unreached")], ids=str)
+def test_solve_says_that_the_method_ended(keys, status):
+    found = sgdip.solve(np.diag([1.0, 2, 3]), [1, 1, 1], "brief", epochs=1e9, **keys)
+    assert (found.k, found.history[-1, 0], found.status) == (25, 25, status) and "ended by itself" in found.reason
+
+
+def test_cgls_rests_at_the_solution():
+    found = sgdip.solve(np.diag([1.0, 2, 3]), [1, 1, 1], "cgls", stop="fixed", epochs=50)
+    assert found.k == 50 and found.x == pytest.approx([1, 1 / 2, 1 / 3])

@@ -82,7 +82,7 @@ def test_versus_finds_the_same_swept_values():
     ("keys", "message"),
     [
         ({"sweep": {"alpah": [0]}}, "methods.0.sweep.alpah: unknown key 'alpah'; did you mean 'alpha'"),
-        ({"sweep": {"c0": []}}, "methods.0.sweep.c0: .* at least 1 item"),
+        ({"sweep": {"c0": []}}, "methods.0.sweep.c0: the list is empty"),
         ({"sweep": ["c0"]}, "methods.0.sweep: "),
         ({"sweep": {"c0": ["c", "c"]}}, "list each value once"),
         ({"sweep": {"c0": ["c"]}, "c0": "c/2"}, "both set and swept"),

@@ -231,7 +231,11 @@ def free_port():
 def test_a_cluster_that_loses_a_worker_gives_the_same_bytes():
     Path("A.txt").write_text("1 2\n3 4\n5 7\n")
     Path("x.txt").write_text("1 2")
-    Path("mine.py").write_text("import sgdip\n@sgdip.register_method('mine')\nclass Mine(sgdip.SGD):\n    pass\n")
+    Path("mine.py").write_text(
+        "import sgdip\n@sgdip.register_method('mine')\nclass Mine(sgdip.SGD):\n    pass\n"
+        "sgdip.register_measure('peak')(lambda x: x.max())\nsgdip.register_stop('soon')(lambda k: k >= 5)\n"
+    )
+    own = SMALL | {"plugins": "mine.py", "measures": "peak", "methods": {"method": "sgd", "stop": "soon"}}
     Path("elsewhere").mkdir()  # the workers see neither the data nor the plugin
     extra = {"problem": [SLOW["problem"], {"matrix": "A.txt", "solution": "x.txt"}], "plugins": "mine.py"}
     config = write_config(
@@ -267,6 +271,7 @@ def test_a_cluster_that_loses_a_worker_gives_the_same_bytes():
 
         [remote] = run_experiments([expand(load(config))], scheduler=address, on_progress=kill_a_worker)
         assert victim.wait(60) != 0
+        assert sgdip.run(own, scheduler=address).table.equals(sgdip.run(own, force=True).table)
     assert remote.table.equals(sgdip.run(config).table)
 
 

@@ -80,6 +80,7 @@ def test_the_check_holds_each_file_to_its_measures():
     [
         ({"measures": "bais"}, "measures: unknown measure 'bais'; did you mean 'bias'"),
         ({"error": "log_eror"}, "error: unknown measure 'log_eror'; did you mean 'log_error'"),
+        ({"measures": [], "figure": {"show": "bias"}}, "figure.show: bias is not measured; list it under measures"),
         ({"measures": ["bias", "Bias"]}, "measures: a value is repeated"),
         ({"methods": {"method": "biased", "sweep": {"bias": [0, 1]}}}, "its key bias and the measure bias need"),
     ],

@@ -52,6 +52,11 @@ def test_a_measure_is_a_column_unless_the_entry_chooses_its_own():
     assert table.heads[2:] == ["e", "k", "mine", "k"] and table.rows()[0][4] == "-23.4"
 
 
+def test_a_bias_reads_like_the_error():
+    [row] = lay_out(sgdip.run(QUICK | {"methods": "landweber", "measures": "bias", "max_epochs": 1})).rows()
+    assert row[2] == row[4] + "*" and float(row[4]) > 1
+
+
 @pytest.mark.parametrize(
     ("of_error", "scale"),
     [

@@ -131,7 +131,7 @@ def test_cgls_rests_at_the_least_squares_solution(rng, reorthogonalise, rank, mi
     A = rng.standard_normal((60, rank)) @ np.linalg.qr(rng.standard_normal((20, rank)))[0].T
     y = A @ np.ones(20) + misfit * rng.standard_normal(60)
     iterates = list(itertools.islice(METHODS["cgls"](reorthogonalise=reorthogonalise).iterate(A, y, None), 500))
-    assert len(iterates) < 50 and iterates[-1] == pytest.approx(np.linalg.pinv(A, 1e-10) @ y, rel=1e-9)
+    assert iterates[49] is iterates[-1] and iterates[-1] == pytest.approx(np.linalg.pinv(A, 1e-10) @ y, rel=1e-9)
 
 
 def test_cgls_starts_from_x0(rng):

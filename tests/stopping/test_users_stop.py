@@ -70,7 +70,7 @@ def test_a_rule_that_is_cut_short_is_not_ok(rule):
     sgdip.register_stop("mine")(rule)
     data = sgdip.problem({"name": "shaw", "n": N}, eps=EPS)
     found = sgdip.solve(data.A, data.y, "landweber", stop="mine", epochs=200)
-    assert found.status == "max_epochs" and "before the stop mine had made its choice" in found.reason
+    assert found.status == "max_epochs" and "before the stop mine had chosen" in found.reason
 
 
 def test_a_number_is_followed_for_as_long_as_it_falls():
@@ -117,3 +117,10 @@ def test_solve_takes_a_plugins_stop():
     sgdip.register_stop("hanke_raus")(hanke_raus)
     assert "by the stop hanke_raus" in said
     assert np.load("results/solve/x.npy") == pytest.approx(sgdip.solve(data.A, data.y, "cgls", stop="hanke_raus").x)
+
+
+def test_forks_give_the_same_numbers():
+    sgdip.register_stop("hanke_raus")(hanke_raus)
+    sgdip.register_measure("peak")(lambda x: x.max())
+    config = SMALL | {"measures": "peak", "max_epochs": 50, "methods": {"method": "sgd", "stop": "hanke_raus"}}
+    assert sgdip.run(config, jobs=2).runs.equals(sgdip.run(config, jobs=1).runs)
