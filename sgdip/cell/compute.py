@@ -51,7 +51,7 @@ def compute(
 def _computed(method: Prepared, job: Job, poll: Callable[[], None], spread: Spread, progress: Heard) -> Outcome:
     last, is_fixed = final_step(job.stop, method, job.max_epochs), job.stop.steps(method) is not None
     plan = _plan(job, method, last)
-    subspace = Subspace(plan, last if is_fixed else _horizon(plan, last), last)
+    subspace = Subspace(plan, last if is_fixed else _horizon(plan, last), last, residuals=job.stop.run_by_run)
 
     def on_advance(step: int) -> None:
         progress(step, last if is_fixed else None)
@@ -79,7 +79,7 @@ def _computed(method: Prepared, job: Job, poll: Callable[[], None], spread: Spre
 
 def _plan(job: Job, method: Prepared, last: int) -> Plan:
     plan = method.plan(_COUNTLESS if job.is_exact() else job.runs, last, job.stop.needs_floor)
-    if job.is_exact() or (job.subspace and job.error != "relative_squared_l1"):
+    if job.is_exact() or job.allows_subspace():
         return plan
     return replace(plan, rank=Plan().rank, untested=None)
 

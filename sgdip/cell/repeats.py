@@ -112,7 +112,7 @@ def repeat(method: Prepared, job: Repeats, poll: Callable[[], None], spread: Spr
         lambda method: spread(partial(method.start, rank), trials),
         trials,
         last,
-        error=job.error,
+        error=job.measured()["error"],
         plan=plan,
         weights=_weights(job.pool, job.runs),
         record_every=job.record_every,
@@ -131,7 +131,7 @@ def repeat(method: Prepared, job: Repeats, poll: Callable[[], None], spread: Spr
 
 
 def _rank(job: Repeats, plan: Plan, last: int, leeway: int) -> int | None:
-    if not job.subspace or job.error == "relative_squared_l1":
+    if not job.allows_subspace():
         return None
     if plan.untested:
         return sure_rank(plan.untested)

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from sgdip.cell.probes import with_probes
 from sgdip.common.types import Array
 from sgdip.engines.trajectory import Trajectory, Trials
 from sgdip.methods.prepared import Prepared
@@ -25,10 +26,13 @@ class Outgrown(Exception):
 
 
 class Subspace:
-    """`rank` is None for the rows as they are. `horizon` is a guess at how far the runs will go."""
+    """`rank` is None for the rows as they are. `horizon` is a guess at how far the runs will go.
 
-    def __init__(self, plan: Plan, horizon: float, last_step: int) -> None:
-        self.plan, self.horizon, self.last_step = plan, horizon, last_step
+    `residuals` says that the stop reads them, so that they must be as accurate as the errors.
+    """
+
+    def __init__(self, plan: Plan, horizon: float, last_step: int, residuals: bool) -> None:
+        self.plan, self.horizon, self.last_step, self.residuals = plan, horizon, last_step, residuals
         self.rank = _trial_rank(plan.untested, _FIRST_RANK) if plan.untested else plan.rank(horizon)
         self.refuted_at = np.inf
         self.verified = False  # whether the witnesses have been to the last step
@@ -48,25 +52,37 @@ class Subspace:
             raise Outgrown
 
     def witnessed(self, trajectory: Trajectory, method: Prepared, trials: Trials) -> Trajectory:
-        """The same trajectory. If its rank is untested, its first few runs are repeated at a higher one."""
+        """The same trajectory. If its rank is untested, its first few runs are repeated at a higher one.
+
+        That one has probes for all that it drops itself.
+        """
         spectrum, few = self.plan.untested, min(WITNESSES, trials.runs)
         if not spectrum or self.verified or self.rank is None or self.rank >= spectrum.numerical_rank():
             return trajectory
         higher = _slower_rank(spectrum, self.rank, _WITNESS_SLOWER, at_least=_WITNESS_HIGHER * self.rank)
-        witness = method.start(higher, replace(trials, runs=few, checked=False))
+        probed = method if higher is None or higher == sure_rank(spectrum) else with_probes(method, higher)
+        witness = probed.start(higher, replace(trials, runs=few, checked=False))
         own, true = (Gauge(method.case, "squared", each.basis) for each in (trajectory, witness))
+        data = float(method.case.y @ method.case.y)
 
         def advance(marks: Array) -> Array:
             z = trajectory.advance(marks)
             if np.isinf(self.refuted_at):
-                errors = true.errors(witness.advance(marks))
-                change = np.sqrt(np.mean((own.errors(z[:, :few]) - errors) ** 2, axis=1))
-                too_large = change > RANK_TOLERANCE * errors.mean(axis=1) + _ROUNDING * true.error_of_zero
-                too_large |= np.isnan(change) & np.isfinite(errors).all(axis=1)
+                tested, seen = z[:, :few], witness.advance(marks)
+                too_large = _differ(own.errors(tested), true.errors(seen), true.error_of_zero)
+                if self.residuals:
+                    too_large |= _differ(own.residuals(tested) ** 2, true.residuals(seen) ** 2, data)
                 self.refuted_at = marks[too_large][0] if too_large.any() else np.inf
             return z
 
         return trajectory._replace(advance=advance)
+
+
+def _differ(own: Array, true: Array, at_zero: float) -> Array:
+    """At which records two squared norms (records, runs) differ by more than a subspace may cause."""
+    change = np.sqrt(np.mean((own - true) ** 2, axis=1))
+    too_large = change > RANK_TOLERANCE * true.mean(axis=1) + _ROUNDING * at_zero
+    return np.asarray(too_large | (np.isnan(change) & np.isfinite(true).all(axis=1)))
 
 
 def _slower_rank(spectrum: Spectrum, rank: int, factor: float, at_least: float) -> int | None:

@@ -100,7 +100,7 @@ class Sampling(Prepared):
         operator = self.case.operator
         return operator.normalised(self.batch) if self.keys.mu0 else (operator, np.ones(len(self.case.y)))
 
-    @property
+    @cached_property
     def spectrum(self) -> Spectrum | None:
         """Of the matrix that the rule sees."""
         return self.scaled[0].spectrum()

@@ -1,7 +1,7 @@
 """A cheap look ahead at a cell: which rank it needs, and when no better error can come.
 
 In singular coordinates the mean iterate has a closed form, and the variance of each coordinate
-nearly so. docs/accuracy.md states the two rules built on them.
+nearly so. The estimates are made for SGD; plans.py has safety factors for other methods.
 """
 
 from collections.abc import Callable
@@ -68,7 +68,7 @@ class Forecast:
         self._steps = mean_step(eta, self.k[:-1, None], np.diff(self.k)[:, None])
         self._follow_the_mean(outside)
         self._follow_the_variance(np.sum((y - U @ self._beta) ** 2), row_power)
-        self._weigh_what_is_dropped()
+        self._weigh_what_is_dropped(0 if self.complete else outside)
 
     def _follow_the_mean(self, outside: float) -> None:
         """The mean iterate is Landweber's: each coordinate closes the fraction `moved` of its gap in a stride."""
@@ -92,8 +92,11 @@ class Forecast:
         largest_step = np.maximum.accumulate(np.r_[self._steps[0], self._steps[:, 0]])
         self.gain = 1 / np.maximum(1 - largest_step * np.sum(self._sigma**2) / self._rows / 2, 1 / _LARGEST_GAIN)
 
-    def _weigh_what_is_dropped(self) -> None:
-        """Dropped coordinates no longer move their own part of the error, nor the residual that the others see."""
+    def _weigh_what_is_dropped(self, unseen: float) -> None:
+        """Dropped coordinates no longer move their own part of the error, nor the residual that the others see.
+
+        `unseen` is the weight of x† beyond a partial SVD. It moves no faster than the last coordinate.
+        """
         mean, variances, sigma, gain = self._mean, self._variances, self._sigma, self.gain[:, None]
 
         def beyond(values: Array) -> Array:
@@ -101,6 +104,7 @@ class Forecast:
             return np.cumsum(between_ranks[:, ::-1], axis=1)[:, ::-1]
 
         self._shift = beyond(np.abs(mean**2 - self._z_true**2) + gain * variances)
+        self._shift += unseen * (1 - self._remaining[:, -1:] ** 2)
         whole = self._rows * self._power + variances @ sigma**2  # on exact data, the mean's share falls to rounding
         disturbance = beyond(((1 - self._remaining) * self._beta) ** 2 + sigma**2 * variances) / whole[:, None]
         coupling = 0 if self._diagonal else disturbance * (self.variance * (self.mean_error + self.variance))[:, None]

@@ -55,7 +55,7 @@ def for_sgd(descent: Descent, oracle: bool, skips: bool) -> Plan:
         return Plan(rank, unstable=True)
     exact = None
     if oracle and runs > 1 and rank_in_reach <= _CHEAP_RANK:  # one run strays far below its expectation
-        moments, marks = Moments(model, COARSE), forecast.k[forecast.k <= reach].astype(int)
+        moments, marks = Moments(model, COARSE), forecast.k[forecast.k <= reach].astype(np.int64)
         exact = moments(marks if descent.smooth else moments.dips(marks))["error"]
     return forecast.plan(rank, runs, exact)
 
