@@ -61,7 +61,8 @@ def _at_the_stop(course: Course, gauge: Gauge, further: dict[str, Gauge], epoch:
         return {}
     choice = course.choice
     each_run = {"error": gauge.reported(choice.run_errors)[0], "k": choice.run_k / epoch}
-    each_run |= {name: own.reported(course.measures[name])[0] for name, own in further.items() if own.error.of_one_run}
+    for name, own in further.items():  # the runs share one bias
+        each_run[name] = np.broadcast_to(own.reported(course.measures[name])[0], choice.run_k.shape)
     return {
         "each_run": {name: values.tolist() for name, values in each_run.items()},
         "x": (course.x / gauge.case.root_weights).tolist(),

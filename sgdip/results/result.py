@@ -140,8 +140,9 @@ def _row(cell: Cell, mean: Outcome, draws: dict[Place, list[Outcome]]) -> dict[s
         row["minimum"] = min(mean["error"], *mean["curve"]["error"])
     if cell.versus:
         others = draws[cell.place._replace(id=cell.versus)]
-        with np.errstate(all="ignore"):
-            ratios = np.divide([o.get("error", np.inf) for o in own], [o.get("error", np.nan) for o in others])
+        errors = np.array([[o.get("error", np.inf) for o in own], [o.get("error", np.nan) for o in others]])
+        with np.errstate(all="ignore"):  # a user's measure may be negative, and then a larger ratio would not be worse
+            ratios = np.divide(*np.where(errors < 0, np.nan, errors))
         row |= {"ratio": np.median(ratios), "worst_ratio": np.max(ratios)}
     return row
 

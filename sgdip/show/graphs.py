@@ -120,6 +120,8 @@ class Graphs:
         spec, drawn = self.spec, []
         axes.set_xscale(self.x_axis.scale)
         axes.set_yscale(**self.y_scale)
+        plain_ticks(axes.yaxis)
+        plain_ticks(axes.xaxis, self.x_axis.ticks)
         for trace in panel.traces:
             if trace.first()["id"] == _mark(spec):
                 marks.cross_hairs(axes, trace.first(), spec)
@@ -139,8 +141,6 @@ class Graphs:
             axes.set_ylim(ratios.min() / _RATIO_MARGIN, ratios.max() * _RATIO_MARGIN)
             axes.axhline(1, color="0.45", linewidth=0.8)
         _crop(axes, spec)
-        plain_ticks(axes.yaxis)
-        plain_ticks(axes.xaxis, self.x_axis.ticks)
 
 
 def _add_references(axes: Axes, drawn: list[tuple[Trace, marks.Points]], spec: FigureSpec) -> None:

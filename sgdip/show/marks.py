@@ -6,9 +6,8 @@ from matplotlib.axes import Axes
 from matplotlib.transforms import blended_transform_factory
 
 from sgdip.common.expression import parse
-from sgdip.common.text import SYMBOLS
 from sgdip.common.types import Array
-from sgdip.config.presentation import MAX_POWER, NOISE_AXES, TIME_AXES, FigureSpec, Slope
+from sgdip.config.presentation import MAX_POWER, TIME_AXES, FigureSpec, Slope
 from sgdip.show.chart import LineStyle
 from sgdip.show.facets import Trace
 from sgdip.show.table_entries import CellRow
@@ -31,6 +30,7 @@ _ABOVE_CURVES = 2.1  # Matplotlib's zorder
 _NEAR_THE_EDGE = 0.96  # of a panel
 _MARKER_DISTANCE = 0.3  # along a curve, as a share of the panel's diagonal
 _REFERENCE: LineStyle = {"color": "0.4", "linewidth": 0.8}
+_BASES = {"epochs": "k", "steps": "k", "eps": "ε", "delta": "δ", "n": "n"}  # of a reference line's power, by the axis
 
 Points = tuple[Array, Array]
 
@@ -129,7 +129,7 @@ def _failure(axes: Axes, x: float, y: float, style: LineStyle) -> None:
 
 def reference(axes: Axes, slope: Slope, nu: float, along: Points, spec: FigureSpec) -> None:
     """The line x^power, beside a curve."""
-    (x, y), symbol = along, "k" if spec.x in TIME_AXES else SYMBOLS[spec.x] if spec.x in NOISE_AXES else "x"
+    (x, y), symbol = along, _BASES.get(spec.x, "x")
     with np.errstate(all="ignore"):
         power = float(parse(slope.power).value(lambda name: nu))
     if axes.get_yscale() != "log" or not len(x) or not abs(power) <= MAX_POWER:

@@ -55,6 +55,8 @@ def cell_entry(cell: CellRow | None, column: str, layout: Layout) -> TableEntry:
         return replace(swept_entry(value), source=source)
     if column == "k":
         return number(f"{value:.{0 if cell['steps_per_epoch'] == 1 else layout.table.k_decimals}f}", source)
+    if column == "minimum":
+        return number(_measure(value, layout.error), source)
     return number(_measure(value, column) if column in layout.measures else _digits(value, column), source)
 
 
@@ -81,21 +83,23 @@ def _error(cell: CellRow, column: str, layout: Layout) -> TableEntry:
         return TableEntry("–")
     text = _measure(cell["error"], layout.error)
     if column == "error_pm" and cell["stderr"] > 0:
-        text += " ± " + (scientific(cell["stderr"], 2) if "e" in text else _measure(cell["stderr"], layout.error, 2))
+        is_plain = "e" not in text and 0.01 <= cell["stderr"] < 99
+        text += " ± " + (f"{cell['stderr']:#.2g}".rstrip(".") if is_plain else scientific(cell["stderr"], 2))
     mark = FOOTNOTES[cell["status"]][0] if cell["status"] in FOOTNOTES else ""
     return TableEntry(text + mark, is_number=True)
 
 
-def _measure(value: float, name: str, digits: int = 3) -> str:
+def _measure(value: float, name: str) -> str:
     """Like an error, unless it is a user's number such as a PSNR of 23.4."""
     if name in ERROR_NAMES:
-        return scientific(value, digits)
-    is_plain = name not in ("bias", "variance") and 1 <= abs(value) < 10**digits - 0.5
-    return "0" if value == 0 else f"{value:#.{digits}g}".rstrip(".") if is_plain else scientific(value, digits)
+        return scientific(value)
+    if name not in ("bias", "variance") and 1 <= abs(value) < 999.5:
+        return f"{value:#.3g}".rstrip(".")
+    return scientific(value) if value else "0"
 
 
 def _digits(value: float, column: str) -> str:
-    if column in ("stderr", "limit", "minimum", "delta", "c0_value"):
+    if column in ("stderr", "limit", "delta", "c0_value"):
         return scientific(value)
     if column.endswith("ratio"):
         return f"{value:.2f}" if value < 1000 else scientific(value, 2)

@@ -61,6 +61,8 @@ class _Ticks(Locator):
 
     def nonsingular(self, v0: float, v1: float) -> tuple[float, float]:
         """The limits for these data, which Matplotlib leaves to the locator."""
+        if math.isclose(v0, v1):  # an error bar's place comes back from the axis' scale with a rounding error
+            v1 = v0
         if self.axis.get_scale() == "log":
             logarithmic = LogLocator()
             logarithmic.set_axis(self.axis)

@@ -44,15 +44,20 @@ def test_the_runs_the_curves_and_the_table_agree_over_draws():
         | {"noise": {"draws": 3}, "error": "relative", "measures": [*STUDY["measures"], "squared", "relative"]}
     )
     table, runs = result.table.set_index("id"), result.runs.query("id != 'wild'")
-    assert table.loc["wild", STUDY["measures"]].isna().all() and "bias" not in runs
+    assert table.loc["wild", STUDY["measures"]].isna().all()
     sound = table.drop("wild")
     np.testing.assert_allclose(runs["log_error"], np.log(runs["squared"]) - 100)
-    np.testing.assert_allclose(runs.groupby("id", sort=False)["log_error"].mean(), sound["log_error"])
+    np.testing.assert_allclose(runs.groupby("id", sort=False)[STUDY["measures"]].mean(), sound[STUDY["measures"]])
     np.testing.assert_allclose(sound["bias"] + sound["variance"], sound["squared"])
     np.testing.assert_allclose(sound["relative"], sound["error"])
     end = result.curves.query("id == 'sgd'").iloc[-1]
     for name in (*STUDY["measures"], "relative"):
         assert end[name] == pytest.approx(table.loc["sgd", name])
+
+
+def test_negative_errors_have_no_ratio():
+    methods = ["cgls", {"method": "landweber", "versus": "cgls"}]
+    assert sgdip.run(SMALL | STUDY | {"error": "log_error", "methods": methods}).table["ratio"].isna().all()
 
 
 def test_a_stored_result_opens_without_the_plugin():

@@ -29,6 +29,12 @@ def test_the_error_against_the_size():
         sgdip.run(QUICK).figure(x="n")
 
 
+def test_a_lone_point_with_a_bar_lies_within_its_panel():
+    config = QUICK | {"problem": {"name": "shaw", "n": [24]}, "methods": "sgd", "figure": {"x": "n"}}
+    low, high = sgdip.run(config).figure().axes[0].get_xlim()
+    assert low < 23 and high > 25
+
+
 @pytest.mark.filterwarnings("ignore:.*end of its list")
 def test_tuned_values_and_the_ends_of_their_lists():
     inside = {"method": "landweber", "tune": {"c0": ["s/1000", "s", "9s"]}}
@@ -50,6 +56,13 @@ def test_a_measure_is_a_column_unless_the_entry_chooses_its_own():
     result = sgdip.run(QUICK | {"methods": ["landweber", {"method": "cgls", "columns": "k"}]})
     table = lay_out(with_measure(result, lambda frame: -23.449))
     assert table.heads[2:] == ["e", "k", "mine", "k"] and table.rows()[0][4] == "-23.4"
+
+
+def test_an_error_in_decibels_reads_plainly():
+    sgdip.register_measure("db")(lambda x, x_true: 10 * np.log10(np.mean((x - x_true) ** 2)))
+    result = sgdip.run(QUICK | {"error": "db", "methods": {"method": "sgd", "columns": ["error_pm", "minimum"]}})
+    [[*_, error_pm, minimum]], [cell] = lay_out(result).rows(), result.table.itertuples()
+    assert error_pm.rstrip("*") == f"{cell.error:.1f} ± {cell.stderr:#.2g}" and minimum == f"{cell.minimum:.1f}"
 
 
 def test_a_bias_reads_like_the_error():

@@ -83,7 +83,7 @@ def test_bias_and_variance_are_those_of_the_iterates_at_the_stop(name, stop):
     bias, variance = data.weights @ (x.mean(axis=0) - data.x) ** 2, data.weights @ x.var(axis=0)
     assert outcome["measures"] == pytest.approx({"bias": bias, "variance": variance, "squared": outcome["error"]})
     assert np.add(outcome["curve"]["bias"], outcome["curve"]["variance"]) == pytest.approx(outcome["curve"]["error"])
-    assert set(outcome["each_run"]) == {"error", "k", "squared"}
+    assert {name: np.mean(outcome["each_run"][name]) for name in job.measures} == pytest.approx(outcome["measures"])
 
 
 def test_the_exact_engine_has_the_bias_and_variance_of_many_runs():
