@@ -10,6 +10,7 @@ import numpy as np
 from sgdip.common.errors import InputError, note
 from sgdip.common.types import Array, Matrix
 from sgdip.methods.row_action import RowAction
+from sgdip.methods.sart import inverse
 from sgdip.methods.shared_keys import C0, Draws
 from sgdip.rules.constants import once, per_block
 
@@ -38,16 +39,13 @@ class OSEM(RowAction):
             note("osem on single rows is a poor method; give batch the rays of a few views, or all.")
 
     @per_block
-    def back_projection(self, A: Matrix) -> Matrix:
-        """Aᵢᵀ over Aᵢᵀ1. Each of its rows adds up to 1, or to 0 for a column that the block does not see."""
-        sensitivity = A.sum(axis=0)
-        return (A * np.where(sensitivity > 0, 1 / sensitivity, 0)).T
+    def inverse_sensitivity(self, A: Matrix) -> Array:
+        return inverse(A.sum(axis=0))
 
     def initial_state(self, x: Array, weights: Array) -> Array:
         return np.sqrt(weights) if self.x0 is None else x
 
-    def update(self, x: Array, A: Matrix, y: Array, eta: float, back_projection: Matrix) -> Array:
+    def update(self, x: Array, A: Matrix, y: Array, eta: float, inverse_sensitivity: Array) -> Array:
         expected = A @ x
         ratios = np.where(expected > 0, np.maximum(y, 0) / expected, 0)  # GCV's probes push zero counts below zero
-        factors = back_projection @ ratios
-        return np.where(back_projection.sum(axis=1) > 0, x * (1 - eta + eta * factors), x)
+        return np.where(inverse_sensitivity > 0, x * (1 - eta + eta * inverse_sensitivity * (A.T @ ratios)), x)

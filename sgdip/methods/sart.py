@@ -26,10 +26,17 @@ class SART(RowAction):
             note("sart on single rows is a poor method; give batch the rays of a view, or all.")
 
     @per_block
-    def back_projection(self, A: Matrix) -> Matrix:
-        """C⁻¹AᵢᵀR⁻¹, without the empty rows and columns."""
-        row_sums, column_sums = abs(A).sum(axis=1), abs(A).sum(axis=0)
-        return (A * np.where(column_sums > 0, 1 / column_sums, 0)).T * np.where(row_sums > 0, 1 / row_sums, 0)
+    def R_inverse(self, A: Matrix) -> Array:
+        return inverse(abs(A).sum(axis=1))
 
-    def update(self, x: Array, A: Matrix, y: Array, eta: float, back_projection: Matrix) -> Array:
-        return x + eta * back_projection @ (y - A @ x)
+    @per_block
+    def C_inverse(self, A: Matrix) -> Array:
+        return inverse(abs(A).sum(axis=0))
+
+    def update(self, x: Array, A: Matrix, y: Array, eta: float, R_inverse: Array, C_inverse: Array) -> Array:
+        return x + eta * C_inverse * (A.T @ (R_inverse * (y - A @ x)))
+
+
+def inverse(sums: Array) -> Array:
+    """An empty row or column is left out."""
+    return np.where(sums > 0, 1 / sums, 0)
