@@ -11,7 +11,7 @@ from sgdip.common.expression import parse
 from sgdip.common.signatures import arguments_of, definition_of, is_built_in
 from sgdip.engines.as_written import Verbatim
 from sgdip.engines.choose import start_rule, start_users_rule
-from sgdip.engines.cost import passes_of
+from sgdip.engines.cost import on_average, passes_of
 from sgdip.engines.trajectory import Trajectory, Trials
 from sgdip.methods.examination import examine
 from sgdip.methods.method import formula
@@ -106,7 +106,7 @@ class PreparedRule(Sampling):
         )
         if reaches_all and "iterate" not in self.formulas:
             traced = self.traced(self.full_system)
-            passes = min(1, passes_of(traced.update, self.bare_rule)) if traced else 1
+            passes = min(1, on_average(passes_of, traced.update, self.bare_rule)) if traced else 1
             return round(1 / ((passes or 1 / n) + (1 / M if M else 0)), 9)
         return n if M is None else n * M / (self.blocks_of_system + M)
 

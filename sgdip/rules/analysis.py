@@ -119,7 +119,19 @@ def feeds_one_loop(program: Program, at: int) -> bool:
     node = program.needed[user]
     if node.operation.form == "elementwise":
         return not node.operation.costly and feeds_one_loop(program, user)
-    return node.op == "transposed_times" or (node.operation.form == "reduction" and program.needed[at].kind == BLOCK)
+    if node.op == "transposed_times":
+        return not node.label.is_fixed
+    return node.operation.form == "reduction" and program.needed[at].kind == BLOCK
+
+
+def products_of_state(program: Program) -> list[int]:
+    """The products of a whole matrix with a vector of the state that every step needs in full."""
+    return [
+        at
+        for at, node in program.per_run.items()
+        if node.op == "times" and node.label.part == "whole" and program.needed[node.args[0]].op == "input"
+        if not (program.fork or feeds_one_loop(program, at))
+    ]
 
 
 def residual_of(program: Program, at: int) -> int | None:

@@ -44,6 +44,11 @@ class Factor(NamedTuple):
     height: Kind
     width: Kind
 
+    @property
+    def is_fixed(self) -> bool:
+        """All of a rule's own matrix, such as one of differences."""
+        return self.part == "whole" and self.matrix != "A"
+
 
 class Node(NamedTuple):
     op: str  # a key of OPERATIONS

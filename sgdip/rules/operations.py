@@ -13,9 +13,7 @@ import numpy as np
 class Operation(NamedTuple):
     form: Literal["elementwise", "reduction", "other"]
     numpy: Callable[..., Any] | None = None  # along the last axis, if it needs nothing but its arguments
-    llvm: str = (
-        ""  # an instruction, a relation, an intrinsic or a function of the C library; or what a reduction repeats
-    )
+    llvm: str = ""  # an instruction, a relation, an intrinsic or a C function; or what a reduction repeats
     # When its vector turns with the basis of x: if its arguments do; if those after a first number do; or always.
     turns: Literal["linearly", "scaled", "always"] | None = None
     # What it makes of zero, beyond the value at all zeros: it gives zero for a zero in any place, or in the first;

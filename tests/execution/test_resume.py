@@ -113,7 +113,7 @@ def test_a_plugin_that_imports_a_users_module_is_not_kept(imported, kept, monkey
 UPGRADE = """
 import pathlib, sys, sgdip
 def upgrade():
-    file = pathlib.Path(sgdip.__file__).parent / "engines" / "streams.py"
+    file = pathlib.Path(sgdip.__file__).parent / "rules" / "chance.py"
     old = file.read_text(encoding="utf-8")
     file.write_text(old.replace("0x9E3779B97F4A7C15", "0xD1B54A32D192ED03") + "# new", encoding="utf-8")
 def errors(**options):

@@ -10,6 +10,7 @@ from support.running import start
 
 import sgdip
 from sgdip.common.errors import Note
+from sgdip.engines.llvm import launch
 from sgdip.engines.streams import Streams
 from sgdip.engines.trajectory import Trials
 from sgdip.methods import METHODS, prepare
@@ -50,6 +51,18 @@ def test_the_contract(name, batch, form, compiled, bounded):
         uniform = lambda k, run=run: chance(7, run, k).random  # noqa: E731
         expected = [baselines.LOOPS[name](matrix, case.y, x0, blocks, indices[:k], uniform, clip) for k in MARKS]
         np.testing.assert_allclose(found[:, run], expected, rtol=1e-8, atol=1e-10)
+
+
+@pytest.mark.parametrize("columns", [11, 203])
+def test_runs_that_share_a_product_keep_their_bits(columns, monkeypatch, rng):
+    monkeypatch.setattr(launch, "_CACHE_BYTES", 0)
+    case = Problem.of(rng.standard_normal((23, columns)), np.ones(columns)).case(0, 0.1, Noise())
+    many, one, vectorised = (
+        start(METHODS["greedy_kaczmarz"](), case, None, trials).advance(MARKS)
+        for trials in (Trials(13, 7, True), Trials(1, 7, True, first_run=6), Trials(13, 7, False))
+    )
+    assert (many[:, 6:7] == one).all()
+    np.testing.assert_allclose(many, vectorised, atol=1e-10)
 
 
 @pytest.mark.parametrize("compiled", [True, False])

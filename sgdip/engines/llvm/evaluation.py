@@ -8,6 +8,7 @@ one loop needs it: so Aᵀ(Ax − y) reads each row once. A loop keeps to the en
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
+from typing import Any
 
 from sgdip.engines.llvm.arithmetic import apply, constant, multiply_add, uniform
 from sgdip.engines.llvm.code import WORD, Int, Pointer, Real
@@ -24,7 +25,7 @@ from sgdip.rules.analysis import (
 )
 from sgdip.rules.graph import BLOCK, COLUMNS, SCALAR, Kind, Node, Program
 
-Storage = dict[str, tuple[Kind, Pointer]]  # each input's kind, and where a run keeps it
+Storage = dict[Any, tuple[Kind, Pointer]]  # the kind and place of each input, and of any node that is known already
 ROW, KEY = "the row", "the key"  # in a step's storage: its single dense row, and the key of the run's random numbers
 
 
@@ -52,6 +53,7 @@ class Evaluation:
         self.nodes, self.storage, self._block = program.needed, storage, block
         self.numbers = dict(shared)
         self.buffers: dict[tuple[int, Support | None], Pointer] = {}  # one with a support holds nothing outside it
+        self.buffers |= {(at, None): storage[at][1] for at in self.nodes if at in storage}
         self.touched: tuple[Support, Int] | None = None  # whose columns are listed, and how many they are
         self.unfetched = block.coming if block else None
         for at, node in program.per_run.items():
@@ -137,6 +139,8 @@ class Evaluation:
         rows = support_of(node)
         if node.op != "row":
             self._ready(node.args[0], None)
+        if node.label.is_fixed:  # several lanes at a time, for its rows may be too short to hide that work
+            self._keep_if_computed(node.args[0])
         self._fill(buffer, node.kind, support, lambda spot: self.loops.wide(constant(0, 1), spot.lanes))
         for spot in self._rows(rows):
             scale = constant(1, 1) if node.op == "row" else self._value(node.args[0], spot)
@@ -212,9 +216,8 @@ class Evaluation:
     def _ready_to_multiply(self, at: int, node: Node) -> None:
         operand, rows = node.args[0], support_of(node)
         self._ready(operand, rows if self._is_thin(rows) else None)
-        is_cheap = self.nodes[operand].operation.form != "elementwise" or (operand, None) in self.buffers
-        if not is_cheap and node.label.part == "whole":  # or each row would compute it again
-            self._keep_values(operand)
+        if node.label.part == "whole":  # or each row would compute it again
+            self._keep_if_computed(operand)
         if not feeds_one_loop(self.program, at):
             buffer = self.loops.buffer(node.kind)
             for spot in self._rows(rows):
@@ -225,6 +228,10 @@ class Evaluation:
         buffer = self.loops.buffer(self.nodes[at].kind)
         filler(self.nodes[at], buffer, support)
         self.buffers[at, support] = buffer
+
+    def _keep_if_computed(self, at: int) -> None:
+        if self.nodes[at].operation.form == "elementwise" and (at, None) not in self.buffers:
+            self._keep_values(at)
 
     def _keep_values(self, at: int) -> None:
         self._keep(

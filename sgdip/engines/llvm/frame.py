@@ -24,6 +24,7 @@ class Blueprint(NamedTuple):
     batch: int
     sparse: frozenset[str]  # the matrices that are
     thin: frozenset[Factor]  # blocks and slabs of those, with few entries beside their width
+    stencils: frozenset[tuple[str, int]]  # those whose rows all have the same few entries, and how many
     scattered: bool  # a step takes rows that are drawn one by one
     hashed: bool  # the kernel draws the indices itself
     clean_padding: bool  # the lanes beyond the last column stay zero
@@ -31,6 +32,7 @@ class Blueprint(NamedTuple):
     roomy: bool  # the processor has many wide registers
     together: int  # runs that take turns, so that one need not wait for its inner product
     paired: bool = False  # they do so in pairs, which share their registers
+    common: tuple[int, ...] = ()  # products that they take side by side, so that each row is fetched once for all
 
     @property
     def single(self) -> bool:
@@ -140,6 +142,9 @@ class Loops:
         """Through a row of a matrix: all of a dense one, the non-zeros of a sparse one."""
         if self.is_sparse(factor):
             starts, columns, values = (self.arrays[f"{factor.matrix}{part}"] for part in (" starts", " columns", ""))
+            if count := dict(self.blueprint.stencils).get(factor.matrix):
+                yield from (Spot(columns[row * count + at], entry=values[row * count + at]) for at in range(count))
+                return
             with self.code.loop(starts[row], starts[row + 1]) as at:
                 yield Spot(columns[at], entry=values[at])
         else:

@@ -10,9 +10,10 @@ for each group of runs:
 """
 
 from collections.abc import Callable
+from itertools import product
 from typing import Any, NamedTuple
 
-from sgdip.engines.llvm.arithmetic import spread, words_of
+from sgdip.engines.llvm.arithmetic import Total, spread, words_of
 from sgdip.engines.llvm.code import HALF_WORD, WORD, Code, Int, Pointer, lanes_of
 from sgdip.engines.llvm.evaluation import KEY, ROW, Storage, write
 from sgdip.engines.llvm.frame import Block, Blueprint, Loops
@@ -23,6 +24,7 @@ from sgdip.rules.tracing import Traced
 
 _A = Factor("A", "block", SCALAR, COLUMNS)
 INDICES_AT_ONCE, DRAWN_AHEAD = 8, 256
+_TILE = 2  # rows by as many runs; the sums of more would not fit the registers of AVX2
 _DOUBLES_A_CACHE_LINE, _WIDEST_FETCHED_AT_ONCE = 8, 64
 _FETCH_ROW_AHEAD, _FETCH_START_AHEAD = 2, 6  # steps; a sparse row's start must have come before its entries can
 
@@ -80,28 +82,46 @@ class _Writer:
         in_memory = [self._joined([own[slot] for slot in team]) for team in teams]
         at_hand = [self._in_registers(storage) for storage in in_memory]
         with self.code.loop(0, count) as t:
-            for team, copies, storage in zip(teams, at_hand, in_memory, strict=True):
+            storages = [storage | copies for storage, copies in zip(in_memory, at_hand, strict=True)]
+            self.loops.slots = 0
+            for at in self.blueprint.common:
+                self._common_product(at, storages)
+            taken = self.loops.slots
+            for team, storage in zip(teams, storages, strict=True):
                 coming = None
                 for slot in team if self.blueprint.distant and self.blueprint.single else ():
                     coming = self._fetch_ahead(drawn[slot], t, count - 1)  # a pair's rows are short, and give None
                 blocks = {slot: self._block(drawn[slot] + t * self.draws_a_step) for slot in team}
-                seen = storage | copies | self._joined([self._share(own[slot], blocks[slot]) for slot in team])
-                self._evaluate("update", first + t, seen, blocks[team[0]]._replace(coming=coming), seen)
+                seen = storage | self._joined([self._share(own[slot], blocks[slot]) for slot in team])
+                self._evaluate("update", first + t, seen, blocks[team[0]]._replace(coming=coming), seen, taken)
         for copies, storage in zip(at_hand, in_memory, strict=True):
             for name in filter(copies.__contains__, self.traced.update.results):
                 self._copy(*storage[name], source=copies[name][1])
 
-    def _evaluate(self, name: str, row: Int, storage: Storage, block: Block | None, targets: Storage) -> None:
+    def _common_product(self, at: int, storages: list[Storage]) -> None:
+        """Into each run's storage. A tile of rows and runs has its sums in registers, as in a product of matrices."""
+        loops, node = self.loops, self.traced.update.needed[at]
+        name, height = self.traced.update.needed[node.args[0]].label, loops.length(node.kind)
+        for storage in storages:
+            storage[at] = node.kind, loops.buffer(node.kind)
+        with self.code.loop(0, height, _TILE) as first:
+            rows = [(first + offset).at_most(height - 1) for offset in range(_TILE)]
+            for run in range(0, len(storages), _TILE):
+                tile = list(product(rows, storages[run : run + _TILE]))
+                totals = [Total(self.code, "sum", self.blueprint.lanes, partials=1) for _ in tile]
+                for spot in loops.through(node.label.width):
+                    for total, (row, storage) in zip(totals, tile, strict=True):
+                        factors = loops.dense_row(node.label, row), storage[name][1]
+                        total.take(*(factor.load(spot.offset, spot.lanes) for factor in factors), valid=spot.valid)
+                for total, (row, storage) in zip(totals, tile, strict=True):
+                    storage[at][1][row] = total.value()
+
+    def _evaluate(
+        self, name: str, row: Int, storage: Storage, block: Block | None, targets: Storage, slots_taken: int = 0
+    ) -> None:
         program, table = self.traced.programs()[name], self.arrays[f"{name} table"] + row * self.size[f"{name} stride"]
-        self.loops.slots = 0
-        write(
-            self.loops,
-            program,
-            {at: table[column] for column, at in enumerate(program.shared)},
-            storage,
-            block,
-            targets,
-        )
+        self.loops.slots, shared = slots_taken, {at: table[column] for column, at in enumerate(program.shared)}
+        write(self.loops, program, shared, storage, block, targets)
 
     def _storage(self, run: Int) -> Storage:
         strides: dict[Kind, Int | int] = {SCALAR: 1, ROWS: self.size["row stride"], BLOCKS: self.size["indices"]}
@@ -136,7 +156,7 @@ class _Writer:
 
         A pair copies what it only reads as well, or it would join the two halves anew in every step.
         """
-        copies, update = {}, self.traced.update
+        copies, update = Storage(), self.traced.update
         for name, (kind, pointer) in storage.items():
             fits = kind == SCALAR or (kind == COLUMNS and self.blueprint.in_registers)
             if fits and (name in update.results or (self.blueprint.paired and name in update.inputs)):
@@ -163,8 +183,8 @@ class _Writer:
         drawn, slots = self.arrays["drawn"], range(self.blueprint.together)
         if not self.blueprint.hashed:
             return [drawn + ((first_run + slot) * self.size["steps"] + first) * self.draws_a_step for slot in slots]
-        # Runs take turns only on single rows, so each needs at most DRAWN_AHEAD places. With a constant offset, one
-        # register serves them all.
+        # Runs take turns only if a step draws one index, so each needs at most DRAWN_AHEAD places. With a constant
+        # offset, one register serves them all.
         with self.code.loop(0, len(slots)) as at:
             self._hash(first_run + at, first, count, drawn + at * DRAWN_AHEAD)
         return [drawn + slot * DRAWN_AHEAD for slot in slots]

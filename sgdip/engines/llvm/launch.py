@@ -1,18 +1,20 @@
 """Laying out a system and the runs' state for a kernel, and feeding it chunks of steps."""
 
+import math
 from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
 
 from sgdip.common.types import Array, Matrix
+from sgdip.engines.cost import on_average
 from sgdip.engines.llvm.code import has_wide_registers
 from sgdip.engines.llvm.frame import LONG, SIZES, WIDEST_PAIRED, Blueprint
 from sgdip.engines.llvm.kernel import DRAWN_AHEAD, INDICES_AT_ONCE, Kernel, compile_kernel
 from sgdip.engines.streams import Streams
 from sgdip.engines.trajectory import Trials
 from sgdip.engines.vectorised import first_state, shared_table
-from sgdip.rules.analysis import feeds_one_loop, is_invariant
+from sgdip.rules.analysis import feeds_one_loop, is_invariant, products_of_state
 from sgdip.rules.graph import BLOCKS, COLUMNS, ROWS, SCALAR, Factor, Program
 from sgdip.rules.rule import Rule, Values
 from sgdip.rules.system import System
@@ -25,6 +27,7 @@ _TOGETHER = 5  # runs or pairs, which mostly hide the wait for an inner product
 # Of changing state, for single runs and for pairs. With more, the runs only crowd each other out of the registers.
 _DOUBLES_AT_HAND = (320, 240)
 _THIN = 0.25  # entries of a block over its width, up to which listing its columns beats a pass over all
+_LONGEST_STENCIL = 9  # entries of a row that are taken without a loop
 _CACHE_BYTES = 2**19
 _CACHE_LINE = 64
 
@@ -138,9 +141,12 @@ class CompiledRuns:
     def _step_cost(self) -> float:
         """In entries, and rather too many."""
         nodes, A = self.traced.update.per_run.values(), self.system.A
-        entries = sum(
-            _entries(factor, self.matrices, self.system) for factor in {node.factor for node in nodes} if factor
-        )
+
+        def entries_of(program: Program) -> float:
+            factors = {node.factor for node in program.per_run.values() if node.factor}
+            return sum(_entries(factor, self.matrices, self.system) for factor in factors)
+
+        entries = on_average(entries_of, self.traced.update, self.rule)
         passes = sum(node.kind == COLUMNS for node in nodes) / (100 if "A" in self.blueprint.sparse else 4)
         full_pass = A.size / self.rule.period if self.traced.full_pass else 0
         return entries + full_pass + self.blueprint.width * passes + _STEP_OVERHEAD
@@ -152,17 +158,25 @@ def _entries(factor: Factor, matrices: dict[str, Matrix], system: System) -> flo
     return float(matrix.size * (factor.height.length or system.lengths.get(factor.height, 1)) / matrix.shape[0])
 
 
+def _stencil_size(matrix: Matrix) -> int | None:
+    counts = np.diff(matrix.indptr)
+    return int(counts[0]) if counts.min() == counts.max() <= _LONGEST_STENCIL else None
+
+
 def _blueprint(traced: Traced, system: System, streams: Streams, matrices: dict[str, Matrix]) -> Blueprint:
     nodes = [node for program in traced.programs().values() for node in program.per_run.values()]
     sparse = frozenset(name for name, matrix in matrices.items() if not isinstance(matrix, np.ndarray))
     factors = {node.factor for node in nodes if node.factor}
-    blocks = (factor for factor in factors if factor.matrix in sparse and factor.height.is_vector)
+    blocks = (
+        factor for factor in factors if factor.matrix in sparse and factor.height.is_vector and factor.part != "whole"
+    )
     blueprint = Blueprint(
         columns=system.A.shape[1],
         rows=len(system.y) if any(node.kind == ROWS or (node.factor and ROWS in node.factor) for node in nodes) else 0,
         batch=system.batch,
         sparse=sparse,
         thin=frozenset(f for f in blocks if _entries(f, matrices, system) < _THIN * matrices[f.matrix].shape[1]),
+        stencils=frozenset((name, count) for name in sparse if (count := _stencil_size(matrices[name]))),
         scattered=system.scattered,
         hashed=streams.sampler == "uniform",
         clean_padding=is_invariant(traced),
@@ -170,8 +184,12 @@ def _blueprint(traced: Traced, system: System, streams: Streams, matrices: dict[
         roomy=has_wide_registers(),
         together=1,
     )
-    takes_turns = blueprint.single and not sparse and blueprint.width <= LONG  # beside a longer row, the wait is short
-    return _grouped(blueprint, traced, streams.runs) if takes_turns else blueprint
+    if blueprint.single and not sparse and blueprint.width <= LONG:  # beside a longer row, the wait is short
+        return _grouped(blueprint, traced, streams.runs)
+    common = tuple(at for at in products_of_state(traced.update) if traced.update.needed[at].label.matrix not in sparse)
+    if common and blueprint.distant and not system.scattered:
+        return blueprint._replace(together=_evenly(streams.runs, 2 * _TOGETHER), common=common)
+    return blueprint
 
 
 def _can_pair(program: Program) -> bool:
@@ -195,8 +213,13 @@ def _grouped(blueprint: Blueprint, traced: Traced, runs: int) -> Blueprint:
     fitting = _DOUBLES_AT_HAND[paired] // (team * blueprint.width * max(1, len(vectors & traced.update.results.keys())))
     if paired and fitting >= 2 * _TOGETHER and len(vectors) == 1 and runs % (2 * _TOGETHER * team) == 0:
         return blueprint._replace(together=2 * _TOGETHER * team, paired=paired)  # so light a step leaves time for more
-    groups = -(-runs // (team * int(np.clip(fitting, 1, _TOGETHER))))
-    return blueprint._replace(together=team * -(-runs // (team * groups)), paired=paired)
+    teams = _evenly(math.ceil(runs / team), int(np.clip(fitting, 1, _TOGETHER)))
+    return blueprint._replace(together=team * teams, paired=paired)
+
+
+def _evenly(count: int, most: int) -> int:
+    """The smallest size of a group that needs no more groups than the largest size does."""
+    return math.ceil(count / math.ceil(count / most))
 
 
 def _aligned(rows: int, width: int, make: Any = np.zeros) -> Array:
