@@ -20,6 +20,7 @@ check: .venv/installed  ## recompute everything, and compare with results/
 bench: .venv/installed-bench
 	$(BIN)/python benchmarks/speed.py
 	$(BIN)/python benchmarks/rules.py
+	$(BIN)/python benchmarks/against_jax.py
 	$(BIN)/python benchmarks/sparse.py
 	$(BIN)/python benchmarks/cores.py
 	$(BIN)/python benchmarks/solve.py
