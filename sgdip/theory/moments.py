@@ -1,9 +1,17 @@
-"""The expected squared error of SGD, from the closed recursion for its mean and its covariance C:
+"""The expected squared error of SGD, from the closed recursion for its mean and its covariance.
 
-C′ = C − η(ΛC + CΛ) + η²G,    G = E[ρᵢ² aᵢaᵢᵀ] − ggᵀ + F,    F = E[(aᵢᵀCaᵢ) aᵢaᵢᵀ],
+The rows aᵢ are given in the basis of the right singular vectors, so that Λ = AᵀA/n is diagonal. Let e = x − x†, μ = Ee
+and C = Cov e. The mean has the residuals ρᵢ = aᵢᵀμ − (y − Ax†)ᵢ and the gradient g = Aᵀρ/n. With d = e − μ, a step is
 
-where ρ and g are the residual and the gradient of the mean. docs/exact.md derives it and its integrator. The rows aᵢ
-are given in the basis of the right singular vectors, so that Λ = AᵀA/n is diagonal.
+    μ′ = μ − ηg,    d′ = (I − ηaᵢaᵢᵀ)d − η(ρᵢaᵢ − g).
+
+The index i is independent of d, and Ed = 0, so the two terms of d′ are uncorrelated:
+
+    C′ = C − η(ΛC + CΛ) + η²G,    G = E[ρᵢ² aᵢaᵢᵀ] − ggᵀ + F,    F = E[(aᵢᵀCaᵢ) aᵢaᵢᵀ],
+
+and E‖e‖² = ‖μ‖² + tr C. Over a stride of many steps, the decay of μ and of each entry of C has a closed form, and ηG is
+taken to be linear. G at the stride's end depends on C there, and conjugate gradients solve for it. Strides are sized by
+the change of the error, of tr G and of η², so a few thousand of them reach 1e9 steps.
 """
 
 from collections.abc import Callable
@@ -43,13 +51,16 @@ class Model:
     smooth: bool = False  # whether η is known to be c₀k^(−α); any other schedule is read at every step
 
     def unstable(self) -> bool:
-        """Whether the covariance grows without bound if the first step size is kept."""
+        """Whether the covariance grows without bound if the first step size is kept.
+
+        It does if the map from the row variances aᵢᵀCaᵢ to their stationary values has a spectral radius above one.
+        """
         A, eta, squares = self.A, float(self.eta(np.array(1.0))), self.A**2
         if eta * squares.sum(axis=1).max() < 2:  # no step expands the error
             return False
         rates = squares.sum(axis=0)
         v = np.ones(len(self.y))
-        for _ in range(30):  # power iteration on the map from row variances to stationary row variances
+        for _ in range(30):  # power iteration
             v = along_rows(A, eta * spread(A, v / np.linalg.norm(v)) / np.add.outer(rates, rates))
         return bool(np.linalg.norm(v) > 1)
 
