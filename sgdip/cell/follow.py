@@ -20,7 +20,7 @@ from sgdip.theory.moments import PARTS
 
 DIVERGED = 1e12  # times the squared error of x = 0, or of the start
 _FINITE = float(np.finfo(float).max)
-_LONG_AFTER = 4  # times the chosen step
+_LONG_AFTER = 4  # times the chosen step: up to there, the error must stay below the start's for a choice to stand
 _SUDDEN = 4  # a step that is unstable from the start needs more than this many times its calm spell to blow up
 _SHORT_LEG, _LONG_LEG = 1.02, 2  # the factors by which k grows between two chances to end
 _SURELY_NEEDED = 0.7  # of the plan's horizon

@@ -1,4 +1,4 @@
-"""The best stop in hindsight, and how far to look for it. docs/stopping.md gives the reasons in words."""
+"""The best stop in hindsight, and how far to look for it."""
 
 import math
 from functools import cached_property

@@ -12,7 +12,8 @@ class QuasiOptimality(Stop):
     """The quasi-optimality criterion of Tikhonov and Glasko: the k at which ‖x₂ₖ − xₖ‖ is smallest.
 
     The candidates lie about √2 apart. Those count from which on the iterate changes by less than half
-    its norm: before that it is small only because it has hardly started.
+    its norm: before that it is small only because it has hardly started. For CGLS and the closed forms, k is
+    compared with √2·k, since k of their steps reach as far as about k² of Landweber's.
     """
 
     title: ClassVar[str] = "quasi-optimality"
@@ -52,4 +53,5 @@ class _QuasiOptimalityWatch(RunWatch):
         self.least[better], self.size[better] = change[better], size[better]
         hopeless = later.k[0] >= self.PATIENCE * np.maximum(self.k, 4 * self.context.epoch)
         hopeless |= later_size > 4 * self.size  # noise has taken over, and where it comes to rest is no solution
-        self.running &= ~(np.isfinite(self.least) & (hopeless | (change <= 1e-4 * size)))
+        at_rest = change <= 1e-4 * size
+        self.running &= ~(np.isfinite(self.least) & (hopeless | at_rest))

@@ -14,6 +14,7 @@ from sgdip.problems.build import built_in
 from sgdip.problems.noise import Noise
 
 N, EPS, RUNS = 32, 1e-2, 4
+FIVE = {"rule": "fixed", "epochs": 5}
 HANKE_RAUS = "import sgdip\n@sgdip.register_stop('hanke_raus')\ndef rule(residual, k):\n    return {} * residual\n"
 
 
@@ -124,3 +125,13 @@ def test_forks_give_the_same_numbers():
     sgdip.register_measure("peak")(lambda x: x.max())
     config = SMALL | {"measures": "peak", "max_epochs": 50, "methods": {"method": "sgd", "stop": "hanke_raus"}}
     assert sgdip.run(config, jobs=2).runs.equals(sgdip.run(config, jobs=1).runs)
+
+
+@pytest.mark.parametrize("keys", [{"stop": "soon"}, {"measures": "peak"}, {"measures": "variance"}], ids=str)
+def test_no_subspace_hides_a_part_of_x(keys):
+    sgdip.register_stop("soon")(lambda k: k >= 5)
+    sgdip.register_measure("peak")(lambda x: x.max())
+    entry = {"method": "sgd", "stop": keys.get("stop", FIVE)}
+    own = study("shaw", entry, measures=keys.get("measures", []))
+    dense, reduced = (study("shaw", entry | {"stop": FIVE}, subspace=allowed) for allowed in (False, True))
+    assert np.array_equal(own.iterate(), dense.iterate()) and not np.array_equal(own.iterate(), reduced.iterate())
