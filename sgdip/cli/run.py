@@ -5,6 +5,7 @@ import os
 import re
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
+from dataclasses import replace
 from importlib import import_module
 from pathlib import Path
 from typing import Any
@@ -52,6 +53,8 @@ def run(
         loaded = load(config, settings)
         if engine and resolve_engine(engine) != resolve_engine(loaded.config.engine):
             loaded = load(config, [*settings, f"engine={engine}"])
+        elif engine and loaded.config.plugins:  # numba refuses a rule that auto would run as it is written
+            loaded = replace(loaded, config=loaded.config.model_copy(update={"engine": engine}))
         folder = (
             (out / loaded.name if len(configs) > 1 else out) if out else _default_folder(loaded.name, loaded.overrides)
         )

@@ -3,6 +3,7 @@
 Whatever tracing or compiling has changed in a rule's meaning shows here, so neither needs a case for each trap.
 """
 
+import bisect
 import copy
 from collections.abc import Callable
 from contextlib import suppress
@@ -35,7 +36,7 @@ class CheckedRuns:
     def __init__(
         self, runs: Any, traced: Traced, verbatim: Verbatim, basis: Array | None, streams: Streams, steps: range
     ) -> None:
-        self.runs, self.verbatim, self.basis = runs, verbatim, basis
+        self.runs, self.verbatim, self.basis, self.checked = runs, verbatim, basis, 0
         self.streams = streams.for_runs(min(streams.runs, _FIRST_RUNS))
         self.keys = self.streams.chance_keys[:, None]
         later = np.ceil(_FIRST_STEPS * _GROWTH ** np.arange(100)).clip(max=2.0**62).astype(np.int64).tolist()
@@ -46,11 +47,15 @@ class CheckedRuns:
         self._require(self._state_of(0), self.like, self.like, lambda: self.like)
 
     def advance(self, marks: Array) -> Array:
+        """The last mark is checked too, for it may be where the runs end."""
         parts = []
+        if self.checked < marks[-1] and marks[-1] not in self.due:
+            bisect.insort(self.due, int(marks[-1]))
         while (k := self.due[0]) <= marks[-1]:
             before, marks = np.split(marks, [marks.searchsorted(k)])
             parts.append(self.runs.advance(np.union1d(before, k - 1))[: len(before)])
-            self._check(self.due.pop(0))
+            self.checked = self.due.pop(0)
+            self._check(k)
         return np.concatenate([*parts, self.runs.advance(marks)]) if parts else self.runs.advance(marks)
 
     def _check(self, k: int) -> None:
@@ -116,14 +121,12 @@ def _gap(first: Any, second: Any, finite: bool = False) -> float:
 
 def _turning_points(traced: Traced, rule: Rule, key: Array) -> list[int]:
     """The first steps at which a condition changes that depends only on k and on the run's random numbers."""
-    found, k = [], np.arange(1.0, _LOOK_AHEAD + 1)
-    for program in traced.programs().values():
-        asked = {node.args[0] for node in program.needed.values() if node.op == "where"}
-        for at in (at for at, node in program.needed.items() if at in asked or node.operation.is_comparison):
-            condition = Program(program.graph, {"condition": at})
-            with suppress(InputError):  # a schedule need not be valid that far
-                if is_foreseeable(condition) and "k" in condition.inputs:
-                    shared = dict(zip(condition.shared, shared_table(condition, rule, k).T[:, :, None], strict=True))
-                    [truth] = Call({}, key, {}, {}).evaluate(condition, shared).values()
-                    found += (2 + np.flatnonzero(np.diff(np.ravel(truth) != 0))[:2]).tolist()
+    found, k, graph = [], np.arange(1.0, _LOOK_AHEAD + 1), traced.update.graph
+    for at in graph.decided | {at for at, node in enumerate(graph.nodes) if node.operation.is_comparison}:
+        condition = Program(graph, {"condition": at})
+        with suppress(InputError):  # a schedule need not be valid that far
+            if is_foreseeable(condition) and "k" in condition.inputs:
+                shared = dict(zip(condition.shared, shared_table(condition, rule, k).T[:, :, None], strict=True))
+                [truth] = Call({}, key, {}, {}).evaluate(condition, shared).values()
+                found += (2 + np.flatnonzero(np.diff(np.ravel(truth) != 0))[:2]).tolist()
     return found

@@ -79,6 +79,7 @@ class Graph:
     matrices: dict[str, Matrix] = field(default_factory=dict)
     bounds: dict[int, int] = field(default_factory=dict)  # of the nodes that are known to be 0, 1, …, bound − 1
     measured: set[Kind] = field(default_factory=set)  # the kinds whose length the rule has asked for
+    decided: set[int] = field(default_factory=set)  # the conditions of its `if`s, even if both sides look alike
     _positions: dict[Node, int] = field(default_factory=dict)
 
     def add(self, node: Node) -> int:

@@ -92,6 +92,7 @@ class Recorder:
         if condition not in self.decided:
             if (count := len(self.decided)) == _MOST_DECISIONS:
                 raise Untraceable(f"it takes over {_MOST_DECISIONS} decisions in a step, as a `while` loop may")
+            self.graph.decided.add(condition)
             self.decided[condition] = self.answers[count] if count < len(self.answers) else True
         return self.decided[condition]
 

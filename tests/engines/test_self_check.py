@@ -54,7 +54,7 @@ def late(x, A, y, eta, k):
 
 
 def late_by_state(x, t, A, y, eta):
-    return {"x": type_test(x, A, y, eta) if t > 110 else x - eta * gradient(x, A, y), "t": t + 1}
+    return {"x": type_test(x, A, y, eta) if t > 165 else x - eta * gradient(x, A, y), "t": t + 1}
 
 
 def rare(x, A, y, eta, rng):
@@ -113,7 +113,7 @@ def test_the_compiled_engine_refuses_what_it_cannot_run(update):
 @pytest.mark.parametrize("update", [type_test, late])
 def test_only_that_entry_runs_as_written(update):
     sgdip.register_method("mine")(type(method_of(update)))
-    methods = [{"method": name, "stop": {"rule": "fixed", "epochs": 3}} for name in ("mine", "sgd")]
+    methods = [{"method": name, "x0": -1, "stop": {"rule": "fixed", "epochs": 3}} for name in ("mine", "sgd")]
     with pytest.warns(Note, match="slower") as notes:
         table = sgdip.run(STUDY | {"problem": {"name": "shaw", "n": 64}, "eps": [0.1, 0.2], "methods": methods}).table
     assert len({str(note.message) for note in notes}) == 1

@@ -79,7 +79,7 @@ def booleans(x, A, y, eta):
 
 def products(x, A, y, eta):
     r = np.dot(A, x) - y
-    return {"x": x - np.dot(eta, np.dot(r, A)) / (1 + np.mean(r**2) + (r**2).mean()) + np.zeros_like(r).sum() * x}
+    return {"x": x - np.dot(eta, np.dot(r, A)) / (1 + np.mean(r**2) + (r**2).mean()) + np.zeros_like(r) @ r * x}
 
 
 def every_seventh(x, A, y, eta, t):

@@ -44,7 +44,7 @@ def block_kaczmarz(A, y, x, blocks, indices, uniform, clip):
 
 
 def extended_kaczmarz(A, y, x, blocks, indices, uniform, clip):
-    z = y
+    z = y - A @ x
     for k in range(1, len(indices) + 1):
         u = uniform(k)
         b, i = A[:, drawn((A**2).sum(axis=0), u())], drawn((A**2).sum(axis=1), u())
