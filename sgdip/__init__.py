@@ -3,8 +3,6 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from sgdip.common import code_digest  # noqa: F401  (notes which code is imported, for the keys of finished cells)
-
 __version__ = "0.2.0"
 __all__ = [
     "SGD", "InputError", "Method", "Mirror", "Result", "RowAction", "RunError", "Solution",

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 from numpy.typing import ArrayLike
 
+from sgdip.common.exits import exit_as_error
 from sgdip.config.expand import expand
 from sgdip.config.model import load
 from sgdip.config.problem_data import Data, data_of
@@ -19,6 +20,7 @@ if TYPE_CHECKING:
     from sgdip.folders.view import Result
 
 
+@exit_as_error()
 def run(
     config: str | Path | Mapping[str, Any],
     *,
@@ -57,6 +59,7 @@ def problem(
     return data_of({"problem": problem, "nu": nu, "eps": eps, "noise": noise or {}})
 
 
+@exit_as_error()
 def solve(
     A: Any,
     y: ArrayLike,

@@ -1,4 +1,4 @@
-"""Which source code this process runs. The package imports this module first, and so notes it before any can change."""
+"""Which source code this process runs. Every other module imports this one, which so notes it before any can change."""
 
 import hashlib
 import os

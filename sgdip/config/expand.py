@@ -11,6 +11,8 @@ from itertools import product
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from sgdip.cell.job import Engine, Job
 from sgdip.common.errors import InputError, unknown
 from sgdip.common.libraries import single_blas_thread
@@ -118,12 +120,11 @@ def expand(loaded: Loaded, has_run: Callable[[Problem, Job], bool] = lambda prob
     problems = {name: _problem(loaded, at, spec) for name, (at, spec) in loaded.problems.items()}
     noises = {name: _noise(loaded, problem) for name, problem in problems.items()}
     cells = [replace(cell, job=replace(cell.job, noise=noises[cell.place.problem])) for cell in cells]
-    with single_blas_thread():  # the norms and SVDs of the checks are kept, and must have the workers' bits
-        cells = _examined(source, cells, problems)
+    cells = _examined(source, cells, problems)
     _check_figure(source, layout, cells)
     first_draws = (_for_draw(cell, 0) for cell in cells)
     if not all(has_run(problems[cell.place.problem], cell.trial or cell.job) for cell in first_draws):
-        with single_blas_thread():
+        with single_blas_thread():  # the norms and SVDs of the checks are kept, and must have the workers' bits
             for cell in cells:
                 _check(source, cell, problems[cell.place.problem])
     cells = [_for_draw(cell, draw) for cell in cells for draw in range(config.noise.draws)]
@@ -298,7 +299,7 @@ def _examined(source: Source, cells: list[Cell], problems: dict[str, Problem]) -
         job = cell.job
         if (key := (cell.place.problem, cell.place.id + repr(job.method))) not in known:
             with _blaming(source, cell):
-                known[key] = job.prepared(_rough_case(problems[cell.place.problem], job)).examine(job.must_compile)
+                known[key] = _conduct(job, problems[cell.place.problem])
         job = replace(job, conduct=known[key])
         if job.is_exact() or not job.conduct.random:
             job = replace(job, runs=1, seed=0)
@@ -306,6 +307,15 @@ def _examined(source: Source, cells: list[Cell], problems: dict[str, Problem]) -
             job = replace(job, engine=resolve_engine("auto" if job.method.draws_rows else "numpy"))
         examined.append(replace(cell, job=job))
     return examined
+
+
+def _conduct(job: Job, problem: Problem) -> Conduct:
+    """Only a user's rule has to be tried on data."""
+    method = job.prepared(Case(problem.operator, np.zeros(problem.operator.A.shape[0]), problem.root_weights))
+    if not method.runs_users_code:
+        return method.examine(job.must_compile)
+    with single_blas_thread():
+        return method.on(_rough_case(problem, job)).examine(job.must_compile)
 
 
 def _check(source: Source, cell: Cell, problem: Problem) -> None:

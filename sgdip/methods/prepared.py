@@ -72,6 +72,11 @@ class Prepared:
         return bool(self.method.draws_rows)
 
     @property
+    def runs_users_code(self) -> bool:
+        """In a rule, which must then be examined."""
+        return False
+
+    @property
     def is_random(self) -> bool:
         return self.draws_rows or self.asks_for("rng")
 
@@ -175,7 +180,7 @@ class Prepared:
     def asks_for(self, name: str) -> bool:
         """Whether a function needs one of sgdip's arguments, and means no field of its own by that."""
         is_asked = any(arguments_of(function).get(name) for function in self.formulas.values())
-        return is_asked and name not in self.fields and name not in self.decorated
+        return is_asked and name not in type(self.method).model_fields and name not in self.decorated
 
     # What is known without sampling
 
