@@ -9,9 +9,9 @@ import click
 from sgdip.cli.console import progress_bar, show, tell
 from sgdip.cli.run import require_writable
 from sgdip.common.errors import InputError, RunError
+from sgdip.common.text import NUMBER
 
-_NUMBER = r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?"
-_BOUND = rf"{_NUMBER}|[-+]?inf|null|none"
+_BOUND = rf"{NUMBER}|[-+]?inf|null|none"
 
 
 class _Command(click.Command):
@@ -98,7 +98,7 @@ def solve(
     listing: Order = "F" if (order or natural_order(matrix)).upper() == "F" else "C"
     if x0 is not None:
         known_order = listing if image or order else None
-        is_number = re.fullmatch(_NUMBER, x0, re.IGNORECASE)
+        is_number = re.fullmatch(NUMBER, x0, re.IGNORECASE)
         source.data["x0"] = float(x0) if is_number else read_values(Path(x0), "start", A.shape[1], known_order)
     with progress_bar("steps at most") as progress:
         pixels = Image(shape=image, order=listing).in_memory() if image else None

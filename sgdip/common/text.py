@@ -4,6 +4,7 @@ import math
 import re
 import unicodedata
 
+NUMBER = r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?"  # in plain spelling
 ERROR_NAMES = {
     "squared": "squared error",
     "relative": "relative error",

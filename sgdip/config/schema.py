@@ -3,6 +3,7 @@
 import json
 from typing import Any
 
+from sgdip.common.text import NUMBER
 from sgdip.config.model import Config, RunKeys, Sweep
 from sgdip.config.presentation import Heading
 from sgdip.methods import METHODS
@@ -10,7 +11,7 @@ from sgdip.methods.mirrors import MIRRORS
 from sgdip.problems import PROBLEMS
 from sgdip.stopping import STOPS
 
-_NUMERAL = {"type": "string", "pattern": r"^[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?$"}  # 1e-3, to YAML 1.1
+_NUMERAL = {"type": "string", "pattern": f"^{NUMBER}$"}  # 1e-3, to YAML 1.1
 
 
 def _lenient(node: Any) -> Any:

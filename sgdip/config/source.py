@@ -12,13 +12,13 @@ from pydantic import ValidationError
 from sgdip.common.errors import InputError
 from sgdip.common.files import UNDECODED, encoding_of
 from sgdip.common.spec import Spec, fold
+from sgdip.common.text import NUMBER
 
 MAX_BYTES, MAX_DEPTH, MAX_VALUES = 200_000, 20, 50_000
 
 Keys = tuple[Any, ...]  # the path to a value: mapping keys and list positions
 AModel = TypeVar("AModel", bound=Spec)
 
-_NUMBER = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?")
 _CONSTANTS = {"true": True, "false": False, "null": None, "~": None, "": None}
 _TEXT_KEYS = {"title", "label", "id", "panel", "versus", "along", "mark", "note"}  # `1.10` stays text here
 
@@ -158,7 +158,7 @@ class Source:
             return text
         if re.fullmatch(r"0[0-9]+", text):
             raise self.error(keys, f"'{text}' starts with 0; if it follows a decimal comma, write a point")
-        if _NUMBER.fullmatch(number := text.replace("−", "-")):
+        if re.fullmatch(NUMBER, number := text.replace("−", "-")):
             return int(number) if number.lstrip("+-").isdecimal() and len(number) < 30 else float(number)
         return _CONSTANTS.get(text.lower(), text)
 

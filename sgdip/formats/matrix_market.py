@@ -15,7 +15,8 @@ import scipy
 
 from sgdip.common.errors import note
 from sgdip.common.memory import require_memory
-from sgdip.formats.spelling import NUMBER, PLAIN, plain_number, with_exponent_letters
+from sgdip.common.text import NUMBER
+from sgdip.formats.spelling import PLAIN, plain_number, with_exponent_letters
 from sgdip.formats.variable import Unreadable
 
 _BLOCK = 2**20  # characters

@@ -7,12 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sgdip.common.text import NUMBER
 from sgdip.common.types import Array
 from sgdip.formats.variable import Unreadable
 
 PLAIN = str.maketrans({"−": "-", "\xa0": " ", "\u202f": " ", "\ufeff": None, "\u200b": None, "\x1a": None})
 
-NUMBER = r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?"  # in plain spelling
 _EXPONENT, _IMAGINARY = r"[de][-+]?\d+|(?<=\d\d)[-+][1-3]\d\d", r"[-+][\d.e+-]*[ij]|[ij]"
 NUMERIC = re.compile(rf"[-+(]?([.,]?\d[\d.,]*({_EXPONENT})?({_IMAGINARY})?\)?|nan|inf|infinity)", re.I)
 FAILED_CELL = re.compile(r"#?n/a|na|#(div/0!|value!|ref!|name\?|num!|null!)", re.I)
