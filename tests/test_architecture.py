@@ -1,4 +1,6 @@
 import ast
+import pkgutil
+from collections import Counter
 
 import pytest
 from conftest import ROOT
@@ -49,3 +51,18 @@ def test_the_printed_numbers_reach_no_computation():
 
 def test_every_public_name_exists():
     assert all(callable(getattr(sgdip, name)) for name in sgdip.__all__)
+
+
+def test_no_two_files_or_types_share_a_name():
+    classes = (node for path in SOURCES for node in ast.parse(path.read_text(encoding="utf-8")).body)
+    names = [node.name for node in classes if isinstance(node, ast.ClassDef)]
+    names += [path.name for path in SOURCES if path.stem != "__init__"]
+    assert [name for name, count in Counter(names).items() if count > 1] == []
+
+
+@pytest.mark.parametrize("path", sorted((ROOT / "benchmarks").glob("*.py")), ids=lambda path: path.stem)
+def test_what_a_benchmark_imports_is_there(path):
+    """Their peers need not be installed for this."""
+    for name in imports(path):
+        if name.startswith("sgdip."):
+            pkgutil.resolve_name(name)
