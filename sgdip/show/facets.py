@@ -135,7 +135,8 @@ class Styles:
 
     def _stroke(self, at: int, fill: int) -> LineStyle:
         if self._has_lines:
-            return {"linestyle": _DASHES[(self._taken + at) % len(_DASHES)]}
+            rounds, place = divmod(self._taken + at, len(_DASHES))  # a colour that comes again gets other dashes
+            return {"linestyle": _DASHES[(place + 3 * rounds) % len(_DASHES)]}
         return {"linestyle": "", "fillstyle": _FILLS[fill % len(_FILLS)]}
 
     def _paint(self, at: int, count: int) -> LineStyle:
