@@ -1,8 +1,11 @@
 """The defaults of `sgdip solve`: their errors, their speed beside ASTRA's SART, and their results on measured data.
 
-    python benchmarks/solve.py [errors] [astra] [--measured FOLDER]
+    python benchmarks/solve.py [sart] [astra] [errors] [--measured FOLDER]
 
-FOLDER holds other people's files, which docs/own-problem.md names. Without arguments, the first two parts run.
+Without arguments, the first three parts run. FOLDER holds other people's data, which are not part of the project:
+WELL1850 of the Harwell-Boeing collection, ILLC1033 of the SuiteSparse Matrix Collection, an NMR decay of
+rserial/flintpy, and a frame of diogoff/isttok-tomography. On the first three, `sgd` should say that it has not
+converged. The last has 32 chords for 225 pixels, and `solve` should doubt its stop.
 """
 
 import argparse
@@ -102,6 +105,30 @@ def beside_astra(n=128, angles=180):
     show(rows, f"{n}×{n}, 1% noise", "relative error", "epochs", "CPU s")
 
 
+def equals_astra(n=64, angles=90, sweeps=5):
+    """On ASTRA's own matrix, our `sart` takes the steps of its SIRT and SART. ASTRA computes in single precision."""
+    import astra
+
+    image, rays = astra.create_vol_geom(n, n), round(1.5 * n)
+    views = astra.create_proj_geom("parallel", 1.0, rays, np.arange(angles) * np.pi / angles)
+    projector = astra.create_projector("line", views, image)
+    A = astra.matrix.get(astra.projector.matrix(projector))
+    y, rows = A @ sgdip.problem({"name": "tomography", "n": n}).x, []
+    for name, batch, steps in (("SIRT", "all", sweeps), ("SART", rays, sweeps * angles)):
+        config = astra.astra_dict(name) | {
+            "ProjectorId": projector,
+            "ProjectionDataId": astra.data2d.create("-sino", views, y.reshape(angles, rays)),
+            "ReconstructionDataId": astra.data2d.create("-vol", image),
+            "option": {"ProjectionOrder": "sequential"} if name == "SART" else {},
+        }
+        astra.algorithm.run(astra.algorithm.create(config), steps)
+        ours = sgdip.solve(A, y, "sart", batch=batch, stop="fixed", epochs=sweeps).x
+        difference = error_of(ours, astra.data2d.get(config["ReconstructionDataId"]).ravel())
+        assert difference < 1e-4, name
+        rows.append([name, sweeps, f"{difference:.1e}"])
+    show(rows, "ASTRA's", "sweeps", "relative difference of sart")
+
+
 def measured(folder):
     def system(matrix, data=None):
         A = read_matrix(next(folder.rglob(matrix)))
@@ -128,7 +155,7 @@ if __name__ == "__main__":
     parser.add_argument("parts", nargs="*")
     parser.add_argument("--measured", type=Path, metavar="FOLDER")
     arguments = parser.parse_args()
-    parts = {"astra": beside_astra, "errors": errors}
+    parts = {"sart": equals_astra, "astra": beside_astra, "errors": errors}
     with single_blas_thread():
         for part in arguments.parts or ([] if arguments.measured else parts):
             parts[part]()
