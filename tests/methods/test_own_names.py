@@ -1,6 +1,7 @@
 """A user's class may use any name that sgdip uses inside."""
 
 import ast
+import sys
 
 import numpy as np
 import pytest
@@ -95,3 +96,12 @@ def test_a_redeclared_key_sets_its_default_and_is_validated():
     assert (by_default == by_keys).all()
     with pytest.raises(sgdip.InputError, match=r"sampler: .*not 'mine'; the field of Odd sets this key"):
         sgdip.solve(data.A, data.y, "odd")
+
+
+@pytest.mark.skipif(sys.version_info < (3, 14), reason="annotations are lazy from Python 3.14 on")
+def test_an_annotation_may_name_what_does_not_exist():
+    class Typed(sgdip.RowAction):
+        def update(self, x: Absent, A, y, eta) -> Absent:  # noqa: F821
+            return x - eta * A.T @ (A @ x - y)
+
+    assert numbers(Typed) == numbers(Rule)
