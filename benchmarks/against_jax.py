@@ -10,9 +10,6 @@ import sys
 import tempfile
 import time
 
-if hasattr(os, "sched_setaffinity"):  # before JAX counts the cores
-    os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
-
 import jax
 import jax_methods
 import numpy as np
@@ -102,6 +99,8 @@ def row(name, problem, n, runs, batch):
 
 
 def main(names):
+    if hasattr(os, "sched_setaffinity"):  # before JAX starts its threads
+        os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
     single_blas_thread()
     for problem, *setting in SETTINGS:
         rows = [row(name, problem, *setting) for name in names]

@@ -1,6 +1,8 @@
 import ast
-import pkgutil
+import runpy
+import sys
 from collections import Counter
+from unittest.mock import MagicMock
 
 import pytest
 from conftest import ROOT
@@ -61,8 +63,9 @@ def test_no_two_files_or_types_share_a_name():
 
 
 @pytest.mark.parametrize("path", sorted((ROOT / "benchmarks").glob("*.py")), ids=lambda path: path.stem)
-def test_what_a_benchmark_imports_is_there(path):
-    """Their peers need not be installed for this."""
-    for name in imports(path):
-        if name.startswith("sgdip."):
-            pkgutil.resolve_name(name)
+def test_a_benchmark_can_be_imported(path, monkeypatch):
+    """With stand-ins for the peers, which the tests do not install."""
+    monkeypatch.syspath_prepend(path.parent)
+    for peer in ("jax", "jax.numpy", "numba", "sklearn", "sklearn.linear_model"):
+        monkeypatch.setitem(sys.modules, peer, MagicMock())
+    assert runpy.run_path(str(path))["__doc__"]
