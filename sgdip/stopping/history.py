@@ -8,7 +8,7 @@ import numpy as np
 from sgdip.common.types import Array
 from sgdip.stopping.records import Records, Thinning
 
-_POINTS_A_DECADE = 80
+POINTS_A_DECADE = 80
 CLEAR_GAIN = 0.999  # a smaller change of the squared error is not worth waiting for
 
 
@@ -16,7 +16,7 @@ class History:
     """The mean error at steps about 3% apart. What it says does not depend on how the records were batched."""
 
     def __init__(self) -> None:
-        self._thinning = Thinning(_POINTS_A_DECADE)
+        self._thinning = Thinning(POINTS_A_DECADE)
         self._k: list[int] = []
         self._means: list[float] = []
         self._best: list[float] = []  # the lowest mean up to each point, over all records
@@ -43,21 +43,29 @@ class History:
 
     def scatter(self) -> float:
         """The standard deviation of the runs' errors over their mean, in the later half of the run."""
-        errors = np.array(self._errors[self._half(0)])
+        errors = np.array(self._errors[doubling(self._k, 0)])
         variances = errors.var(axis=1, ddof=min(1, errors.shape[1] - 1))
         return float(np.sqrt(np.mean(variances / np.maximum(errors.mean(axis=1) ** 2, 1e-300))))
 
     def growth(self) -> float:
         """The factor by which the error has grown since the steps were half as many."""
-        means = self._means[self._half(0)]
+        means = self._means[doubling(self._k, 0)]
         return means[-1] / max(means[0], 1e-300)
 
     def is_falling(self) -> bool:
-        """Clearly; or slightly but ever faster, as on a plateau before the next singular direction comes in."""
-        late, middle, early = (np.mean(self._means[self._half(back)]) for back in range(3))
-        return bool(late < CLEAR_GAIN * (middle + early) / 2 or 0 < early - middle < middle - late)
+        late, middle, early = self._levels()
+        return late < CLEAR_GAIN * (middle + early) / 2
 
-    def _half(self, back: int) -> slice:
-        """The points from k/2 to the latest step k, or from k/4 to k/2 if `back` is 1, and so on."""
-        end = self._k[-1] / 2**back
-        return slice(max(0, bisect_right(self._k, end / 2) - 1), bisect_right(self._k, end))
+    def gathers_speed(self) -> bool:
+        """Whether it falls ever faster, however slightly, as on a plateau before the next singular direction."""
+        late, middle, early = self._levels()
+        return 0 < early - middle < middle - late
+
+    def _levels(self) -> list[float]:
+        return [float(np.mean(self._means[doubling(self._k, back)])) for back in range(3)]
+
+
+def doubling(k: list[int], back: int) -> slice:
+    """Of rising steps, those from half the last to the last; or from a quarter to a half if `back` is 1, and so on."""
+    end = k[-1] / 2**back
+    return slice(max(0, bisect_right(k, end / 2) - 1), bisect_right(k, end))

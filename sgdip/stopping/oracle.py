@@ -8,6 +8,7 @@ import numpy as np
 
 from sgdip.common.errors import InputError
 from sgdip.stopping.history import CLEAR_GAIN, History
+from sgdip.stopping.prospect import Prospect
 from sgdip.stopping.records import Records, standard_error
 from sgdip.stopping.stop import Context, Course, Status, Stop, Watch
 
@@ -51,9 +52,10 @@ class OracleWatch(Watch):
         self.runs = context.runs
         self.few = self.runs < MANY_RUNS and context.method.is_random and context.gauge.has_iterates
         self.start_up = _START_UP_EPOCHS * context.epoch if context.method.draws_rows else _START_UP_STEPS
-        # The floor lies under errors in L², and says nothing about those in L¹.
-        self.floor = None if context.gauge.kind == "relative_squared_l1" else context.plan.floor
+        # The floor lies under errors in L², and says nothing about others.
+        self.floor = context.plan.floor if context.gauge.is_l2 else None
         self.history = History()
+        self.prospect = Prospect(context)
         self.close_at = 0  # the last step whose error had not risen far above the best
         self.floor_reached = False
         self.start = np.empty(0)  # the first iterate
@@ -69,6 +71,7 @@ class OracleWatch(Watch):
         if self.floor is None:
             risen = (_RISEN_WITH_FEW if self.few else _RISEN) * self.error[0]
             self.close_at = records.k[means[:, 0] <= risen].max(initial=self.close_at)
+            self.prospect.add(records)
             enough = self._shape_rules_out_a_gain(k)
         else:
             self.floor_reached = self._floor_rules_out_a_gain(self.floor(k), records)
@@ -105,22 +108,30 @@ class OracleWatch(Watch):
     def _shape_rules_out_a_gain(self, k: int) -> bool:
         # Once noise alone exceeds the best error there is no way back, since noise does not shrink.
         risen = k >= max(2 * self.close_at, self.start_up)
-        stalled = self.k[0] > 0 and self._has_stalled(k)
-        return (risen or stalled or self._pilot_found_no_gain(k)) and not self.history.is_falling()
+        over = risen or (self.k[0] > 0 and self._has_stalled(k))
+        if not (over or self._one_speaks_for_all(k)) or self.history.is_falling() or self._may_descend_again():
+            return False
+        return over or self._pilot_found_no_gain(k)
+
+    def _may_descend_again(self) -> bool:
+        return self.prospect.remains() if self.prospect.is_known else self.history.gathers_speed()
 
     def _has_stalled(self, k: int) -> bool:
         best = self.error[0]
         as_good = min(best / CLEAR_GAIN + _CHANCE * self.stderr, (best + self.history.first) / 2)
         return k >= _STALLED * max(self.history.reached(as_good), self.context.epoch)
 
-    def _pilot_found_no_gain(self, k: int) -> bool:
-        """Where the runs are alike, as on a large image, one of them can do the long look ahead for all."""
+    def _one_speaks_for_all(self, k: int) -> bool:
+        """Where the runs are alike, as on a large image, one of them can do the long look ahead."""
         if self.runs == 1 or self.context.gauge.basis is not None or k < max(2 * self.k[0], self.context.epoch):
             return False
-        if (scatter := self.history.scatter()) > _ALIKE or (pilot := self._pilot) is None or pilot.status != "ok":
+        return self.history.scatter() <= _ALIKE
+
+    def _pilot_found_no_gain(self, k: int) -> bool:
+        if (pilot := self._pilot) is None or pilot.status != "ok":
             return False
         later = pilot.curve["error"][pilot.curve["k"] >= min(k, pilot.curve["k"][-1])]
-        return bool(later.min() * (1 - scatter) >= self.error[0])
+        return bool(later.min() * (1 - self.history.scatter()) >= self.error[0])
 
     @cached_property
     def _pilot(self) -> Course | None:

@@ -12,6 +12,7 @@ from sgdip.cell.compute import compute
 from sgdip.config.expand import expand
 from sgdip.config.model import load
 from sgdip.problems.build import built_in
+from sgdip.stopping import prospect
 
 
 def cell(method, name="shaw", n=64, eps=1e-2, **keys):
@@ -83,9 +84,55 @@ def test_without_a_floor_it_finds_the_same(method, c0):
     assert sparse.get("error", 0) == pytest.approx(dense.get("error", 0), rel=0.02)
 
 
-def test_a_long_flat_plateau_is_not_taken_for_the_end():
+@pytest.mark.parametrize("has_svd", [True, False])
+def test_a_long_flat_plateau_is_not_taken_for_the_end(has_svd, monkeypatch):
+    monkeypatch.setattr(prospect, "_CHEAP_SVD", 100 * has_svd)
     register_sparse(np.diag([1, 2e-3]), np.ones(2))  # the first hundred steps gain under 0.1% on the second unknown
     assert cell({"method": "landweber"}, "sparse", eps=1e-6, max_epochs=300)["status"] == "max_epochs"
+
+
+@pytest.mark.parametrize(
+    ("method", "name", "eps", "epochs"),
+    [
+        ({"method": "heavy_ball", "c0": "c"}, "wing", 1e-4, 9e5),
+        ({"method": "heavy_ball", "c0": "c"}, "wing", 1e-2, 5e5),  # noise carries a coordinate past that of x†
+        ({"method": "kaczmarz", "sampler": "row_norm"}, "wing", 1e-2, 2e5),
+        ({"method": "block_kaczmarz", "batch": 2}, "wing", 1e-3, 1e4),
+        ({"method": "extended_kaczmarz"}, "shaw", 1e-4, 2e4),  # whose error has risen sevenfold in between
+    ],
+)
+def test_it_waits_for_a_second_descent(method, name, eps, epochs):
+    found = cell(method, name, 16, eps, runs=2, max_epochs=epochs)
+    assert found["error"] <= 1.01 * lowest_until(epochs, method, name, 16, eps, runs=2, max_epochs=epochs)
+
+
+def test_a_second_descent_beyond_the_limit_is_not_ok():
+    assert cell({"method": "saga", "c0": "c/4"}, "wing", 24, 1e-3, runs=2, max_epochs=5e4)["status"] == "max_epochs"
+
+
+def test_a_second_descent_is_seen_beyond_the_subspace():
+    rng = np.random.default_rng(0)
+    U, V = (np.linalg.qr(rng.standard_normal((60, 60)))[0] for _ in range(2))
+    sigma = np.where(np.arange(60) < 16, 1, 1e-5)
+    sgdip.register_problem("gap")(lambda n: (U * sigma @ V.T, V.sum(axis=1)))
+    found = cell({"method": "sgd", "c0": "c/2", "sampler": "shuffle"}, "gap", 60, 1e-8, runs=2, max_epochs=5e3)
+    assert (found["status"], found["rank"]) == ("max_epochs", 16)
+
+
+class Ridge(sgdip.RowAction):
+    def update(self, x, A, y, eta):
+        return (1 - 1e-3) * x - eta * A.T @ (A @ x - y)
+
+
+@pytest.mark.parametrize(
+    "method",
+    [{"method": "ridge", "c0": "c/2"}, {"method": "tv", "penalty": 1e-5}, {"method": "sgd", "bounds": [None, 0.5]}],
+    ids=["ridge", "tv", "bounds"],
+)
+def test_it_does_not_wait_for_what_a_method_holds_back(method):
+    sgdip.register_method("ridge")(Ridge)
+    found = cell({"c0": "c"} | method, "heat", 16, 1e-4, runs=2, max_epochs=1e5, seed=1)
+    assert found["status"] == "ok" and found["error"] > 3 * cell({"method": "cgls"}, "heat", 16, 1e-4)["error"]
 
 
 def test_on_an_image_one_run_looks_ahead_for_all():
