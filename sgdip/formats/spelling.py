@@ -37,6 +37,11 @@ def is_label(field: str) -> bool:
     return bool(_WORD_OR_DATE.match(field)) and (field.count(".") == 2 or not is_numeric(field))
 
 
+def is_date(field: str) -> bool:
+    """Or a time."""
+    return field[:1].isdecimal() and is_label(field)
+
+
 def is_data(fields: list[str]) -> bool:
     """A title may hold a number or two. Data are mostly numbers, or short and start like one."""
     filled = [field for field in fields if field]

@@ -8,7 +8,7 @@ import numpy as np
 
 from sgdip.common.errors import note, unknown
 from sgdip.common.types import Array
-from sgdip.formats.spelling import Row, is_data, is_label, is_numeric, numbers_in, plain_number
+from sgdip.formats.spelling import Row, is_data, is_date, is_label, is_numeric, numbers_in, plain_number
 from sgdip.formats.variable import Unreadable
 
 _SAMPLE = 50  # rows
@@ -190,13 +190,14 @@ def _first_data_row(rows: list[Row]) -> int:
 
 
 def _with_remarks_above(rows: list[Row], first: int) -> int:
-    """Below a header of words, one number makes a row data, even if its other fields are such as `about 0.25`."""
+    """Below a header of words, one number or date makes a row data, even if its other fields are `about 0.25`."""
     data = rows[first].fields
     for at in reversed(range(first)):
         fields = rows[at].fields
         if len(fields) != len(data) or _is_numbered_header(rows, at):
             break
-        if not any(map(is_numeric, fields)):
+        is_dated = any(is_date(field) and is_date(below) for field, below in zip(fields, data, strict=True))
+        if not is_dated and not any(map(is_numeric, fields)):
             return at + 1 if _width(fields) >= _width(data) else first
     return first
 

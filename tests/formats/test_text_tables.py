@@ -154,6 +154,12 @@ def test_a_column_by_name_or_by_number(content):
     assert data("file.csv:signal") == data("file.csv:2") == B.tolist()
 
 
+@pytest.mark.parametrize("value", ["", "about 1"])
+def test_a_dated_first_row_without_a_number_is_no_header(value):
+    saved(f"day,time,signal\n2024-03-11,early,{value}\n2024-03-12,0.5,2\n2024-03-13,1,3\n2024-03-14,2,4.5\n")
+    assert "line 2, column 3" in refusal(data, "file.csv:signal")
+
+
 def test_an_unclear_column_is_asked_for():
     saved("t,signal\n1,1\n2,2\n3,3\n4,5\n")
     assert "which column is the data? It has 1 (t), 2 (signal); pick one, as in file.csv:2" in refusal(data, "file.csv")
