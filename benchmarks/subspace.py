@@ -11,7 +11,7 @@ import numpy as np
 
 from sgdip.config.expand import expand
 from sgdip.config.model import load
-from sgdip.execution.runner import run_experiments
+from sgdip.execution.runner import Runner
 from sgdip.results.result import KEYS
 
 overrides = [word for word in sys.argv[1:] if "=" in word]
@@ -21,7 +21,7 @@ for name in (word for word in sys.argv[1:] if "=" not in word):
         reduced,
         cells=[replace(c, job=replace(c.job, subspace=False)) for c in reduced.cells if c.job.method.draws_rows],
     )
-    first, second = run_experiments([reduced, dense])
+    first, second = Runner().results([reduced, dense])
     both = first.curves.merge(second.curves, on=[*KEYS, "k"])
     both["moved"] = np.abs(both["error_x"] / both["error_y"] - 1)
     worst = both.groupby(KEYS, as_index=False)["moved"].max().merge(first.table[[*KEYS, "rank"]])

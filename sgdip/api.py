@@ -10,7 +10,7 @@ from sgdip.common.exits import exit_as_error
 from sgdip.config.expand import expand
 from sgdip.config.model import load
 from sgdip.config.problem_data import Data, data_of
-from sgdip.execution.runner import run_experiments
+from sgdip.execution.runner import Runner
 from sgdip.execution.store import Store
 from sgdip.scorecard.printed import printed_for
 from sgdip.solving import reconstruct
@@ -36,8 +36,8 @@ def run(
     """
     experiment = expand(load(config, [f"engine={engine}"] if engine else []))
     paper, _ = printed_for(experiment)
-    store = Store(reuse=not force)
-    [result] = run_experiments([experiment], store, jobs, scheduler)
+    runner = Runner(Store(reuse=not force), jobs, scheduler)
+    [result] = runner.results([experiment])
 
     # These need pandas, which is imported while the cells are computed.
     from sgdip.folders.view import Result
@@ -48,7 +48,7 @@ def run(
         study = Study(experiment, result, Path(out), paper)
         study.keep()
         if study.has_own_paper():  # `sgdip report` does this for the bundled tables
-            store_ranges([study], store, jobs, scheduler)
+            store_ranges([study], runner)
     return Result(result.table, result.curves, result.info, result.runs, true_solutions(experiment) | result.solutions)
 
 

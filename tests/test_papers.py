@@ -10,7 +10,7 @@ import sgdip
 from sgdip.config.expand import expand
 from sgdip.config.model import load
 from sgdip.engines.trajectory import Trials
-from sgdip.execution.runner import run_experiments
+from sgdip.execution.runner import Runner
 from sgdip.methods import METHODS
 from sgdip.problems.build import built_in
 from sgdip.problems.noise import Noise
@@ -28,7 +28,7 @@ def test_landweber_and_the_limits_have_every_printed_digit(name):
         else replace(cell, job=replace(cell.job, max_epochs=0.01, stop=Fixed(epochs=1), runs=2))
         for cell in experiment.cells
     ]
-    [result] = run_experiments([replace(experiment, cells=cells)], jobs=1)
+    [result] = Runner(jobs=1).results([replace(experiment, cells=cells)])
     deterministic = score(name, bundled_tables()[name], result.table, None)
     assert deterministic["verdict"].tolist() == ["exact"] * (48 if "svrg" in name else 32)
 

@@ -1,6 +1,5 @@
 """`sgdip check`"""
 
-from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -36,7 +35,7 @@ def check(configs: tuple[str, ...], results: Path, quick: bool, jobs: int | None
     """
     from sgdip.config.expand import expand
     from sgdip.config.model import bundled, load
-    from sgdip.execution.runner import run_experiments
+    from sgdip.execution.runner import Runner
     from sgdip.scorecard.printed import bundled_tables, printed_for
 
     experiments = [expand(load(config)) for config in configs or bundled()]
@@ -61,15 +60,15 @@ def check(configs: tuple[str, ...], results: Path, quick: bool, jobs: int | None
             continue
         sampled = quick and experiment.name in bundled() and experiment.name not in bundled_tables()
         recomputed.append(replace(experiment, cells=_sample(experiment)) if sampled else experiment)
-    with progress_bar("cells") as progress, closing(run_experiments(recomputed, None, jobs, None, progress)) as running:
-        fresh = list(running)
+    with progress_bar("cells") as progress:
+        fresh = list(Runner(jobs=jobs, on_progress=progress).results(recomputed))
     for result, (experiment, paper, stored) in zip(fresh, readable, strict=True):
         study = Study(experiment, result, results / experiment.name, paper)
         faults = list(study.faults(stored))
         if paper and not faults:
             places = {cell.place for cell in _sample(experiment)} if quick and paper.is_bundled() else None
             with progress_bar(f"cells of {experiment.name} repeated") as progress:
-                faults = list(study.range_faults(places, jobs, progress))
+                faults = list(study.range_faults(places, Runner(jobs=jobs, on_progress=progress)))
         conclude(experiment.name, faults, f"{len(result.table)} cells agree")
     names = [experiment.name for experiment in experiments] if configs else None
     if (outcome := scorecard_faults(results, names)) is not None:

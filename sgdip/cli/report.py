@@ -29,6 +29,7 @@ def _add_missing_ranges(results: Path, jobs: int | None) -> None:
     """Only bundled configs are run. A stored config may name files and plugins, which a report must not open."""
     from sgdip.config.expand import expand
     from sgdip.config.model import bundled, load
+    from sgdip.execution.runner import Runner
     from sgdip.execution.store import Store
     from sgdip.folders.integrity import read_stored
     from sgdip.scorecard.card import stands_for, stored_names
@@ -47,4 +48,4 @@ def _add_missing_ranges(results: Path, jobs: int | None) -> None:
                 tell(f"repeating {folder.name}, to judge its sampled numbers")
                 unjudged.append(Study(expand(loaded), result, folder, paper))
     with progress_bar("cells repeated") as progress:
-        store_ranges(unjudged, Store(), jobs, None, progress)
+        store_ranges(unjudged, Runner(Store(), jobs, on_progress=progress))

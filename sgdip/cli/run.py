@@ -43,7 +43,7 @@ def run(
     """
     from sgdip.config.expand import expand, resolve_engine
     from sgdip.config.model import load
-    from sgdip.execution.runner import run_experiments
+    from sgdip.execution.runner import Runner
     from sgdip.execution.store import Store
     from sgdip.scorecard.printed import printed_for
 
@@ -69,7 +69,7 @@ def run(
     with _advice_on_resuming(force):
         with (
             progress_bar("cells") as progress,
-            closing(run_experiments(experiments, store, jobs, scheduler, progress, _prepare_to_draw)) as results,
+            closing(Runner(store, jobs, scheduler, progress).results(experiments, _prepare_to_draw)) as results,
         ):
             for result, experiment, folder, (paper, reason) in zip(results, experiments, folders, printed, strict=True):
                 # These need pandas, which is imported while the cells are computed.
@@ -85,7 +85,8 @@ def run(
                     tell(f"not scored against the printed numbers: {reason}")
         scored = [study for study in studies if study.paper]
         with progress_bar("cells repeated") as progress:
-            store_ranges([one for one in scored if judge or one.has_own_paper()], store, jobs, scheduler, progress)
+            judged = [study for study in scored if judge or study.has_own_paper()]
+            store_ranges(judged, Runner(store, jobs, scheduler, progress))
         for study in scored:
             show(f"{study.experiment.name}: {study.verdict()}" if len(studies) > 1 else study.verdict())
 

@@ -46,7 +46,7 @@ def usable_cores() -> int:
 
 
 @contextmanager
-def on_cores(tasks: Tasks, keep: Keep, jobs: int | None, watch: Watch = lambda running: None) -> Iterator[Finished]:
+def on_cores(tasks: Tasks, keep: Keep, jobs: int | None, watch: Watch) -> Iterator[Finished]:
     """Starts the work, and gives the outcomes as they finish. Leaving the block stops it."""
     cores = jobs or usable_cores()
     count = _cells_at_once(tasks, cores, asked=jobs is not None)

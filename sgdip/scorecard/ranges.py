@@ -15,8 +15,7 @@ from sgdip.common.columns import RANGES
 from sgdip.common.files import write_atomically
 from sgdip.config.expand import Experiment, Place
 from sgdip.config.fingerprint import fingerprint
-from sgdip.execution.runner import OnProgress, run_jobs, silent, tuned
-from sgdip.execution.store import Store
+from sgdip.execution.runner import Runner
 from sgdip.folders.result_folder import as_csv, digest, from_csv
 from sgdip.problems.problem import Problem
 from sgdip.results.compare import range_differences
@@ -33,12 +32,9 @@ class Wanted(NamedTuple):
     places: Iterable[Place]
 
 
-def ranges_of(
-    wanted: Sequence[Wanted], store: Store | None, jobs: int | None = None, scheduler: str | None = None,
-    on_progress: OnProgress = silent,
-) -> list[pd.DataFrame]:  # fmt: skip
+def ranges_of(wanted: Sequence[Wanted], runner: Runner) -> list[pd.DataFrame]:
     """For each experiment, a row for each sampled number at its places. All of them share one set of workers."""
-    experiments = tuned([one.experiment for one in wanted], store, jobs, scheduler, on_progress)
+    experiments = runner.tuned([one.experiment for one in wanted])
     needed = [_needed(experiment, one.table, one.places) for experiment, one in zip(experiments, wanted, strict=True)]
     tasks = [
         (one.experiment.problems[place.problem], job)
@@ -46,7 +42,7 @@ def ranges_of(
         for place, own in by_place.items()
         for job in own
     ]
-    outcomes = iter(run_jobs(tasks, store, jobs, scheduler, on_progress))
+    outcomes = iter(runner.outcomes(tasks))
     return [_gathered(one.experiment, by_place, outcomes) for one, by_place in zip(wanted, needed, strict=True)]
 
 

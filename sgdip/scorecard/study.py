@@ -7,8 +7,7 @@ from typing import NamedTuple
 
 from sgdip.common.errors import InputError
 from sgdip.config.expand import Experiment, Place
-from sgdip.execution.runner import OnProgress, silent
-from sgdip.execution.store import Store
+from sgdip.execution.runner import Runner
 from sgdip.folders import format1, integrity
 from sgdip.folders.result_folder import as_csv, drawn_by, holds, set_tables, write_if_changed, write_result
 from sgdip.results.compare import range_differences
@@ -72,17 +71,15 @@ class Study(NamedTuple):
         yield from faults_of(self.folder, stored, self.as_stored(), self.experiment.cells)
         yield from integrity.broken_figures(self.folder)
 
-    def range_faults(self, only: set[Place] | None, jobs: int | None, on_progress: OnProgress) -> Iterator[str]:
+    def range_faults(self, only: set[Place] | None, runner: Runner) -> Iterator[str]:
         if (stored := read_ranges(self.folder, self.result)) is not None:
             wanted = self.wanted() if only is None else self.wanted()._replace(places=only)
-            yield from range_differences(stored, *ranges_of([wanted], None, jobs, None, on_progress))
+            yield from range_differences(stored, *ranges_of([wanted], runner))
         elif (self.folder / RANGES_FILE).exists():  # a result need not have been judged
             yield f"{RANGES_FILE} is damaged, or of another experiment"
 
 
-def store_ranges(
-    studies: list[Study], store: Store, jobs: int | None, scheduler: str | None, on_progress: OnProgress = silent
-) -> None:
-    found = ranges_of([study.wanted() for study in studies], store, jobs, scheduler, on_progress)
+def store_ranges(studies: list[Study], runner: Runner) -> None:
+    found = ranges_of([study.wanted() for study in studies], runner)
     for study, ranges in zip(studies, found, strict=True):
         keep_ranges(ranges, study.result, study.folder)

@@ -11,6 +11,7 @@ import sgdip
 from sgdip.common.errors import Note
 from sgdip.config.expand import expand
 from sgdip.config.model import load
+from sgdip.execution.runner import Runner
 from sgdip.scorecard.ranges import Wanted, ranges_of
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*at the end of its list")
@@ -87,7 +88,7 @@ def test_several_cores_choose_the_same():
 def test_a_range_is_that_of_the_chosen_value():
     def ranges(entry):
         experiment = expand(load(SMALL | {"methods": [entry]}))
-        return ranges_of([Wanted(experiment, table_of(entry), [experiment.cells[0].place])], None, 1)[0]
+        return ranges_of([Wanted(experiment, table_of(entry), [experiment.cells[0].place])], Runner(jobs=1))[0]
 
     pd.testing.assert_frame_equal(ranges(TUNED), ranges(SGD | {"c0": "c/3"}))
 

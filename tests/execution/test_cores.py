@@ -17,7 +17,7 @@ from sgdip.common import memory
 from sgdip.config.expand import expand
 from sgdip.config.model import load
 from sgdip.execution import forks, sharing, workers
-from sgdip.execution.runner import run_jobs
+from sgdip.execution.runner import Runner
 
 needs_forks = pytest.mark.skipif(not forks.can_fork(), reason="cells run on threads here")
 BRIEF = {"rule": "fixed", "epochs": 3}
@@ -57,7 +57,9 @@ def is_alive(pid):
 
 def outcomes(config, jobs):
     experiment = expand(load(config))
-    return run_jobs([(experiment.problems[cell.place.problem], cell.job) for cell in experiment.cells], jobs=jobs)
+    return Runner(jobs=jobs).outcomes(
+        [(experiment.problems[cell.place.problem], cell.job) for cell in experiment.cells]
+    )
 
 
 @pytest.mark.parametrize("can_fork", {False, forks.can_fork()})

@@ -25,7 +25,7 @@ from sgdip.config.expand import expand
 from sgdip.config.model import load
 from sgdip.execution import workers
 from sgdip.execution.cache_key import NOT_KEPT, key_of, releases_for
-from sgdip.execution.runner import run_experiments
+from sgdip.execution.runner import Runner
 
 SLOW = {
     "problem": {"name": "gravity", "n": 200},
@@ -269,7 +269,7 @@ def test_a_cluster_that_loses_a_worker_gives_the_same_bytes():
             if done == 1:
                 victim.kill()
 
-        [remote] = run_experiments([expand(load(config))], scheduler=address, on_progress=kill_a_worker)
+        [remote] = Runner(scheduler=address, on_progress=kill_a_worker).results([expand(load(config))])
         assert victim.wait(60) != 0
         assert sgdip.run(own, scheduler=address).table.equals(sgdip.run(own, force=True).table)
     assert remote.table.equals(sgdip.run(config).table)
@@ -318,7 +318,7 @@ def test_ctrl_c_stops_the_cells_on_a_cluster(cluster):
         raise KeyboardInterrupt
 
     with pytest.raises(KeyboardInterrupt):
-        next(run_experiments([experiment], scheduler=cluster.scheduler_address, meanwhile=press_ctrl_c))
+        next(Runner(scheduler=cluster.scheduler_address).results([experiment], meanwhile=press_ctrl_c))
     wait_for(lambda: not running())
 
 

@@ -20,7 +20,7 @@ from sgdip.cell import repeats
 from sgdip.common.text import scientific
 from sgdip.config.expand import Place, expand
 from sgdip.config.model import bundled, load
-from sgdip.execution.runner import run_jobs
+from sgdip.execution.runner import Runner
 from sgdip.folders.result_folder import drawn_by, read_result
 from sgdip.scorecard import claims
 from sgdip.scorecard.card import Scorecard
@@ -74,11 +74,11 @@ class TestRanges:
         config = SMALL | {"eps": 5e-2, "methods": SMALL["methods"][:1]} | changes
         experiment = expand(load(config))
         [cell] = experiment.cells
-        ranges = ranges_of([Wanted(experiment, sgdip.run(config).table, [cell.place])], None, 1)[0].set_index(
+        ranges = ranges_of([Wanted(experiment, sgdip.run(config).table, [cell.place])], Runner(jobs=1))[0].set_index(
             "quantity"
         )
         tasks = [(experiment.problems["shaw"], replace(cell.job, seed=seed)) for seed in range(40)]
-        real = pd.DataFrame(run_jobs(tasks, None, 1))
+        real = pd.DataFrame(Runner(jobs=1).outcomes(tasks))
         assert ranges["exact_mean"].tolist() == [exact_mean] * 2
         for quantity, span in ranges.iterrows():
             logs = np.log(real[quantity])
@@ -89,7 +89,7 @@ class TestRanges:
     def test_with_several_noise_draws_even_landweber_is_sampled(self):
         config = SMALL | {"eps": 5e-2, "methods": ["landweber"], "noise": {"draws": 5}}
         wanted = Wanted(expand(load(config)), sgdip.run(config).table, PLACES)
-        ranges = ranges_of([wanted], None, 1)[0].set_index("quantity")
+        ranges = ranges_of([wanted], Runner(jobs=1))[0].set_index("quantity")
         others = [sgdip.run(config | {"noise": {"draws": 5, "seed": seed}}, jobs=1) for seed in range(1000, 1040, 5)]
         errors = pd.concat(result.table["error"] for result in others)
         assert errors.between(*ranges.loc["error", ["low", "high"]]).all()
