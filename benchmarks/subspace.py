@@ -14,8 +14,8 @@ from sgdip.config.model import load
 from sgdip.execution.runner import Runner
 from sgdip.results.result import KEYS
 
-overrides = [word for word in sys.argv[1:] if "=" in word]
-for name in (word for word in sys.argv[1:] if "=" not in word):
+
+def compare(name, overrides):
     reduced = expand(load(name, overrides))
     dense = replace(
         reduced,
@@ -28,3 +28,8 @@ for name in (word for word in sys.argv[1:] if "=" not in word):
     for method, cells in worst.groupby("id", sort=False):
         ranks = f"ranks {cells['rank'].min()} to {cells['rank'].max()}"
         print(f"{name} {method}: {ranks}, moved by at most {cells['moved'].max():.1e}", flush=True)
+
+
+if __name__ == "__main__":
+    for name in (word for word in sys.argv[1:] if "=" not in word):
+        compare(name, [word for word in sys.argv[1:] if "=" in word])
