@@ -3,6 +3,7 @@
 Coordinate j of the mean iterate heads for uⱼᵀy/σⱼ, at a rate in proportion to σⱼ². The method sets the pace, but the
 order is the same for all. So Landweber's flow from the present iterate shows what is still to gain, however long the
 plateau before it. A penalty or a bound may hold a coordinate back for good, so only those flow that are seen to move.
+For a method that weights the unknowns, as OSEM does, the flow is a rough model, and may show too small a gain.
 """
 
 from functools import cached_property
@@ -22,6 +23,7 @@ _LOOKS = 2  # doublings of k in which a movement counts, since chance can hide i
 # As k doubles, a free coordinate moves twice as far as before, or as far if the step falls like 1/k. One that settles
 # like 1/k, as an average does, moves half as far.
 _KEEPS_PACE = 0.75
+_AT_REST = 1e-3  # of its way. While a faster direction settles, a slow coordinate may lose pace, or turn
 _ROUNDING = 1e-12  # of a coordinate, relative to the largest
 
 
@@ -30,7 +32,8 @@ class Prospect:
         method, self._case = context.method, context.gauge.case
         self._limit, self._gauge = method.limit, Gauge(self._case, SQUARED, context.gauge.basis)
         by_norm = getattr(method.keys, "sampler", None) == "row_norm"  # which undoes their scaling, on average
-        self._operator, self._scale = (self._case.operator, np.ones(1)) if by_norm else method.scaled
+        self._operator, scale = (self._case.operator, np.ones(1)) if by_norm else method.scaled
+        self._y: Array = scale * self._case.y
         rows, columns = self._operator.A.shape
         self._is_small = not self._operator.matrix_free and rows * columns * min(rows, columns) <= _CHEAP_SVD
         self._may_know = context.gauge.has_iterates and (self._is_small or not self._operator.sparse)
@@ -57,7 +60,8 @@ class Prospect:
         now = float(self._gauge.errors(stages[0].mean(axis=0)))
         needed = max(now - self._lowest, 0) + (1 - CLEAR_GAIN) * self._lowest
         stages = [stage @ self._projection for stage in stages]
-        z, free = stages[0].mean(axis=0), np.any([_moves(*stages[back : back + 3]) for back in range(_LOOKS)], axis=0)
+        z, goals = stages[0].mean(axis=0), self._coordinates[1]
+        free = np.any([_moves(goals - z, *stages[back : back + 3]) for back in range(_LOOKS)], axis=0)
         # A subspace freezes what it drops. That would move too, unless the others show that the method holds them back.
         dropped = np.sum(self._projection**2, axis=0) < 0.5
         if dropped.any() and (free[~dropped].any() or self._gain(z, ~dropped) <= needed):
@@ -88,14 +92,13 @@ class Prospect:
         """Those of x† and of the method's goal, and their rates."""
         assert self._spectrum is not None and self._case.x_true is not None
         U, sigma, V = self._spectrum
-        goals = U.T @ (self._scale * self._case.y) / sigma if self._limit is None else V.T @ self._limit
+        goals = U.T @ self._y / sigma if self._limit is None else V.T @ self._limit
         return V.T @ self._case.x_true, goals, (sigma / sigma[0]) ** 2
 
 
-def _moves(late: Array, middle: Array, early: Array) -> Array:
-    """From three doublings of k: which coordinates go further than they jitter, and without slowing down."""
+def _moves(way: Array, late: Array, middle: Array, early: Array) -> Array:
+    """From three doublings of k: which coordinates go further than they jitter, and far or steadily on their way."""
     latest, before = late.mean(axis=0) - middle.mean(axis=0), middle.mean(axis=0) - early.mean(axis=0)
     jitter = np.std(np.diff(late, axis=0), axis=0) if len(late) > 1 else 0
-    return np.asarray(
-        np.abs(latest) > np.maximum(jitter, _KEEPS_PACE * np.abs(before)) + _ROUNDING * np.abs(late).max()
-    )
+    far, steadily = np.abs(latest) > _AT_REST * np.abs(way), np.sign(way) * latest > _KEEPS_PACE * np.abs(before)
+    return np.asarray((np.abs(latest) > jitter + _ROUNDING * np.abs(late).max()) & (far | steadily))

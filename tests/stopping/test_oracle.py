@@ -95,8 +95,8 @@ def test_a_long_flat_plateau_is_not_taken_for_the_end(has_svd, monkeypatch):
     ("method", "name", "eps", "epochs"),
     [
         ({"method": "heavy_ball", "c0": "c"}, "wing", 1e-4, 9e5),
-        ({"method": "heavy_ball", "c0": "c"}, "wing", 1e-2, 5e5),  # noise carries a coordinate past that of x†
-        ({"method": "kaczmarz", "sampler": "row_norm"}, "wing", 1e-2, 2e5),
+        ({"method": "kaczmarz", "sampler": "row_norm"}, "wing", 1e-2, 2e5),  # noise carries a coordinate past x†'s
+        ({"method": "osem", "batch": "all"}, "wing", 1e-4, 1.5e5),  # all its coordinates turn as the second settles
         ({"method": "block_kaczmarz", "batch": 2}, "wing", 1e-3, 1e4),
         ({"method": "extended_kaczmarz"}, "shaw", 1e-4, 2e4),  # whose error has risen sevenfold in between
     ],
