@@ -56,7 +56,7 @@ class Result(plain.PlainResult):
 
         `panel` chooses one panel, counted from 0. `ax` is your own axes to draw into, or one for each panel.
         """
-        from sgdip.show.figure import draw
+        from sgdip.show.figure import draw, draw_into
 
         layout, source = plain.layout_of(self), Source.of("figure", keys)
         given = source.validate(FigureSpec, source.data)
@@ -73,7 +73,7 @@ class Result(plain.PlainResult):
                 raise source.error(("show",), NO_RATIO)
             if given.needs_single_runs() and self.info["engine"] == "exact":
                 raise source.error((), NO_SINGLE_RUNS)
-        return draw(self, layout, ax, panel)
+        return draw(self, layout, panel) if ax is None else draw_into(ax, self, layout, panel)
 
     def __repr__(self) -> str:
         return as_text(lay_out(self))

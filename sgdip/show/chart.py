@@ -34,6 +34,9 @@ class Chart:
     categories: tuple[str, ...] = ()  # along the x axis, at 0, 1, …; their commas are places to break a line
     has_images: bool = False
 
+    def all_plots(self) -> list[Plot]:
+        return [plot for row in self.plots for plot in row]
+
 
 def category_room(categories: tuple[str, ...]) -> float:
     """The inches of axis that hold these names upright."""

@@ -3,37 +3,49 @@
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
 from matplotlib import rcParams
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from sgdip.common.errors import InputError
 from sgdip.config.presentation import Layout
 from sgdip.results.result import PlainResult, layout_of
-from sgdip.show.chart import Chart
+from sgdip.show.chart import Chart, Plot, name_categories
 from sgdip.show.graphs import Graphs
-from sgdip.show.own_axes import as_axes, choice_of, draw_into, entries_in
+from sgdip.show.lettering import literal
 from sgdip.show.sheet import sheet
 from sgdip.show.solutions import solutions_chart
 from sgdip.show.style import pdf, png, settings_of, styled, with_all_letters
 
 
 def figure_files(result: PlainResult) -> dict[str, bytes]:
-    with styled(settings_of(layout_of(result).figure)):
-        figure = draw(result)
+    layout = layout_of(result)
+    with styled(settings_of(layout.figure)):
+        figure = draw(result, layout)
         return {"figure.png": png(figure), "figure.pdf": pdf(figure)}
 
 
-def draw(result: PlainResult, layout: Layout | None = None, ax: Any = None, panel: int | None = None) -> Figure:
-    """All panels, or that one."""
-    layout = layout or layout_of(result)
-    if ax is None:
-        with styled(settings := settings_of(layout.figure)):
-            figure = sheet(_chart(result, layout, panel, taken=0), layout)
-        figure.settings = settings
-        return figure
-    axes = as_axes(ax)
+def draw(result: PlainResult, layout: Layout, panel: int | None = None) -> Figure:
+    """All panels, or that one, on a sheet of their own."""
+    with styled(settings := settings_of(layout.figure)):
+        return sheet(_chart(result, layout, panel, taken=0), layout, settings)
+
+
+def draw_into(ax: Any, result: PlainResult, layout: Layout, panel: int | None) -> Figure:
+    """In the user's axes, with their rcParams."""
+    axes = list(np.ravel(np.array(ax, object)))
+    if not axes or not all(isinstance(each, Axes) for each in axes):
+        raise InputError("figure: ax: expected Matplotlib axes, or a list of them")
+    _, names = axes[0].get_legend_handles_labels()  # of the curves that it has already, whose styles are taken
     with styled(with_all_letters(rcParams["font.family"])):
-        draw_into(axes, _chart(result, layout, panel, taken=entries_in(axes[0])))
+        chart = _chart(result, layout, panel, taken=len(names))
+        if len(plots := chart.all_plots()) != len(axes):
+            raise InputError(f"figure: ax: {_choice_of(plots)}; give axes for each, or choose one with `panel`")
+        for own, plot in zip(axes, plots, strict=True):
+            _fill(own, plot)
+            if chart.categories:
+                name_categories(own, chart.categories)
     return axes[0].figure.figure  # the whole figure, also of axes in a subfigure
 
 
@@ -44,7 +56,26 @@ def _chart(result: PlainResult, layout: Layout, panel: int | None, taken: int) -
         chart = Graphs(result, layout, taken).chart()
     if panel is None:
         return chart
-    plots = [plot for row in chart.plots for plot in row]
+    plots = chart.all_plots()
     if panel not in range(len(plots)):
-        raise InputError(f"figure: panel: there is no panel {panel!r}; {choice_of(plots)}")
+        raise InputError(f"figure: panel: there is no panel {panel!r}; {_choice_of(plots)}")
     return replace(chart, plots=[[plots[int(panel)]]], legend=plots[int(panel)].legend)
+
+
+def _choice_of(plots: list[Plot]) -> str:
+    if len(plots) == 1:
+        return "this figure has one panel"
+    return "this figure has the panels " + ", ".join(f"{at} ({plot.title})" for at, plot in enumerate(plots))
+
+
+def _fill(axes: Axes, plot: Plot) -> None:
+    plot.fill(axes)
+    for name, label in ((plot.title, axes.set_title), (plot.x_name, axes.set_xlabel), (plot.y_name, axes.set_ylabel)):
+        if name:
+            label(literal(name), fontfamily=rcParams["font.family"])
+    legend = {name: style for name, style in plot.legend.items() if name not in plot.slopes}
+    legend = {f"{name}, slope {slope}": style for name, (style, slope) in plot.slopes.items()} | legend
+    for name, style in legend.items():  # empty lines, so that the user's own call of `legend` finds them too
+        axes.plot([], [], label=f" {literal(name)}" if name.startswith("_") else literal(name), **style)
+    if legend:
+        axes.legend()

@@ -38,14 +38,14 @@ _SLOPES_IN_A_COLUMN, _MOST_SLOPES, _MOST_LEGEND_ENTRIES = 5, 10, 40
 class Sheet(Figure):
     """It keeps its style when a user draws it later."""
 
-    settings: Settings = None
+    settings: Settings
 
     def draw(self, renderer: Any) -> None:
         with styled(self.settings):
             super().draw(renderer)
 
     def savefig(self, *args: Any, **options: Any) -> None:
-        with rc_context(for_saving(self.settings or {})):
+        with rc_context(for_saving(self.settings)):
             super().savefig(*args, **options)
 
     def _repr_png_(self) -> bytes:
@@ -53,8 +53,8 @@ class Sheet(Figure):
             return png(self)
 
 
-def sheet(chart: Chart, layout: Layout) -> Sheet:
-    """In the present style."""
+def sheet(chart: Chart, layout: Layout, settings: Settings) -> Sheet:
+    """In the present style, whose `settings` it keeps."""
     unit, width = em(font()), layout.figure.width
     if width:
         plots = _reflowed(chart, width)
@@ -66,6 +66,7 @@ def sheet(chart: Chart, layout: Layout) -> Sheet:
 
     # The panels get their height at once, since their ticks, and so the margins, depend on it.
     figure = Sheet(figsize=(width, rows * height))
+    figure.settings = settings
     figure.subplots_adjust(bottom=0, top=1, hspace=0)
     places, grid = figure.add_gridspec(rows, columns), {}
     for row, own in enumerate(plots):
@@ -91,7 +92,7 @@ def _beside(chart: Chart) -> float:
     """About what stands to the left and right of a panel, in times the size of the font."""
     if chart.has_images:
         return _GAP
-    return _LABELS + _SLOPES * max(_slope_columns(plot) for row in chart.plots for plot in row)
+    return _LABELS + _SLOPES * max(map(_slope_columns, chart.all_plots()))
 
 
 def _slope_columns(plot: Plot) -> int:
@@ -119,7 +120,7 @@ def _reflowed(chart: Chart, width: float) -> list[list[Plot]]:
     if 1 < len(plots) <= fitting and not chart.has_images:
         return [list(column) for column in zip(*plots, strict=True)]
     length = math.ceil(columns / math.ceil(columns / fitting))
-    runs = plots if chart.has_images else [[plot for row in plots for plot in row]]  # a row of images has one heading
+    runs = plots if chart.has_images else [chart.all_plots()]  # a row of images has one heading
     return [run[start : start + length] for run in runs for start in range(0, len(run), length)]
 
 

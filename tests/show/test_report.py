@@ -17,7 +17,7 @@ from conftest import DATA, ROOT, SMALL
 import sgdip
 from sgdip.common.text import level, scientific
 from sgdip.folders.result_folder import read_result, text_files, write_result
-from sgdip.show.figure import draw, figure_files
+from sgdip.show.figure import figure_files
 from sgdip.show.table import as_text, lay_out
 
 AWKWARD = r"<b>50% & more_ $x^{2 | [a](b) \end ~#é 日"
@@ -55,7 +55,9 @@ def test_failures_are_marked_in_every_output(awkward):
     for name in ("table.csv", "curves.csv", "table.md", "table.tex", "run.json"):
         text = Path("results/awkward", name).read_text(encoding="utf-8").replace("\\_", "_")
         assert "diverged" in text and "max_epochs" in text
-    assert {"diverged", "max_epochs", "_ν α Ã c₀"} <= {text.get_text() for text in draw(awkward).legends[0].get_texts()}
+    assert {"diverged", "max_epochs", "_ν α Ã c₀"} <= {
+        text.get_text() for text in awkward.figure().legends[0].get_texts()
+    }
 
 
 def test_text_stays_text(awkward):
