@@ -6,6 +6,9 @@ from pathlib import Path
 from typing import Any
 
 import jinja2
+import pandas as pd
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 
 from sgdip import __version__
 from sgdip.common.errors import InputError
@@ -15,9 +18,10 @@ from sgdip.folders.result_folder import write_if_changed
 from sgdip.results.result import KEYS
 from sgdip.scorecard import claims, verdicts
 from sgdip.scorecard.card import FITTED, Scorecard
-from sgdip.scorecard.plot import overview
 from sgdip.show.figure import figure_files
+from sgdip.show.style import COLOURS, png, styled
 from sgdip.show.table import lay_out
+from sgdip.show.ticks import plain_ticks
 
 # By the start of a bundled config's name: the paper, and its reference.
 _PAPERS = {
@@ -37,6 +41,13 @@ _PAPERS = {
     ),
 }
 _OTHERS = ("Other experiments", "")
+_STYLES: dict[str, dict[str, Any]] = {
+    "inconclusive": {"marker": "o", "color": "0.5", "markerfacecolor": "none", "markersize": 4},
+    "consistent": {"marker": "o", "color": COLOURS[0], "markersize": 3},
+    "exact": {"marker": "s", "color": COLOURS[2], "markersize": 2},
+    "differs": {"marker": "X", "color": COLOURS[1], "markersize": 7},
+}
+_MOST_LABELS = 30
 
 
 def write_report(folder: Path) -> tuple[str, Path]:
@@ -54,7 +65,7 @@ def write_report(folder: Path) -> tuple[str, Path]:
         verdicts=verdicts,
         fitted=FITTED,
         yardsticks=claims.YARDSTICKS,
-        overview=base64.b64encode(overview(card.scores)).decode() if len(card.scores) else "",
+        overview=base64.b64encode(_overview(card.scores)).decode() if len(card.scores) else "",
         groups={paper: sections for paper, sections in groups.items() if sections},
         anchors={name: f"s{at}" for at, name in enumerate(card.results, start=1)},
     )
@@ -87,3 +98,35 @@ def _section(path: Path, card: Scorecard) -> dict[str, Any]:
         "image": base64.b64encode(image).decode(),
         "folded": name in bundled() and "figure" in name,  # the paper shows only the figure
     }
+
+
+def _overview(scores: pd.DataFrame) -> bytes:
+    """A PNG of all printed numbers against ours. Those that differ carry their place in the scorecard's list."""
+    scores = scores.assign(printed=scores["printed"].astype(float), label=(scores["verdict"] == "differs").cumsum())
+    scores = scores[(scores["printed"] > 0) & (scores["ours"] > 0)]
+    panels = {"errors": scores[scores["quantity"] != "k"], "stopping indices k": scores[scores["quantity"] == "k"]}
+    with styled():
+        figure = Figure(figsize=(9, 3.4), layout="constrained")
+        for axes, (title, numbers) in zip(figure.subplots(1, 2), panels.items(), strict=True):
+            if numbers.empty:
+                axes.remove()
+                continue
+            ratios = numbers["printed"] / numbers["ours"]
+            axes.set(xscale="log", yscale="log", ylim=(min(ratios.min(), 1) / 1.4, max(ratios.max(), 1) * 1.4))
+            axes.set(title=title, xlabel="ours", ylabel="printed / ours")
+            for verdict, style in _STYLES.items():
+                chosen = numbers["verdict"] == verdict
+                axes.plot(numbers["ours"][chosen], ratios[chosen], linestyle="", **style)
+            differing = numbers[(numbers["verdict"] == "differs") & (numbers["label"] <= _MOST_LABELS)]
+            for (ours, printed), labels in differing.groupby(["ours", "printed"])["label"]:  # one may be printed twice
+                axes.annotate(
+                    ", ".join(map(str, labels)), (ours, printed / ours), (4, 4), textcoords="offset points",
+                    color=COLOURS[1], fontweight="bold",
+                )  # fmt: skip
+            plain_ticks(axes.xaxis)
+            plain_ticks(axes.yaxis)
+            axes.yaxis.set_major_formatter("{x:g}")
+            axes.axhline(1, color="0.6", linewidth=0.8, zorder=1.8)
+        handles = [Line2D([], [], linestyle="", **_STYLES[verdict]) for verdict in sorted(_STYLES)]
+        figure.legend(handles, sorted(_STYLES), loc="outside lower center", ncols=len(handles))
+        return png(figure)

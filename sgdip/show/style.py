@@ -10,16 +10,13 @@ from typing import Any
 
 import matplotlib
 import matplotlib.style
-from matplotlib.axis import Axis
 from matplotlib.figure import Figure
-from matplotlib.lines import Line2D
 from matplotlib.rcsetup import cycler
 from PIL import Image
 
 from sgdip.common.errors import InputError, unknown
 from sgdip.config.presentation import FigureSpec
 from sgdip.config.style_sheet import StyleSheet
-from sgdip.show.ticks import plain_ticks
 
 Settings = Any  # some of Matplotlib's rcParams
 
@@ -127,15 +124,6 @@ def palette() -> list[Any]:
 def ink() -> Any:
     """The colour of what belongs to no one curve."""
     return matplotlib.rcParams["text.color"]
-
-
-def add_legend(figure: Figure, entries: dict[str, Line2D]) -> None:
-    """One row below all panels, in a figure that Matplotlib lays out."""
-    figure.legend(entries.values(), entries, loc="outside lower center", ncols=len(entries))
-
-
-def plain_log_ticks(axis: Axis, crowded: bool) -> None:
-    plain_ticks(axis)
 
 
 def png(figure: Figure) -> bytes:
