@@ -9,7 +9,7 @@ import pandas as pd
 
 from sgdip.common.columns import OTHER_SUBSPACE, RANGES, ROUNDING, SPREAD_OF_A_RUN, TOLERANCE, CsvColumn
 from sgdip.config.expand import Cell
-from sgdip.results.result import KEYS, PlainResult, columns_of, describe, layout_of
+from sgdip.results.result import KEYS, PlainResult, columns_of, describe, layout_of, place_of
 
 _CALM_EPOCHS = 100  # before `skip_tau` has amplified rounding, so that a run takes another path
 _SHARED_POINTS = 0.9  # of two curves; a record on the edge of a bin may be kept on one CPU and not on another
@@ -101,7 +101,7 @@ def _moved(pairs: pd.DataFrame, columns: Mapping[str, CsvColumn], at: str | None
             for row in pairs[~same].drop_duplicates(KEYS).to_dict("records"):
                 where = f"at {at}={shown(row[at])}: " if at else ""
                 values = f"stored {shown(row[f'stored {name}'])}, now {shown(row[name])}"
-                yield tuple(row[key] for key in KEYS), f"{where}{name} {values}"
+                yield place_of(row), f"{where}{name} {values}"
 
 
 def _in_curves(old: pd.DataFrame, new: pd.DataFrame, leeway: pd.DataFrame, columns: dict[str, CsvColumn]) -> Findings:

@@ -1,7 +1,7 @@
 """The result of an experiment: the outcomes of its cells, gathered into data frames."""
 
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -26,6 +26,7 @@ COLUMNS = always_in(TABLE, FORMAT)  # the swept keys follow
 RUN_COLUMNS = always_in(RUNS, FORMAT)
 OPTIONAL_CURVES = ["residual", *BAND]
 
+CellRow = dict[str, Any]  # a row of table.csv
 Solutions = dict[tuple[Any, ...], Array]  # x† under (problem, nu), and a cell's iterate at its stop under its place
 
 
@@ -46,6 +47,18 @@ class PlainResult:
 def describe(place: Iterable[Any]) -> str:
     problem, nu, eps, name = place
     return one_line(f"{problem}, nu={nu:g}, eps={level(eps)}, {name}")
+
+
+def place_of(row: Mapping[str, Any]) -> Place:
+    return Place(*(row[key] for key in KEYS))
+
+
+def cells_of(table: pd.DataFrame) -> dict[Place, CellRow]:
+    return {place_of(cell): cell for cell in table.to_dict("records")}
+
+
+def draws_of(result: PlainResult) -> int:
+    return int(result.info["config"]["noise"]["draws"])
 
 
 def layout_of(result: PlainResult) -> Layout:

@@ -12,7 +12,7 @@ from sgdip.common.text import level, markdown, scientific
 from sgdip.config.model import bundled, load
 from sgdip.folders.integrity import read_stored
 from sgdip.folders.result_folder import as_csv, holds
-from sgdip.results.result import PlainResult
+from sgdip.results.result import PlainResult, draws_of
 from sgdip.scorecard import verdicts
 from sgdip.scorecard.claims import CLAIMS, YARDSTICKS, judge_claims
 from sgdip.scorecard.printed import Published, bundled_table, bundled_tables, is_experiment_of, why_not_scored
@@ -61,7 +61,7 @@ class Scorecard:
         return pd.DataFrame(rows, columns=["table", *verdicts.VERDICTS, "a cell's ranges rest on"])
 
     def _pools(self, name: str, scores: pd.DataFrame) -> str:
-        unit = "noise draws" if self.results[name].info["config"]["noise"]["draws"] > 1 else "runs"
+        unit = "noise draws" if draws_of(self.results[name]) > 1 else "runs"
         kinds = []
         for exact_mean, pools in scores[scores["pool"] > 0].groupby("exact_mean")["pool"]:
             size = f"{pools.min():,} to {pools.max():,}" if pools.max() > pools.min() else f"{pools.min():,}"

@@ -15,7 +15,7 @@ from sgdip.common.errors import InputError
 from sgdip.common.files import write_atomically
 from sgdip.config.model import bundled
 from sgdip.folders.result_folder import write_if_changed
-from sgdip.results.result import KEYS
+from sgdip.results.result import place_of
 from sgdip.scorecard import claims, verdicts
 from sgdip.scorecard.card import FITTED, Scorecard
 from sgdip.show.figure import figure_files
@@ -92,7 +92,7 @@ def _section(path: Path, card: Scorecard) -> dict[str, Any]:
     return {
         "name": path.name,
         "table": table,
-        "scores": {(*(row[key] for key in KEYS), row["quantity"]): row for row in scores.to_dict("records")},
+        "scores": {(*place_of(row), row["quantity"]): row for row in scores.to_dict("records")},
         "tally": verdicts.tally(scores) if len(scores) else "",
         "command": shlex.join(["sgdip", "run", name if name in bundled() else f"{name}.yaml", *settings]),
         "image": base64.b64encode(image).decode(),

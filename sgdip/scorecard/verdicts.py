@@ -1,15 +1,13 @@
 """The verdict on a printed number."""
 
 import math
-from collections.abc import Mapping
 from decimal import Decimal
 from typing import Any
 
 import pandas as pd
 
 from sgdip.cell.repeats import LEVEL, REPEATS
-from sgdip.config.expand import Place
-from sgdip.results.result import KEYS
+from sgdip.results.result import KEYS, CellRow, cells_of, place_of
 from sgdip.scorecard.printed import Printed, Published
 
 WIDEST = 3  # a range that reaches further than this factor to either side of its middle says little
@@ -47,9 +45,9 @@ def judge(printed: str, low: float, high: float, sampled: bool) -> tuple[str, fl
 
 def score(name: str, paper: Published, table: pd.DataFrame, ranges: pd.DataFrame | None) -> pd.DataFrame:
     """A row for each number. Without `ranges`, only for the cells that have a single run, and for limits."""
-    cells = {Place(*(cell[key] for key in KEYS)): cell for cell in table.to_dict("records")}
+    cells = cells_of(table)
     known = [] if ranges is None else ranges.to_dict("records")
-    spans = {(tuple(span[key] for key in KEYS), span["quantity"]): span for span in known}
+    spans = {(place_of(span), span["quantity"]): span for span in known}
     rows = [
         {"table": name} | _evidence(number, cells[number.place], spans.get((number.place, number.quantity)))
         for number in paper.numbers(cells)
@@ -62,7 +60,7 @@ def as_frame(rows: list[dict[str, Any]]) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=COLUMNS).astype({"fitted": bool, "sampled": bool})
 
 
-def _evidence(number: Printed, cell: Mapping[str, Any], span: Mapping[str, Any] | None) -> dict[str, Any]:
+def _evidence(number: Printed, cell: CellRow, span: dict[str, Any] | None) -> dict[str, Any]:
     ours, printed = cell[number.quantity], float(number.text)
     sampled = span is not None or (cell["runs"] > 1 and number.quantity != "limit")
     span = span or {"low": ours, "high": ours, "spread": 0.0, "pool": 0, "exact_mean": False}

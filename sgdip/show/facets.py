@@ -9,10 +9,10 @@ import pandas as pd
 from sgdip.common.spec import fold
 from sgdip.common.text import SYMBOLS, level, swept_text
 from sgdip.config.presentation import FACETS, NOISE_AXES, TIME_AXES, FigureSpec, Layout, Variant
-from sgdip.results.result import column_of
+from sgdip.results.result import CellRow, column_of
 from sgdip.show.chart import Legend, LineStyle
 from sgdip.show.style import ink, palette
-from sgdip.show.table_entries import CellRow, without_size
+from sgdip.show.table_entries import without_size
 
 MOST_PANELS = 12  # in each direction
 _DASHES: list[Any] = [

@@ -12,12 +12,12 @@ from sgdip.common.errors import InputError
 from sgdip.common.text import ERROR_NAMES, SYMBOLS, swept_text
 from sgdip.common.types import Array
 from sgdip.config.presentation import NO_SIZES, NOISE_AXES, TIME_AXES, FigureSpec, Layout
-from sgdip.results.result import KEYS, PlainResult, column_of
+from sgdip.results.result import KEYS, CellRow, PlainResult, column_of, draws_of, place_of
 from sgdip.show import marks
 from sgdip.show.chart import Chart, Legend, Plot
 from sgdip.show.facets import Panel, Styles, Trace, TraceName, arranged, full_name
 from sgdip.show.style import ink
-from sgdip.show.table_entries import CellRow, fitted_slope, has_sizes
+from sgdip.show.table_entries import fitted_slope, has_sizes
 from sgdip.show.ticks import plain_ticks
 
 _Y_NAMES = {"residual": "‖Ax − y‖", "ratio": "ratio of errors", "k": "epochs"}
@@ -40,7 +40,7 @@ class Graphs:
     def __init__(self, result: PlainResult, layout: Layout, taken: int) -> None:
         spec = layout.figure.model_copy(update={"show": layout.quantity()})
         self.result, self.layout, self.spec = result, layout.model_copy(update={"figure": spec}), spec
-        self.draws = result.info["config"]["noise"]["draws"]
+        self.draws = draws_of(result)
         self.table = _with_spread(_drawn_cells(result, self.layout), result, spec)
         self.curves = _curves(result) if spec.has_curves() else {}
         self.panels = arranged(self.table, self.layout)
@@ -129,7 +129,7 @@ class Graphs:
             style = self.styles.of(self._name(trace))
             if spec.has_curves():
                 for cell in trace.cells:
-                    columns = self.curves[tuple(cell[key] for key in KEYS)]
+                    columns = self.curves[place_of(cell)]
                     line = marks.curve(axes, cell, columns, style, spec, self.styles.need_markers())
             else:
                 line = marks.points(axes, trace, self.x_axis.place(trace), style, spec)
@@ -184,7 +184,7 @@ def _y_scale(values: Array, layout: Layout) -> dict[str, Any]:
 
 def _with_spread(table: pd.DataFrame, result: PlainResult, spec: FigureSpec) -> pd.DataFrame:
     """With the error bar of what is shown, and whether all runs of a cell stop together, at one k."""
-    draws, runs, places = result.info["config"]["noise"]["draws"], result.runs, pd.MultiIndex.from_frame(table[KEYS])
+    draws, runs, places = draws_of(result), result.runs, pd.MultiIndex.from_frame(table[KEYS])
     is_single = (draws == 1) & ((table["runs"] == 1) | (result.info["engine"] == "exact"))
     together, bar = is_single.to_numpy(), np.nan
     if len(runs):
@@ -199,7 +199,7 @@ def _with_spread(table: pd.DataFrame, result: PlainResult, spec: FigureSpec) -> 
 
 def _drawn_cells(result: PlainResult, layout: Layout) -> pd.DataFrame:
     table, spec = result.table, layout.figure
-    has_samples = result.info["config"]["noise"]["draws"] > 1 or (table["runs"] > 1).any()
+    has_samples = draws_of(result) > 1 or (table["runs"] > 1).any()
     for name, is_missing in (
         ("residual", spec.show == "residual" and "residual" not in result.curves),
         ("band", spec.band and has_samples and "worst" not in result.curves),

@@ -8,9 +8,9 @@ from matplotlib.transforms import blended_transform_factory
 from sgdip.common.expression import parse
 from sgdip.common.types import Array
 from sgdip.config.presentation import MAX_POWER, TIME_AXES, FigureSpec, Slope
+from sgdip.results.result import CellRow
 from sgdip.show.chart import LineStyle
 from sgdip.show.facets import Trace
-from sgdip.show.table_entries import CellRow
 
 # Further keys of a cell. No measure or swept key can have these names.
 TOGETHER, BAR = "Its runs stop together", "Its error bar"

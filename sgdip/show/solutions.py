@@ -11,11 +11,10 @@ from sgdip.common.errors import InputError
 from sgdip.common.spec import fold
 from sgdip.common.text import ERROR_NAMES, scientific
 from sgdip.config.presentation import FACETS, Image, Layout
-from sgdip.results.result import KEYS, PlainResult
+from sgdip.results.result import CellRow, PlainResult, draws_of, place_of
 from sgdip.show import marks
 from sgdip.show.chart import Chart, Legend, LineStyle, Plot
 from sgdip.show.facets import MOST_PANELS, Panel, Styles, TraceName, arranged, names_of
-from sgdip.show.table_entries import CellRow
 from sgdip.show.ticks import plain_ticks
 
 _TRUTH: LineStyle = {"color": "0.75", "linewidth": 3}
@@ -25,15 +24,11 @@ _IN_A_ROW = 6  # images beside x†
 def solutions_chart(result: PlainResult, layout: Layout, taken: int) -> Chart:
     if not result.solutions:
         raise InputError("figure: this result does not hold its solutions; ask for them in the config, and run that")
-    draws = result.info["config"]["noise"]["draws"]
-    remark = "The first run of the first noise draw, at its stop." if draws > 1 else "The first run, at its stop."
+    run = "The first run of the first noise draw" if draws_of(result) > 1 else "The first run"
+    remark = f"{run}, at its stop."
     if set(result.table["problem"]) <= layout.images.keys():
         return _images(result, layout, remark)
     return _curves(result, layout, remark, taken)
-
-
-def _iterate(result: PlainResult, cell: CellRow) -> np.ndarray | None:
-    return result.solutions.get(tuple(cell[key] for key in KEYS))
 
 
 def _curves(result: PlainResult, layout: Layout, remark: str, taken: int) -> Chart:
@@ -49,7 +44,7 @@ def _curves(result: PlainResult, layout: Layout, remark: str, taken: int) -> Cha
         for case in dict.fromkeys((cell["problem"], cell["nu"]) for cell, _ in cells):
             axes.plot(np.arange(1, len(result.solutions[case]) + 1), result.solutions[case], **_TRUTH)
         for cell, style in cells:
-            if (x := _iterate(result, cell)) is not None:
+            if (x := result.solutions.get(place_of(cell))) is not None:
                 marks.line(axes, np.arange(1, len(x) + 1), x, style, styles.need_markers())
         plain_ticks(axes.xaxis)
         plain_ticks(axes.yaxis)
@@ -73,7 +68,7 @@ def _images(result: PlainResult, layout: Layout, remark: str) -> Chart:
         truth, image = result.solutions[first["problem"], first["nu"]], layout.images[first["problem"]]
         greys = {"vmin": truth.min(), "vmax": truth.max()} if np.ptp(truth) else {}
         tiles: list[tuple[Any, str, str]] = [(truth, "x†", f"from {truth.min():.3g} to {truth.max():.3g}")]
-        tiles += [(_iterate(result, cell), title, _caption(cell)) for title, cell in cells]
+        tiles += [(result.solutions.get(place_of(cell)), title, _caption(cell)) for title, cell in cells]
         plots.append([Plot(partial(_tile, x, image, greys), title, caption, heading) for x, title, caption in tiles])
     return Chart(plots, remark, has_images=True)
 

@@ -12,7 +12,7 @@ from tabulate import tabulate
 
 from sgdip.common.text import ERROR_NAMES, SYMBOLS, latex, level, markdown, one_line, swept_text
 from sgdip.config.presentation import NOISE_AXES, Layout, Variant
-from sgdip.results.result import KEYS, PlainResult, column_of, layout_of
+from sgdip.results.result import CellRow, PlainResult, cells_of, column_of, layout_of
 from sgdip.show.table_entries import (
     AT_END,
     ERRORS,
@@ -114,7 +114,7 @@ class _Body:
 
     def __init__(self, result: PlainResult, layout: Layout) -> None:
         self.layout = layout
-        self.cells = {tuple(cell[key] for key in KEYS): cell for cell in result.table.to_dict("records")}
+        self.cells: dict[Any, CellRow] = cells_of(result.table)
         self.swept = list(dict.fromkeys(key for method in layout.methods for key in method.unnamed))
         varies_c0 = "c0" in self.swept or any("c0" in method.tuned for method in layout.methods)
         self.shares_c0 = layout.table.shared_c0 and not varies_c0
@@ -150,8 +150,12 @@ class _Body:
                 row.append(swept_entry(next(filter(None, cells))["c0"]))
             for (first, *_), cell in zip(series, cells, strict=True):
                 for column in first.columns:
-                    key = _tuned(first).get(column)
-                    row.append(tuned_entry(cell, key) if key else cell_entry(cell, column, self.layout))
+                    if cell is None:
+                        row.append(TableEntry(""))
+                    elif key := _tuned(first).get(column):
+                        row.append(tuned_entry(cell, key))
+                    else:
+                        row.append(cell_entry(cell, column, self.layout))
             yield with_smallest_bold(row) if self.layout.table.bold else row
 
     def _slopes(self, series: list[Series], case: tuple[str, float], levels: list[float]) -> Iterator[TableRow]:

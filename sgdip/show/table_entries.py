@@ -10,9 +10,7 @@ import pandas as pd
 from sgdip.common.errors import InputError
 from sgdip.common.text import ERROR_NAMES, scientific, swept_text
 from sgdip.config.presentation import Layout
-from sgdip.results.result import KEYS, column_of
-
-CellRow = dict[str, Any]  # a row of table.csv
+from sgdip.results.result import CellRow, column_of, place_of
 
 ERRORS = ("error", "error_pm")  # the columns that show a cell's error
 AT_END = "(end)", "the best value is the first or the last of those tried, so a better one may lie beyond it"
@@ -40,28 +38,16 @@ def without_size(cell: CellRow) -> str:
     return str(cell["problem"]).removesuffix(f" n={cell['n']}")
 
 
-def cell_entry(cell: CellRow | None, column: str, layout: Layout) -> TableEntry:
-    if cell is None:
-        return TableEntry("")
-    source = (*(cell[key] for key in KEYS), "error" if column in ERRORS else column)
+def cell_entry(cell: CellRow, column: str, layout: Layout) -> TableEntry:
     if column in ERRORS:
-        return replace(_error(cell, column, layout), source=source)
+        return replace(_error(cell, column, layout), source=(*place_of(cell), "error"))
     if column not in cell:
         raise InputError(f"columns: this result holds no {column}")
-    value = cell[column]
-    if pd.isna(value) or value == "":
-        return TableEntry("–", source)
-    if column == "c0":  # as the user wrote it
-        return replace(swept_entry(value), source=source)
-    if column == "k":
-        return number(f"{value:.{0 if cell['steps_per_epoch'] == 1 else layout.table.k_decimals}f}", source)
-    if column == "minimum":
-        return number(_measure(value, layout.error), source)
-    return number(_measure(value, column) if column in layout.measures else _digits(value, column), source)
+    return replace(_value(cell, column, layout), source=(*place_of(cell), column))
 
 
-def number(text: str, source: tuple[Any, ...] = ()) -> TableEntry:
-    return TableEntry(text, source, is_number=True)
+def number(text: str) -> TableEntry:
+    return TableEntry(text, is_number=True)
 
 
 def swept_entry(value: str | float) -> TableEntry:
@@ -69,9 +55,7 @@ def swept_entry(value: str | float) -> TableEntry:
     return TableEntry(text, is_number=bool(re.fullmatch(r"-?\d+(\.\d+)?(e[-+]?\d+)?", text)))
 
 
-def tuned_entry(cell: CellRow | None, key: str) -> TableEntry:
-    if cell is None:
-        return TableEntry("")
+def tuned_entry(cell: CellRow, key: str) -> TableEntry:
     entry = swept_entry(cell[column_of(key)])
     return replace(entry, text=f"{entry.text} {AT_END[0]}") if key in cell["tuned_at_end"].split() else entry
 
@@ -86,7 +70,29 @@ def _error(cell: CellRow, column: str, layout: Layout) -> TableEntry:
         is_plain = "e" not in text and 0.01 <= cell["stderr"] < 99
         text += " ± " + (f"{cell['stderr']:#.2g}".rstrip(".") if is_plain else scientific(cell["stderr"], 2))
     mark = FOOTNOTES[cell["status"]][0] if cell["status"] in FOOTNOTES else ""
-    return TableEntry(text + mark, is_number=True)
+    return number(text + mark)
+
+
+def _value(cell: CellRow, column: str, layout: Layout) -> TableEntry:
+    value = cell[column]
+    if pd.isna(value) or value == "":
+        return TableEntry("–")
+    if column == "c0":  # as the user wrote it
+        return swept_entry(value)
+    if column == "k":
+        decimals = 0 if cell["steps_per_epoch"] == 1 else layout.table.k_decimals
+        return number(f"{value:.{decimals}f}")
+    if column == "minimum":
+        return number(_measure(value, layout.error))
+    if column in layout.measures:
+        return number(_measure(value, column))
+    if column in ("stderr", "limit", "delta", "c0_value"):
+        return number(scientific(value))
+    if column.endswith("ratio"):
+        return number(f"{value:.2f}" if value < 1000 else scientific(value, 2))
+    if column == "parameter":  # Tikhonov's α, or a rank
+        return number(f"{value:.4g}" if 1 <= value < 1e4 else scientific(value))
+    return number(f"{value:.0f}")
 
 
 def _measure(value: float, name: str) -> str:
@@ -96,16 +102,6 @@ def _measure(value: float, name: str) -> str:
     if name not in ("bias", "variance") and 1 <= abs(value) < 999.5:
         return f"{value:#.3g}".rstrip(".")
     return scientific(value) if value else "0"
-
-
-def _digits(value: float, column: str) -> str:
-    if column in ("stderr", "limit", "delta", "c0_value"):
-        return scientific(value)
-    if column.endswith("ratio"):
-        return f"{value:.2f}" if value < 1000 else scientific(value, 2)
-    if column == "parameter":  # Tikhonov's α, or a rank
-        return f"{value:.4g}" if 1 <= value < 1e4 else scientific(value)
-    return f"{value:.0f}"
 
 
 def with_smallest_bold(row: list[TableEntry]) -> list[TableEntry]:
