@@ -42,7 +42,7 @@ class Graphs:
         self.result, self.layout, self.spec = result, layout.model_copy(update={"figure": spec}), spec
         self.draws = draws_of(result)
         self.table = _with_spread(_drawn_cells(result, self.layout), result, spec)
-        self.curves = _curves(result) if spec.has_curves() else {}
+        self.curves = result.curves.groupby(KEYS)
         self.panels = arranged(self.table, self.layout)
         self.traces = [trace for row in self.panels for panel in row for trace in self._styled(panel)]
         self.x_axis = _x_axis(self.table, self.layout, self.traces)
@@ -129,8 +129,8 @@ class Graphs:
             style = self.styles.of(self._name(trace))
             if spec.has_curves():
                 for cell in trace.cells:
-                    columns = self.curves[place_of(cell)]
-                    line = marks.curve(axes, cell, columns, style, spec, self.styles.need_markers())
+                    records = self.curves.get_group(place_of(cell))
+                    line = marks.curve(axes, cell, records, style, spec, self.styles.need_markers())
             else:
                 line = marks.points(axes, trace, self.x_axis.place(trace), style, spec)
             drawn.append((trace, line))
@@ -214,13 +214,6 @@ def _drawn_cells(result: PlainResult, layout: Layout) -> pd.DataFrame:
         table = table[table["eps"] > 0]
     compared = table["id"].isin(table.loc[table["ratio"].notna(), "id"])
     return table[compared] if spec.show == "ratio" and compared.any() else table
-
-
-def _curves(result: PlainResult) -> dict[tuple[object, ...], dict[str, Array]]:
-    columns = {name: result.curves[name].to_numpy() for name in result.curves.columns.difference([*KEYS, "status"])}
-    columns.setdefault("worst", np.full(len(result.curves), np.nan))
-    rows = result.curves.groupby(KEYS).indices
-    return {place: {name: values[at] for name, values in columns.items()} for place, at in rows.items()}
 
 
 def _mark(spec: FigureSpec) -> str | None:

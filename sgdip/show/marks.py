@@ -1,6 +1,7 @@
 """What is drawn in one panel: curves over k, or one point for each cell."""
 
 import numpy as np
+import pandas as pd
 from matplotlib import rcParams
 from matplotlib.axes import Axes
 from matplotlib.transforms import blended_transform_factory
@@ -61,15 +62,15 @@ def line(axes: Axes, x: Array, y: Array, style: LineStyle, has_markers: bool) ->
 
 
 def curve(
-    axes: Axes, cell: CellRow, columns: dict[str, Array], style: LineStyle, spec: FigureSpec, has_markers: bool
+    axes: Axes, cell: CellRow, records: pd.DataFrame, style: LineStyle, spec: FigureSpec, has_markers: bool
 ) -> Points:
     """A quantity over k, with a marker at the stop."""
     unit, colour = time_unit(cell, spec), style["color"]
-    x, y = columns["k"] * unit, columns[spec.show]
+    x, y = records["k"].to_numpy() * unit, records[spec.show].to_numpy()
     shown = (x > 0) & (x >= (spec.x_min or 0)) & _has_place(axes, y)
     x, y = x[shown], y[shown]
-    if spec.band and np.isfinite(columns["worst"]).any():
-        low, high, worst = (columns[name][shown] for name in ("q10", "q90", "worst"))
+    if spec.band and "worst" in records and np.isfinite(records["worst"]).any():
+        low, high, worst = records.loc[shown, ["q10", "q90", "worst"]].to_numpy().T
         axes.fill_between(x, low, high, color=colour, alpha=BAND_OPACITY, linewidth=0)
         axes.plot(x, worst, color=colour, **WORST)
     if spec.show == "residual" and cell["delta"] > 0:
