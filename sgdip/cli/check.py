@@ -41,7 +41,7 @@ def check(configs: tuple[str, ...], results: Path, quick: bool, jobs: int | None
     experiments = [expand(load(config)) for config in configs or bundled()]
     papers = [printed_for(experiment)[0] for experiment in experiments]
 
-    from sgdip.folders.integrity import read_whole
+    from sgdip.folders.result_folder import FILES, read_result
     from sgdip.scorecard.card import scorecard_faults
     from sgdip.scorecard.study import Study
 
@@ -53,8 +53,11 @@ def check(configs: tuple[str, ...], results: Path, quick: bool, jobs: int | None
 
     readable, recomputed = [], []
     for experiment, paper in zip(experiments, papers, strict=True):
+        folder = results / experiment.name
         try:
-            readable.append((experiment, paper, read_whole(results / experiment.name)))
+            if missing := [name for name in FILES if not (folder / name).is_file()]:
+                raise InputError(f"{folder}: missing {', '.join(missing)}")
+            readable.append((experiment, paper, read_result(folder, verify=False)))  # what was altered is named below
         except InputError as error:
             conclude(experiment.name, [str(error)], "")
             continue

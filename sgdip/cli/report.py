@@ -31,7 +31,7 @@ def _add_missing_ranges(results: Path, jobs: int | None) -> None:
     from sgdip.config.model import bundled, load
     from sgdip.execution.runner import Runner
     from sgdip.execution.store import Store
-    from sgdip.folders.integrity import read_stored
+    from sgdip.folders.result_folder import read_result
     from sgdip.scorecard.card import stands_for, stored_names
     from sgdip.scorecard.printed import is_experiment_of
     from sgdip.scorecard.ranges import read_ranges
@@ -39,7 +39,7 @@ def _add_missing_ranges(results: Path, jobs: int | None) -> None:
 
     unjudged = []
     for folder in (results / name for name in stored_names(results)):
-        result = read_stored(folder)
+        result = read_result(folder)
         paper, _ = stands_for(result, folder)
         if paper and paper.is_bundled() and read_ranges(folder, result) is None:
             loaded = load(bundled()[paper.path.stem])

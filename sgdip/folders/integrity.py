@@ -1,44 +1,15 @@
 """Whether the files of a stored result agree with each other, and describe the experiment that they should."""
 
 import json
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
-from sgdip.common.errors import InputError
 from sgdip.config.expand import Cell
-from sgdip.config.fingerprint import fingerprint, without_defaults
-from sgdip.folders.result_folder import FILES, digest, holds, read_result, set_tables
+from sgdip.config.fingerprint import without_defaults
+from sgdip.folders.result_folder import FILES, digest, essence, holds, set_tables
 from sgdip.results.compare import differences
 from sgdip.results.result import PlainResult, layout_of, summary_of
-
-
-def read_stored(folder: Path, verify: bool = True) -> PlainResult:
-    """A result whose run.json also says which experiment it is."""
-    result = read_result(folder, verify)
-    try:
-        essence(result.info)
-    except (KeyError, TypeError, AttributeError):
-        raise InputError(f"{folder / 'run.json'}: it is damaged: it does not describe an experiment") from None
-    return result
-
-
-def read_whole(folder: Path) -> PlainResult:
-    """For a check, which names what was altered."""
-    if missing := [name for name in FILES if not (folder / name).is_file()]:
-        raise InputError(f"{folder}: missing {', '.join(missing)}")
-    return read_stored(folder, verify=False)
-
-
-def essence(info: Mapping[str, Any]) -> dict[str, Any]:
-    """What any version says of an experiment. Its titles, notes and defaults may differ."""
-    config = info["config"]
-    return {
-        "name": info["name"],
-        "config": (fingerprint(config), config["seed"], config["engine"], config["noise"]["draws"]),
-        "overrides": list(info["overrides"]),
-        "engine": info["engine"] == "exact",
-    }
 
 
 def faults(folder: Path, stored: PlainResult, fresh: PlainResult, cells: list[Cell]) -> Iterator[str]:

@@ -16,6 +16,7 @@ from sgdip.common.columns import CsvColumn, always_in
 from sgdip.common.errors import InputError
 from sgdip.common.files import write_atomically, write_together
 from sgdip.common.text import for_spreadsheet, from_spreadsheet, level
+from sgdip.config.fingerprint import fingerprint
 from sgdip.config.presentation import Layout
 from sgdip.results.result import FORMAT, KEYS, OPTIONAL_CURVES, PlainResult, columns_of, layout_of, swept_column
 from sgdip.show.table import as_latex, as_markdown, lay_out
@@ -87,6 +88,10 @@ def read_result(folder: Path, verify: bool = True) -> PlainResult:
         info = json.loads(path.read_bytes())
         if info["format"] > FORMAT:
             raise InputError(f"{path}: format {info['format']} comes from a newer sgdip; this one reads {FORMAT}")
+        try:
+            essence(info)
+        except (KeyError, TypeError, AttributeError):
+            raise ValueError("it does not describe an experiment") from None
         layout = Layout.model_validate(info["layout"])
         columns, digests = columns_of(layout), dict(info["sha256"]) if info["format"] > 1 else None
         if digests is None:  # format 1 has no runs either
@@ -105,6 +110,17 @@ def read_result(folder: Path, verify: bool = True) -> PlainResult:
                 keys = _solution_names(parts["table"])
                 parts[part] = {keys[name]: column.dropna().to_numpy() for name, column in frame.items()}
     return PlainResult(info=info, **parts)
+
+
+def essence(info: Mapping[str, Any]) -> dict[str, Any]:
+    """What any version says of an experiment. Its titles, notes and defaults may differ."""
+    config = info["config"]
+    return {
+        "name": info["name"],
+        "config": (fingerprint(config), config["seed"], config["engine"], config["noise"]["draws"]),
+        "overrides": list(info["overrides"]),
+        "engine": info["engine"] == "exact",
+    }
 
 
 def _is_ours(folder: Path, name: str) -> bool:

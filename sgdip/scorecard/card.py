@@ -10,8 +10,7 @@ from tabulate import tabulate
 from sgdip.common.errors import InputError
 from sgdip.common.text import level, markdown, scientific
 from sgdip.config.model import bundled, load
-from sgdip.folders.integrity import read_stored
-from sgdip.folders.result_folder import as_csv, holds
+from sgdip.folders.result_folder import as_csv, holds, read_result
 from sgdip.results.result import PlainResult, draws_of
 from sgdip.scorecard import verdicts
 from sgdip.scorecard.claims import CLAIMS, YARDSTICKS, judge_claims
@@ -31,7 +30,7 @@ class Scorecard:
     @classmethod
     def of(cls, folder: Path, verify: bool = True) -> "Scorecard":
         """From the stored files alone. Nothing is run."""
-        results = {name: read_stored(folder / name, verify) for name in stored_names(folder)}
+        results = {name: read_result(folder / name, verify) for name in stored_names(folder)}
         scores, unscored = [], {}
         for name, result in results.items():
             paper, reason = stands_for(result, folder / name)

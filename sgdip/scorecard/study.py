@@ -9,7 +9,7 @@ from sgdip.common.errors import InputError
 from sgdip.config.expand import Experiment, Place
 from sgdip.execution.runner import Runner
 from sgdip.folders import format1, integrity
-from sgdip.folders.result_folder import as_csv, drawn_by, holds, set_tables, write_if_changed, write_result
+from sgdip.folders.result_folder import as_csv, drawn_by, holds, read_result, set_tables, write_if_changed, write_result
 from sgdip.results.compare import range_differences
 from sgdip.results.result import PlainResult, summary_of
 from sgdip.scorecard.printed import Published
@@ -39,7 +39,7 @@ class Study(NamedTuple):
         """
         fresh, folder = self.as_stored(), self.folder
         try:
-            stored = integrity.read_stored(folder)
+            stored = read_result(folder)
         except InputError:
             stored = None
         if stored is None or any(integrity.disagreements(stored, fresh, self.experiment.cells)):
