@@ -41,6 +41,7 @@ def check(configs: tuple[str, ...], results: Path, quick: bool, jobs: int | None
     experiments = [expand(load(config)) for config in configs or bundled()]
     papers = [printed_for(experiment)[0] for experiment in experiments]
 
+    from sgdip.folders import integrity
     from sgdip.folders.result_folder import FILES, read_result
     from sgdip.scorecard.card import scorecard_faults
     from sgdip.scorecard.study import Study
@@ -67,7 +68,7 @@ def check(configs: tuple[str, ...], results: Path, quick: bool, jobs: int | None
         fresh = list(Runner(jobs=jobs, on_progress=progress).results(recomputed))
     for result, (experiment, paper, stored) in zip(fresh, readable, strict=True):
         study = Study(experiment, result, results / experiment.name, paper)
-        faults = list(study.faults(stored))
+        faults = list(integrity.faults(study.folder, stored, study.as_stored(), experiment.cells))
         if paper and not faults:
             places = {cell.place for cell in _sample(experiment)} if quick and paper.is_bundled() else None
             with progress_bar(f"cells of {experiment.name} repeated") as progress:

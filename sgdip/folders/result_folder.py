@@ -37,8 +37,7 @@ def text_files(result: PlainResult) -> dict[str, str]:
     shown = [figure.show, *BAND] if figure.band else [figure.show]
     curves = result.curves.drop(columns=[name for name in OPTIONAL_CURVES if name not in shown], errors="ignore")
     files = {"table.csv": as_csv(result.table), "curves.csv": as_csv(curves, columns["curves"]), **set_tables(result)}
-    if result.info["format"] > 1:
-        files["runs.csv"] = as_csv(result.runs, columns["runs"])
+    files["runs.csv"] = as_csv(result.runs, columns["runs"])
     if figure.show == "solution":
         names = {name: key for name, key in _solution_names(result.table).items() if key in result.solutions}
         frame = pd.DataFrame({name: pd.Series(result.solutions[key]) for name, key in names.items()})

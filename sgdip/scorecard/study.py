@@ -8,7 +8,7 @@ from typing import NamedTuple
 from sgdip.common.errors import InputError
 from sgdip.config.expand import Experiment, Place
 from sgdip.execution.runner import Runner
-from sgdip.folders import format1, integrity
+from sgdip.folders import integrity
 from sgdip.folders.result_folder import as_csv, drawn_by, holds, read_result, set_tables, write_if_changed, write_result
 from sgdip.results.compare import range_differences
 from sgdip.results.result import PlainResult, summary_of
@@ -65,11 +65,6 @@ class Study(NamedTuple):
             known = f"{exact} of {len(scores)} deterministic numbers have every printed digit. " if len(scores) else ""
             return f"Against the paper: {known}`sgdip report` judges the {unjudged} sampled numbers."
         return f"Against the paper, {tally(scores)}." + (" `sgdip report` lists them." if differing else "")
-
-    def faults(self, stored: PlainResult) -> Iterator[str]:
-        faults_of = format1.faults if stored.info["format"] == 1 else integrity.faults
-        yield from faults_of(self.folder, stored, self.as_stored(), self.experiment.cells)
-        yield from integrity.broken_figures(self.folder)
 
     def range_faults(self, only: set[Place] | None, runner: Runner) -> Iterator[str]:
         if (stored := read_ranges(self.folder, self.result)) is not None:

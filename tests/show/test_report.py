@@ -152,8 +152,8 @@ def test_a_stored_result_reads_back_whole(figure, monkeypatch):
 def test_format_1_opens_whole():
     folder = DATA / "format1" / "sample"
     result = sgdip.Result.read(folder)
-    for name, text in text_files(result).items():
-        assert text == (folder / name).read_text(encoding="utf-8")
+    for name in ("table.csv", "curves.csv", "table.md", "table.tex"):
+        assert text_files(result)[name] == (folder / name).read_text(encoding="utf-8")
     assert result.runs.empty and result.figure().axes[0].lines and "<table" in result._repr_html_()
     with pytest.raises(sgdip.InputError, match="holds no residual"):
         result.figure(show="residual")
