@@ -7,6 +7,7 @@ import click
 from sgdip.cli.check import RESULTS
 from sgdip.cli.console import progress_bar, show, tell
 from sgdip.cli.run import JOBS, require_writable
+from sgdip.common.errors import InputError
 
 
 @click.command()
@@ -17,35 +18,32 @@ def report(results: Path, jobs: int | None) -> None:
 
     It first repeats the experiment of each bundled table that has not been judged yet.
     """
-    from sgdip.scorecard.page import write_report
-
-    _add_missing_ranges(results, jobs)
-    tally, page = write_report(results)
-    show(f"{tally}.")
-    tell(f"wrote {page}, and scorecard.csv and scorecard.md beside it")
-
-
-def _add_missing_ranges(results: Path, jobs: int | None) -> None:
-    """Only bundled configs are run. A stored config may name files and plugins, which a report must not open."""
     from sgdip.config.expand import expand
     from sgdip.config.model import bundled, load
     from sgdip.execution.runner import Runner
     from sgdip.execution.store import Store
-    from sgdip.folders.result_folder import read_result
-    from sgdip.scorecard.card import stands_for, stored_names
+    from sgdip.scorecard.card import Scorecard
+    from sgdip.scorecard.page import write_report
     from sgdip.scorecard.printed import is_experiment_of
-    from sgdip.scorecard.ranges import read_ranges
     from sgdip.scorecard.study import Study, store_ranges
+    from sgdip.scorecard.verdicts import tally
 
+    card = Scorecard.of(results)
+    if not card.results:
+        raise InputError(f"{results}: no results are stored here; make some with `sgdip run table1`")
     unjudged = []
-    for folder in (results / name for name in stored_names(results)):
-        result = read_result(folder)
-        paper, _ = stands_for(result, folder)
-        if paper and paper.is_bundled() and read_ranges(folder, result) is None:
+    for name, paper in card.without_ranges.items():
+        # Only bundled configs are run. A stored config may name files and plugins, which a report must not open.
+        if paper.is_bundled():
             loaded = load(bundled()[paper.path.stem])
-            if is_experiment_of(loaded, result.info["config"]):
-                require_writable(folder)
-                tell(f"repeating {folder.name}, to judge its sampled numbers")
-                unjudged.append(Study(expand(loaded), result, folder, paper))
-    with progress_bar("cells repeated") as progress:
-        store_ranges(unjudged, Runner(Store(), jobs, on_progress=progress))
+            if is_experiment_of(loaded, card.results[name].info["config"]):
+                require_writable(results / name)
+                tell(f"repeating {name}, to judge its sampled numbers")
+                unjudged.append(Study(expand(loaded), card.results[name], results / name, paper))
+    if unjudged:
+        with progress_bar("cells repeated") as progress:
+            store_ranges(unjudged, Runner(Store(), jobs, on_progress=progress))
+        card = Scorecard.of(results)
+    page = write_report(card, results)
+    show(f"{tally(card.scores)}.")
+    tell(f"wrote {page}, and scorecard.csv and scorecard.md beside it")

@@ -26,27 +26,30 @@ class Scorecard:
     scores: pd.DataFrame
     claims: pd.DataFrame
     unscored: dict[str, str]  # results that look like a paper's and are not judged, each with the reason
+    without_ranges: dict[str, Published]  # those among them that lack only their ranges
 
     @classmethod
     def of(cls, folder: Path, verify: bool = True) -> "Scorecard":
         """From the stored files alone. Nothing is run."""
-        results = {name: read_result(folder / name, verify) for name in stored_names(folder)}
-        scores, unscored = [], {}
+        results = {name: read_result(folder / name, verify) for name in _stored_names(folder)}
+        scores, unscored, without_ranges = [], {}, {}
         for name, result in results.items():
-            paper, reason = stands_for(result, folder / name)
-            ranges = read_ranges(folder / name, result) if paper else None
-            if paper and ranges is not None:
+            paper, reason = _stands_for(result, folder / name)
+            if reason:
+                unscored[name] = reason
+            elif paper and (ranges := read_ranges(folder / name, result)) is not None:
                 scores.append(verdicts.score(name, paper, result.table, ranges))
-            elif paper or reason:
-                unscored[name] = reason or "its ranges are missing; run its config again, with --judge"
+            elif paper:
+                unscored[name] = "its ranges are missing; run its config again, with --judge"
+                without_ranges[name] = paper
         sources = {}
         for name in (name for name in results if any(name in claim.sources for claim in CLAIMS)):
             if is_experiment_of(load(bundled()[name]), results[name].info["config"]):
                 sources[name] = results[name]
             else:
                 unscored.setdefault(name, "it is not the bundled experiment that the paper's claims are tested on")
-        claims = judge_claims(sources)
-        return cls(results, pd.concat(scores or [verdicts.as_frame([])], ignore_index=True), claims, unscored)
+        all_scores = pd.concat(scores or [verdicts.as_frame([])], ignore_index=True)
+        return cls(results, all_scores, judge_claims(sources), unscored, without_ranges)
 
     def files(self) -> dict[str, str]:
         return {"scorecard.csv": as_csv(self.scores), "scorecard.md": self._markdown()}
@@ -101,14 +104,14 @@ class Scorecard:
         return "\n\n".join(parts) + "\n"
 
 
-def stored_names(folder: Path) -> list[str]:
+def _stored_names(folder: Path) -> list[str]:
     """The results under `folder`, the bundled ones first."""
     order = {name: at for at, name in enumerate(bundled())}
     names = (path.parent.name for path in folder.glob("*/table.csv"))
     return sorted(names, key=lambda name: (order.get(name, len(order)), name))
 
 
-def stands_for(result: PlainResult, folder: Path) -> tuple[Published | None, str | None]:
+def _stands_for(result: PlainResult, folder: Path) -> tuple[Published | None, str | None]:
     """The printed numbers that a stored result stands for, or why it stands for none."""
     info, name = result.info, folder.name
     if "printed" in info:

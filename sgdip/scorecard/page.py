@@ -50,11 +50,8 @@ _STYLES: dict[str, dict[str, Any]] = {
 _MOST_LABELS = 30
 
 
-def write_report(folder: Path) -> tuple[str, Path]:
-    """From the results stored under `folder`. Returns the tally and the page's path."""
-    card = Scorecard.of(folder)
-    if not card.results:
-        raise InputError(f"{folder}: no results are stored here; make some with `sgdip run table1`")
+def write_report(card: Scorecard, folder: Path) -> Path:
+    """Into the folder of its results. Returns the page's path."""
     groups: dict[tuple[str, str], list[dict[str, Any]]] = {paper: [] for paper in [*_PAPERS.values(), _OTHERS]}
     for name in card.results:
         groups[_paper_of(name)].append(_section(folder / name, card))
@@ -72,7 +69,7 @@ def write_report(folder: Path) -> tuple[str, Path]:
     for name, text in card.files().items():
         write_if_changed(folder / name, text)
     write_atomically(folder / "report.html", page)
-    return verdicts.tally(card.scores), folder / "report.html"
+    return folder / "report.html"
 
 
 def _paper_of(name: str) -> tuple[str, str]:

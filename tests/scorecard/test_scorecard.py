@@ -24,12 +24,16 @@ from sgdip.execution.runner import Runner
 from sgdip.folders.result_folder import drawn_by, read_result
 from sgdip.scorecard import claims
 from sgdip.scorecard.card import Scorecard
-from sgdip.scorecard.page import write_report
 from sgdip.scorecard.printed import Published, bundled_tables, printed_for
 from sgdip.scorecard.ranges import Wanted, ranges_of
 from sgdip.scorecard.verdicts import judge
 
 PLACES = [Place("shaw", 0.0, eps, name) for eps in (0.01, 0.05) for name in ("sgd", "landweber")]
+
+
+def reported_page():
+    invoke("report")
+    return Path("results/report.html").read_text(encoding="utf-8")
 
 
 def copy_stored(*names):
@@ -261,7 +265,7 @@ class TestTheStoredResults:
         if not (chromium := shutil.which("chromium")) and not os.environ.get("CI"):
             pytest.skip("chromium is not installed")
         copy_stored(*bundled())
-        page = write_report(Path("results"))[1].read_text(encoding="utf-8")
+        page = reported_page()
         assert not re.search(r'(src|href)="(?!data:|#)|url\(|@import', page)
         assert set(re.findall(r'href="#(\w+)"', page)) <= set(re.findall(r' id="(\w+)"', page))
         measure = """<script>onload = () => { const d = frames[0].document;
@@ -281,5 +285,5 @@ class TestTheStoredResults:
 def test_a_users_text_stays_text_on_the_page():
     awkward = r"<b>50% & more_ $x^{2 | [a](b) \end ~#é 日"
     sgdip.run(SMALL | {"title": awkward, "methods": [{"method": "landweber", "label": awkward}]}, out="results/a")
-    page = write_report(Path("results"))[1].read_text(encoding="utf-8")
+    page = reported_page()
     assert html.escape(awkward) in page and "<b>" not in page
