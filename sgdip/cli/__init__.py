@@ -2,7 +2,6 @@
 
 import os
 import sys
-from typing import Any
 
 
 def main() -> None:
@@ -14,11 +13,3 @@ def main() -> None:
     except KeyboardInterrupt:
         print("interrupted", file=sys.stderr, flush=True)
         os._exit(130)
-
-
-def __getattr__(name: str) -> Any:
-    if name != "cli":
-        raise AttributeError(f"module 'sgdip.cli' has no attribute '{name}'")
-    from sgdip.cli.program import cli
-
-    return cli

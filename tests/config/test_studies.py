@@ -10,7 +10,7 @@ from click.testing import CliRunner
 from conftest import SMALL, write_config
 
 import sgdip
-from sgdip.cli import cli
+from sgdip.cli.program import cli
 from sgdip.common.columns import TABLE, always_in
 from sgdip.config.expand import expand
 from sgdip.config.model import bundled, load

@@ -2,7 +2,7 @@
 
 from click.testing import CliRunner
 
-from sgdip.cli import cli
+from sgdip.cli.program import cli
 
 
 def invoke(*words, status=0):
