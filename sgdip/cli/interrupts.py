@@ -21,11 +21,13 @@ def note_ctrl_c() -> None:
 
 
 @contextmanager
-def ctrl_c_unmasked() -> Iterator[None]:
+def ctrl_c_as_abort(*advice: str) -> Iterator[None]:
     """An extension that is interrupted while it loads raises ImportError, and may crash Python as that exits."""
     try:
         yield
+    except KeyboardInterrupt:
+        raise click.Abort(*advice) from None
     except Exception as error:
         if _pressed.is_set() and not isinstance(error, click.Abort):
-            raise KeyboardInterrupt from error
+            raise click.Abort(*advice) from error
         raise

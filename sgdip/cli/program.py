@@ -11,7 +11,7 @@ import click
 from sgdip import __version__
 from sgdip.cli.check import check
 from sgdip.cli.console import prepare_streams, tell
-from sgdip.cli.interrupts import ctrl_c_unmasked, note_ctrl_c
+from sgdip.cli.interrupts import ctrl_c_as_abort, note_ctrl_c
 from sgdip.cli.listing import listing
 from sgdip.cli.new import new
 from sgdip.cli.report import report
@@ -51,7 +51,7 @@ def run_program() -> None:
     warnings.showwarning = _show_warning
     note_ctrl_c()
     try:
-        with ctrl_c_unmasked():
+        with ctrl_c_as_abort():
             sys.exit(cli.main(prog_name="sgdip", standalone_mode=False))
     except click.ClickException as error:
         error.show()

@@ -3,8 +3,7 @@
 import hashlib
 import os
 import re
-from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from contextlib import closing
 from dataclasses import replace
 from importlib import import_module
 from pathlib import Path
@@ -13,7 +12,7 @@ from typing import Any
 import click
 
 from sgdip.cli.console import progress_bar, show, tell
-from sgdip.cli.interrupts import ctrl_c_unmasked
+from sgdip.cli.interrupts import ctrl_c_as_abort
 from sgdip.common.errors import InputError
 
 JOBS = click.option("--jobs", type=click.IntRange(1, 4096), metavar="N", help="Cores to use.  [default: all]")
@@ -66,7 +65,8 @@ def run(
         printed.append(printed_for(experiments[-1]))
 
     studies: list[Any] = []
-    with _advice_on_resuming(force):
+    command = "the same command without --force" if force else "the same command"
+    with ctrl_c_as_abort(f"finished cells are kept, and {command} goes on from them"):
         with (
             progress_bar("cells") as progress,
             closing(Runner(store, jobs, scheduler, progress).results(experiments, _prepare_to_draw)) as results,
@@ -94,16 +94,6 @@ def run(
 def _prepare_to_draw() -> None:
     for module in ("sgdip.show.figure", "sgdip.scorecard.study", "matplotlib.backends.backend_pdf"):
         import_module(module)
-
-
-@contextmanager
-def _advice_on_resuming(force: bool) -> Iterator[None]:
-    try:
-        with ctrl_c_unmasked():
-            yield
-    except KeyboardInterrupt:
-        command = "the same command without --force" if force else "the same command"
-        raise click.Abort(f"finished cells are kept, and {command} goes on from them") from None
 
 
 def _default_folder(name: str, overrides: list[str]) -> Path:
