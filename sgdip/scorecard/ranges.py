@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -19,7 +19,7 @@ from sgdip.execution.runner import Runner
 from sgdip.folders.result_folder import as_csv, digest, from_csv
 from sgdip.problems.problem import Problem
 from sgdip.results.compare import range_differences
-from sgdip.results.result import PlainResult
+from sgdip.results.result import CellRow, PlainResult, cells_of
 
 RANGES_FILE = "ranges.csv"
 _SEAL = "# sgdip checksum, of these ranges and their experiment: "
@@ -49,12 +49,11 @@ def ranges_of(wanted: Sequence[Wanted], runner: Runner) -> list[pd.DataFrame]:
 def _needed(experiment: Experiment, table: pd.DataFrame, places: Iterable[Place]) -> dict[Place, list[Job]]:
     draws, wanted = experiment.config["noise"]["draws"], set(places)
     first_draws = {cell.place: cell.job for cell in reversed(experiment.cells)}
-    needed: dict[Place, list[Job]] = {}
-    for row in table.itertuples():
-        place = Place(row.problem, row.nu, row.eps, row.id)
-        if place in wanted and row.status != "diverged":
-            needed[place] = _jobs(experiment.problems[place.problem], first_draws[place], draws, row)
-    return needed
+    return {
+        place: _jobs(experiment.problems[place.problem], first_draws[place], draws, cell)
+        for place, cell in cells_of(table).items()
+        if place in wanted and cell["status"] != "diverged"
+    }
 
 
 def _gathered(experiment: Experiment, needed: dict[Place, list[Job]], outcomes: Iterator[Outcome]) -> pd.DataFrame:
@@ -66,7 +65,7 @@ def _gathered(experiment: Experiment, needed: dict[Place, list[Job]], outcomes: 
     return pd.DataFrame(rows, columns=list(RANGES))
 
 
-def _jobs(problem: Problem, job: Job, draws: int, row: Any) -> list[Job]:
+def _jobs(problem: Problem, job: Job, draws: int, cell: CellRow) -> list[Job]:
     """With several noise draws, a repeat has other noise too, so the pool is one of further draws."""
     if draws > 1:
         further = range(draws, draws + max(_DRAWS_FACTOR * draws, _FEWEST_DRAWS))
@@ -74,7 +73,8 @@ def _jobs(problem: Problem, job: Job, draws: int, row: Any) -> list[Job]:
     if not job.conduct.random:
         return []
     case = problem.case(job.nu, job.eps, job.noise)
-    return [Repeats.of(job, case, row.k * row.steps_per_epoch, row.stderr / row.error if row.error else 0)]
+    spread = cell["stderr"] / cell["error"] if cell["error"] else 0
+    return [Repeats.of(job, case, cell["k"] * cell["steps_per_epoch"], spread)]
 
 
 def _over_draws(outcomes: list[Outcome], draws: int, kind: str) -> Outcome:

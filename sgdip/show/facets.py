@@ -42,35 +42,37 @@ class Panel:
     traces: list[Trace]
 
 
-def names_of(cell: CellRow, method: Variant) -> dict[str, str]:
-    """How a title or a legend gives each of the cell's keys."""
-    values = {"nu": f"{cell['nu']:g}", "eps": level(cell["eps"])}
-    values |= {key: swept_text(cell[column_of(key)]) for key in method.swept}
-    names = {fold(key): f"{SYMBOLS.get(key, key)} = {value}" for key, value in values.items()}
-    return names | {"panel": method.panel, "problem": cell["problem"]}
+def named_cells(table: pd.DataFrame, layout: Layout) -> list[tuple[CellRow, Variant, dict[str, str]]]:
+    """Each cell with its method, and how a title or a legend gives each of its keys."""
+    methods, named = {method.id: method for method in layout.methods}, []
+    for cell in table.to_dict("records"):
+        method = methods[cell["id"]]
+        values = {"nu": f"{cell['nu']:g}", "eps": level(cell["eps"])}
+        values |= {key: swept_text(cell[column_of(key)]) for key in method.swept}
+        names = {fold(key): f"{SYMBOLS.get(key, key)} = {value}" for key, value in values.items()}
+        named.append((cell, method, names | {"panel": method.panel, "problem": cell["problem"]}))
+    return named
 
 
 def arranged(table: pd.DataFrame, layout: Layout) -> list[list[Panel]]:
     """The rows of panels. A cell that does not sweep the key of the rows or columns is in all of them."""
-    spec, methods = layout.figure, {method.id: method for method in layout.methods}
-    cells = [(cell, names_of(cell, methods[cell["id"]])) for cell in table.to_dict("records")]
-    keys = list(FACETS)
+    spec, cells, keys = layout.figure, named_cells(table, layout), list(FACETS)
     if layout.needs_sizes():
-        cells = [(cell, names | {"problem": without_size(cell), "n": f"n = {cell['n']}"}) for cell, names in cells]
         keys.append("n")
+        for cell, _, names in cells:
+            names.update(problem=without_size(cell), n=f"n = {cell['n']}")
     along = "eps" if spec.x in NOISE_AXES else spec.x
 
     def values(key: str | None) -> list[str]:
-        return list(dict.fromkeys(names[key] for _, names in cells if key and key in names)) or [""]
+        return list(dict.fromkeys(names[key] for _, _, names in cells if key and key in names)) or [""]
 
     varying = [key for key in keys if len(values(key)) > 1 and key != along]
     down, across = _facets(spec, varying)
 
     def panel(in_row: str, in_column: str) -> Panel:
         traces: dict[Any, Trace] = {}
-        for cell, names in cells:
+        for cell, method, names in cells:
             if names.get(down or "", in_row) == in_row and names.get(across or "", in_column) == in_column:
-                method = methods[cell["id"]]
                 swept = [key for key in map(fold, method.unnamed) if key not in (down, across, along)]
                 if spec.show not in ("ratio", "k", "solution") and spec.x in TIME_AXES and not spec.curves:
                     swept = swept[:-1]  # a line joins the stops along the last key of a sweep

@@ -28,7 +28,7 @@ _DODGE = 0.6  # the share of a category's room over which its points are spread
 
 class XAxis(NamedTuple):
     name: str
-    place: Callable[[Trace], Array]  # of each of its cells; NaN for one that does not sweep this key
+    place: Callable[[Trace, CellRow], float]  # of a trace's cell; NaN for one that does not sweep this key
     scale: str = "log"
     categories: tuple[str, ...] = ()
     ticks: tuple[float, ...] = ()  # if they fit
@@ -132,7 +132,8 @@ class Graphs:
                     records = self.curves.get_group(place_of(cell))
                     line = marks.curve(axes, cell, records, style, spec, self.styles.need_markers())
             else:
-                line = marks.points(axes, trace, self.x_axis.place(trace), style, spec)
+                x = np.array([self.x_axis.place(trace, cell) for cell in trace.cells], float)
+                line = marks.points(axes, trace.cells, x, style, spec)
             drawn.append((trace, line))
         _add_references(axes, drawn, spec)
         if spec.show == "ratio":  # ratios are alike in all panels, so they get one scale
@@ -229,21 +230,18 @@ def _by_case(spec: FigureSpec) -> bool:
 def _x_axis(table: pd.DataFrame, layout: Layout, traces: list[Trace]) -> XAxis:
     spec, key = layout.figure, layout.swept().get(layout.figure.x, layout.figure.x)
 
-    def each(value: Callable[[CellRow], float]) -> Callable[[Trace], Array]:
-        return lambda trace: np.array([value(cell) for cell in trace.cells], float)
-
     if _by_case(spec):
-        cases, labels = (list(dict.fromkeys(getattr(trace, name) for trace in traces)) for name in ("rest", "label"))
+        cases = list(dict.fromkeys(trace.rest for trace in traces))
+        labels = list(dict.fromkeys(trace.label for trace in traces))
 
-        def place(trace: Trace) -> Array:
-            shift = _DODGE * ((labels.index(trace.label) + 0.5) / len(labels) - 0.5)
-            return np.full(len(trace.cells), cases.index(trace.rest) + shift)
+        def place(trace: Trace, cell: CellRow) -> float:
+            return cases.index(trace.rest) + _DODGE * ((labels.index(trace.label) + 0.5) / len(labels) - 0.5)
 
         return XAxis("", place, "linear", tuple(cases))
     if spec.x in TIME_AXES:
-        return XAxis(spec.x, each(lambda cell: cell["k"] * marks.time_unit(cell, spec)))
+        return XAxis(spec.x, lambda _, cell: cell["k"] * marks.time_unit(cell, spec))
     if spec.x == "n" and layout.needs_sizes():
-        return XAxis("n", each(lambda cell: cell["n"]), ticks=tuple(sorted(table["n"].unique())))
+        return XAxis("n", lambda _, cell: cell["n"], ticks=tuple(sorted(table["n"].unique())))
     is_swept = spec.x not in (*NOISE_AXES, "nu")
     ids = {method.id for method in layout.methods if key in method.swept or not is_swept}
     name, column = SYMBOLS.get(key, key), column_of(key) if is_swept else key
@@ -252,8 +250,8 @@ def _x_axis(table: pd.DataFrame, layout: Layout, traces: list[Trace]) -> XAxis:
     values = table.loc[table["id"].isin(ids), column]
     if not pd.api.types.is_numeric_dtype(values):
         words = list(values.unique())
-        place_of_word = each(lambda cell: words.index(cell[column]) if cell["id"] in ids else np.nan)
-        return XAxis(name, place_of_word, "linear", tuple(map(swept_text, words)))
+        names = tuple(map(swept_text, words))
+        return XAxis(name, lambda _, cell: words.index(cell[column]) if cell["id"] in ids else np.nan, "linear", names)
     is_wide = values.min() > 0 and values.max() >= _LOG_RANGE * values.min()
     scale = "log" if is_wide or spec.x in NOISE_AXES else "linear"
-    return XAxis(name, each(lambda cell: cell[column] if cell["id"] in ids else np.nan), scale)
+    return XAxis(name, lambda _, cell: cell[column] if cell["id"] in ids else np.nan, scale)

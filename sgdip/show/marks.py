@@ -11,7 +11,6 @@ from sgdip.common.types import Array
 from sgdip.config.presentation import MAX_POWER, TIME_AXES, FigureSpec, Slope
 from sgdip.results.result import CellRow
 from sgdip.show.chart import LineStyle
-from sgdip.show.facets import Trace
 
 # Further keys of a cell. No measure or swept key can have these names.
 TOGETHER, BAR = "Its runs stop together", "Its error bar"
@@ -98,11 +97,11 @@ def curve(
     return x, y
 
 
-def points(axes: Axes, trace: Trace, x: Array, style: LineStyle, spec: FigureSpec) -> Points:
+def points(axes: Axes, cells: list[CellRow], x: Array, style: LineStyle, spec: FigureSpec) -> Points:
     """A point for each cell, at `x`. A cell that has no place there, as it does not sweep that key, is a level line."""
-    y, bars = (np.array([cell[name] for cell in trace.cells], float) for name in (spec.show, BAR))
+    y, bars = (np.array([cell[name] for cell in cells], float) for name in (spec.show, BAR))
     colour = style["color"]
-    for cell, across, height in zip(trace.cells, x, y, strict=True):
+    for cell, across, height in zip(cells, x, y, strict=True):
         if cell["status"] != "ok":
             _failure(axes, across, height, FAILURES[cell["status"]] | {"color": colour})
         if np.isnan(across) and np.isfinite(height):
@@ -110,7 +109,7 @@ def points(axes: Axes, trace: Trace, x: Array, style: LineStyle, spec: FigureSpe
     order = np.arange(len(x)) if spec.x in TIME_AXES else np.argsort(x)
     axes.plot(x[order], y[order], **style)
     if spec.show == "ratio":
-        axes.vlines(x, y, [cell["worst_ratio"] for cell in trace.cells], color=colour, linewidth=0.8)
+        axes.vlines(x, y, [cell["worst_ratio"] for cell in cells], color=colour, linewidth=0.8)
     elif (has_bar := np.isfinite(x) & np.isfinite(y) & (bars > 0)).any():
         axes.errorbar(x[has_bar], y[has_bar], bars[has_bar], fmt="none", ecolor=colour, **_BARS)
     shown = order[(x[order] > 0) & (y[order] > 0)]

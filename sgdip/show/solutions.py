@@ -14,7 +14,7 @@ from sgdip.config.presentation import FACETS, Image, Layout
 from sgdip.results.result import CellRow, PlainResult, draws_of, place_of
 from sgdip.show import marks
 from sgdip.show.chart import Chart, Legend, LineStyle, Plot
-from sgdip.show.facets import MOST_PANELS, Panel, Styles, TraceName, arranged, names_of
+from sgdip.show.facets import MOST_PANELS, Panel, Styles, TraceName, arranged, named_cells
 from sgdip.show.ticks import plain_ticks
 
 _TRUTH: LineStyle = {"color": "0.75", "linewidth": 3}
@@ -75,12 +75,10 @@ def _images(result: PlainResult, layout: Layout, remark: str) -> Chart:
 
 def _rows(result: PlainResult, layout: Layout) -> list[tuple[str, list[tuple[str, CellRow]]]]:
     """Each row's heading, and its cells with their titles. A case with many cells takes several rows."""
-    methods = {method.id: method for method in layout.methods}
-    named = [(cell, names_of(cell, methods[cell["id"]])) for cell in result.table.to_dict("records")]
-    varying = [key for key in FACETS if len({names[key] for _, names in named}) > 1]
+    named = named_cells(result.table, layout)
+    varying = [key for key in FACETS if len({names[key] for _, _, names in named}) > 1]
     cases: dict[str, list[tuple[str, CellRow]]] = {}
-    for cell, names in named:
-        method = methods[cell["id"]]
+    for cell, method, names in named:
         title = ", ".join([method.label, *(names[fold(key)] for key in method.unnamed)])
         cases.setdefault(", ".join(filter(None, (names[key] for key in varying))), []).append((title, cell))
     rows = []
