@@ -54,9 +54,10 @@ def run(
             loaded = load(config, [*settings, f"engine={engine}"])
         elif engine and loaded.config.plugins:  # numba refuses a rule that auto would run as it is written
             loaded = replace(loaded, config=loaded.config.model_copy(update={"engine": engine}))
-        folder = (
-            (out / loaded.name if len(configs) > 1 else out) if out else _default_folder(loaded.name, loaded.overrides)
-        )
+        if out is None:
+            folder = _default_folder(loaded.name, loaded.overrides)
+        else:
+            folder = out / loaded.name if len(configs) > 1 else out
         if folder in folders:
             raise InputError(f"{config}: an earlier config writes to {folder} too; run them one at a time, with --out")
         require_writable(folder)

@@ -9,14 +9,14 @@ from sgdip.config.presentation import LOOKS, NO_RATIO, NO_SINGLE_RUNS, FigureSpe
 from sgdip.config.source import Source
 from sgdip.config.sweeps import comparable
 from sgdip.folders.result_folder import read_result
-from sgdip.results import result as plain
+from sgdip.results.result import KEYS, PlainResult, layout_of
 from sgdip.show.table import as_html, as_text, lay_out
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-class Result(plain.PlainResult):
+class Result(PlainResult):
     """What `sgdip.run` gives.
 
     The DataFrame `table` has a row for each cell, `runs` one for each run, and `curves` the error along the way.
@@ -38,9 +38,9 @@ class Result(plain.PlainResult):
                 raise InputError(f"iterate: {unknown(column, value, map(str, cells[column].unique()))}")
             cells = cells[matches]
         if len(cells) > 1:
-            open_keys = ", ".join(key for key in plain.KEYS if cells[key].nunique() > 1)
+            open_keys = ", ".join(key for key in KEYS if cells[key].nunique() > 1)
             raise InputError(f"iterate: {len(cells)} cells fit; choose one by {open_keys}")
-        if (place := tuple(cells[plain.KEYS].iloc[0])) not in self.solutions:
+        if (place := tuple(cells[KEYS].iloc[0])) not in self.solutions:
             raise InputError(f"iterate: {self._why_no_iterate(cells['status'].iloc[0])}")
         return self.solutions[place].copy()
 
@@ -58,7 +58,7 @@ class Result(plain.PlainResult):
         """
         from sgdip.show.figure import draw, draw_into
 
-        layout, source = plain.layout_of(self), Source.of("figure", keys)
+        layout, source = layout_of(self), Source.of("figure", keys)
         given = source.validate(FigureSpec, source.data)
         looks = {key: getattr(given if key in given.model_fields_set else layout.figure, key) for key in LOOKS}
         content = layout.figure if given.model_fields_set <= set(LOOKS) else given

@@ -106,7 +106,7 @@ def _measure(value: float, name: str) -> str:
 
 def with_smallest_bold(row: list[TableEntry]) -> list[TableEntry]:
     """Errors that read the same are bold together. One that stands alone is the smallest of nothing."""
-    errors = [entry for entry in row if entry.source[-1:] == ("error",)]
+    errors = [entry for entry in row if entry.source and entry.source[-1] == "error"]
     values = {entry: float(re.split("[ *†]", entry.text)[0]) for entry in errors if entry.is_number}
     if len({entry.source for entry in errors}) < 2 or not values:
         return row
