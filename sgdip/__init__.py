@@ -13,7 +13,7 @@ __all__ = [
 if TYPE_CHECKING:
     from sgdip.api import problem, run, solve
     from sgdip.common.errors import InputError, RunError
-    from sgdip.folders.view import Result
+    from sgdip.folders.public_result import Result
     from sgdip.methods import SGD, Method, register_method
     from sgdip.methods.mirrors import Mirror, register_mirror
     from sgdip.methods.row_action import RowAction
@@ -34,7 +34,7 @@ else:
         "rules.constants": ("cost", "once", "per_block"),
         "stopping.measures": ("register_measure",),
         "stopping.users_stop": ("register_stop",),
-        "folders.view": ("Result",),
+        "folders.public_result": ("Result",),
     }
 
     def __getattr__(name: str) -> Any:

@@ -17,7 +17,7 @@ from sgdip.solving import reconstruct
 from sgdip.solving.reconstruct import Solution
 
 if TYPE_CHECKING:
-    from sgdip.folders.view import Result
+    from sgdip.folders.public_result import Result
 
 
 @exit_as_error()
@@ -40,7 +40,7 @@ def run(
     [result] = runner.results([experiment])
 
     # These need pandas, which is imported while the cells are computed.
-    from sgdip.folders.view import Result
+    from sgdip.folders.public_result import Result
     from sgdip.results.result import true_solutions
     from sgdip.scorecard.study import Study, store_ranges
 

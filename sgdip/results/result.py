@@ -18,7 +18,7 @@ from sgdip.common.types import Array
 from sgdip.config.expand import Cell, Experiment, Place
 from sgdip.config.presentation import Layout
 from sgdip.config.sweeps import as_text
-from sgdip.results.draws import merged
+from sgdip.results.noise_draws import merged
 
 FORMAT = 2  # of run.json and the files beside it
 KEYS = list(Place._fields)

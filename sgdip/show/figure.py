@@ -12,10 +12,10 @@ from sgdip.common.errors import InputError
 from sgdip.config.presentation import Layout
 from sgdip.results.result import PlainResult, layout_of
 from sgdip.show.chart import Chart, Plot, name_categories
-from sgdip.show.graphs import Graphs
+from sgdip.show.curve_chart import Graphs
 from sgdip.show.lettering import literal
-from sgdip.show.sheet import sheet
-from sgdip.show.solutions import solutions_chart
+from sgdip.show.panel_grid import sheet
+from sgdip.show.solution_chart import solutions_chart
 from sgdip.show.style import pdf, png, settings_of, styled, with_all_letters
 
 
