@@ -287,3 +287,8 @@ def test_a_users_text_stays_text_on_the_page():
     sgdip.run(SMALL | {"title": awkward, "methods": [{"method": "landweber", "label": awkward}]}, out="results/a")
     page = reported_page()
     assert html.escape(awkward) in page and "<b>" not in page
+
+
+def test_the_smallest_error_is_bold_on_the_page():
+    table = sgdip.run(SMALL | {"table": {"bold": True}}, out="results/a").table
+    assert re.findall("<b>(.*?)</b>", reported_page()) == table.groupby("eps")["error"].min().map(scientific).tolist()
