@@ -41,6 +41,13 @@ def sandbox(tmp_path, monkeypatch):
 
 
 @pytest.fixture
+def stock_figure(monkeypatch):
+    """Results are stored with some valid figure, since drawing their own takes longer than computing them."""
+    files = {name: (DATA / "format2/exact" / name).read_bytes() for name in ("figure.png", "figure.pdf")}
+    monkeypatch.setattr("sgdip.show.figure.figure_files", lambda result: files)
+
+
+@pytest.fixture
 def rng():
     return np.random.default_rng(1)
 

@@ -5,7 +5,6 @@ import subprocess
 import sys
 from pathlib import Path
 
-import pandas as pd
 import pytest
 from conftest import cli, command, write_config
 from support.in_process import invoke
@@ -20,25 +19,16 @@ def contents(folder):
 
 def test_run_writes_the_same_bytes_with_any_number_of_jobs():
     config = write_config()
-    done = cli("run", config, "--jobs", 1)
-    cli("run", config, "--jobs", 2, "--force", "--out", "again", env={"NUMBA_DISABLE_JIT": "1"})
+    invoke("run", config)
+    done = cli("run", config, "--jobs", 2, "--force", "--out", "again", env={"NUMBA_DISABLE_JIT": "1"})
     assert set(contents("again")) == {*FILES, "runs.csv"} and contents("again") == contents("results/small")
-    assert done.stderr == "wrote results/small\n"  # and no progress bar
+    assert done.stderr == "wrote again\n"  # and no progress bar
     assert "1e-2" in done.stdout
-    assert list(pd.read_csv("again/table.csv"))[:9] == [
-        "problem",
-        "nu",
-        "eps",
-        "id",
-        "error",
-        "stderr",
-        "k",
-        "limit",
-        "status",
-    ]
-    assert list(pd.read_csv("again/curves.csv"))[:7] == ["problem", "nu", "eps", "id", "k", "error", "stderr"]
+    assert Path("again/table.csv").read_text().startswith("problem,nu,eps,id,error,stderr,k,limit,status,")
+    assert Path("again/curves.csv").read_text().startswith("problem,nu,eps,id,k,error,stderr,")
 
 
+@pytest.mark.usefixtures("stock_figure")
 def test_a_variant_leaves_the_stored_table_alone():
     sgdip.run(config := write_config(), out="results/small")
     before = contents("results/small")
@@ -50,8 +40,10 @@ def test_a_variant_leaves_the_stored_table_alone():
 def test_bad_input_stops_everything_before_any_work():
     done = cli("run", write_config("good"), write_config("bad", runz=3), status=2)
     assert done.stderr.count("\n") == 1 and "bad.yaml, line" in done.stderr and not Path("results").exists()
-    assert "did you mean 'table1'" in cli("run", "tabel1", status=2).stderr
-    assert "not a writable folder" in cli("run", "good.yaml", "--out", "good.yaml/x", status=2).stderr
+    with pytest.raises(sgdip.InputError, match="did you mean 'table1'"):
+        invoke("run", "tabel1")
+    with pytest.raises(sgdip.InputError, match="not a writable folder"):
+        invoke("run", "good.yaml", "--out", "good.yaml/x")
 
 
 def test_help_and_config_errors_import_nothing_heavy():
@@ -64,6 +56,7 @@ def test_help_and_config_errors_import_nothing_heavy():
         )
 
 
+@pytest.mark.usefixtures("stock_figure")
 def test_a_run_whose_cells_are_kept_draws_and_compiles_nothing():
     invoke("run", write_config())
     done = cli("run", "small.yaml", env={"PYTHONPROFILEIMPORTTIME": "1"})
@@ -71,9 +64,9 @@ def test_a_run_whose_cells_are_kept_draws_and_compiles_nothing():
     assert not any(name in done.stderr for name in ("llvmlite.binding", "matplotlib", "scipy.linalg"))
 
 
-def test_an_ascii_console_and_a_closed_pipe():
-    assert "nu" in cli("run", write_config(), env={"PYTHONIOENCODING": "ascii"}).stdout
-    with subprocess.Popen(command("run", "small.yaml", "--out", "piped"), stdout=subprocess.PIPE) as process:
+def test_a_closed_pipe_loses_no_file():
+    words = command("run", write_config(methods="landweber", eps=0.1), "--out", "piped")
+    with subprocess.Popen(words, stdout=subprocess.PIPE) as process:
         process.stdout.close()
     assert process.returncode == 0 and set(contents("piped")) == {*FILES, "runs.csv"}
 
@@ -97,10 +90,10 @@ def test_a_terminal_sees_progress_within_a_cell_and_no_guess_at_the_time(jobs):
 
 def test_without_llvmlite_the_numpy_engine_runs():
     script = "import sys; sys.modules['llvmlite'] = None; from sgdip.cli import main; main()"
-    subprocess.run([sys.executable, "-c", script, "run", write_config(eps=0.1)], check=True)
+    subprocess.run([sys.executable, "-c", script, "run", write_config(eps=0.1, max_epochs=3)], check=True)
     assert json.loads(Path("results/small/run.json").read_text())["engine"] == "numpy"
 
 
-def test_list():
-    listing = cli("list").stdout
-    assert "svrg_table1" in listing and "phillips" in listing
+def test_list_on_an_ascii_console():
+    listing = cli("list", env={"PYTHONIOENCODING": "ascii"}).stdout
+    assert "svrg_table1" in listing and "phillips" in listing and "alpha" in listing and listing.isascii()

@@ -1,7 +1,6 @@
 """`sgdip check`, and what `sgdip run` does to a stored result."""
 
 import json
-import re
 import shutil
 from dataclasses import replace
 from pathlib import Path
@@ -15,9 +14,8 @@ from support.in_process import invoke
 
 from sgdip.common.text import scientific
 from sgdip.folders.result_folder import as_csv, digest, read_result
-from sgdip.scorecard.card import Scorecard, scorecard_faults
+from sgdip.scorecard.card import Scorecard
 from sgdip.scorecard.ranges import keep_ranges, read_ranges
-from sgdip.scorecard.verdicts import tally
 
 FOLDER = Path("results/small")
 FIXED = {"rule": "fixed", "epochs": 200}
@@ -123,6 +121,7 @@ class TestCheck:
         reseal()
         assert message in complaints()
 
+    @pytest.mark.usefixtures("stock_figure")
     def test_holds_solutions_against_a_fresh_run(self):
         invoke("run", write_config(figure={"show": "solution"}, methods=["landweber"]))
         invoke("check", "small.yaml", status=1)  # its scorecard is now outdated
@@ -190,20 +189,13 @@ class TestCheck:
     ("skip_tau", "epoch", "factor", "status"),
     [(1.4, 150, 1.02, 0), (1.4, 150, 1.5, 1), (1.4, 50, 1.02, 1), (None, 150, 1.02, 1)],
 )
+@pytest.mark.usefixtures("stock_figure")
 def test_only_the_late_part_of_a_skipping_run_may_stray(skip_tau, epoch, factor, status):
     method = {"method": "heavy_ball", "mu0": 0.6, "skip_tau": skip_tau, "stop": FIXED}
     invoke("run", write_config(methods=[method], runs=1, eps=0.05))
     edit(FOLDER / "curves.csv", lambda curves: scaled("error", (curves["k"] > epoch).idxmax(), factor)(curves))
     reseal()
     invoke("check", "small.yaml", status=status)
-
-
-def test_the_readmes_tally_is_held_to_the_scorecard():
-    assert scorecard_faults(ROOT / "results", None)[0] == []
-    card = Scorecard.of(ROOT / "results")
-    readme = " ".join((ROOT / "README.md").read_text("utf-8").replace("*", "").split())
-    assert set(re.findall(r"\d+ printed numbers: [\w ,]*?\d+ differ", readme)) == {tally(card.scores)}
-    assert set(re.findall(r"\d+ claims in words: [\w ,]*?\d+ do not hold", readme)) <= {card.claims_tally()}
 
 
 @pytest.mark.usefixtures("stored")
@@ -239,10 +231,12 @@ class TestRunningAgain:
         assert "wrote" in invoke("run", "small.yaml")
         assert contents() == before
 
+    @pytest.mark.usefixtures("stock_figure")
     def test_new_drawing_code_draws_again(self, monkeypatch):
         monkeypatch.setattr("sgdip.scorecard.study.drawn_by", lambda: "other")
         assert "wrote" in invoke("run", "small.yaml")
 
+    @pytest.mark.usefixtures("stock_figure")
     def test_a_new_title_is_written_and_ranges_that_may_be_outdated_go(self):
         invoke("run", write_config(title="New"))
         assert "# New" in (FOLDER / "table.md").read_text("utf-8") and not (FOLDER / "ranges.csv").exists()

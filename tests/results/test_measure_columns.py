@@ -11,6 +11,8 @@ from support.in_process import invoke
 import sgdip
 from sgdip.stopping.measures import MEASURES
 
+pytestmark = pytest.mark.usefixtures("stock_figure")
+
 PLUGIN = """
 import numpy as np
 import sgdip

@@ -15,6 +15,8 @@ import sgdip
 from sgdip.common.text import for_spreadsheet, from_spreadsheet
 from sgdip.folders.result_folder import text_files
 
+pytestmark = pytest.mark.usefixtures("stock_figure")
+
 FORMAT_2 = DATA / "format2"
 
 

@@ -21,12 +21,14 @@ from sgdip.common.text import scientific
 from sgdip.config.expand import Place, expand
 from sgdip.config.model import bundled, load
 from sgdip.execution.runner import Runner
-from sgdip.folders.result_folder import drawn_by, read_result
+from sgdip.folders.result_folder import drawn_by, holds, read_result
 from sgdip.scorecard import claims
 from sgdip.scorecard.card import Scorecard
 from sgdip.scorecard.printed import Published, bundled_tables, printed_for
-from sgdip.scorecard.ranges import Wanted, ranges_of
-from sgdip.scorecard.verdicts import judge
+from sgdip.scorecard.ranges import Wanted, ranges_of, read_ranges
+from sgdip.scorecard.verdicts import judge, tally
+
+pytestmark = pytest.mark.usefixtures("stock_figure")
 
 PLACES = [Place("shaw", 0.0, eps, name) for eps in (0.01, 0.05) for name in ("sgd", "landweber")]
 
@@ -182,6 +184,15 @@ def test_a_paper_with_no_sampled_number():
     assert "1 printed numbers" in invoke("report")
 
 
+def test_the_report_repeats_a_bundled_table_that_lacks_its_ranges(monkeypatch):
+    copy_stored("table1")
+    stored = read_ranges(Path("results/table1"), read_result(Path("results/table1")))
+    monkeypatch.setattr("sgdip.scorecard.study.ranges_of", lambda wanted, runner: [stored] * len(wanted))
+    judged = invoke("report")
+    Path("results/table1/ranges.csv").unlink()
+    assert invoke("report") == "repeating table1, to judge its sampled numbers\n" + judged
+
+
 class TestOnlyThePapersExperiment:
     def copy_of_table1(self, old="", new=""):
         text = bundled()["table1"].read_text(encoding="utf-8")
@@ -245,9 +256,19 @@ class TestClaims:
         assert self.verdict(words, name, entry, change) == verdict
 
 
+@pytest.fixture(scope="module")
+def card():
+    return Scorecard.of(ROOT / "results")
+
+
 class TestTheStoredResults:
-    def test_the_two_known_errors_differ_and_no_error_of_the_sgd_paper(self):
-        card = Scorecard.of(ROOT / "results")
+    def test_the_stored_scorecard_and_the_readmes_tally_follow_from_them(self, card):
+        assert all(holds(ROOT / "results" / name, text) for name, text in card.files().items())
+        readme = " ".join((ROOT / "README.md").read_text("utf-8").replace("*", "").split())
+        assert set(re.findall(r"\d+ printed numbers: [\w ,]*?\d+ differ", readme)) == {tally(card.scores)}
+        assert set(re.findall(r"\d+ claims in words: [\w ,]*?\d+ do not hold", readme)) <= {card.claims_tally()}
+
+    def test_the_two_known_errors_differ_and_no_error_of_the_sgd_paper(self, card):
         scores, errors = card.scores, card.scores.query("verdict == 'differs' and quantity == 'error'")
         assert len(scores) == 784 and len(card.claims) == len(claims.CLAIMS)
         assert scores.loc[~scores["sampled"], "verdict"].tolist() == ["exact"] * 240

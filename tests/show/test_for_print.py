@@ -2,8 +2,6 @@
 
 import io
 import re
-import subprocess
-import sys
 from itertools import combinations
 from pathlib import Path
 
@@ -18,7 +16,7 @@ import sgdip
 from sgdip.common.text import scientific
 from sgdip.show.table import as_latex, as_markdown, lay_out
 
-QUICK = SMALL | {"engine": "numpy", "eps": 5e-2, "max_epochs": 2000}
+QUICK = SMALL | {"eps": 5e-2, "max_epochs": 2000}
 
 
 def stored(name):
@@ -124,12 +122,6 @@ def test_a_bad_style_is_explained(style, text, message):
         stored("schedules").figure(style=style)
 
 
-def test_checking_a_style_needs_no_matplotlib():
-    config = QUICK | {"figure": {"style": "ggplot"}}
-    code = f"import sys, sgdip.config.model as model; model.load({config}); assert 'matplotlib' not in sys.modules"
-    subprocess.run([sys.executable, "-c", code], check=True)
-
-
 @pytest.mark.parametrize("keys", [{}, {"curves": False}, {"x": "nu"}], ids=str)
 def test_lines_differ_in_more_than_colour(keys):
     axes = stored("table1").figure(**keys, columns="problem" if "x" in keys else "nu").axes[0]
@@ -140,8 +132,8 @@ def test_lines_differ_in_more_than_colour(keys):
 
 
 @pytest.mark.parametrize("draws", [1, 3])
-def test_the_oracles_marker_lies_on_its_curve(draws, monkeypatch):
-    monkeypatch.setattr("sgdip.show.figure.figure_files", lambda result: {})
+@pytest.mark.usefixtures("stock_figure")
+def test_the_oracles_marker_lies_on_its_curve(draws):
     sgdip.run(QUICK | {"noise": {"draws": draws}}, out="out")
     result = sgdip.Result.read("out")
     [axes] = result.figure().axes

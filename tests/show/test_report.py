@@ -22,6 +22,8 @@ from sgdip.show.table import as_text, lay_out
 
 AWKWARD = r"<b>50% & more_ $x^{2 | [a](b) \end ~#é 日"
 
+pytestmark = pytest.mark.usefixtures("stock_figure")
+
 
 def tool(name):
     if not (path := shutil.which(name)) and not os.environ.get("CI"):
@@ -35,7 +37,7 @@ def awkward():
         {"method": "sgd", "id": "=1+1", "label": AWKWARD, "c0": "9c"},
         {"method": "landweber", "id": "NA", "label": "_ν α Ã c₀", "max_epochs": 2},
     ]
-    return sgdip.run(SMALL | {"engine": "numpy", "title": AWKWARD, "methods": methods}, out="results/awkward")
+    return sgdip.run(SMALL | {"title": AWKWARD, "methods": methods}, out="results/awkward")
 
 
 def test_number_styles():
@@ -67,6 +69,7 @@ def test_text_stays_text(awkward):
     assert r"&lt;b&gt;50% &amp; more\_ \$x^{2 \| \[a\](b)" in Path("results/awkward/table.md").read_text(
         encoding="utf-8"
     )
+    assert figure_files(awkward)["figure.pdf"].startswith(b"%PDF")  # Matplotlib would refuse it as mathematics
     assert html.escape(AWKWARD) in awkward._repr_html_() and "<b>" not in awkward._repr_html_()
 
 
@@ -89,7 +92,7 @@ def test_a_damaged_or_newer_result_is_explained(awkward):
             read_result(path.parent)
 
 
-QUICK = SMALL | {"engine": "numpy", "max_epochs": 30}
+QUICK = SMALL | {"max_epochs": 30}
 SWEPT = QUICK | {
     "methods": [
         {"method": "sgd", "sweep": {"c0": ["c/2", "c/8"], "alpha": [0, 0.1], "sampler": ["uniform"]}},
@@ -138,8 +141,7 @@ def test_a_label_that_names_a_swept_key_puts_its_values_side_by_side():
 
 
 @pytest.mark.parametrize("figure", [{"show": "solution"}, {"show": "residual"}, {"band": True}, {"x": "delta"}])
-def test_a_stored_result_reads_back_whole(figure, monkeypatch):
-    monkeypatch.setattr("sgdip.show.figure.figure_files", lambda result: {})  # it only takes time
+def test_a_stored_result_reads_back_whole(figure):
     result = sgdip.run(SWEPT | {"figure": figure}, out="out")
     stored = sgdip.Result.read("out")
     pd.testing.assert_frame_equal(stored.table, result.table, check_exact=True)
@@ -187,8 +189,7 @@ def test_a_folder_is_all_old_or_all_new_or_refused(monkeypatch):
         read_result(Path("out"))
 
 
-def test_an_earlier_results_solutions_do_not_stay(monkeypatch):
-    monkeypatch.setattr("sgdip.show.figure.figure_files", lambda result: {})
+def test_an_earlier_results_solutions_do_not_stay():
     for figure, is_there in (({"show": "solution"}, True), ({}, False)):
         sgdip.run(QUICK | {"figure": figure}, out="out")
         assert Path("out/solutions.csv").exists() == is_there
@@ -210,8 +211,9 @@ def test_a_users_matplotlib_style_stays_out():
         assert matplotlib.rcParams["axes.facecolor"] == "black"
 
 
-def test_a_run_needs_no_matplotlib():
-    code = f"import sgdip, sys; repr(sgdip.run({QUICK})); assert 'matplotlib' not in sys.modules"
+def test_a_run_needs_no_matplotlib_even_to_check_a_style():
+    config = QUICK | {"methods": "landweber", "figure": {"style": "ggplot"}}
+    code = f"import sgdip, sys; repr(sgdip.run({config})); assert 'matplotlib' not in sys.modules"
     subprocess.run([sys.executable, "-c", code], check=True)
 
 
@@ -263,7 +265,7 @@ def test_reconstructions_beside_the_true_solution():
 
 
 def test_a_figure_says_that_it_is_exact():
-    for engine in ("exact", "numpy"):
+    for engine in ("exact", "auto"):
         texts = [text.get_text() for text in sgdip.run(QUICK | {"engine": engine}).figure().texts]
         assert any("Exact expectations" in text for text in texts) == (engine == "exact")
 
@@ -300,7 +302,7 @@ def test_an_iterate_is_found_by_a_swept_number_and_its_absence_is_explained():
 @pytest.mark.parametrize(
     ("engine", "keys", "message"),
     [
-        ("numpy", {"show": "ratio"}, "no entry has versus"),
+        ("auto", {"show": "ratio"}, "no entry has versus"),
         ("exact", {"show": "solution"}, "no single runs"),
         ("exact", {"show": "residual"}, "no single runs"),
         ("exact", {"band": True}, "no single runs"),

@@ -10,7 +10,7 @@ import sgdip
 from sgdip.common.text import scientific
 from sgdip.show.table import as_latex, lay_out
 
-QUICK = SMALL | {"engine": "numpy", "eps": 5e-2, "runs": 4, "max_epochs": 500}
+QUICK = SMALL | {"eps": 5e-2, "runs": 4, "max_epochs": 500}
 
 
 def test_the_error_against_the_size():
