@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 from numpy.typing import ArrayLike
 
-from sgdip.common.exits import exit_as_error
+from sgdip.common.errors import exit_as_error
 from sgdip.config.expand import expand
 from sgdip.config.model import load
 from sgdip.config.problem_data import Data, data_of

@@ -17,8 +17,7 @@ from sgdip.cli.new import new
 from sgdip.cli.report import report
 from sgdip.cli.run import run
 from sgdip.cli.solve import solve
-from sgdip.common.errors import InputError, Note, RunError
-from sgdip.common.exits import exit_as_error
+from sgdip.common.errors import InputError, Note, RunError, exit_as_error
 
 
 class _Group(click.Group):

@@ -1,7 +1,9 @@
 """What sgdip tells its user in place of a traceback: two errors, and notes."""
 
+import traceback
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from difflib import get_close_matches
 
 
@@ -19,6 +21,18 @@ class Note(UserWarning):
 
 def note(text: str) -> None:
     warnings.warn(text, Note, stacklevel=1)  # one place, so Python shows each text once
+
+
+@contextmanager
+def exit_as_error() -> Iterator[None]:
+    """A user's code may not end the program: `sys.exit(0)` would pass for success."""
+    try:
+        yield
+    except SystemExit as error:
+        frames = traceback.extract_tb(error.__traceback__)
+        call = [frame for frame in frames if "_sitebuiltins" not in frame.filename][-1]  # where plain exit() lives
+        cause = f"{call.name} called sys.exit({error.code!r}) before the work was done"
+        raise RunError(f"{call.filename}, line {call.lineno}: {cause}") from error
 
 
 def unknown(kind: str, word: object, choices: Iterable[str]) -> str:

@@ -11,8 +11,7 @@ from typing import Any
 from sgdip.cell.compute import compute
 from sgdip.cell.outcome import Outcome
 from sgdip.common.code_digest import source_changed
-from sgdip.common.errors import InputError, RunError
-from sgdip.common.exits import exit_as_error
+from sgdip.common.errors import InputError, RunError, exit_as_error
 from sgdip.common.libraries import single_blas_thread
 from sgdip.execution.cache_key import UNKNOWN, release_of, releases_for, users_modules
 from sgdip.execution.workers import Finished, Keep, Tasks

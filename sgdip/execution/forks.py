@@ -18,8 +18,7 @@ from contextlib import contextmanager, suppress
 from multiprocessing.connection import Pipe
 from typing import Any
 
-from sgdip.common.errors import RunError
-from sgdip.common.exits import exit_as_error
+from sgdip.common.errors import RunError, exit_as_error
 from sgdip.rules.purity import live_generators, reseed
 
 _PR_SET_PDEATHSIG = 1  # of prctl(2): the signal that a process gets when its parent ends

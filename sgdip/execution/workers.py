@@ -23,7 +23,7 @@ import numpy as np
 from sgdip.cell.compute import compute
 from sgdip.cell.job import Job
 from sgdip.cell.outcome import Outcome
-from sgdip.common.exits import exit_as_error
+from sgdip.common.errors import exit_as_error
 from sgdip.common.memory import fitting_at_once
 from sgdip.config.expand import memory_for
 from sgdip.execution import forks
