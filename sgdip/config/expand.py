@@ -27,7 +27,6 @@ from sgdip.methods import METHODS
 from sgdip.methods.method import Method
 from sgdip.methods.prepared import Conduct
 from sgdip.problems.build import built_in, from_files
-from sgdip.problems.noise import Noise
 from sgdip.problems.problem import Case, Problem
 from sgdip.stopping.records import RESAMPLES
 
@@ -118,7 +117,8 @@ def expand(loaded: Loaded, has_run: Callable[[Problem, Job], bool] = lambda prob
         for number in range(len(entry.candidates))
     ]
     problems = {name: _problem(loaded, at, spec) for name, (at, spec) in loaded.problems.items()}
-    noises = {name: _noise(loaded, problem) for name, problem in problems.items()}
+    with source.blaming("noise", "file"):
+        noises = {name: config.noise.read(source.folder, one.operator.A.shape[0]) for name, one in problems.items()}
     cells = [replace(cell, job=replace(cell.job, noise=noises[cell.place.problem])) for cell in cells]
     cells = _examined(source, cells, problems)
     _check_figure(source, layout, cells)
@@ -271,10 +271,8 @@ def _check_figure(source: Source, layout: Layout, cells: list[Cell]) -> None:
 
 def _problem(loaded: Loaded, at: int, spec: ProblemSpec) -> Problem:
     keys = ("problem", at) if isinstance(loaded.source.data["problem"], list) else ("problem",)
-    try:
+    with loaded.source.blaming(*keys):
         return problem_from(spec, loaded.source.folder)
-    except InputError as error:
-        raise loaded.source.error(keys, str(error)) from None
 
 
 def _sizes(loaded: Loaded, problems: dict[str, Problem]) -> dict[str, int]:
@@ -282,13 +280,6 @@ def _sizes(loaded: Loaded, problems: dict[str, Problem]) -> dict[str, int]:
     return {
         name: len(problems[name].x_e) if spec.matrix else spec.size() for name, (_, spec) in loaded.problems.items()
     }
-
-
-def _noise(loaded: Loaded, problem: Problem) -> Noise:
-    try:
-        return loaded.config.noise.read(loaded.source.folder, problem.operator.A.shape[0])
-    except InputError as error:
-        raise loaded.source.error(("noise", "file"), str(error)) from None
 
 
 def _examined(source: Source, cells: list[Cell], problems: dict[str, Problem]) -> list[Cell]:

@@ -225,8 +225,6 @@ def load(config: str | Path | Mapping[str, Any], overrides: Sequence[str] = ()) 
     for plugin in plugins if isinstance(plugins, list) else [plugins]:
         file = source.folder / str(plugin)
         print(f"running the plugin {str(file)!r}", file=sys.stderr)  # a config from elsewhere runs code only openly
-        try:
+        with source.blaming("plugins"):
             import_plugin(file)
-        except InputError as error:
-            raise source.error(("plugins",), str(error)) from None
     return Loaded(name, source, source.validate(Config, source.data), list(overrides))

@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 from typing import Any
 
-from sgdip.common.errors import InputError
 from sgdip.common.libraries import single_blas_thread
 from sgdip.common.spec import Spec
 from sgdip.common.types import Array, Matrix
@@ -38,13 +37,11 @@ def data_of(keys: dict[str, Any]) -> Data:
         raise source.error(("noise", "draws"), "this gives one draw; choose it by seed")
     if isinstance(request.problem.n, list):
         raise source.error(("problem", "n"), "this gives one problem; choose one size")
-    try:
+    with source.blaming():
         problem = problem_from(request.problem, source.folder)
         noise = request.noise.read(source.folder, problem.operator.A.shape[0])
         with single_blas_thread():  # the SVD is kept for experiments, and must have their bits
             case = problem.case(request.nu, request.eps, noise)
-    except InputError as error:
-        raise source.error((), str(error)) from None
     assert case.x_true is not None and case.delta is not None
     A, root = problem.operator.A, problem.root_weights
     unweighted = type(A)(A.multiply(root)) if problem.operator.sparse else A * root  # a copy, as experiments share A

@@ -1,6 +1,8 @@
 """A config as plain data that remembers where each value came from, so that errors can say so."""
 
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, TypeVar
@@ -77,6 +79,14 @@ class Source:
         known = (self.places[folded[:end]] for end in range(len(keys), 0, -1) if folded[:end] in self.places)
         dotted = ".".join(map(str, keys))
         return InputError(f"{self.name}{next(known, '')}: {dotted + ': ' if dotted else ''}{message}")
+
+    @contextmanager
+    def blaming(self, *keys: Any) -> Iterator[None]:
+        """An InputError of the block gets the place of these keys."""
+        try:
+            yield
+        except InputError as error:
+            raise self.error(keys, str(error)) from None
 
     def validate(self, model: type[AModel], data: Any, keys: Keys = (), **context: Any) -> AModel:
         """Validators get the `folder`, and any further `context`."""

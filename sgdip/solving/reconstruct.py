@@ -202,13 +202,11 @@ def _checked_method(source: Source, name: str, stop: Stop, case: Case, must_comp
             raise InputError("A: it maps every vector to zero")
     if filled := open_parameters(method, set(source.data), operator):
         method = method.model_copy(update=filled)
-    try:
+    with source.blaming():
         prepared = prepare(method, case)
         prepared = prepared.with_conduct(prepared.examine(must_compile))
         stop.check(prepared)
         prepared.check()
-    except InputError as error:
-        raise source.error((), str(error)) from None
     return prepared
 
 
