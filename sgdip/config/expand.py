@@ -26,7 +26,6 @@ from sgdip.config.sweeps import Entry, part, select, size, swept_out, written
 from sgdip.methods import METHODS
 from sgdip.methods.method import Method
 from sgdip.methods.prepared import Conduct
-from sgdip.problems.build import built_in, from_files
 from sgdip.problems.problem import Case, Problem
 from sgdip.stopping.records import RESAMPLES
 
@@ -83,16 +82,6 @@ def method_from(source: Source, name: Any, parameters: dict[Any, Any], keys: Key
     if fold(str(name)) not in METHODS:
         raise source.error((*keys, "method"), unknown("method", name, METHODS))
     return source.validate(METHODS[fold(name)], parameters, keys, **image)
-
-
-def problem_from(spec: ProblemSpec, folder: Path) -> Problem:
-    if not spec.matrix:
-        return built_in(fold(spec.name), spec.size(), spec.normalise, **spec.options())
-    solution, image = folder / spec.solution if spec.solution else None, spec.image(folder)
-    problem = from_files(folder / spec.matrix, solution, spec.normalise, image.order if image else spec.order)
-    if spec.shape and (pixels := math.prod(spec.shape)) != len(problem.x_e):
-        raise InputError(f"shape: that is {pixels} pixels, and the matrix has {len(problem.x_e)} columns")
-    return replace(problem, shape=image.in_memory()) if image else problem
 
 
 def memory_for(problem: Problem, job: Job) -> float:
@@ -272,7 +261,7 @@ def _check_figure(source: Source, layout: Layout, cells: list[Cell]) -> None:
 def _problem(loaded: Loaded, at: int, spec: ProblemSpec) -> Problem:
     keys = ("problem", at) if isinstance(loaded.source.data["problem"], list) else ("problem",)
     with loaded.source.blaming(*keys):
-        return problem_from(spec, loaded.source.folder)
+        return spec.build(loaded.source.folder)
 
 
 def _sizes(loaded: Loaded, problems: dict[str, Problem]) -> dict[str, int]:

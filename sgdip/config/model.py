@@ -1,5 +1,6 @@
 """The keys of a config, and how a config is found and loaded."""
 
+import math
 import sys
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -15,9 +16,11 @@ from sgdip.config.overrides import override
 from sgdip.config.plugins import import_plugin
 from sgdip.config.presentation import FigureSpec, Image, Order, Shape, TableSpec
 from sgdip.config.source import Source
-from sgdip.formats.read import natural_order
+from sgdip.formats.read import natural_order, read_matrix, read_vector
 from sgdip.problems import PROBLEMS
+from sgdip.problems.build import built_in
 from sgdip.problems.noise import Noise
+from sgdip.problems.problem import Problem
 from sgdip.stopping import STOPS
 from sgdip.stopping.measures import measure_named
 from sgdip.stopping.oracle import Oracle
@@ -96,9 +99,16 @@ class ProblemSpec(Spec):
         assert not isinstance(self.n, list)
         return self.n or PROBLEMS[fold(self.name)].default_n
 
-    def options(self) -> dict[str, Any]:
-        """The built-in problem's own keys that are set."""
-        return self.model_dump(include=set(PROBLEMS[fold(self.name)].options), exclude_none=True)
+    def build(self, folder: Path) -> Problem:
+        if not self.matrix:
+            options = self.model_dump(include=set(PROBLEMS[fold(self.name)].options), exclude_none=True)
+            return built_in(fold(self.name), self.size(), self.normalise, **options)
+        matrix, solution = folder / self.matrix, folder / self.solution if self.solution else None
+        image, A = self.image(folder), read_matrix(matrix)
+        x = read_vector(solution, matrix, A, "solution", image.order if image else None)
+        if self.shape and (pixels := math.prod(self.shape)) != len(x):
+            raise InputError(f"shape: that is {pixels} pixels, and the matrix has {len(x)} columns")
+        return Problem.of(A, x, normalise=self.normalise, shape=image.in_memory() if image else None)
 
     def image(self, folder: Path) -> Image | None:
         if not self.matrix:

@@ -6,7 +6,6 @@ from typing import Any
 from sgdip.common.libraries import single_blas_thread
 from sgdip.common.spec import Spec
 from sgdip.common.types import Array, Matrix
-from sgdip.config.expand import problem_from
 from sgdip.config.model import Eps, Nu, ProblemSpec
 from sgdip.config.source import Source
 from sgdip.problems.noise import Noise
@@ -38,7 +37,7 @@ def data_of(keys: dict[str, Any]) -> Data:
     if isinstance(request.problem.n, list):
         raise source.error(("problem", "n"), "this gives one problem; choose one size")
     with source.blaming():
-        problem = problem_from(request.problem, source.folder)
+        problem = request.problem.build(source.folder)
         noise = request.noise.read(source.folder, problem.operator.A.shape[0])
         with single_blas_thread():  # the SVD is kept for experiments, and must have their bits
             case = problem.case(request.nu, request.eps, noise)

@@ -1,15 +1,12 @@
-"""Problems by name or from files."""
+"""Problems by name."""
 
-from dataclasses import replace
 from functools import lru_cache
-from pathlib import Path
 from typing import Any
 
 from sgdip.common.errors import InputError
 from sgdip.common.memory import require_memory
+from sgdip.common.signatures import is_built_in
 from sgdip.formats.arrays import as_matrix, as_vector
-from sgdip.formats.read import read_matrix, read_vector
-from sgdip.formats.variable import Order
 from sgdip.problems import PROBLEMS, Recipe
 from sgdip.problems.problem import Problem
 
@@ -17,8 +14,8 @@ from sgdip.problems.problem import Problem
 def built_in(name: str, n: int, normalise: bool | None = None, **options: Any) -> Problem:
     recipe = PROBLEMS[name]
     require_memory(recipe.memory(n, **options), f"n: {n:,}")
-    is_ours = recipe.build.__module__.startswith("sgdip.")  # a user's function may give another matrix each time
-    return (_shared if is_ours else _built)(name, recipe, n, normalise, **options)
+    build = _shared if is_built_in(recipe.build) else _built  # a user's function may give another matrix each time
+    return build(name, recipe, n, normalise, **options)
 
 
 def _built(name: str, recipe: Recipe, n: int, normalise: bool | None, **options: Any) -> Problem:
@@ -33,12 +30,7 @@ def _built(name: str, recipe: Recipe, n: int, normalise: bool | None, **options:
     weights = as_vector(parts[2], f"the weights of {name}", A, axis=1) if recipe.weighted else None
     if weights is not None and weights.min() <= 0:
         raise InputError(f"the weights of {name} must be positive")
-    return replace(Problem.of(A, x, weights, normalise=normalise), shape=(n, n) if recipe.image else None)
+    return Problem.of(A, x, weights, normalise=normalise, shape=(n, n) if recipe.image else None)
 
 
 _shared = lru_cache(maxsize=4)(_built)  # experiments on one problem then share its SVD
-
-
-def from_files(matrix: Path, solution: Path | None, normalise: bool | None, order: Order | None) -> Problem:
-    A = read_matrix(matrix)
-    return Problem.of(A, read_vector(solution, matrix, A, "solution", order), normalise=normalise)

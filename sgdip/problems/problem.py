@@ -44,13 +44,21 @@ class Problem:
     _exact: dict[float, tuple[Array, Array]] = field(default_factory=dict, init=False, repr=False)  # x† and y†, by ν
 
     @classmethod
-    def of(cls, A: Matrix, x: Array, weights: Array | None = None, *, normalise: bool | None = None) -> "Problem":
+    def of(
+        cls,
+        A: Matrix,
+        x: Array,
+        weights: Array | None = None,
+        *,
+        normalise: bool | None = None,
+        shape: tuple[int, ...] | None = None,
+    ) -> "Problem":
         normalise = weights is None if normalise is None else normalise
         if weights is None:
-            return cls(Operator(A), x, np.ones(len(x)), normalise)
+            return cls(Operator(A), x, np.ones(len(x)), normalise, shape)
         root = np.sqrt(weights)
         scaled = A / root if isinstance(A, np.ndarray) else type(A)(A.multiply(1 / root))
-        return cls(Operator(scaled), root * x, root, normalise)
+        return cls(Operator(scaled), root * x, root, normalise, shape)
 
     def digest(self) -> str:
         vectors = self.x_e.tobytes() + self.root_weights.tobytes() + repr((self.normalise, self.shape)).encode()
