@@ -46,27 +46,20 @@ def as_vector(values: Any, name: str, A: Matrix, axis: int) -> Array:
     return vector
 
 
-def as_values(values: Any, name: str) -> Array:
-    """A vector of any length, which may be zero."""
+def as_values(values: Any, name: str, order: Order | None = None) -> Array:
+    """A vector of any length, which may be zero. With an `order`, it may be given as an image."""
     array = _real(values, name)
-    if sum(size != 1 for size in array.shape) > 1 and 0 not in array.shape:
+    if not order and sum(size != 1 for size in array.shape) > 1 and 0 not in array.shape:
         raise InputError(
             f"{name}: expected one row or one column, and its shape is {shape_text(array.shape)}; "
             'list an image by rows with .ravel(), or by columns with .ravel("F")'
         )
-    return _dense(array).ravel()
-
-
-def flattened(values: Any, name: str, order: Order) -> Array:
-    return _dense(_real(values, name)).ravel(order)
+    dense = array if isinstance(array, np.ndarray) else array.toarray()
+    return dense.ravel(order or "C")
 
 
 def shape_text(shape: tuple[int, ...]) -> str:
     return "×".join(map(str, shape)) or "that of one number"
-
-
-def _dense(array: Any) -> Array:
-    return array if isinstance(array, np.ndarray) else array.toarray()
 
 
 def _real(values: Any, name: str) -> Any:

@@ -9,7 +9,7 @@ import scipy
 
 from sgdip.common.errors import InputError, note, unknown
 from sgdip.common.types import Array, Matrix
-from sgdip.formats.arrays import as_matrix, as_values, as_vector, flattened, shape_text
+from sgdip.formats.arrays import as_matrix, as_values, as_vector, shape_text
 from sgdip.formats.detect import order_of, variables_in
 from sgdip.formats.text_table import Table
 from sgdip.formats.variable import Numbers, Order, Other, Unreadable, Variable, Variables, reading
@@ -207,7 +207,7 @@ def _vector(variable: Variable, file: Path, label: str, role: Role, size: int | 
         return variable.load()
     if prod(shape) == size:
         order = order or order_of(file)
-        values = flattened(variable.load(), label, order)
+        values = as_values(variable.load(), label, order)
         way = "by columns, as MATLAB does" if order == "F" else "by rows, as NumPy does"
         taking = f"taking the {shape_text(shape)} array {way}, for the {size} values of the {role}"
         note(f"{label}: {taking}; if that is wrong, save its transpose")
