@@ -62,12 +62,10 @@ def _not_white(found: Course, case: Case) -> str | None:
     )
 
 
-def is_outdone(found: Course, cgls: Course) -> bool:
+def outdone(found: Course, cgls: Course) -> str | None:
     """A run that has come to rest may keep a somewhat larger residual, from its scatter."""
-    return cgls.residual < (1 if _ran_out(found) else _SCATTER) * found.residual
-
-
-def outdone(found: Course, cgls: Course) -> str:
+    if not cgls.residual < (1 if _ran_out(found) else _SCATTER) * found.residual:
+        return None
     return (
         f"The method has not converged: its residual is {found.residual:.4g}, "
         f"and cgls reaches {cgls.residual:.4g} in {cgls.k:.8g} epochs. Use the method cgls."

@@ -29,7 +29,7 @@ from sgdip.problems.operator import Operator
 from sgdip.problems.problem import Case
 from sgdip.rules.tracing import NotCompilable
 from sgdip.solving.defaults import affordable_epochs, open_parameters
-from sgdip.solving.doubts import doubts_about, is_outdone, outdone
+from sgdip.solving.doubts import doubts_about, outdone
 from sgdip.stopping import STOPS
 from sgdip.stopping.discrepancy import Discrepancy
 from sgdip.stopping.gcv import GCV
@@ -137,12 +137,12 @@ def _at_own_discretion(run: Run, method: Prepared, stop: Stop) -> tuple[Course, 
     if found.status == "unreached":
         stalls = [found.stop.reason(found)]
         found = run(method, GCV(), affordable_epochs(method, GCV()))
-    doubts, beaten = doubts_about(found, method.case), False
+    doubts, beaten = doubts_about(found, method.case), None
     if method.seeks_least_squares and _may_fall_short(found):
         cgls, epochs = prepare(CGLS(), method.case), found.reached if doubts else _GLANCE * found.reached
         second = run(cgls, GCV(), min(epochs, affordable_epochs(cgls, GCV())))
-        if beaten := is_outdone(found, second):
-            doubts = [outdone(found, second)]
+        if beaten := outdone(found, second):
+            doubts = [beaten]
     falls_short = found.status == "ok" and (stalls or beaten)
     return found, "unreached" if falls_short else found.status, stalls + doubts
 
