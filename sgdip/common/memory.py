@@ -1,9 +1,10 @@
 """Refusing work that cannot fit in memory, before it starts."""
 
 import ctypes
+import math
 import os
 import sys
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from contextlib import suppress
 from functools import cache
 from itertools import accumulate
@@ -45,7 +46,7 @@ def require_memory(needed_bytes: float, what: str) -> None:
         )
 
 
-def fitting_at_once(needs: Iterable[float], in_use: float = 0) -> int:
+def fitting_at_once(needs: Iterable[float], in_use: float) -> int:
     """How many of these pieces of work fit side by side, whichever they are. One is always tried."""
     room = available_bytes() - in_use
     return max(1, sum(total <= room for total in accumulate(sorted(needs, reverse=True))))
@@ -53,24 +54,16 @@ def fitting_at_once(needs: Iterable[float], in_use: float = 0) -> int:
 
 @cache
 def _cgroup_limit(root: Path) -> float:
-    limits = [float("inf")]
-    for file in _limit_files(root):
-        with suppress(OSError, ValueError):  # no such group in view, or the word "max"
-            limits.append(int(file.read_text()))
-    return min(limits)
-
-
-def _limit_files(root: Path) -> Iterator[Path]:
-    """Those of this process's control group and of every group around it, in cgroup v2 and v1."""
+    """The least limit of this process's control group and of every group around it, in cgroup v2 and v1."""
     try:
         lines = (root / "proc/self/cgroup").read_text(errors="replace").splitlines()
     except OSError:
-        return
+        return math.inf
+    limits = [math.inf]
     for line in lines:
         _, controllers, name = line.split(":", 2)
-        group = Path(name.lstrip("/"))
+        group, file = Path(name.lstrip("/")), "memory.limit_in_bytes" if controllers else "memory.max"
         for level in (group, *group.parents):
-            if not controllers:
-                yield root / "sys/fs/cgroup" / level / "memory.max"
-            elif "memory" in controllers.split(","):
-                yield root / "sys/fs/cgroup" / controllers / level / "memory.limit_in_bytes"
+            with suppress(OSError, ValueError):  # no such group in view, another controller, or the word "max"
+                limits.append(int((root / "sys/fs/cgroup" / controllers / level / file).read_text()))
+    return min(limits)

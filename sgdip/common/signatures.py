@@ -16,13 +16,9 @@ else:
     _ANNOTATIONS: dict[str, Any] = {}
 
 
-def signature(function: Callable[..., Any]) -> inspect.Signature:
-    return inspect.signature(function, **_SIGNATURE)
-
-
 def arguments_of(function: Callable[..., Any]) -> dict[str, bool]:
     """Each name, and whether it lacks a default."""
-    parameters = signature(function).parameters.values()
+    parameters = inspect.signature(function, **_SIGNATURE).parameters.values()
     return {
         one.name: one.default is one.empty
         for one in parameters

@@ -1,6 +1,5 @@
 """Operators that are known only by their products: a LinearOperator, or a list of them as the blocks Aᵢ."""
 
-import warnings
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -8,7 +7,7 @@ from typing import Any
 import numpy as np
 import scipy
 
-from sgdip.common.errors import InputError, Note
+from sgdip.common.errors import InputError, note
 from sgdip.common.types import Array, Matrix
 from sgdip.formats.arrays import as_matrix
 
@@ -71,9 +70,7 @@ def _checked(given: Any, name: str) -> Matrix:
         raise InputError(f"{name}: a product with it holds values that are not finite")
     if abs(back @ x - image @ image) > _MISMATCH * (image @ image):
         ratio = (back @ x) / (image @ image)
-        warnings.warn(
-            f"{name}: rmatvec is not the transpose of matvec: xᵀAᵀAx/‖Ax‖² is {ratio:.4g}", Note, stacklevel=2
-        )
+        note(f"{name}: rmatvec is not the transpose of matvec: xᵀAᵀAx/‖Ax‖² is {ratio:.4g}")
     return block
 
 
