@@ -100,7 +100,7 @@ class _Parser:
             return _applied(lambda *values: reduce(_OF_SEVERAL[name], values), *arguments)
         function, count = (np.mod, 2) if name == "mod" else (_OF_ONE[name], 1)
         if len(arguments) != count:
-            raise ValueError(f"{name} takes {count} value{'s' * (count > 1)}, not {len(arguments)}")
+            raise ValueError(f"{name} takes {count} value{'s' if count > 1 else ''}, not {len(arguments)}")
         return _applied(function, *arguments)
 
 

@@ -1,5 +1,6 @@
 """Numbers in the papers' style, and users' text kept as text in every format."""
 
+import html
 import math
 import re
 import unicodedata
@@ -45,7 +46,9 @@ def level(eps: float, digits: int = 6) -> str:
 
 def swept_text(value: str | float) -> str:
     """A value from a swept key's column; nothing where the cell has none."""
-    return value if isinstance(value, str) else "" if math.isnan(value) else f"{value:.10g}"
+    if isinstance(value, str):
+        return value
+    return "" if math.isnan(value) else f"{value:.10g}"
 
 
 def one_line(text: str) -> str:
@@ -68,7 +71,7 @@ def latex(text: str) -> str:
 
 
 def markdown(text: str) -> str:
-    text = one_line(text).replace("&", "&amp;").replace("<", "&lt;").replace(">", "&gt;")
+    text = html.escape(one_line(text), quote=False)
     return re.sub(r"([\\`*_\[\]|$~#])", r"\\\1", text)
 
 

@@ -119,7 +119,9 @@ class ProblemSpec(Spec):
         return Image(shape=self.shape, order=self.order or ("F" if from_matlab else "C"))
 
     def shown_name(self) -> str:
-        return self.label or (self.name or self.matrix.stem if self.matrix else fold(self.name))
+        if self.matrix:
+            return self.label or self.name or self.matrix.stem
+        return self.label or fold(self.name)
 
 
 class RunKeys(Spec):

@@ -43,7 +43,7 @@ def override(source: Source, assignment: str) -> None:
             return node | {fold(rest): assign(None, "", (*keys, fold(rest)))}
         number = _NUMBER.match(rest)  # a value of ν or ε, which may hold a dot
         word = number[0] if number else rest.partition(".")[0]
-        key, rest = float(word) if number else fold(word), rest[len(word) + 1 :]
+        key, rest = (float(word) if number else fold(word)), rest[len(word) + 1 :]
         source.places.setdefault((*keys, key), place)
         return node | {key: assign(node.get(key), rest, (*keys, key))}
 
@@ -58,4 +58,6 @@ def with_keys(value: Any, key: str) -> dict[Any, Any]:
 
 
 def _name(item: Any) -> str:
-    return str(item.get("id") or item.get("method") or item.get("name") if isinstance(item, dict) else item)
+    if isinstance(item, dict):
+        return str(item.get("id") or item.get("method") or item.get("name"))
+    return str(item)

@@ -120,9 +120,7 @@ def _refuse(array: Any, bad: Array, name: str, cause: str) -> None:
     if isinstance(array, np.ndarray):
         value, place = array.flat[first], np.unravel_index(first, array.shape)
     else:
-        value, place = (
-            array.data[first],
-            (np.searchsorted(array.indptr, first, side="right") - 1, array.indices[first]),
-        )
+        row = np.searchsorted(array.indptr, first, side="right") - 1
+        value, place = array.data[first], (row, array.indices[first])
     where = f"row {place[0] + 1}, column {place[1] + 1}" if len(place) == 2 else f"entry {first + 1}"
     raise InputError(f"{name}: {where}: {value!s:.40} {cause}")

@@ -151,7 +151,9 @@ def is_version_4(head: bytes) -> bool:
 
 def _version_4_header(head: bytes) -> tuple[np.dtype, int, tuple[int, int, int], int] | None:
     """The type of number, the class, the shape as (real and imaginary parts, columns, rows), and the name's length."""
-    for machine, endian in enumerate("<>" if len(head) >= _V4_HEADER else ""):
+    if len(head) < _V4_HEADER:
+        return None
+    for machine, endian in enumerate("<>"):
         digits, rows, columns, imaginary, name_length = struct.unpack_from(endian + "5I", head)
         precision, kind = divmod(digits - 1000 * machine, 10)
         if 0 <= precision < len(_V4_NUMBER_TYPES) and kind <= _V4_SPARSE and imaginary <= 1 and 1 < name_length < 256:

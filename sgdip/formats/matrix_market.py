@@ -68,15 +68,20 @@ def _header(file: TextIO, name: str) -> _Header:
 
     number, line = next(((number, line) for number, line in lines if line and line[0] not in "%#"), (number + 1, ""))
     dimensions = ["rows", "columns"] if kind == "matrix" else ["rows"]
-    wanted = dimensions + ["entries"] * is_sparse
+    wanted = [*dimensions, "entries"] if is_sparse else dimensions
     words = line.partition("%")[0].split()
     if len(words) != len(wanted) or not all(re.fullmatch(_INDEX, word) for word in words):
         raise Unreadable(f"expected the numbers of {', '.join(wanted)}, and found '{line:.40}'", f"line {number}")
-    rows, columns = int(words[0]), int(words[1]) if kind == "matrix" else 1
+    rows, columns = int(words[0]), (int(words[1]) if kind == "matrix" else 1)
     sign = _MIRROR_SIGN[symmetry]
     if sign and rows != columns:
         raise Unreadable(f"a {symmetry} matrix must be square, and this one is {rows}×{columns}", f"line {number}")
-    count = int(words[-1]) if is_sparse else rows * (rows + sign) // 2 if sign else rows * columns
+    if is_sparse:
+        count = int(words[-1])
+    elif sign:
+        count = rows * (rows + sign) // 2
+    else:
+        count = rows * columns
     return _Header((rows, columns), count, len(dimensions) if is_sparse else 0, field, symmetry, number, name)
 
 

@@ -23,8 +23,9 @@ def _built(name: str, recipe: Recipe, n: int, normalise: bool | None, **options:
         parts = recipe.build(n, **options)
     except Exception as error:  # a user's function
         raise InputError(f"{name}({n}) failed: {type(error).__name__}: {error}") from error
-    if not isinstance(parts, tuple) or len(parts) != 2 + recipe.weighted:
-        raise InputError(f"{name} must return (A, x{', weights' * recipe.weighted}); sgdip makes the data itself")
+    wanted = ("A", "x", "weights") if recipe.weighted else ("A", "x")
+    if not isinstance(parts, tuple) or len(parts) != len(wanted):
+        raise InputError(f"{name} must return ({', '.join(wanted)}); sgdip makes the data itself")
     A = as_matrix(parts[0], f"the matrix of {name}")
     x = as_vector(parts[1], f"the solution of {name}", A, axis=1)
     weights = as_vector(parts[2], f"the weights of {name}", A, axis=1) if recipe.weighted else None

@@ -133,9 +133,10 @@ class Operator:
 
     def triplets_of(self, basis: Array) -> Spectrum | None:
         """Those of the full SVD, if `basis` is its leading right vectors themselves. It computes no SVD."""
-        full = self._known.get(("full_svd",))
-        leading = full and full.leading(basis.shape[1])
-        return leading if leading and leading.V.__array_interface__ == basis.__array_interface__ else None
+        if (full := self._known.get(("full_svd",))) is None:
+            return None
+        leading = full.leading(basis.shape[1])
+        return leading if leading.V.__array_interface__ == basis.__array_interface__ else None
 
     @_once
     def spectrum(self) -> Spectrum | None:

@@ -78,7 +78,7 @@ def solve(
     source = Source.of("solve", {key: value for key, value in options.items() if value is not None})
     settings = _take_settings(source, y, METHODS.get(fold(str(method_name))))
     delta, engine = settings.noise_level, resolve_engine(settings.engine)
-    columns, row_noise = operator.A.shape[1], delta and delta / np.sqrt(len(y))
+    columns, row_noise = operator.A.shape[1], (delta / np.sqrt(len(y)) if delta else None)
     if (shape := shape or settings.shape) and math.prod(shape) != columns:
         raise source.error(("shape",), f"that is {math.prod(shape)} pixels, and the matrix has {columns} columns")
     case = Case(operator, y, np.ones(columns), delta=delta, row_noise=row_noise, shape=shape)
@@ -139,7 +139,8 @@ def _at_own_discretion(run: Run, method: Prepared, stop: Stop) -> tuple[Course, 
         found = run(method, GCV(), affordable_epochs(method, GCV()))
     doubts, beaten = doubts_about(found, method.case), None
     if method.seeks_least_squares and _may_fall_short(found):
-        cgls, epochs = prepare(CGLS(), method.case), found.reached if doubts else _GLANCE * found.reached
+        cgls = prepare(CGLS(), method.case)
+        epochs = found.reached if doubts else _GLANCE * found.reached
         second = run(cgls, GCV(), min(epochs, affordable_epochs(cgls, GCV())))
         if beaten := outdone(found, second):
             doubts = [beaten]
