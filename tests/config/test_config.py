@@ -86,7 +86,7 @@ def test_a_config_as_people_save_it(saved):
         ("[1e-3]", "[1e-3", "not valid YAML"),
         ("eps: [1e-3]\n", "", "eps: this key is required"),
         ("[1e-3]", "!!python/object/apply:os.getcwd []", "the tag"),
-        ("[1e-3]", "[" * 3000, "nested more than"),
+        pytest.param("[1e-3]", "[\n " * 3000, "nested more than", id="too deep for the parser"),
         ("[1e-3]", "&loop [*loop]", "nested more than"),
         ("9e5", "9e5 #" + "x" * 300_000, "may have 200,000 bytes"),
         ("[1e-3]", str(list(range(20))) + "\nnoise: {draws: 1000}", "may have 50,000 cells"),

@@ -27,13 +27,6 @@ from sgdip.execution import workers
 from sgdip.execution.cache_key import NOT_KEPT, key_of, releases_for
 from sgdip.execution.runner import Runner
 
-SLOW = {
-    "problem": {"name": "gravity", "n": 200},
-    "nu": [0, 1, 2, 3],
-    "runs": 100,
-    "methods": [{"method": "sgd", "stop": {"rule": "fixed", "epochs": 1000}}, "landweber"],
-}
-
 
 @pytest.fixture
 def computed(monkeypatch):
@@ -204,18 +197,34 @@ except KeyboardInterrupt:
 @pytest.mark.parametrize("plugin", [CTRL_C_IN_AN_EXTENSION, DISGUISED_CTRL_C], ids=["matplotlib", "plugin"])
 def test_ctrl_c_that_a_library_turns_into_another_error(plugin):
     Path("press.py").write_text(plugin)
-    words = command("run", write_config(**SLOW, plugins="press.py"), "--jobs", 1)
+    words = command("run", write_config(methods="cgls", plugins="press.py"), "--jobs", 1)
     done = subprocess.run(words, preexec_fn=heed_ctrl_c, stderr=subprocess.PIPE, text=True, check=False)
     assert done.returncode == 130 and done.stderr.splitlines()[-1].startswith("interrupted")
     assert ("the same command goes on" in done.stderr) == (plugin == CTRL_C_IN_AN_EXTENSION)
 
 
+ENDLESS_SECOND_CELL = """
+import dataclasses, itertools, pathlib
+from sgdip.execution import workers
+from sgdip.stopping.fixed import Fixed
+
+def delayed(problem, job, poll, spread, post, compute=workers.compute, cells=itertools.count()):
+    if next(cells) == 0:
+        return compute(problem, job, poll, spread, post)
+    endless = dataclasses.replace(job, stop=Fixed(epochs=1e9), max_epochs=1e9)
+    return compute(problem, endless, poll, spread, lambda *steps: pathlib.Path("running").touch())
+
+workers.compute = delayed
+"""
+
+
 def test_ctrl_c_a_kill_and_two_runs_at_once_give_the_same_bytes():
-    config = write_config(**SLOW)
-    for interruption, status in ((signal.SIGINT, 130), (signal.SIGKILL, -9)):
-        before = len(finished())
-        code, message = interrupt(interruption, lambda: len(finished()) > before, "run", config, "--jobs", 1)  # noqa: B023
-        assert code == status and len(finished()) < 16
+    Path("endless.py").write_text(ENDLESS_SECOND_CELL)
+    config, running = write_config(nu=[0, 1], max_epochs=20), Path("running")
+    for kept, interruption, status in ((1, signal.SIGINT, 130), (2, signal.SIGKILL, -9)):
+        code, message = interrupt(interruption, running.exists, "run", config, "--set=plugins=endless.py", "--jobs=1")
+        running.unlink()
+        assert code == status and len(finished()) == kept
         assert ("the same command goes on" in message) == (interruption == signal.SIGINT)
     with ThreadPoolExecutor(2) as pool:
         resumed = list(pool.map(lambda _: sgdip.run(config).table, range(2)))
@@ -228,59 +237,59 @@ def free_port():
         return probe.getsockname()[1]
 
 
-def test_a_cluster_that_loses_a_worker_gives_the_same_bytes():
-    Path("A.txt").write_text("1 2\n3 4\n5 7\n")
-    Path("x.txt").write_text("1 2")
-    Path("mine.py").write_text(
-        "import sgdip\n@sgdip.register_method('mine')\nclass Mine(sgdip.SGD):\n    pass\n"
-        "sgdip.register_measure('peak')(lambda x: x.max())\nsgdip.register_stop('soon')(lambda k: k >= 5)\n"
-    )
-    own = SMALL | {"plugins": "mine.py", "measures": "peak", "methods": {"method": "sgd", "stop": "soon"}}
-    Path("elsewhere").mkdir()  # the workers see neither the data nor the plugin
-    extra = {"problem": [SLOW["problem"], {"matrix": "A.txt", "solution": "x.txt"}], "plugins": "mine.py"}
-    config = write_config(
-        **SLOW | extra | {"nu": 1, "methods": [*SLOW["methods"], {"method": "mine", "max_epochs": 9}]}
-    )
-    address = f"tcp://127.0.0.1:{free_port()}"
-    with ExitStack() as stack:
-
-        def start(module, *words):
-            words = [
-                sys.executable,
-                "-m",
-                f"distributed.cli.{module}",
-                *words,
-                "--no-dashboard",
-                "--dashboard-address",
-                "127.0.0.1:0",
-            ]
-            process = stack.enter_context(subprocess.Popen(words, cwd="elsewhere", stderr=subprocess.DEVNULL))
-            stack.callback(process.kill)
-            return process
-
-        start("dask_scheduler", "--host", address)
-        victim, _ = (
-            start("dask_worker", address, "--host", "127.0.0.1", "--no-nanny", "--nthreads", "1") for _ in range(2)
-        )
-        with distributed.Client(address, timeout=60) as client:
-            client.wait_for_workers(2, timeout=60)
-
-        def kill_a_worker(done, total):
-            if done == 1:
-                victim.kill()
-
-        [remote] = Runner(scheduler=address, on_progress=kill_a_worker).results([expand(load(config))])
-        assert victim.wait(60) != 0
-        assert sgdip.run(own, scheduler=address).table.equals(sgdip.run(own, force=True).table)
-    assert remote.table.equals(sgdip.run(config).table)
+def local_cluster(workers):
+    """A scheduler and its workers, on threads of this process."""
+    options = {"host": "127.0.0.1", "protocol": "tcp://", "dashboard_address": "127.0.0.1:0", "scheduler_port": 0}
+    return distributed.LocalCluster(n_workers=workers, processes=False, silence_logs=logging.CRITICAL, **options)
 
 
 @pytest.fixture
 def cluster():
-    """A scheduler and one worker, on threads of this process."""
-    options = {"host": "127.0.0.1", "protocol": "tcp://", "dashboard_address": "127.0.0.1:0", "scheduler_port": 0}
-    with distributed.LocalCluster(n_workers=1, processes=False, silence_logs=logging.CRITICAL, **options) as local:
+    with local_cluster(1) as local:
         yield local
+
+
+KILLS_ONE_WORKER = """
+import contextlib, os, sgdip
+
+@sgdip.register_method("mine")
+class Mine(sgdip.SGD):
+    pass
+
+sgdip.register_measure("peak")(lambda x: x.max())
+
+@sgdip.register_stop("soon")
+def soon(k):
+    with contextlib.suppress(FileNotFoundError):
+        os.remove("doomed")
+        os._exit(9)
+    return k >= 5
+"""
+
+
+def test_a_cluster_that_loses_a_worker_gives_the_same_bytes():
+    Path("A.txt").write_text("1 2\n3 4\n5 7\n")
+    Path("x.txt").write_text("1 2")
+    Path("mine.py").write_text(KILLS_ONE_WORKER)
+    Path("elsewhere").mkdir()  # the workers see neither the data nor the plugin
+    Path("elsewhere/doomed").touch()
+    brief = SMALL | {"plugins": "mine.py", "eps": 0.01, "max_epochs": 9}
+    problems = [SMALL["problem"], {"matrix": "A.txt", "solution": "x.txt"}]
+    configs = [
+        brief | {"problem": problems, "nu": 1, "methods": ["landweber", "mine", {"method": "sgd", "stop": "soon"}]},
+        brief | {"measures": "peak", "methods": "sgd"},
+    ]
+    with local_cluster(0) as cluster, ExitStack() as stack:
+        words = [sys.executable, "-m", "distributed.cli.dask_worker", cluster.scheduler_address, "--host", "127.0.0.1"]
+        words += ["--no-nanny", "--nthreads", "1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+        pair = [stack.enter_context(subprocess.Popen(words, cwd="elsewhere", stderr=subprocess.DEVNULL)) for _ in "ab"]
+        for process in pair:
+            stack.callback(process.kill)
+        wait_for(lambda: len(cluster.scheduler.workers) == 2)
+        remote = [sgdip.run(config, scheduler=cluster.scheduler_address).table for config in configs]
+        wait_for(lambda: {process.poll() for process in pair} == {9, None})
+    for config, table in zip(configs, remote, strict=True):
+        assert table.equals(sgdip.run(config, force=True).table)
 
 
 @pytest.mark.parametrize("package", ["sgdip", "numpy", "scipy", "llvmlite"])

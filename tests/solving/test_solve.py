@@ -5,7 +5,6 @@ import numpy as np
 import pytest
 import scipy
 from click.testing import CliRunner
-from conftest import cli
 
 import sgdip
 from sgdip.cli.solve import solve as solve_command
@@ -91,8 +90,7 @@ def test_impossible_requests(options, message):
 
 def test_the_command_writes_its_files():
     scipy.io.savemat("problem.mat", {"A": A, "b": Y})
-    done = cli("solve", "problem.mat", "--noise-level", CASE.delta, "--shape", "10x20", "--out", "out")
-    assert "discrepancy principle" in done.stdout
+    assert "discrepancy principle" in in_process(f"problem.mat --noise-level {CASE.delta} --shape 10x20 --out out")
     assert (np.loadtxt("out/x.csv") == np.load("out/x.npy")).all()
     assert np.load("out/x.npy") == pytest.approx(sgdip.solve(A, Y, noise_level=CASE.delta).x)
     assert json.loads(Path("out/run.json").read_text())["stop"] == {"rule": "discrepancy", "tau": 1.01}
@@ -125,10 +123,10 @@ def drawn(monkeypatch):
 )
 def test_the_commands_bounds_and_start(words, options, drawn):
     np.savetxt("start.csv", np.linspace(0, 1, 200))
-    in_process(f"{words} problem.mat --noise-level 3%")
+    in_process(f"{words} problem.mat --noise-level 3% --epochs 50")  # some bounds keep it from that level
     x = np.load("results/solve/x.npy")
-    assert (x == sgdip.solve(A, Y, noise_level=0.03 * np.linalg.norm(Y), **options).x).all()
-    assert (x != sgdip.solve(A, Y, noise_level="3%").x).any()
+    assert (x == sgdip.solve(A, Y, noise_level=0.03 * np.linalg.norm(Y), epochs=50, **options).x).all()
+    assert (x != sgdip.solve(A, Y, noise_level="3%", epochs=50).x).any()
 
 
 @pytest.mark.parametrize("bounds", ["1", "0,1,2", "a,b", "2,1"])
