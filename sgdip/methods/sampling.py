@@ -23,18 +23,16 @@ class Sampling(Prepared):
     """What the keys of a `RowAction` say, whatever its rule."""
 
     def check(self) -> None:
-        super().check()
         keys, rows = self.keys, len(self.case.y)
         if keys.minibatch and (self.batch > 1 or keys.mu0):
             raise InputError("minibatch: its rows change from step to step, so it takes neither batch nor mu0")
         if (keys.minibatch or 0) > rows:
             raise InputError(f"minibatch: {keys.minibatch} is more than the {rows} rows")
-        operator = self.case.operator
-        is_one_block = keys.batch == "all" and operator.matrix_free and len(operator.A.blocks) == 1
-        if operator.matrix_free and (self.batch > 1 or keys.minibatch) and not is_one_block:
+        if self.case.operator.matrix_free and (keys.batch not in (1, "all") or keys.minibatch):
             raise InputError("each operator of the list is a block, so there is no batch or minibatch")
         if self.skip_tau and self.case.row_noise is None:
             raise InputError("skip_tau needs the noise level")
+        super().check()
         self.schedule(np.ones(1))
 
     @property

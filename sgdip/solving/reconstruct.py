@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Annotated, Any, Literal
 
@@ -24,7 +24,7 @@ from sgdip.methods.cgls import CGLS
 from sgdip.methods.examination import give_way
 from sgdip.methods.method import Method, keys_of
 from sgdip.methods.prepared import Prepared, parameter_name, prepare
-from sgdip.problems.matrix_free import as_matrix_or_operator
+from sgdip.problems.matrix_free import as_matrix_or_operator, stacked
 from sgdip.problems.operator import Operator
 from sgdip.problems.problem import Case
 from sgdip.rules.tracing import NotCompilable
@@ -194,7 +194,9 @@ def _checked_method(source: Source, name: str, stop: Stop, case: Case, must_comp
         raise source.error((chosen,), "the stopping rule chooses it; to set it yourself, take a fixed stop")
     method = method_from(source, name, source.data, columns=columns)
     if operator.matrix_free:
-        if method.draws_rows and len(operator.A.blocks) == 1 and getattr(method, "batch", 1) != "all":
+        if getattr(keys_of(method), "batch", 1) == "all":
+            case = replace(case, operator=(operator := Operator(stacked([operator.A]))))
+        elif method.draws_rows and len(operator.A.blocks) == 1:
             advice = "use the method cgls or landweber, or give a list of operators as the blocks"
             raise source.error(
                 (), f"{fold(name)} takes a few rows at a time, and one operator has none to give; {advice}"

@@ -38,6 +38,12 @@ def test_a_list_of_operators_are_the_blocks(options):
     assert sgdip.solve(mixed, Y, **fixed).x == pytest.approx(sgdip.solve(A, Y, batch=25, **fixed).x, abs=1e-8)
 
 
+@pytest.mark.parametrize("operator", [aslinearoperator(A), BLOCKS], ids=["one", "list"])
+def test_a_step_on_all_rows_takes_any_operator(operator):
+    by_entries, by_products = (sgdip.solve(form, Y, "nesterov", stop="fixed", epochs=7) for form in (A, operator))
+    assert by_products.x == pytest.approx(by_entries.x, abs=1e-8)
+
+
 def test_the_defaults_work_on_the_views_of_a_scan():
     scan = sgdip.problem({"name": "tomography", "n": 16, "angles": 20}, eps=1e-2)
     views = [aslinearoperator(scan.A[first : first + 23]) for first in range(0, 460, 23)]
