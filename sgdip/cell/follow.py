@@ -23,6 +23,7 @@ _FINITE = float(np.finfo(float).max)
 _LONG_AFTER = 4  # times the chosen step: up to there, the error must stay below the start's for a choice to stand
 _SUDDEN = 4  # a step that is unstable from the start needs more than this many times its calm spell to blow up
 _SHORT_LEG, _LONG_LEG = 1.02, 2  # the factors by which k grows between two chances to end
+_LEG_TO_A_FIXED_END = 1.15  # which cannot be overshot; it is short enough to show progress
 _SURELY_NEEDED = 0.7  # of the plan's horizon
 _BATCH_VALUES = 2**20  # iterates and residuals held at once
 _ZOOM = 16
@@ -104,7 +105,10 @@ def _decided(
     trajectory: Trajectory, stop: Stop, context: Context, grid: Grid, on_advance: Callable[[int], None]
 ) -> tuple[Watch, Status, int, Curve]:
     watch, curve = stop.watch(context), Curve(context)
-    steps, blown = _watched(trajectory, watch, curve, grid, on_advance)
+    leg = _LEG_TO_A_FIXED_END if stop.steps(context.method) else _SHORT_LEG
+    batches = _batches(trajectory, context, grid, leg, lambda k: on_advance(watch.needed_until or k))
+    steps, blown = _watched(batches, watch, curve)
+    on_advance(watch.needed_until or steps)
     runs_ended = steps > _last_end(watch)
     if (stop.looks_back or watch.looks_back) and not watch.done and watch.has_candidate(steps):
         # The best so far may be the choice.
@@ -125,13 +129,11 @@ def _decided(
     return watch, status, steps, curve
 
 
-def _watched(
-    trajectory: Trajectory, watch: Watch, curve: Curve, grid: Grid, on_advance: Callable[[int], None]
-) -> tuple[int, Records | None]:
+def _watched(batches: Iterator[tuple[Records, bool]], watch: Watch, curve: Curve) -> tuple[int, Records | None]:
     """Show the records to the watch and the curve. Return the last sound step, and the record that blew up, if any."""
     context, steps, blown = watch.context, 0, None
     ceiling = 0.0 if context.method.path_end is None else _FINITE  # a closed form cannot diverge, whatever its error
-    for records, may_end in _batches(trajectory, context, grid, lambda k: on_advance(watch.needed_until or k)):
+    for records, may_end in batches:
         ceiling = ceiling or DIVERGED * max(context.gauge.error_of_zero, records.errors[0].mean())
         sound, blown = _split(records, ceiling)
         if sound:
@@ -141,7 +143,6 @@ def _watched(
             steps = int(sound.k[-1])
         if blown or (may_end and (watch.done or steps > _AFTER_THE_END * _last_end(watch))):
             break
-    on_advance(watch.needed_until or steps)
     return steps, blown
 
 
@@ -165,7 +166,7 @@ def _where_runs_ended(choice: Choice, context: Context, run_by_run: bool) -> Cho
 
 
 def _batches(
-    trajectory: Trajectory, context: Context, grid: Grid, on_advance: Callable[[int], None]
+    trajectory: Trajectory, context: Context, grid: Grid, leg: float, on_advance: Callable[[int], None]
 ) -> Iterator[tuple[Records, bool]]:
     """Each batch, and whether it ends a leg. Only there may a run end, so no choice depends on a batch's size."""
     marks, until = np.zeros(1, np.int64), 0.0
@@ -176,7 +177,7 @@ def _batches(
         if k == grid.last:
             return
         if ends_leg:  # long legs while the end is known to be far; short ones overshoot it less
-            until = max(_SHORT_LEG * k, min(_LONG_LEG * k, _SURELY_NEEDED * context.plan.horizon), context.epoch)
+            until = max(leg * k, min(_LONG_LEG * k, _SURELY_NEEDED * context.plan.horizon), context.epoch)
         _, runs, coordinates = records.z.shape
         width = runs * max(coordinates, len(context.gauge.case.y) // 8) + context.weights.shape[0]
         marks = grid.after(k, until, most=max(1, _BATCH_VALUES // width))
