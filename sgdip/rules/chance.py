@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from sgdip.common.types import Array
-from sgdip.rules.graph import SCALAR, Untraceable, of_length
+from sgdip.rules.graph import BLOCK, SCALAR, Untraceable, of_length
 
 GAMMA = np.uint64(0x9E3779B97F4A7C15)
 ROUNDS = ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB), (31, 1))
@@ -29,6 +29,11 @@ def uniform(keys: Array, k: Any, draw: int, entries: int) -> Array:
     return (words >> np.uint64(11)) * 2.0**-53
 
 
+def _size(size: Any, *parameters: Any) -> Any:
+    """As in NumPy, each entry of a parameter has a draw of its own."""
+    return size if size is not None else np.broadcast_shapes(*map(np.shape, parameters)) or None
+
+
 class Chance:
     """The argument `rng` of one call. All draws are made of uniform ones, the same way for arrays and symbols."""
 
@@ -40,22 +45,25 @@ class Chance:
         return self._uniform(size)
 
     def uniform(self, low: Any = 0.0, high: Any = 1.0, size: Any = None) -> Any:
-        return low + (high - low) * self.random(size)
+        return low + (high - low) * self.random(_size(size, low, high))
 
     def standard_normal(self, size: Any = None) -> Any:
         """By the method of Box and Muller."""
         return np.sqrt(-2 * np.log(1 - self.random(size))) * np.cos(2 * np.pi * self.random(size))
 
     def normal(self, loc: Any = 0.0, scale: Any = 1.0, size: Any = None) -> Any:
-        return loc + scale * self.standard_normal(size)
+        return loc + scale * self.standard_normal(_size(size, loc, scale))
 
     def integers(self, low: Any, high: Any = None, size: Any = None, endpoint: bool = False) -> Any:
         low, high = (0, low) if high is None else (low, high)
-        return self._whole(low + np.floor(self.random(size) * (high + endpoint - low)), low, high + endpoint)
+        drawn = np.floor(self.random(_size(size, low, high)) * (high + endpoint - low))
+        return self._whole(low + drawn, low, high + endpoint)
 
     def choice(self, a: Any, size: Any = None, replace: bool = True, p: Any = None) -> Any:
-        if size is not None or not isinstance(a, int | np.integer):
+        if size is not None:
             return self._generator().choice(a, size, replace, p)
+        if not isinstance(a, int | np.integer):
+            return self._indexable(a)[self.choice(len(a), p=p)]
         if p is None:
             return self.integers(a)
         if len(p) != a:
@@ -72,6 +80,9 @@ class Chance:
     def _uniform(self, size: Any) -> Any:
         values = uniform(self._key, self._k, self._draw, 1 if size is None else int(np.prod(size)))
         return values.item() if size is None else values.reshape(size)
+
+    def _indexable(self, values: Any) -> Any:
+        return np.asarray(values)
 
     def _whole(self, value: Any, low: Any, high: Any) -> Any:
         return value.astype(np.int64)
@@ -96,6 +107,9 @@ class TracedChance(Chance):
             "random", self._k, kind=of_length(length) if length > 1 else SCALAR, label=self._draw
         )
 
+    def _indexable(self, values: Any) -> Any:
+        return self._recorder.symbol(values)
+
     def _whole(self, value: Any, low: Any, high: Any) -> Any:
         is_known = all(isinstance(end, int | np.integer) for end in (low, high)) and 0 <= low < high
         return value.below(high) if is_known else value
@@ -104,5 +118,7 @@ class TracedChance(Chance):
         rising = self._recorder.symbol(np.cumsum(p))
         if not rising.kind.is_vector:
             return 0
+        if rising.kind == BLOCK:
+            rising = self._recorder.cast(rising, of_length(len(p)))
         total = rising.value()[-1] if rising.node.op == "array" else rising[-1]
         return self._recorder.record("search", rising, u * total, kind=SCALAR).below(len(p))
