@@ -11,10 +11,10 @@ from sgdip.common.types import Array, Matrix
 from sgdip.engines.streams import Streams
 from sgdip.engines.trajectory import Trials
 from sgdip.rules.chance import FIRST_DRAW, Chance
-from sgdip.rules.graph import BLOCKS, COLUMNS, ROWS, SCALAR, Kind, of_length
+from sgdip.rules.graph import BLOCKS, ROWS, SCALAR, Kind, of_length
 from sgdip.rules.rule import RNG, WHOLE, Rule, Values
 from sgdip.rules.system import System
-from sgdip.rules.tracing import Kinds, NotCompilable, explained, in_some_form, trace_start
+from sgdip.rules.tracing import Kinds, NotCompilable, explained, in_some_form, kind_by_length, trace_start
 
 
 class Verbatim:
@@ -30,13 +30,12 @@ class Verbatim:
             return trace_start(self.rule, self.system)[1]
         except NotCompilable:
             state = self._initial(np.zeros(1, np.uint64))
-            return {
-                name: COLUMNS if name == "x" else self._kind_by_length(name, value) for name, value in state.items()
-            }
+            return {name: self._kind_by_length(name, value) for name, value in state.items()}
 
     def _kind_by_length(self, name: str, value: Any) -> Kind:
-        is_vector = isinstance(value, np.ndarray) and value.ndim == 1
-        return self.system.kind_of(name, of_length(len(value)), {COLUMNS, ROWS, BLOCKS}) if is_vector else SCALAR
+        if name != "x" and not (isinstance(value, np.ndarray) and value.ndim == 1):
+            return SCALAR
+        return kind_by_length(name, of_length(np.size(value)), {ROWS, BLOCKS}, self.rule, self.system)
 
     def _initial(self, key: Array) -> Values:
         given = {"x": self.system.start, "y": self.system.y, **self.system.block_data}
@@ -71,6 +70,10 @@ class Verbatim:
     def output(self, state: Values, k: int) -> Array:
         seen = {name: value for name, value in state.items() if self.kinds[name] not in (ROWS, BLOCKS)}
         return self._changed({"x": self.system.start}, self._called("output", seen, None, k, None), {})["x"]
+
+    def typed(self, state: Values, like: Values) -> Values:
+        """An engine's state, which is all doubles, with the types that the rule gives it in another."""
+        return {name: _typed(state[name], like[name]) for name in self.kinds}
 
     def _called(self, name: str, values: Values, A: Matrix, k: int, key: Any) -> Values:
         """Numbers are Python's, as in a plain loop. Where those raise an error, as in 1/0, NumPy's are tried."""
@@ -114,17 +117,26 @@ class Verbatim:
             return old
         if not kind.is_vector:
             return value.ravel()[0] if isinstance(value, np.ndarray) and value.size == 1 else value
-        is_mask = name != "x" and kind not in (ROWS, BLOCKS) and np.asarray(value).dtype == bool
-        return np.array(np.broadcast_to(np.asarray(value, bool if is_mask else float), np.shape(old)))
+        keeps_type = name != "x" and kind not in (
+            ROWS,
+            BLOCKS,
+        )  # a mask or indices; a step may put anything in its part
+        return np.array(np.broadcast_to(value, np.shape(old)), None if keeps_type else float)
 
 
-def typed(number: Any, like: Any) -> Any:
-    """An engine's double, with the type that the rule gives this part of its state."""
+def _typed(value: Any, like: Any) -> Any:
+    if isinstance(like, np.ndarray) and like.ndim == 1:
+        return value.astype(like.dtype) if (value.astype(like.dtype) == value).all() else value
+    number = value[0] if isinstance(value, np.ndarray) and value.shape == (1,) else value
     if not isinstance(number, float):
         return number
     if number.is_integer() and isinstance(like, int | np.integer | np.bool_):
         return type(like)(number)
     return np.float64(number) if isinstance(like, np.generic) else float(number)
+
+
+def is_finite(state: Values) -> bool:
+    return all(np.isfinite(value).all() for value in state.values() if isinstance(value, np.ndarray | float))
 
 
 class VerbatimRuns:

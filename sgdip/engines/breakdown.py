@@ -7,7 +7,7 @@ import numpy as np
 
 from sgdip.common.errors import InputError
 from sgdip.common.types import Array
-from sgdip.engines.as_written import Verbatim, typed
+from sgdip.engines.as_written import Verbatim, is_finite
 from sgdip.engines.streams import Streams
 from sgdip.engines.trajectory import Advance
 from sgdip.rules.tracing import place_of
@@ -53,21 +53,12 @@ def _first_unsound(runs: Any, sound: int, unsound: int) -> int | None:
 def _cause(runs: Any, verbatim: Verbatim, streams: Streams, last: int) -> str | None:
     system, key, first = verbatim.system, streams.chance_keys, max(1, last - _DELAY)
     runs.advance(np.array([first - 1]))
-    like = verbatim.first_state(key)
-    state = {
-        name: value
-        if verbatim.kinds[name].is_vector
-        else typed(value[0] if np.shape(value) == (1,) else value, like[name])
-        for name, value in runs.state_of(0).items()
-    }
+    state = verbatim.typed(runs.state_of(0), verbatim.first_state(key))
     for k in range(first, last + 1):
         [drawn] = streams.draw((k - 1) * system.draws_a_step, k * system.draws_a_step)
         before = {name: np.copy(value) if np.ndim(value) else value for name, value in state.items()}
         state = verbatim.step(state, k, drawn, key)
-        if (
-            not all(np.isfinite(value).all() for value in state.values() if isinstance(value, np.ndarray | float))
-            or k == last
-        ):
+        if k == last or not is_finite(state):
             try:
                 with np.errstate(all="raise", under="ignore"):
                     verbatim.output(verbatim.step(before, k, drawn, key), k)

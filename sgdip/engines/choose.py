@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from sgdip.engines.as_written import Verbatim, VerbatimRuns
@@ -33,10 +34,8 @@ def start_users_rule(
     rule: Rule, traced: Traced | None, system: System, streams: Streams, trials: Trials, tell: Callable[[str], None]
 ) -> Advance:
     """Checked against its text. `tell` hears where a NaN came from."""
-    runs, lifted = start_rule(rule, traced, system, streams, trials), system.lifted()
+    lifted = system.lifted()
+    start, again = (partial(start_rule, rule, traced, form, trials=trials) for form in (system, lifted))
     verbatim = Verbatim(rule, lifted)
-    if traced:
-        runs = CheckedRuns(runs, traced, verbatim, system.basis, streams, range(0))
-    return naming_breakdowns(
-        runs.advance, lambda alone: start_rule(rule, traced, lifted, alone, trials), verbatim, streams, tell
-    )
+    runs = CheckedRuns(start, traced, verbatim, system.basis, streams) if traced else start(streams)
+    return naming_breakdowns(runs.advance, again, verbatim, streams, tell)

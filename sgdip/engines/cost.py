@@ -5,21 +5,26 @@ from collections.abc import Callable
 import numpy as np
 
 from sgdip.common.errors import InputError
-from sgdip.engines.vectorised import shared_table
-from sgdip.rules.analysis import coin_of, support_of
-from sgdip.rules.graph import BLOCKS, COLUMNS, ROWS, SHARED, Program
+from sgdip.common.types import Array, Matrix
+from sgdip.engines.vectorised import Call, shared_table
+from sgdip.rules.analysis import coin_of, is_foreseeable, support_of
+from sgdip.rules.graph import BLOCKS, SHARED, Node, Program
 from sgdip.rules.rule import Rule
 
 _STEPS = np.arange(1.0, 55_441)  # over which a condition is averaged; most short periods divide their number
+_TOSSES = 10 * len(_STEPS)  # of a coin whose odds are not written out
 
 
-def passes_of(program: Program) -> float:
-    """All products with the same rows count once, and constant matrices other than A do not count."""
-    lengths, total = program.graph.lengths, 0.0
+def passes_of(program: Program, A: Matrix) -> float:
+    """All products with the same rows count once. A constant counts as A does if it is about as large."""
+    graph, total = program.graph, 0.0
     for factor, _ in {support_of(node) for node in program.per_run.values() if node.factor}:
-        if factor and factor.matrix in ("A", "A.T"):
-            slab = COLUMNS if factor.matrix == "A.T" else ROWS
-            total += 1 if factor.part == "whole" else 1 / lengths[slab if factor.part == "slab" else BLOCKS]
+        assert factor
+        matrix = (graph.matrices | {"A": A})[factor.matrix.removesuffix(".T")]
+        if factor.part == "block":
+            total += 1 / graph.lengths[BLOCKS]
+        elif 2 * matrix.size > A.size:
+            total += graph.length(factor.height) / matrix.shape[factor.matrix.endswith(".T")]
     return total
 
 
@@ -42,6 +47,14 @@ def _likelihood(condition: Program, rule: Rule) -> float | None:
             threshold, means_below = coin
             p = float(np.mean(shared_table(threshold, rule, _STEPS).clip(0, 1)))
             return p if means_below else 1 - p
+        if is_foreseeable(condition):
+            return float(np.mean(_Evenly({}, np.zeros(1), {}, {}).foreseen(condition, rule, np.arange(1.0, _TOSSES))))
     except InputError:  # a schedule need not be valid that far
         pass
     return None
+
+
+class _Evenly(Call):
+    def random(self, node: Node, k: Array) -> Array:
+        """Multiples of an irrational number, which fill [0, 1) more evenly than chance does."""
+        return k * np.sqrt(4 * node.label + 2) % 1

@@ -59,6 +59,12 @@ class Call:
             values[at] = function(*args) if function else getattr(self, node.op)(node, *args)
         return {name: values[at] for name, at in program.results.items()}
 
+    def foreseen(self, condition: Program, rule: Rule, k: Array) -> Array:
+        """Whether it holds at these steps of one run, if it `is_foreseeable`."""
+        shared = dict(zip(condition.shared, shared_table(condition, rule, k).T[:, :, None], strict=True))
+        [truth] = self.evaluate(condition, shared).values()
+        return np.ravel(truth) != 0
+
     def _side_by_side(self, program: Program, shared: dict[int, Any]) -> Values:
         """Each side of a condition, for the runs that take it."""
         assert program.fork
@@ -110,7 +116,8 @@ class Call:
         return self._full(number, node.kind)
 
     def cast(self, node: Node, vector: Array) -> Array:
-        return np.pad(vector, [(0, 0), (0, self._length(node.kind) - vector.shape[1])])
+        length = self._length(node.kind)
+        return np.pad(vector, [(0, 0), (0, length)])[:, :length]
 
     def unit(self, node: Node, position: Any) -> Array:
         return (np.arange(self._length(node.kind)) == self._positions(position)).astype(float)
@@ -184,7 +191,7 @@ class VectorisedRuns:
             out.append(self._whole(self.traced.output, mark)["x"])
         return np.stack(out)
 
-    def state_of(self, run: int) -> Values:
+    def state_of(self, run: int | slice) -> Values:
         return {name: values[run].copy() for name, values in self.state.items()}
 
     def _whole(self, program: Program, k: int) -> Values:

@@ -1,12 +1,13 @@
 """Trying a user's rule before any run: whether it is random, and whether its graph means what its text does."""
 
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from sgdip.common.errors import InputError, note
 from sgdip.common.types import Array
-from sgdip.engines.as_written import Verbatim
+from sgdip.engines.as_written import Verbatim, is_finite
 from sgdip.engines.choose import start_rule
 from sgdip.engines.self_check import CheckedRuns
 from sgdip.engines.streams import Streams
@@ -44,14 +45,12 @@ def examine(method: "PreparedRule", must_compile: bool) -> Conduct:
         cause = "two calls with the same arguments differ; keep what it remembers in the state"
         raise InputError(f"{verbatim.rule.place}: {cause}")
     if obstacle is None and traced:
-        rule, trials = method.rule(system), Trials(1, 0, compiled=False)
-        streams = Streams("uniform", 0, 1, system.block_data["norm"])
+        rule, streams = method.rule(system), Streams("uniform", 0, 1, system.block_data["norm"])
+        start = partial(start_rule, rule, traced, system, trials=Trials(1, 0, compiled=False))
         try:
             with np.errstate(all="ignore"):
-                runs = start_rule(rule, traced, system, streams, trials)
-                CheckedRuns(runs, traced, Verbatim(rule, system), None, streams, range(1, _CHECKED_STEPS)).advance(
-                    np.array([_CHECKED_STEPS])
-                )
+                runs = CheckedRuns(start, traced, Verbatim(rule, system), None, streams, range(1, _CHECKED_STEPS))
+                runs.advance(np.array([_CHECKED_STEPS]))
         except NotCompilable as error:
             obstacle = error
     return give_way(obstacle, conduct, must_compile) if obstacle else conduct
@@ -81,24 +80,16 @@ def _tried(verbatim: Verbatim) -> Values:
 def _leaves_out_empty_blocks(verbatim: Verbatim) -> bool:
     """A block of zeros says nothing about x. A rule that divides by its norm takes no step there."""
     system, norms = verbatim.system, verbatim.system.block_data["norm"]
-
-    def is_finite_after(block: Array) -> bool:
-        return all(
-            np.isfinite(value).all()
-            for value in _after(verbatim, block).values()
-            if isinstance(value, np.ndarray | float)
-        )
-
+    empty, longest = norms.argmin(0, keepdims=True), norms.argmax(0, keepdims=True)
     if (
         system.scattered
         or norms.all()
-        or is_finite_after(norms.argmin(0, keepdims=True))
-        or not is_finite_after(norms.argmax(0, keepdims=True))
+        or is_finite(_after(verbatim, empty))
+        or not is_finite(_after(verbatim, longest))
     ):
         return False
-    first = system.name_of(norms.argmin(0, keepdims=True))
     note(
-        f"{verbatim.rule.place}: {first} is empty, and the rule gives NaN from 0/0 there. "
+        f"{verbatim.rule.place}: {system.name_of(empty)} is empty, and the rule gives NaN from 0/0 there. "
         "A step on an empty one is left out."
     )
     return True

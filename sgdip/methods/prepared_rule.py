@@ -1,7 +1,7 @@
 """From the functions of a `RowAction` to the rule that an engine runs."""
 
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -24,7 +24,7 @@ from sgdip.rules.constants import AllOfA
 from sgdip.rules.graph import BLOCKS, ROWS
 from sgdip.rules.rule import TOLERANCE, Rule, Values, averaged, bounded, skipping, starting_at_x, without_empty_blocks
 from sgdip.rules.system import System
-from sgdip.rules.tracing import Traced, trace
+from sgdip.rules.tracing import Traced, trace, trace_with_ways
 from sgdip.theory.forecast import Plan
 
 _FORMULAS = ("initial_state", "update", "full_pass", "output", "iterate")
@@ -105,8 +105,8 @@ class PreparedRule(Sampling):
             isinstance(self.constants[name], AllOfA) for name in self.asked_constants
         )
         if reaches_all and "iterate" not in self.formulas:
-            traced = self.traced(self.full_system)
-            passes = min(1, on_average(passes_of, traced.update, self.bare_rule)) if traced else 1
+            traced, cost = self.traced(self.full_system), partial(passes_of, A=self.full_system.A)
+            passes = min(1, on_average(cost, traced.update, self.bare_rule)) if traced else 1
             return round(1 / ((passes or 1 / n) + (1 / M if M else 0)), 9)
         return n if M is None else n * M / (self.blocks_of_system + M)
 
@@ -162,7 +162,7 @@ class PreparedRule(Sampling):
         if "iterate" in self.formulas or self.conduct.as_written or system.stacked:
             return None
         if (form := (isinstance(system.A, np.ndarray), len(system.y))) not in self._traces:
-            self._traces[form] = trace(self.rule(system), system)
+            self._traces[form] = (trace_with_ways if self.is_users else trace)(self.rule(system), system)
         return self._traces[form]
 
     @cached_property

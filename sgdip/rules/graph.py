@@ -1,6 +1,7 @@
 """A rule's functions as lists of operations, which an engine can study, vectorise or compile."""
 
 from collections.abc import Callable, Hashable
+from contextvars import ContextVar
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, Literal, NamedTuple
@@ -10,7 +11,13 @@ from sgdip.rules.operations import OPERATIONS, Operation
 
 
 class Untraceable(Exception):
-    """The rule does something that a graph cannot hold."""
+    """The rule does something that a graph cannot hold. The latest one is noted, for the rule may catch it."""
+
+    latest = ContextVar["Untraceable | None"]("latest", default=None)
+
+    def __init__(self, cause: str) -> None:
+        super().__init__(cause)
+        self.latest.set(self)
 
 
 class Kind(NamedTuple):
@@ -79,7 +86,6 @@ class Graph:
     matrices: dict[str, Matrix] = field(default_factory=dict)
     bounds: dict[int, int] = field(default_factory=dict)  # of the nodes that are known to be 0, 1, …, bound − 1
     measured: set[Kind] = field(default_factory=set)  # the kinds whose length the rule has asked for
-    decided: set[int] = field(default_factory=set)  # the conditions of its `if`s, even if both sides look alike
     _positions: dict[Node, int] = field(default_factory=dict)
 
     def add(self, node: Node) -> int:

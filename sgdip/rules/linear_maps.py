@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 import scipy
@@ -56,19 +56,26 @@ class LinearMap:
             return LinearMap(self.recorder, self.height, other.width, *products)
         vector = self.recorder.symbol(other)
         if self.width.length == self.recorder.graph.length(vector.kind) and vector.kind != BLOCK:
-            return self.forward(vector)  # a constant's side has no kind of its own
-        return self.forward(self.recorder.as_kind(vector, self.width))
+            product = self.forward(vector)  # a constant's side has no kind of its own
+        else:
+            product = self.forward(self.recorder.as_kind(vector, self.width))
+        product.is_array = True
+        return product
 
     def __rmatmul__(self, other: Any) -> Any:
         return (self.T @ np.transpose(other)).T if isinstance(other, np.ndarray) else self.T @ other
 
     def __mul__(self, factor: Any) -> "LinearMap":
         if isinstance(factor, LinearMap) or self.recorder.symbol(factor).kind.is_vector:
-            raise Untraceable("it works on the entries of a matrix; compute that with @sgdip.per_block")
+            self._has_no_entries()
         products = (lambda v: factor * (self @ v)), (lambda v: factor * (self.T @ v))
         return LinearMap(self.recorder, self.height, self.width, *products)
 
+    def _has_no_entries(self, *others: Any) -> NoReturn:
+        raise Untraceable("it works on the entries of a matrix; compute that with @sgdip.per_block")
+
     __rmul__, dot = __mul__, __matmul__
+    __eq__ = __ne__ = __gt__ = __lt__ = __abs__ = __pow__ = __add__ = __radd__ = __sub__ = __rsub__ = _has_no_entries
 
     def __neg__(self) -> "LinearMap":
         return self * -1
@@ -127,6 +134,8 @@ def stored_map(recorder: Any, factor: Factor, *position: Any) -> LinearMap:
 def fixed_map(recorder: Any, matrix: Matrix) -> LinearMap:
     """A matrix that is the same in every step."""
     rows, columns = matrix.shape
+    if not (rows and columns):
+        raise Untraceable("a matrix of it has no entries")
     if columns == 1 < rows:
         return fixed_map(recorder, matrix.T).transpose()
     if rows == 1:

@@ -7,14 +7,27 @@ import numpy as np
 
 from sgdip.rules.graph import SCALAR, SHARED, Untraceable
 
+_LARGEST = np.finfo(float).max
+
 
 def _is_boolean(u: Any) -> bool:
     """NumPy's booleans add up to `or`. Those of k and the parameters are Python's, and add up to numbers."""
     return bool(u.node.operation.is_comparison and u.kind != SHARED)
 
 
+def is_truth(u: Any) -> bool:
+    """A comparison, or a constant that may be one."""
+    return bool(
+        u.node.operation.is_comparison or (u.node.op in ("number", "array") and np.isin(u.value(), (0, 1)).all())
+    )
+
+
 def _add(u: Any, v: Any) -> Any:
-    return np.logical_or(u, v) if _is_boolean(u) and _is_boolean(v) else u.recorder.record("add", u, v)
+    if not (_is_boolean(u) and _is_boolean(v)):
+        return u.recorder.record("add", u, v)
+    if not (u.is_array or v.is_array):  # they may be Python's, so two true ones make a way of their own, to be checked
+        bool(u & v)
+    return np.logical_or(u, v)
 
 
 def _multiply(u: Any, v: Any) -> Any:
@@ -44,14 +57,13 @@ def _power(u: Any, v: Any) -> Any:
 
 def _inner(u: Any, v: Any) -> Any:
     v = u.recorder.symbol(v)
-    return (u * v).sum() if u.kind.is_vector and v.kind.is_vector else u * v
+    return (u * v).sum() if u.kind.is_vector == v.kind.is_vector else u * v
 
 
 def _bitwise(logical: np.ufunc) -> Callable[..., Any]:
     def operation(*symbols: Any) -> Any:
-        for node in (symbol.node for symbol in symbols):
-            if not (node.operation.is_comparison or (node.op == "number" and node.label in (0, 1))):
-                raise Untraceable("&, | and ~ are known only for comparisons; write k % 2 for k & 1")
+        if not all(map(is_truth, symbols)):
+            raise Untraceable("&, | and ~ are known only for comparisons; write k % 2 for k & 1")
         return logical(*symbols)
 
     return operation
@@ -59,7 +71,7 @@ def _bitwise(logical: np.ufunc) -> Callable[..., Any]:
 
 def _reduction(op: str) -> Callable[..., Any]:
     def reduced(v: Any, axis: int | None = None, keepdims: bool = False) -> Any:
-        return v.recorder.record(op, v, kind=SCALAR) if v.kind.is_vector else v
+        return v.recorder.record(op, v, kind=SCALAR) if v.kind.is_vector else v[0]
 
     return reduced
 
@@ -114,7 +126,7 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
     "count_nonzero": lambda v: (v != 0).sum(),
     "argmax": lambda v, axis=None: _first_at(v, v.max()),
     "argmin": lambda v, axis=None: _first_at(v, v.min()),
-    "cumsum": lambda v, axis=None: v.recorder.record("cumsum", v, kind=v.kind) if v.kind.is_vector else v,
+    "cumsum": lambda v, axis=None: v.recorder.record("cumsum", v, kind=v.kind) if v.kind.is_vector else +v,
     "diff": lambda v: v[1:] - v[:-1],
     "roll": lambda v, shift: v[np.roll(np.arange(len(v)), shift)],
     "where": lambda condition, u, v: condition.recorder.record("where", condition, u, v),
@@ -122,7 +134,9 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
     "norm": _norm,
     "inner": _inner,
     "vdot": _inner,
+    "nan_to_num": lambda v, nan=0: np.where(v != v, nan, v.clip(-_LARGEST, _LARGEST)),
     "copy": lambda v: v.copy(),
+    "ravel": lambda v: v,
     "shape": lambda v: v.shape,
     "size": len,
     "zeros_like": lambda v: v.filled_with(0),

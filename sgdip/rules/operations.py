@@ -69,7 +69,7 @@ OPERATIONS = {
     "array": Operation("other"),  # the graph's array at that position
     "random": Operation("other", pairs=False),  # uniform in [0, 1): the draw with the label's number, at step k
     "fill": Operation("other", turns="linearly"),  # a number, repeated to make a vector
-    "cast": Operation("other", pairs=False),  # a vector as one of another kind, padded with zeros
+    "cast": Operation("other", pairs=False),  # a vector as one of another kind, cut or padded with zeros
     "unit": Operation("other", zero="sparse", pairs=False),  # 1 at a position, and else 0
     "entry": Operation("other", pairs=False),  # of a vector, at a position
     "cumsum": Operation("other", lambda v: np.cumsum(v, axis=-1), pairs=False),

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from sgdip.common.types import Schedule
+from sgdip.rules.graph import Untraceable
 from sgdip.rules.symbols import Symbol
 
 Values = dict[str, Any]
@@ -93,4 +94,5 @@ def traced_if_possible(function: Callable[[Any], Any], x: Any) -> Any:
     try:
         return x.filled_with(function(x.copy()))
     except Exception:  # a true fault shows again when it is called with arrays
+        Untraceable.latest.set(None)
         return x.recorder.record("opaque", x, kind=x.kind, label=function)

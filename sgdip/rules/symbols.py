@@ -10,9 +10,10 @@ import numpy as np
 import scipy
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
+from sgdip.common.types import Matrix
 from sgdip.rules.graph import BLOCK, SCALAR, SHARED, Graph, Kind, Node, Untraceable, of_length
 from sgdip.rules.linear_maps import LinearMap, fixed_map
-from sgdip.rules.numpy_functions import COMPOSED, FUNCTIONS
+from sgdip.rules.numpy_functions import COMPOSED, FUNCTIONS, is_truth
 from sgdip.rules.operations import OPERATIONS
 
 _MOST_DECISIONS = 8  # `if`s on one way through a rule; each one doubles the ways
@@ -36,7 +37,8 @@ class Recorder:
         ops, function = {symbol.node.op for symbol in symbols}, OPERATIONS[op].numpy
         if function and "array" in ops and ops <= {"array", "number"}:
             return self.symbol(function(*(symbol.value() for symbol in symbols)))
-        return Symbol(self, self.graph.add(Node(op, kind, tuple(symbol.at for symbol in symbols), label)))
+        at = self.graph.add(Node(op, kind, tuple(symbol.at for symbol in symbols), label))
+        return Symbol(self, at, OPERATIONS[op].form == "elementwise" and any(symbol.is_array for symbol in symbols))
 
     def symbol(self, value: Any) -> "Symbol":
         if isinstance(value, Symbol):
@@ -46,7 +48,7 @@ class Recorder:
         array = np.array(value, float)
         if array.size == 1:
             return self.record("number", kind=SHARED, label=array.item())
-        if array.ndim != 1:
+        if array.ndim != 1 or not array.size:
             raise Untraceable(f"an array of shape {array.shape} is neither a number nor a vector")
         return Symbol(self, self.graph.add_array(array))
 
@@ -92,22 +94,8 @@ class Recorder:
         if condition not in self.decided:
             if (count := len(self.decided)) == _MOST_DECISIONS:
                 raise Untraceable(f"it takes over {_MOST_DECISIONS} decisions in a step, as a `while` loop may")
-            self.graph.decided.add(condition)
             self.decided[condition] = self.answers[count] if count < len(self.answers) else True
         return self.decided[condition]
-
-
-def _in_place(operation: np.ufunc) -> Any:
-    """As in NumPy, `x -= step` changes a vector under all its names, and makes a new number."""
-
-    def method(self: "Symbol", other: Any) -> "Symbol":
-        result = operation(self, other)
-        if not self.kind.is_vector:
-            return result
-        self[:] = result
-        return self
-
-    return method
 
 
 def _as_method(name: str) -> Any:
@@ -115,10 +103,11 @@ def _as_method(name: str) -> Any:
 
 
 class Symbol(NDArrayOperatorsMixin):
-    """A number or a vector of one run. The y of a single row is a number, which passes for a vector of one entry."""
+    """A number or a vector of one run. The y of a single row is a number here, and `is_array` only to the rule."""
 
-    def __init__(self, recorder: Recorder, at: int) -> None:
+    def __init__(self, recorder: Recorder, at: int, is_array: bool = False) -> None:
         self.recorder, self.at, self.kind = recorder, at, recorder.graph.nodes[at].kind
+        self.is_array = is_array or self.kind.is_vector
 
     @property
     def node(self) -> Node:
@@ -128,13 +117,21 @@ class Symbol(NDArrayOperatorsMixin):
         """Of a constant."""
         return self.recorder.graph.arrays[self.node.label] if self.node.op == "array" else np.float64(self.node.label)
 
-    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *args: Any, **options: Any) -> Any:
-        name = ufunc.__name__
+    def __array_ufunc__(
+        self, ufunc: np.ufunc, method: str, *args: Any, out: Any = (None,), where: Any = True, **options: Any
+    ) -> Any:
+        """As in NumPy, `x -= step` changes an array under all its names, and makes a new number."""
+        name, target = ufunc.__name__, out[0]
         if any(isinstance(arg, LinearMap) for arg in args):
             return NotImplemented
         if method != "__call__" or options or not (name in COMPOSED or name in OPERATIONS):
             raise Untraceable(f"np.{name} is not known in this form")
-        return self._applied(name, args)
+        result = self._applied(name, args)
+        result = result if where is True else np.where(where, result, target)
+        if not (isinstance(target, Symbol) and target.is_array):
+            return result
+        target[:] = result
+        return target
 
     def __array_function__(self, function: Any, types: Any, args: Any, options: Any) -> Any:
         if LinearMap in types:
@@ -167,11 +164,15 @@ class Symbol(NDArrayOperatorsMixin):
         return (len(self),)
 
     def __getitem__(self, key: Any) -> Any:
-        if not self.kind.is_vector or _is_everything(key):
+        if _is_everything(key):
             return self
+        if isinstance(key, Symbol) and key.node.operation.is_comparison:
+            raise Untraceable("it picks entries by a condition; use np.where")
+        if not self.kind.is_vector:
+            return Symbol(self.recorder, self.at)
         length = self.recorder.length(self.kind)
-        if isinstance(key, slice | list | np.ndarray):
-            return fixed_map(self.recorder, scipy.sparse.eye_array(length, format="csr")[key]) @ self
+        if (selection := _selection(key, length)) is not None:
+            return fixed_map(self.recorder, selection) @ self
         if key is None or isinstance(key, tuple):
             raise Untraceable("it makes a matrix of a vector")
         position, factor = self.recorder.position(key, length)
@@ -181,11 +182,18 @@ class Symbol(NDArrayOperatorsMixin):
 
     def __setitem__(self, key: Any, value: Any) -> None:
         recorder = self.recorder
-        if not _is_everything(key):
+        if _is_everything(key):
+            pass
+        elif (selection := _selection(key, recorder.length(self.kind))) is not None:
+            if recorder.symbol(value).kind.is_vector:
+                value = fixed_map(recorder, selection.T) @ value
+            value = np.where(recorder.symbol(selection.sum(axis=0)), value, self)
+        else:
             key, value = recorder.symbol(key), recorder.symbol(value)
-            if value.kind.is_vector or (key.kind.is_vector and not key.node.operation.is_comparison):
+            is_mask = key.node.operation.is_comparison
+            if value.kind.is_vector or (key.kind.is_vector and not is_mask):
                 raise Untraceable("it sets several entries to several values; use np.where")
-            if not key.kind.is_vector:
+            if not is_mask:
                 position, factor = recorder.position(key, recorder.length(self.kind))
                 key = recorder.record("unit", position, kind=self.kind)
                 value = value if factor is None else value * factor
@@ -193,25 +201,26 @@ class Symbol(NDArrayOperatorsMixin):
         self.at = recorder.as_kind(self.filled_with(value), self.kind).at
 
     def _has_no_value(self, *args: Any, **options: Any) -> NoReturn:
-        raise Untraceable("it needs a plain value; use NumPy's functions, and @sgdip.once for a sparse matrix")
+        raise Untraceable("it needs a plain value; do without int, float and math, and give arrays by @sgdip.once")
 
     __array__ = __float__ = __int__ = __index__ = __iter__ = _has_no_value
-    __iadd__, __isub__, __imul__, __itruediv__ = map(_in_place, (np.add, np.subtract, np.multiply, np.divide))
     sum, max, min, mean, any, all = map(_as_method, ("sum", "max", "min", "mean", "any", "all"))
     argmax, argmin, cumsum, clip = map(_as_method, ("argmax", "argmin", "cumsum", "clip"))
+    ravel, flatten = map(_as_method, ("ravel", "copy"))
     size, T = property(len), property(lambda self: self)
 
     def dot(self, other: Any) -> Any:
         return self @ other
 
     def copy(self) -> "Symbol":
-        return Symbol(self.recorder, self.at)
+        return Symbol(self.recorder, self.at, self.is_array)
 
     def filled_with(self, value: Any) -> "Symbol":
         """`value` in the shape of this symbol."""
         value = self.recorder.symbol(value)
         is_short = self.kind.is_vector and not value.kind.is_vector
-        return self.recorder.record("fill", value, kind=self.kind) if is_short else value.copy()
+        filled = self.recorder.record("fill", value, kind=self.kind) if is_short else value
+        return Symbol(self.recorder, filled.at, self.is_array)
 
     def below(self, bound: int) -> "Symbol":
         """Note that this is one of 0, 1, …, bound − 1."""
@@ -221,6 +230,13 @@ class Symbol(NDArrayOperatorsMixin):
 
 def _is_matrix(value: Any) -> bool:
     return isinstance(value, np.ndarray) and value.ndim == 2
+
+
+def _selection(key: Any, length: int) -> Matrix | None:
+    """The matrix that picks these entries, if the key is a slice, or a constant mask or list."""
+    if isinstance(key, Symbol) and key.node.op == "array":
+        key = key.value().astype(bool if is_truth(key) and len(key.value()) == length else int)
+    return scipy.sparse.eye_array(length, format="csr")[key] if isinstance(key, slice | list | np.ndarray) else None
 
 
 def _is_everything(key: Any) -> bool:

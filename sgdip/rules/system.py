@@ -5,7 +5,6 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import scipy
 
-from sgdip.common.errors import InputError
 from sgdip.common.types import Array, Matrix
 from sgdip.problems.operator import Spectrum, read_only
 from sgdip.rules.graph import BLOCK, BLOCKS, COLUMNS, ROWS, Kind
@@ -46,15 +45,6 @@ class System:
         """As a rule sees them. It knows nothing of the basis."""
         columns = len(self.start if self.basis is None else self.basis)
         return {COLUMNS: columns, ROWS: len(self.y), BLOCK: self.batch, BLOCKS: len(self.block_data["norm"])}
-
-    def kind_of(self, name: str, kind: Kind, candidates: set[Kind]) -> Kind:
-        """Of a part of the state that is known only by its length."""
-        fitting = [own for own in (COLUMNS, ROWS, BLOCKS) if own in candidates and self.lengths[own] == kind.length]
-        if COLUMNS in fitting and len(fitting) > 1 and not self.one_block:
-            raise InputError(
-                f"initial_state: '{name}' may be like x or like y, which are as long; write 0 * x or 0 * y"
-            )
-        return fitting[0] if fitting else kind
 
     @property
     def draws_a_step(self) -> int:

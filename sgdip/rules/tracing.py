@@ -1,9 +1,9 @@
 """From a rule's Python functions to their graphs, by calling them with symbols."""
 
 import traceback
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +13,7 @@ import scipy
 from sgdip.common.errors import InputError
 from sgdip.common.memory import available_bytes
 from sgdip.common.types import Matrix
-from sgdip.rules.chance import FIRST_DRAW, TracedChance
+from sgdip.rules.chance import FIRST_DRAW, Chance, TracedChance
 from sgdip.rules.graph import BLOCK, BLOCKS, COLUMNS, ROWS, SCALAR, SHARED, Factor, Graph, Kind, Program, Untraceable
 from sgdip.rules.linear_maps import stored_map
 from sgdip.rules.rule import RNG, TOUCHES, WHOLE, Function, Rule, Values
@@ -79,9 +79,9 @@ def trace(rule: Rule, system: System) -> Traced:
         return {name: kind for name, kind in kinds.items() if kind not in unwanted}
 
     block = _ALL_OF_A if rows == ROWS else Factor("A", "block", rows, COLUMNS)
-    update = _program(
-        rule.update, _inputs("update", in_a_step(state | data) | schedules, block), graph, in_a_step(state)
-    )
+    like_y = [name for name, kind in (state | data).items() if kind == ROWS]
+    seen = _inputs("update", in_a_step(state | data) | schedules, block, like_y)
+    update = _program(rule.update, seen, graph, in_a_step(state))
     reported = _inputs("output", without(state, ROWS, BLOCKS) | {"k": SHARED}, None)
     output = _program(rule.output, reported, graph, {"x": COLUMNS}, only_changes=False)
     full_pass = None
@@ -91,27 +91,69 @@ def trace(rule: Rule, system: System) -> Traced:
     return Traced(state, initial, update, output, full_pass)
 
 
+def trace_with_ways(rule: Rule, system: System) -> Traced:
+    """With a further number in the state for each way through the `if`s: the last step that took it, or else 0."""
+    ways: Values = {}
+
+    def noting(name: str, function: Function) -> Function:
+        def noted(values: Values) -> Values:
+            changes, k = function(values), values["k"]
+            if k.recorder.decided:
+                ways[way := f"{name} after {[*k.recorder.decided.values()]}"] = 0
+                changes |= {way: k} if way in values else {}
+            return changes
+
+        return noted
+
+    full_pass = noting("full_pass", rule.full_pass) if rule.full_pass else None
+    noted = replace(rule, update=noting("update", rule.update), full_pass=full_pass)
+    traced = trace(noted, system)  # which finds the ways
+    return trace(replace(noted, initial=lambda values: rule.initial(values) | ways), system) if ways else traced
+
+
 def trace_start(rule: Rule, system: System) -> tuple[Program, Kinds]:
     """The first state, whose kinds are those of every later one."""
-    graph = Graph(
-        system.lengths, last_block=system.batch if system.scattered else len(system.y) % system.batch or system.batch
-    )
+    last_block = system.batch if system.scattered else len(system.y) % system.batch or system.batch
+    graph = Graph(system.lengths, last_block)
     given = {"x": COLUMNS, "y": ROWS, "k": SHARED} | dict.fromkeys(system.block_data, BLOCKS)
     results = _program(rule.initial, _inputs("initial", given, _ALL_OF_A), graph, None).results
     recorder, kinds = Recorder(graph), {}
     for name, at in results.items():
-        node = graph.nodes[at]
-        if name == "x" or node.op in ("array", "random"):  # nothing but a length says what these are like
-            alike = graph.measured | {COLUMNS}
-            node = node._replace(kind=COLUMNS if name == "x" else system.kind_of(name, node.kind, alike))
-            results[name] = _fitted(name, Symbol(recorder, at), node.kind).at
-        kinds[name] = max(node.kind, SCALAR)
+        kind = graph.nodes[at].kind
+        if name == "x" or graph.nodes[at].op in ("array", "random"):
+            kind = kind_by_length(name, kind, graph.measured, rule, system)
+            results[name] = _fitted(name, Symbol(recorder, at), kind).at
+        kinds[name] = max(kind, SCALAR)
     return Program(graph, results), kinds
 
 
-def _inputs(function: str, kinds: Kinds, rows: Factor | None) -> Arguments:
+def kind_by_length(name: str, kind: Kind, measured: set[Kind], rule: Rule, system: System) -> Kind:
+    """Of a part of the first state, such as np.zeros(len(y)). It is like y if it is shorter without the last row."""
+    if name == "x":
+        return COLUMNS
+    fitting = [own for own in (ROWS, BLOCKS) if own in measured and system.lengths[own] == kind.length]
+    otherwise = COLUMNS if system.lengths[COLUMNS] == kind.length else kind
+    if not fitting:
+        return otherwise
+    given: Values = {name: data[:-1] for name, data in (system.block_data | {"y": system.y}).items()}
+    given |= {"x": system.start, "k": 0, RNG: Chance(np.zeros(1, np.uint64), 0, 0)}
+    try:
+        with np.errstate(all="ignore"):
+            A = None if system.stacked else system.A[:-1].copy()
+            shorter = in_some_form(lambda A: rule.initial(given | {"A": A, WHOLE: A}), A)
+        return fitting[0] if len(shorter[name]) < kind.length else otherwise
+    except Exception:  # it may use a constant that has all the rows
+        if otherwise == COLUMNS and not system.one_block:
+            cause = f"'{name}' may be like x or like y, which are as long; write 0 * x or 0 * y"
+            raise InputError(f"initial_state: {cause}") from None
+        return COLUMNS if otherwise == COLUMNS else fitting[0]
+
+
+def _inputs(function: str, kinds: Kinds, rows: Factor | None, arrays: Iterable[str] = ()) -> Arguments:
     def arguments(recorder: Recorder) -> Values:
         values: Values = {name: recorder.record("input", kind=kind, label=name) for name, kind in kinds.items()}
+        for name in arrays:
+            values[name].is_array = True
         values[WHOLE] = stored_map(recorder, _ALL_OF_A)
         if rows:
             values["A"], values[RNG] = stored_map(recorder, rows), TracedChance(values["k"], FIRST_DRAW[function])
@@ -143,8 +185,14 @@ def _every_way(
     """The results after these answers to the first `if`s. Both sides of a further one are taken, and then joined."""
     recorder = Recorder(graph, answers)
     given = arguments(recorder)
+    Untraceable.latest.set(None)
     try:
-        results = {name: recorder.symbol(value) for name, value in function(given).items()}
+        values = function(given)
+        if caught := Untraceable.latest.get():
+            raise caught
+        if any(value is None or isinstance(value, list | tuple) for value in values.values()):
+            raise Untraceable("its state holds something other than numbers and arrays")
+        results = {name: recorder.symbol(value) for name, value in values.items()}
     except (AssertionError, ArithmeticError, RuntimeError, InputError) as error:
         if not recorder.decided:
             raise

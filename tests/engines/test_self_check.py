@@ -57,6 +57,24 @@ def late_by_state(x, t, A, y, eta):
     return {"x": type_test(x, A, y, eta) if t > 165 else x - eta * gradient(x, A, y), "t": t + 1}
 
 
+def once_by_state(x, t, A, y, eta):
+    return {"x": type_test(x, A, y, eta) if t == 133 else x - eta * gradient(x, A, y), "t": t + 1}
+
+
+def caught_late(x, t, A, y, eta):
+    try:
+        scale = 1 + float(x @ x)
+    except Exception:
+        scale = 1
+    return {"x": x - eta * gradient(x, A, y) / np.where(t == 133, scale, 1), "t": t + 1}
+
+
+def into_out(x, m, A, y, eta):
+    np.multiply(gradient(x, A, y), eta, out=m, where=x < 0.1)
+    x[::2] -= m[::2]
+    return x - m
+
+
 def rare(x, A, y, eta, rng):
     return type_test(x, A, y, eta) if rng.random() < 0.02 else x - eta * gradient(x, A, y)
 
@@ -70,7 +88,12 @@ TRAPS = {
     },
     "k is whole": lambda x, A, y, eta, k: x - eta * [1, 0.5, 0.1][k % 3] * (k & 1) * gradient(x, A, y),
     "pseudo-inverse": lambda x, A, y: x + np.linalg.pinv(A) @ (y - A @ x),
-    **{f.__name__: f for f in (type_test, guarded, helper_in_place, state_in_place, fused, late, late_by_state, rare)},
+    "late stages": lambda x, t, A, y, eta: {
+        "x": x - eta * gradient(x, A, y) / (1 + ((t == 133) + (t > 8))),
+        "t": t + 1,
+    },
+    **{f.__name__: f for f in (type_test, guarded, caught_late, helper_in_place, state_in_place, into_out, fused)},
+    **{f.__name__: f for f in (late, late_by_state, once_by_state, rare)},
 }
 
 
@@ -104,7 +127,7 @@ def test_a_trap_gives_the_plain_loop(name, case, batch, engine):
     assert not notes or name not in ("stages", "state_in_place")
 
 
-@pytest.mark.parametrize("update", [type_test, late])
+@pytest.mark.parametrize("update", [type_test, late, once_by_state])
 def test_the_compiled_engine_refuses_what_it_cannot_run(update):
     with pytest.raises(sgdip.InputError, match=r"line \d+.*otherwise than as written.*engine: auto"):
         solved(update, DENSE, engine="numba")

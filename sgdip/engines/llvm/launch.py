@@ -80,7 +80,7 @@ class CompiledRuns:
             self.done, filled = stop, int(np.searchsorted(marks, stop, side="right"))
         return out[:, : self.trials.runs, : self.blueprint.columns]
 
-    def state_of(self, run: int) -> Values:
+    def state_of(self, run: int | slice) -> Values:
         return {name: self.arrays[f"state {name}"][run, :length].copy() for name, length in self.lengths.items()}
 
     def _swap_in(self, arrays: dict[str, Array]) -> None:
