@@ -5,7 +5,7 @@ import warnings
 import numpy as np
 import pytest
 import scipy
-from support.called import DENSE, FIXED, SPARSE, STUDY, A, assert_as_called, chance, gradient, method_of
+from support.called import DENSE, FIXED, SCALES, SPARSE, STUDY, A, assert_as_called, chance, gradient, method_of
 from support.running import start
 
 import sgdip
@@ -110,6 +110,9 @@ RULES = {
     "dropout": rule(lambda x, A, y, eta, rng: x - eta * A.T @ ((A @ x - y) * (rng.random(len(y)) < 0.7))),
     "typed without thinking": rule(typed_without_thinking, batches=(1, 4, "all")),
     "mask": rule(masked),
+    "a draw for each entry": rule(lambda x, A, y, eta, rng: x - eta * rng.uniform(0, SCALES) * gradient(x, A, y)),
+    "a choice of values": rule(lambda x, A, y, rng: x - rng.choice([0.01, 0.03]) * gradient(x, A, y)),
+    "without NaN": rule(lambda x, A, y, eta: x - eta * np.nan_to_num((g := gradient(x, A, y)) / abs(g)).ravel()),
     "pointer": rule(pointer, lambda: {"j": 0}),
     "the row": rule(lambda x, a, y, eta: x - eta * a.T * (a.T @ x - y[0]), batches=[1]),
 }
@@ -134,6 +137,15 @@ def test_the_cost_is_read_off_the_rule(name, epoch):
 def test_a_full_residual_through_a_constant_is_not_cheap():
     method = method_of(lambda x, B: x - B @ (B.T @ x) / 99, once={"B": lambda A: A.T.copy()})
     assert prepare(method, DENSE).epoch == prepare(method, SPARSE).epoch == 1
+
+
+def test_a_coin_costs_its_odds_however_it_is_written():
+    def update(x, A, y, eta, rng):
+        i = rng.integers(len(y))
+        return x - eta * (gradient(x, A, y) if rng.integers(10) == 0 else (A[i] @ x - y[i]) * A[i])
+
+    epoch = prepare(method_of(update, batch="all"), DENSE).epoch
+    assert epoch == pytest.approx(1 / (0.9 / 17 + 0.1), rel=1e-3)
 
 
 def test_a_class_can_state_its_cost():
