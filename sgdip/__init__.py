@@ -3,7 +3,7 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 __all__ = [
     "SGD", "InputError", "Method", "Mirror", "Result", "RowAction", "RunError", "Solution",
     "cost", "once", "per_block", "problem", "register_measure", "register_method", "register_mirror",
