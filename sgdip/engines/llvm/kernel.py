@@ -10,10 +10,9 @@ for each group of runs:
 """
 
 from collections.abc import Callable
-from itertools import product
 from typing import Any, NamedTuple
 
-from sgdip.engines.llvm.arithmetic import Total, spread, words_of
+from sgdip.engines.llvm.arithmetic import constant, multiply_add, spread, words_of
 from sgdip.engines.llvm.code import HALF_WORD, WORD, Code, Int, Pointer, lanes_of
 from sgdip.engines.llvm.evaluation import KEY, ROW, Storage, write
 from sgdip.engines.llvm.frame import Block, Blueprint, Loops
@@ -24,7 +23,7 @@ from sgdip.rules.tracing import Traced
 
 _A = Factor("A", "block", SCALAR, COLUMNS)
 INDICES_AT_ONCE, DRAWN_AHEAD = 8, 256
-_TILE = 2  # rows by as many runs; the sums of more would not fit the registers of AVX2
+_LANES, _SUMS = 4, 12  # of a register of AVX2, and those of its 16 registers that hold sums
 _DOUBLES_A_CACHE_LINE, _WIDEST_FETCHED_AT_ONCE = 8, 64
 _FETCH_ROW_AHEAD, _FETCH_START_AHEAD = 2, 6  # steps; a sparse row's start must have come before its entries can
 
@@ -99,22 +98,31 @@ class _Writer:
                 self._copy(*storage[name], source=copies[name][1])
 
     def _common_product(self, at: int, storages: list[Storage]) -> None:
-        """Into each run's storage. A tile of rows and runs has its sums in registers, as in a product of matrices."""
-        loops, node = self.loops, self.traced.update.needed[at]
-        name, height = self.traced.update.needed[node.args[0]].label, loops.length(node.kind)
+        """Into each run's storage, as a product of matrices: each run has a lane, and a few rows have their sums."""
+        code, loops, node = self.code, self.loops, self.traced.update.needed[at]
+        name = self.traced.update.needed[node.args[0]].label
+        height, width = loops.length(node.kind), loops.length(node.label.width)
+        registers = -(-len(storages) // _LANES)
+        lanes, tile = _LANES * registers, _SUMS // max(registers, 2)
+        side_by_side, *_ = [loops.buffer(node.kind) for _ in range(lanes)]  # they follow each other
+        with code.loop(0, width) as column:
+            for lane in range(lanes):
+                side_by_side[column * lanes + lane] = storages[lane % len(storages)][name][1][column]
         for storage in storages:
             storage[at] = node.kind, loops.buffer(node.kind)
-        with self.code.loop(0, height, _TILE) as first:
-            rows = [(first + offset).at_most(height - 1) for offset in range(_TILE)]
-            for run in range(0, len(storages), _TILE):
-                tile = list(product(rows, storages[run : run + _TILE]))
-                totals = [Total(self.code, "sum", self.blueprint.lanes, partials=1) for _ in tile]
-                for spot in loops.through(node.label.width):
-                    for total, (row, storage) in zip(totals, tile, strict=True):
-                        factors = loops.dense_row(node.label, row), storage[name][1]
-                        total.take(*(factor.load(spot.offset, spot.lanes) for factor in factors), valid=spot.valid)
-                for total, (row, storage) in zip(totals, tile, strict=True):
-                    storage[at][1][row] = total.value()
+        with code.loop(0, height, tile) as first:
+            rows = [(first + offset).at_most(height - 1) for offset in range(tile)]
+            sums = [(row, lane, code.local(_LANES)) for row in rows for lane in range(0, lanes, _LANES)]
+            for *_, total in sums:
+                total[0] = constant(0, _LANES)
+            with code.loop(0, width) as column:
+                for row, lane, total in sums:
+                    entry = spread(code.builder, loops.dense_row(node.label, row)[column], _LANES)
+                    of_runs = side_by_side.load(column * lanes + lane, _LANES)
+                    total[0] = multiply_add(code.builder, entry, of_runs, total.load(0, _LANES))
+            for row, lane, total in sums:
+                for offset, storage in enumerate(storages[lane : lane + _LANES]):
+                    storage[at][1][row] = total[offset]
 
     def _evaluate(
         self, name: str, row: Int, storage: Storage, block: Block | None, targets: Storage, slots_taken: int = 0

@@ -24,6 +24,7 @@ _CHUNK_WORK = 2**27  # vector entries a chunk; well under a second, so that Ctrl
 _MOST_STEPS = 2**16  # of a chunk, whose table of step sizes should stay in the cache
 _STEP_OVERHEAD = 16  # what a step costs beside its entries, counted in entries
 _TOGETHER = 5  # runs or pairs, which mostly hide the wait for an inner product
+_SIDE_BY_SIDE = 12  # runs that share a product with all of A
 # Of changing state, for single runs and for pairs. With more, the runs only crowd each other out of the registers.
 _DOUBLES_AT_HAND = (320, 240)
 _THIN = 0.25  # entries of a block over its width, up to which listing its columns beats a pass over all
@@ -188,7 +189,7 @@ def _blueprint(traced: Traced, system: System, streams: Streams, matrices: dict[
         return _grouped(blueprint, traced, streams.runs)
     common = tuple(at for at in products_of_state(traced.update) if traced.update.needed[at].label.matrix not in sparse)
     if common and blueprint.distant and not system.scattered:
-        return blueprint._replace(together=_evenly(streams.runs, 2 * _TOGETHER), common=common)
+        return blueprint._replace(together=_evenly(streams.runs, _SIDE_BY_SIDE), common=common)
     return blueprint
 
 
