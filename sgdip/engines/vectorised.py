@@ -1,7 +1,6 @@
 """The `numpy` engine: a rule's graphs, evaluated for all runs at once. Every array has a row for each run."""
 
 from dataclasses import dataclass, replace
-from itertools import count
 from typing import Any
 
 import numpy as np
@@ -53,10 +52,10 @@ class Call:
             return self._side_by_side(program, shared)
         values, self.arrays = dict(shared), program.graph.arrays
         for at, node in program.per_run.items():
-            args, function = [values[arg] for arg in node.args], node.operation.numpy
-            if node.operation.form != "elementwise" and args and program.needed[node.args[0]].kind == BLOCK:
+            args, operation = [values[arg] for arg in node.args], node.operation
+            if operation.form != "elementwise" and args and program.needed[node.args[0]].kind == BLOCK:
                 args[0] = np.where(self.present, args[0], NEUTRAL.get(node.op, 0))
-            values[at] = function(*args) if function else getattr(self, node.op)(node, *args)
+            values[at] = operation.numpy(*args) if operation.numpy else getattr(self, node.op)(node, *args)
         return {name: values[at] for name, at in program.results.items()}
 
     def foreseen(self, condition: Program, rule: Rule, k: Array) -> Array:
@@ -184,7 +183,7 @@ class VectorisedRuns:
                 self.done = min(mark, done + max(1, _STEPS_AT_ONCE // draws))
                 drawn = self.streams.draw(done * draws, self.done * draws)
                 table = shared_table(update, self.rule, np.arange(done + 1.0, self.done + 1))
-                for t, indices in zip(count(), np.split(drawn, self.done - done, axis=1)):
+                for t, indices in enumerate(drawn.reshape(len(drawn), -1, draws).swapaxes(0, 1)):
                     if self.traced.full_pass and (done + t) % self.rule.period == 0:
                         self._keep(self._whole(self.traced.full_pass, done + t + 1), {})
                     self._step(indices, dict(zip(update.shared, table[t % len(table)], strict=True)))
@@ -200,11 +199,13 @@ class VectorisedRuns:
 
     def _step(self, drawn: Array, shared: dict[int, Any]) -> None:
         system, call, picks = self.system, self.call, {BLOCKS: drawn[:, :1]}
-        if system.single or not system.one_block:
-            rows = drawn if system.scattered else drawn * np.int64(system.batch) + np.arange(system.batch)
+        if system.single or system.scattered:
+            picks[ROWS] = drawn
+        elif not system.one_block:
+            rows = drawn * np.int64(system.batch) + np.arange(system.batch)
             call.present = rows < len(system.y)
             picks[ROWS] = np.where(call.present, rows, rows[:, :1])
-            call.block = dense_rows(system.A, picks[ROWS])
+        call.block = dense_rows(system.A, picks[ROWS]) if ROWS in picks else None
         parts = {name: picks[kind] for name, kind in self.traced.state.items() if kind in picks}
         call.inputs = self.state | {"y": system.y[picks[ROWS]] if ROWS in picks else self.all_of_y}
         call.inputs |= {name: data[picks[BLOCKS]] for name, data in system.block_data.items()}
@@ -218,4 +219,5 @@ class VectorisedRuns:
                 value = np.where(self.call.present, value, value[:, :1]) if self.traced.state[name] == ROWS else value
                 np.put_along_axis(self.state[name], parts[name], value, axis=1)
             else:
-                self.state[name] = np.array(np.broadcast_to(value, self.state[name].shape))
+                shape = self.state[name].shape
+                self.state[name] = np.array(value if np.shape(value) == shape else np.broadcast_to(value, shape))

@@ -61,9 +61,9 @@ OPERATIONS = {
     "where": Operation("elementwise", np.where, turns="scaled"),
     "at_least": Operation("elementwise", np.maximum),  # a bound on x
     "at_most": Operation("elementwise", np.minimum),
-    "sum": Operation("reduction", lambda v: np.sum(v, axis=-1, keepdims=True), "add"),
-    "max": Operation("reduction", lambda v: np.max(v, axis=-1, keepdims=True), "at_least"),
-    "min": Operation("reduction", lambda v: np.min(v, axis=-1, keepdims=True), "at_most"),
+    "sum": Operation("reduction", lambda v: v.sum(axis=-1, keepdims=True), "add"),
+    "max": Operation("reduction", lambda v: v.max(axis=-1, keepdims=True), "at_least"),
+    "min": Operation("reduction", lambda v: v.min(axis=-1, keepdims=True), "at_most"),
     "input": Operation("other", turns="always"),  # the state, the datum or the schedule that the label names
     "number": Operation("other"),  # the label itself
     "array": Operation("other"),  # the graph's array at that position
