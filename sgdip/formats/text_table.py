@@ -46,7 +46,7 @@ class Table:
         self._check_no_empty_column()
         values = self._numbers(self.numeric)
         if self._has_numbers_as_names() and self._column(self.index[0]) != _counting(len(self.rows)):
-            note(f"{self.name}: taking its first row and column of numbers as names, since their corner is empty")
+            note(f"{self.name}: taking its first row and column of numbers as names, since their corner is no number")
         if self.text:
             left_out = ", ".join(map(self._title, self.text))
             note(f"{self.name}: taking {self.shape[0]}×{self.shape[1]} numbers, without the text in column {left_out}")
@@ -110,6 +110,7 @@ class Table:
     def _has_numbers_as_names(self) -> bool:
         """Other than 0, 1, 2, …, so that they could also be a row whose first value is missing."""
         names = [field for field in self.header.fields if field] if self.header and self.index else []
+        names = names[-len(self.numeric) :]  # without the index's own
         return all(map(is_numeric, names)) and names != _counting(len(names))
 
     def _has_short_header(self) -> bool:
@@ -148,9 +149,15 @@ class Table:
         line, fields, _ = self.rows[0]
         first = [fields[at] for at in self.numeric]
         counts = len(first) >= (3 if self.is_spaced else 2) and first == _counting(len(first))
-        if counts or (0 in self.text and not fields[0]):
-            cause = f"{', '.join(first[:2])}, … may be a header or a row; remove it, or "
-            raise Unreadable(cause + ("write 0.0" if counts else "label it"), f"line {line}")
+        others = ([row.fields[at] for at in self.numeric] for row in self.rows[1:])
+        stands_out = _rise_as_names_do(first) and not any(all(map(str.isdecimal, row)) for row in others)
+        doubt = f"{', '.join(first[:2])}, … may be a header or a row"
+        if 0 in self.text and not fields[0] and not counts:
+            raise Unreadable(f"{doubt}; remove it, or label it", f"line {line}")
+        if counts or (stands_out and 0 in self.text):
+            raise Unreadable(f"{doubt}; remove it, or write {first[0]}.0", f"line {line}")
+        if stands_out and len(first) > 2:
+            note(f"{self.name}: {doubt}; taking it as a row")
 
     def _numbers(self, columns: list[int]) -> Array:
         return numbers_in(self.rows, columns, self.numeric)
@@ -215,7 +222,10 @@ def _is_numbered_header(rows: list[Row], at: int) -> bool:
     if not all(map(is_numeric, names)) or (at > 0 and _width(rows[at - 1].fields) == _width(rows[at].fields)):
         return False
     index = ["".join(row.fields[margin : margin + 1]) for row in rows[at + 1 :]]
-    return len(index) > 1 and (index == _counting(len(index)) if corner else _is_index(index))
+    if corner and index != _counting(len(index)):  # a word above numbers or dates is their name
+        is_name = not is_date(corner) and all(is_numeric(label) or is_date(label) for label in index)
+        return is_name and _is_index(names) and _is_index(index)
+    return len(index) > 1 and _is_index(index)
 
 
 def _is_index(labels: list[str]) -> bool:
@@ -226,6 +236,10 @@ def _is_index(labels: list[str]) -> bool:
         return True
     steps = np.diff([float(plain_number(label, ".") or "nan") for label in labels])
     return bool((steps > 0).all() or (steps < 0).all())
+
+
+def _rise_as_names_do(fields: list[str]) -> bool:
+    return len(fields) > 1 and all(map(str.isdecimal, fields)) and all(int(a) < int(b) for a, b in pairwise(fields))
 
 
 def _filled_columns(rows: list[Row]) -> range:

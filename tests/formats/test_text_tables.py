@@ -264,9 +264,23 @@ def test_records_in_doubt_are_refused(text, message):
 @pytest.mark.parametrize("index", [[*"wxyz"], [7, 2, 11, 4], [0.5, 1, 2, 4]])
 def test_numbers_as_names_above_any_index(index):
     saved(pd.DataFrame(A, index, [450, 550, 650]).to_csv())
-    with pytest.warns(Note, match="as names, since their corner is empty"):
+    with pytest.warns(Note, match="as names, since their corner is no number"):
         assert (read_matrix(Path("file.csv")) == A).all()
     assert data("file.csv:550") == A[:, 1].tolist()
+
+
+@pytest.mark.parametrize("index", [[1, 2, 3, 4], [0.0, 0.5, 1.0, 1.5], pd.date_range("2020-01-01", periods=4)])
+def test_numbers_as_names_beside_the_name_of_the_index(index):
+    saved(pd.DataFrame(A, pd.Index(index, name="t"), [450, 550, 650]).to_csv())
+    with pytest.warns(Note, match="as names"):
+        assert (read_matrix(Path("file.csv")) == A).all()
+
+
+def test_whole_numbers_that_rise_above_others_may_be_names():
+    frame = pd.DataFrame(A, pd.Index([*"wxyz"], name="ray"), [450, 550, 650])
+    assert "450, 550, … may be a header or a row" in refusal(read_matrix, saved(frame.to_csv()))
+    with pytest.warns(Note, match="may be a header or a row; taking it as a row"):
+        assert len(read_matrix(saved(frame.to_csv(index=False)))) == 5
 
 
 @pytest.mark.parametrize("form", ["{} {}\n", "{},{}\n", "%%MatrixMarket matrix array real general\n1 2\n{}\n{}\n"])
