@@ -164,7 +164,12 @@ def _unpacked(dataset: Any) -> Any:
     fills = [fill for name in ("_FillValue", "missing_value") for fill in np.ravel(attributes.get(name, []))]
     if _kind(stored) in "iuf" and dataset.fillvalue.item() in _NEVER_WRITTEN:
         fills.append(dataset.fillvalue)
-    missing = np.isin(stored, np.array(fills, stored.dtype if _kind(stored) == "f" else None))
+    missing = np.zeros(np.shape(stored), bool)
+    for fill in fills:  # against the conventions, it may be text, or have another precision
+        fill = np.float64(_text(fill)) if isinstance(fill, str | bytes) else np.asarray(fill)
+        precision = np.float32 if np.float32 in (fill.dtype, stored.dtype) and _kind(stored) == "f" else None
+        with np.errstate(over="ignore"):
+            missing |= np.asarray(stored, precision) == np.asarray(fill, precision)
 
     low, high = attributes.get("valid_range", (attributes.get("valid_min"), attributes.get("valid_max")))
     if _kind(stored) == "i" and _text(attributes.get("_Unsigned", "")).lower() == "true":

@@ -39,6 +39,13 @@ def test_missing_values_are_refused_with_their_place(third, attributes):
     assert message.startswith("file.nc:b: entry 3:") and "is masked" in message
 
 
+@pytest.mark.parametrize(
+    ("stored", "fill"), [(np.float64([1, 2, -999.9, 4]), np.float32(-999.9)), (np.int16([1, 2, -9999, 4]), "-9999")]
+)
+def test_a_missing_value_of_another_type(stored, fill):
+    assert refusal(data, written(stored, missing_value=fill)).startswith("file.nc:b: entry 3:")
+
+
 @pytest.mark.filterwarnings("ignore:file.nc. taking signal")
 @pytest.mark.parametrize("title", ["y", "This is a netCDF dimension but not a netCDF variable.         4"])
 def test_a_dimension_named_y_is_not_the_data(title):
