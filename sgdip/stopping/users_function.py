@@ -64,8 +64,8 @@ class UsersFunction:
 
     def __call__(self, gauge: "Gauge", z: Array, k: Array) -> Array:
         """As a measure: its numbers for the iterates z (records, runs, coordinates) at the epochs k."""
-        values = [self.number(answer, epoch) for answer, epoch in zip(self.answers(gauge, z, k), k.flat, strict=True)]
-        return np.reshape(values, k.shape)
+        answers, is_shown_only = zip(self.answers(gauge, z, k), k.flat, strict=True), gauge.error.values is not self
+        return np.reshape([self.number(answer, epoch, may_be_nan=is_shown_only) for answer, epoch in answers], k.shape)
 
     def answers(self, gauge: "Gauge", z: Array, k: Array) -> Iterator[Any]:
         """For one iterate after another. Each call gets vectors of its own, in the user's variable."""
@@ -83,11 +83,11 @@ class UsersFunction:
             given = {name: np.array(known[name])[()] for name in self.asks if known.get(name) is not None}
             yield self._answer(given | matrix, float(k[at]))
 
-    def number(self, answer: Any, k: float) -> float:
+    def number(self, answer: Any, k: float, may_be_nan: bool = False) -> float:
         if not isinstance(answer, Real | Decimal | np.bool_):
             what = f"an array of the shape {answer.shape}" if isinstance(answer, np.ndarray) else f"{answer!r:.40}"
             raise self.fault(f"must give one real number, and at k = {k:.8g} it gave {what}")
-        if np.isnan(value := float(answer)):
+        if np.isnan(value := float(answer)) and not may_be_nan:
             raise self.fault(f"gave NaN at k = {k:.8g}")
         return value
 

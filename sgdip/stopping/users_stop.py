@@ -93,9 +93,9 @@ class _UsersWatch(RunWatch):
                 raise self.function.fault(f"must give always a boolean or always a number, and {change}")
 
     def _keep_the_least(self, record: Records, answers: list[Any], k: Array) -> None:
-        """The start is no candidate, since √k·‖Ax − y‖ is zero there. A run that has none keeps the latest record."""
+        """Candidates start at k = 1, since √k·‖Ax − y‖ rises from zero. A run without one keeps the latest record."""
         values = np.full(len(k), np.inf)
-        if record.k[0] > 0:
+        if record.k[0] >= max(1, int(self.context.epoch)):
             values[:] = list(map(self.function.number, answers, k))
             self.trend.add(record.k, values.mean(keepdims=True))
         self.keep_runs(record, np.zeros(len(k), int), (values < self.least) | (self.least == np.inf))

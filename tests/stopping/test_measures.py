@@ -159,7 +159,14 @@ def test_a_faulty_measure_is_named_with_its_line(body, message):
     Path("own.py").write_text(text)
     import_plugin(Path("own.py"))
     with pytest.raises(sgdip.InputError, match=f"^own.py, .*{re.escape(message)}"):
-        outcome_of("shaw", job_of(measures=["mine"]))
+        outcome_of("shaw", job_of(error="mine"))
+
+
+def test_a_measure_that_is_only_shown_may_have_gaps():
+    sgdip.register_measure("cosine")(lambda x, x_true: x @ x_true / np.linalg.norm(x) / np.linalg.norm(x_true))
+    found = outcome_of("shaw", job_of(measures=["cosine"]))
+    first, *later = found["curve"]["cosine"]
+    assert np.isnan(first) and np.isfinite(later).all() and 0.5 < found["measures"]["cosine"] <= 1
 
 
 def test_what_cannot_be_measured_is_refused():

@@ -135,3 +135,10 @@ def test_no_subspace_hides_a_part_of_x(keys):
     own = study("shaw", entry, measures=keys.get("measures", []))
     dense, reduced = (study("shaw", entry | {"stop": FIVE}, subspace=allowed) for allowed in (False, True))
     assert np.array_equal(own.iterate(), dense.iterate()) and not np.array_equal(own.iterate(), reduced.iterate())
+
+
+@pytest.mark.parametrize("entry", [{"method": "tikhonov"}, {"method": "sgd", "c0": "c/4", "record_every": 1}])
+def test_the_rise_of_a_number_from_zero_holds_no_candidate(entry):
+    sgdip.register_stop("hanke_raus")(hanke_raus)
+    [cell] = study("gravity", entry | {"stop": "hanke_raus", "max_epochs": 200}, error="relative").table.itertuples()
+    assert cell.k >= 1 and cell.error < 0.3
