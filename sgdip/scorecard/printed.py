@@ -24,8 +24,9 @@ QUANTITIES = ("error", "k", "limit")
 
 _COLUMNS = (*Place._fields, *QUANTITIES, "fitted", "note")
 _SLIPS = ("e", "epochs", "iterations")
-_NUMBER = re.compile(r"\+?(\d+\.?\d*|\.\d+)([eE][-+]?\d{1,2})?", re.ASCII)
+_NUMBER = re.compile(r"\+?(\d+\.?\d*|\.\d+)([eE][-+]?0?\d{1,2})?", re.ASCII)
 _NOT_PRINTED = ("", "-", "–", "—")
+_SIZE = re.compile(r" n=(\d+)$")  # in the name of a problem whose n is a list
 _PIN = re.compile(r"#\s*experiment:\s*(\w+)")
 
 
@@ -96,12 +97,18 @@ class Published:
 
 def _number(row: Mapping[str, str], column: str) -> str:
     if not _NUMBER.fullmatch(row[column]):
-        raise InputError(f"{column}: expected a number such as 1.66e-2, not '{row[column]:.40}'")
+        raise InputError(f"{column}: expected a positive number such as 1.66e-2, not '{row[column]:.40}'")
     return row[column]
 
 
 def _place(row: Mapping[str, str], places: list[Place]) -> Place:
     """A column may be left out where the experiment has only one value for it."""
+    if row.get("n") and any(_SIZE.search(place.problem) for place in places):
+        sizes = {place: "".join(_SIZE.findall(place.problem)) for place in places}
+        if not (places := [place for place in places if sizes[place] == row["n"]]):
+            raise InputError(unknown("n", row["n"], dict.fromkeys(sizes.values())))
+        if row.get("problem") and not _SIZE.search(row["problem"]):
+            row = {**row, "problem": f"{row['problem']} n={row['n']}"}
     for key in Place._fields:
         values = list(dict.fromkeys(getattr(place, key) for place in places))
         if row.get(key):

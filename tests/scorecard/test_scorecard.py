@@ -109,6 +109,13 @@ class TestPrintedNumbers:
         Path("paper.csv").write_bytes(content.encode() if isinstance(content, str) else content)
         return Published.read(Path("paper.csv")).numbers(PLACES)
 
+    def test_a_listed_n_picks_the_cell(self):
+        places = [PLACES[0]._replace(problem=f"shaw n={n}") for n in (32, 64)]
+        for text in ("n,id,error\n64,sgd,1.47e-001", "problem,n,id,error\nshaw,64,sgd,1"):
+            assert [number.place for number in Published(Path("paper.csv"), text).numbers(places)] == places[1:]
+        with pytest.raises(sgdip.InputError, match=r"line 2: .* n '128'"):
+            Published(Path("paper.csv"), "n,id,error\n128,sgd,1").numbers(places)
+
     def test_each_keeps_its_digits(self):
         assert [(n.place, n.quantity, n.text) for n in self.numbers(self.CLEAN)] == [
             (PLACES[0], "error", "1.5e-1"), (PLACES[3], "error", "2.50"), (PLACES[3], "k", "12"),
@@ -138,7 +145,7 @@ class TestPrintedNumbers:
             ("id,error\nsgd,1", "line 2: eps is missing"),
             ("id,eps,error\nsdg,1e-2,1", "line 2: unknown id 'sdg'; did you mean 'sgd'"),
             ("id,eps,error\nsgd,1e-3,1", "line 2: unknown eps '1e-3'"),
-            ("#\nid,eps,error\nsgd,1e-2,nan", "line 3: error: expected a number"),
+            ("#\nid,eps,error\nsgd,1e-2,nan", "line 3: error: expected a positive number"),
             ("id,eps,error\nsgd,1e-2,1,5", "line 2: there are more values than columns"),
             ("id,eps,k\nsgd,1e-2,1\nsgd,0.01,2", "line 3: an earlier row"),
         ],
