@@ -118,7 +118,8 @@ class Graphs:
 
     def _fill(self, panel: Panel, axes: Axes) -> None:
         spec, drawn = self.spec, []
-        axes.set_xscale(self.x_axis.scale)
+        if axes.get_xscale() != self.x_axis.scale:  # which would forget another result's ticks
+            axes.set_xscale(self.x_axis.scale)
         axes.set_yscale(**self.y_scale)
         plain_ticks(axes.yaxis)
         plain_ticks(axes.xaxis, self.x_axis.ticks)

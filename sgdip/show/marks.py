@@ -15,9 +15,10 @@ from sgdip.show.chart import LineStyle
 # Further keys of a cell. No measure or swept key can have these names.
 TOGETHER, BAR = "Its runs stop together", "Its error bar"
 
+_RING: LineStyle = {"markersize": 9, "markerfacecolor": "none", "markeredgewidth": 1, "linestyle": ""}
 FAILURES: dict[str, LineStyle] = {
-    "max_epochs": {"marker": "o", "markersize": 9, "markerfacecolor": "none", "linestyle": ""},
-    "unreached": {"marker": "s", "markersize": 9, "markerfacecolor": "none", "linestyle": ""},
+    "max_epochs": {"marker": "o", **_RING},
+    "unreached": {"marker": "s", **_RING},
     "diverged": {"marker": "X", "markersize": 7, "linestyle": ""},
 }
 CROSS_HAIRS: LineStyle = {"color": "0.45", "linestyle": "--", "linewidth": 0.8}
@@ -46,8 +47,8 @@ def stops_early(cell: CellRow) -> bool:
 
 def cross_hairs(axes: Axes, cell: CellRow, spec: FigureSpec) -> None:
     axes.axvline(cell["k"] * time_unit(cell, spec), **CROSS_HAIRS)
-    if spec.show == "error":
-        axes.axhline(cell["error"], **CROSS_HAIRS)
+    if _has_place(axes, value := cell.get(spec.show, np.nan)):
+        axes.axhline(value, **CROSS_HAIRS)
 
 
 def line(axes: Axes, x: Array, y: Array, style: LineStyle, has_markers: bool) -> None:

@@ -11,10 +11,11 @@ from typing import Any
 import matplotlib
 import matplotlib.style
 from matplotlib.figure import Figure
+from matplotlib.font_manager import font_family_aliases, fontManager
 from matplotlib.rcsetup import cycler
 from PIL import Image
 
-from sgdip.common.errors import InputError, unknown
+from sgdip.common.errors import InputError, note, unknown
 from sgdip.config.presentation import FigureSpec
 from sgdip.config.style_sheet import StyleSheet
 
@@ -73,7 +74,15 @@ def for_saving(settings: Settings) -> Settings:
 
 def with_all_letters(families: list[str]) -> Settings:
     """Matplotlib's own font stands in for the Greek letters and the symbols that another one lacks."""
-    return {"font.family": list(dict.fromkeys([*families, "DejaVu Sans"]))}
+    return {"font.family": list(dict.fromkeys([*filter(_is_installed, families), "DejaVu Sans"]))}
+
+
+def _is_installed(family: str) -> bool:
+    """Matplotlib would complain once for every label."""
+    is_known = family in font_family_aliases or family.lower() in {font.name.lower() for font in fontManager.ttflist}
+    if not is_known:
+        note(f"the font {family} is not installed, so another takes its place")
+    return is_known
 
 
 @contextmanager

@@ -143,7 +143,9 @@ class _Body:
             by_size = (_headed(n, self._slopes(series, (name, nu), levels)) for name, n in sizes)
             yield from _headed([TableEntry("slope")], chain(*by_size))
 
-    def _numbers(self, series: list[Series], case: tuple[str, float, float]) -> Iterator[TableRow]:
+    def _numbers(self, series: list[Series], case: tuple[str, float, float]) -> list[TableRow]:
+        """The rows for one set of data."""
+        rows = []
         for row, methods in self._lined_up(series, case):
             cells = [self.cells[(*case, method.id)] if method else None for method in methods]
             if self.shares_c0:
@@ -156,7 +158,8 @@ class _Body:
                         row.append(tuned_entry(cell, key))
                     else:
                         row.append(cell_entry(cell, column, self.layout))
-            yield with_smallest_bold(row) if self.layout.table.bold else row
+            rows.append(row)
+        return with_smallest_bold(rows) if self.layout.table.bold else rows
 
     def _slopes(self, series: list[Series], case: tuple[str, float], levels: list[float]) -> Iterator[TableRow]:
         for row, methods in self._lined_up(series, (*case, levels[0])):

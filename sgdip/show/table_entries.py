@@ -68,7 +68,9 @@ def _error(cell: CellRow, column: str, layout: Layout) -> TableEntry:
     text = _measure(cell["error"], layout.error)
     if column == "error_pm" and cell["stderr"] > 0:
         is_plain = "e" not in text and 0.01 <= cell["stderr"] < 99
-        text += " ± " + (f"{cell['stderr']:#.2g}".rstrip(".") if is_plain else scientific(cell["stderr"], 2))
+        stderr = f"{cell['stderr']:#.2g}".rstrip(".") if is_plain else scientific(cell["stderr"], 2)
+        text = f"{cell['error']:.{len(stderr.partition('.')[2])}f}" if is_plain else text
+        text += f" ± {stderr}"
     mark = FOOTNOTES[cell["status"]][0] if cell["status"] in FOOTNOTES else ""
     return number(text + mark)
 
@@ -104,13 +106,20 @@ def _measure(value: float, name: str) -> str:
     return scientific(value) if value else "0"
 
 
-def with_smallest_bold(row: list[TableEntry]) -> list[TableEntry]:
-    """Errors that read the same are bold together. One that stands alone is the smallest of nothing."""
-    errors = [entry for entry in row if entry.source and entry.source[-1] == "error"]
+def with_smallest_bold(rows: list[list[TableEntry]]) -> list[list[TableEntry]]:
+    """Of the rows for one set of data. Each has its own smallest error, unless some hold only a part of the entries."""
+    places = {tuple(map(_is_error, row)) for row in rows}
+    if len(rows) > 1 and len(places) == 1 and sum(*places) > 1:
+        return [own for row in rows for own in with_smallest_bold([row])]
+    errors = [entry for row in rows for entry in row if _is_error(entry)]
     values = {entry: float(re.split("[ *†]", entry.text)[0]) for entry in errors if entry.is_number}
-    if len({entry.source for entry in errors}) < 2 or not values:
-        return row
-    return [replace(entry, is_bold=values.get(entry) == min(values.values())) for entry in row]
+    if len({entry.source for entry in errors}) < 2 or not values:  # one that stands alone is the smallest of nothing
+        return rows
+    return [[replace(entry, is_bold=values.get(entry) == min(values.values())) for entry in row] for row in rows]
+
+
+def _is_error(entry: TableEntry) -> bool:
+    return entry.source[-1:] == ("error",)
 
 
 def fitted_slope(cells: list[CellRow]) -> float | None:

@@ -21,6 +21,7 @@ _GAP, _LINE = 0.8, 1.6  # times the font's size: between labels along x, and fro
 
 def plain_ticks(axis: Any, preferred: tuple[float, ...] = ()) -> None:
     """The `preferred` ones, such as the sizes of a problem, are written out."""
+    preferred = tuple(sorted({*preferred, *getattr(axis.get_major_locator(), "preferred", ())}))  # of another result
     axis.set_minor_locator(NullLocator())
     axis.set_major_locator(_Ticks(preferred))
     axis.set_major_formatter(_Labels(are_decimal=bool(preferred)))
@@ -45,7 +46,7 @@ class _Ticks(Locator):
     axis: Any
 
     def __init__(self, preferred: tuple[float, ...]) -> None:
-        self._preferred = preferred
+        self.preferred = preferred
         self._chosen: dict[Any, Array] = {}  # Matplotlib asks many times in one drawing
 
     def __call__(self) -> Any:
@@ -55,7 +56,7 @@ class _Ticks(Locator):
         if (view := (low, high, length, em(font))) not in self._chosen:
             for ticks in self._candidates(low, high):
                 self._chosen[view] = ticks[(low <= ticks) & (ticks <= high)]
-                if self._fit(self._chosen[view], length):
+                if len(self._chosen[view]) > 1 and self._fit(self._chosen[view], length):
                     break
         return self._chosen[view]
 
@@ -70,8 +71,8 @@ class _Ticks(Locator):
         return super().nonsingular(v0, v1)
 
     def _candidates(self, low: float, high: float) -> Iterator[Array]:
-        for stride in range(1, len(self._preferred)):
-            yield np.array(self._preferred[::stride], float)
+        for stride in range(1, len(self.preferred)):
+            yield np.array(self.preferred[::stride], float)
         scale = self.axis.get_scale()
         least = max(low, self.axis.get_transform().linthresh) if scale == "symlog" else low
         if scale == "linear" or high <= _NARROW * least:
@@ -87,6 +88,9 @@ class _Ticks(Locator):
                 ticks = [digit * 10.0**power for power in powers for digit in digits]
                 yield np.array(zero + [tick for tick in ticks if tick >= least])
         inside = [power for power in powers if least <= 10.0**power <= high]
+        if len(inside) < 2:  # one tick gives no scale
+            ticks = [tick for power in powers for digit in (1, 2, 5) if least <= (tick := digit * 10.0**power) <= high]
+            yield np.array(zero + ticks[:: max(1, len(ticks) - 1)])
         for stride in range(1, len(inside) + 1):
             round_ones = [power for power in inside if power % stride == 0]
             yield np.array(zero + [10.0**power for power in (round_ones if len(round_ones) > 1 else inside[::stride])])
@@ -115,6 +119,7 @@ class _Labels(Formatter):
         low, high = sorted(self.axis.get_view_interval())
         is_even = self.axis.get_scale() == "linear" or 0 < high <= _NARROW * low
         is_decimal = 1e-3 <= max(-low, high) < 1e5 if is_even else low > 0.5 and high < 150
+        is_decimal |= self.axis.axis_name == "x" and 0.01 < low < high < min(30 * low, 150)  # to have room for two
         if is_decimal or self._are_decimal or x == 0:
             return self.fix_minus(f"{x + 0:.10g}")
         mantissa, _, exponent = f"{x:.9e}".partition("e")

@@ -13,6 +13,7 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
 import sgdip
+from sgdip.common.errors import Note
 from sgdip.common.text import scientific
 from sgdip.show.table import as_latex, as_markdown, lay_out
 
@@ -211,3 +212,50 @@ def test_the_smallest_error_in_bold_with_its_standard_error():
     assert rf"\pm {mantissa}{{\times}}10^{{{exponent}}}$" in text and "bold" not in text
     assert r"$5{\times}10^{-2}$ & c/4 & $" in text and "$10^{-1}$" in text
     assert "{c}{1e-3}" in text and "& diverged" in text  # text stays text
+
+
+@pytest.mark.parametrize(
+    ("other", "count"), [("landweber", 1), ({"method": "saga", "sweep": {"c0": ["c/4", "c/9"]}}, 2)]
+)
+def test_bold_in_a_sweep_marks_the_best(other, count):
+    methods = [{"method": "sgd", "sweep": {"c0": ["c/4", "c/9"]}}, other]
+    result = sgdip.run(QUICK | {"methods": methods, "table": {"bold": True}})
+    bold = re.findall(r"\*\*(\S+e-?\d+)", as_markdown(lay_out(result)))
+    assert len(bold) == count and scientific(result.table["error"].min()) in bold
+
+
+def test_shared_axes_keep_what_each_result_needs():
+    def at(sizes, error):
+        problem = {"name": "shaw", "n": sizes}
+        return sgdip.run(QUICK | {"problem": problem, "error": error, "methods": "landweber", "max_epochs": 2})
+
+    axes = Figure().subplots()
+    for result in (at([16, 32], "squared"), at([64, 128], "relative")):
+        result.figure(x="n", ax=axes)
+    assert list(axes.get_xticks()) == [16, 32, 64, 128] and axes.get_ylabel() == "squared error; relative error"
+    assert axes.get_legend_handles_labels()[1].count("max_epochs") == 1
+
+
+def test_shared_axes_refuse_other_categories():
+    def over(*samplers):
+        return sgdip.run(QUICK | {"methods": {"method": "sgd", "sweep": {"sampler": samplers}, "max_epochs": 2}})
+
+    axes = Figure().subplots()
+    for _ in range(2):
+        over("uniform", "cyclic").figure(x="sampler", ax=axes)
+    with pytest.raises(sgdip.InputError, match="its x axis has uniform; cyclic, and this result cyclic; uniform"):
+        over("cyclic", "uniform").figure(x="sampler", ax=axes)
+
+
+def test_a_narrow_axis_has_two_ticks():
+    methods = {"method": "sgd", "sweep": {"c0": [0.04, 0.1, 0.25]}, "max_epochs": 2}
+    result = sgdip.run(QUICK | {"eps": [0.01, 0.03, 0.1], "methods": methods})
+    figure = result.figure(x="c0", columns="eps", width=3.4)
+    assert not faults_of(figure) and all(len(axes.get_xticks()) >= 2 for axes in figure.axes)
+
+
+def test_a_missing_font_is_named_once(caplog):
+    Path("own.mplstyle").write_text("font.family: No Such Font")
+    with pytest.warns(Note, match="No Such Font is not installed"):
+        assert not faults_of(stored("tomography").figure(style="own.mplstyle"))
+    assert "findfont" not in caplog.text

@@ -62,7 +62,7 @@ def test_an_error_in_decibels_reads_plainly():
     sgdip.register_measure("db")(lambda x, x_true: 10 * np.log10(np.mean((x - x_true) ** 2)))
     result = sgdip.run(QUICK | {"error": "db", "methods": {"method": "sgd", "columns": ["error_pm", "minimum"]}})
     [[*_, error_pm, minimum]], [cell] = lay_out(result).rows(), result.table.itertuples()
-    assert error_pm.rstrip("*") == f"{cell.error:.1f} ± {cell.stderr:#.2g}" and minimum == f"{cell.minimum:.1f}"
+    assert error_pm.rstrip("*") == f"{cell.error:.3f} ± {cell.stderr:#.2g}" and minimum == f"{cell.minimum:.1f}"
 
 
 def test_a_bias_reads_like_the_error():
