@@ -24,6 +24,7 @@ _LOOKS = 2  # doublings of k in which a movement counts, since chance can hide i
 # like 1/k, as an average does, moves half as far.
 _KEEPS_PACE = 0.75
 _AT_REST = 1e-3  # of its way. While a faster direction settles, a slow coordinate may lose pace, or turn
+_SURE_DRAWS = 10  # expected of a row, after which it shows whether its direction moves
 _ROUNDING = 1e-12  # of a coordinate, relative to the largest
 
 
@@ -32,6 +33,8 @@ class Prospect:
         method, self._case = context.method, context.gauge.case
         self._limit, self._gauge = method.limit, Gauge(self._case, SQUARED, context.gauge.basis)
         by_norm = getattr(method.keys, "sampler", None) == "row_norm"  # which undoes their scaling, on average
+        chooses = getattr(method.keys, "batch", 1) == "all" and method.is_random  # rows or columns, maybe by norm
+        self._sides_drawn_by_norm = 2 if chooses else int(by_norm)
         self._operator, scale = (self._case.operator, np.ones(1)) if by_norm else method.scaled
         self._y: Array = scale * self._case.y
         rows, columns = self._operator.A.shape
@@ -62,11 +65,22 @@ class Prospect:
         stages = [stage @ self._projection for stage in stages]
         z, goals = stages[0].mean(axis=0), self._coordinates[1]
         free = np.any([_moves(goals - z, *stages[back : back + 3]) for back in range(_LOOKS)], axis=0)
+        free |= self._await_their_draws()
         # A subspace freezes what it drops. That would move too, unless the others show that the method holds them back.
         dropped = np.sum(self._projection**2, axis=0) < 0.5
         if dropped.any() and (free[~dropped].any() or self._gain(z, ~dropped) <= needed):
             free |= dropped
         return bool(self._gain(z, free) > needed)
+
+    def _await_their_draws(self) -> Array:
+        """The directions that rest on rows or columns so short that a draw by norm has hardly come to them yet."""
+        assert self._spectrum is not None
+        U, sigma, V = self._spectrum
+        waiting = np.zeros(len(sigma), bool)
+        for vectors in (U, V)[: self._sides_drawn_by_norm]:
+            draws = self._k[-1] * (vectors**2 @ sigma**2) / np.sum(sigma**2)
+            waiting |= (draws < _SURE_DRAWS) @ vectors**2 > 0.5
+        return waiting
 
     def _gain(self, z: Array, free: Array) -> float:
         """The most by which the squared error falls while the `free` coordinates flow from z to their goals."""

@@ -106,6 +106,17 @@ def test_it_waits_for_a_second_descent(method, name, eps, epochs):
     assert found["error"] <= 1.01 * lowest_until(epochs, method, name, 16, eps, runs=2, max_epochs=epochs)
 
 
+@pytest.mark.parametrize(
+    ("method", "side"),
+    [({"method": "kaczmarz", "sampler": "row_norm"}, 1), ("extended_kaczmarz", 1), ("coordinate_descent", 0)],
+)
+def test_it_waits_for_rows_and_columns_that_are_seldom_drawn(method, side):
+    gains = np.expand_dims(np.repeat([1, 5e-3], 6), side)
+    sgdip.register_problem("gain")(lambda n: (gains * (np.eye(12) + np.eye(12, k=1) / 10), np.ones(12)))
+    assert cell(method, "gain", 12, 1e-4, runs=3, max_epochs=300)["status"] == "max_epochs"
+    assert cell(method, "gain", 12, 1e-4, runs=3)["error"] < 0.1
+
+
 def test_a_second_descent_beyond_the_limit_is_not_ok():
     assert cell({"method": "saga", "c0": "c/4"}, "wing", 24, 1e-3, runs=2, max_epochs=5e4)["status"] == "max_epochs"
 
