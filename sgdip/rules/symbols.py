@@ -66,6 +66,8 @@ class Recorder:
         node = symbol.node
         if node.kind == kind or not node.kind.is_vector:
             return symbol
+        if not kind.is_vector:
+            return symbol.sum()
         if node.op == "array" and not symbol.value().any():  # such as np.zeros(len(x)), which suits any basis
             return self.record("fill", 0, kind=kind)
         if BLOCK in (node.kind, kind) or not (node.op in _KINDLESS or node.operation.form == "elementwise"):

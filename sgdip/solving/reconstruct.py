@@ -208,8 +208,8 @@ def _checked_method(source: Source, name: str, stop: Stop, case: Case, must_comp
     with source.blaming():
         prepared = prepare(method, case)
         prepared = prepared.with_conduct(prepared.examine(must_compile))
-        stop.check(prepared)
         prepared.check()
+        stop.check(prepared)
     return prepared
 
 

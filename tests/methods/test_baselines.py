@@ -190,3 +190,15 @@ def test_a_subspace_changes_nothing(name):
 def test_what_a_method_cannot_take(name, system, keys, message):
     with pytest.raises(sgdip.InputError, match=message):
         sgdip.solve(*system, name, **keys)
+
+
+def test_tv_on_one_unknown_is_least_squares():
+    column = np.arange(1.0, 25)
+    found = sgdip.solve(column[:, None], 2 * column, "tv", penalty=0.1, stop="fixed", epochs=300)
+    assert found.x == pytest.approx([2])
+
+
+@pytest.mark.parametrize("name", ["extended_kaczmarz", "greedy_kaczmarz"])
+def test_a_method_that_chooses_its_rows_refuses_a_minibatch(name):
+    with pytest.raises(sgdip.InputError, match="minibatch"):
+        sgdip.solve(A, A @ X, name, minibatch=5, stop="fixed", epochs=3)
