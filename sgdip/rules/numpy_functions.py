@@ -102,8 +102,8 @@ COMPOSED: dict[str, Callable[..., Any]] = {  # the elementwise ones
     "divide": _divide,
     "power": _power,
     "matmul": _inner,
-    "floor_divide": lambda u, v: np.floor(u.recorder.record("divide", u, v)),
-    "remainder": lambda u, v: u - v * (u // v),
+    "floor_divide": lambda u, v: np.rint((u - u % v) / v),  # as in Python, where 1 // 0.1 is 9
+    "remainder": lambda u, v: np.where((rest := np.fmod(u, v)) * v < 0, rest + v, rest),
     "square": lambda u: u * u,
     "reciprocal": lambda u: 1 / u,
     "positive": lambda u: u.copy(),

@@ -39,7 +39,7 @@ def _search(rising: Any, value: Any) -> Any:
 _RELATIONS = {"less": "<", "less_equal": "<=", "greater": ">", "greater_equal": ">=", "equal": "==", "not_equal": "!="}
 _INTRINSICS = ("sqrt", "floor", "ceil", "trunc", "rint", "copysign", "maximum", "minimum")
 _C_FUNCTIONS = {
-    **{name: name for name in ("exp", "exp2", "expm1", "log", "log1p", "log2", "log10", "cbrt", "hypot")},
+    **{name: name for name in ("exp", "exp2", "expm1", "log", "log1p", "log2", "log10", "cbrt", "hypot", "fmod")},
     **{name: name for name in ("sin", "cos", "tan", "sinh", "cosh", "tanh")},
     **{f"arc{name}": f"a{name}" for name in ("sin", "cos", "tan", "tan2", "sinh", "cosh", "tanh")},
     "power": "pow",
