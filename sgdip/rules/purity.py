@@ -5,6 +5,7 @@ import os
 import random
 import sys
 import time
+import traceback
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from itertools import compress
@@ -46,13 +47,14 @@ def _restore(generator: Any, state: Any) -> None:
 def watching_chance() -> Iterator[Callable[[], bool]]:
     """Gives a function that says whether random numbers have been drawn. Afterwards the generators are as before."""
     before, seeded, profiler = [(each, _state_of(each)) for each in live_generators()], [], sys.getprofile()
+    imports = _imports_around(sys._getframe())
 
     def hear(frame: Any, event: str, function: Any) -> None:
         if event == "c_call" and (function in _FRESH or isinstance(getattr(function, "__self__", None), random.Random)):
-            seeded.append(function)
+            seeded.append(_imports_around(frame) == imports)  # a library that is being imported may read the clock
 
     def has_drawn() -> bool:
-        return bool(seeded) or not all(are_same(_state_of(generator), state) for generator, state in before)
+        return any(seeded) or not all(are_same(_state_of(generator), state) for generator, state in before)
 
     sys.setprofile(hear)
     try:
@@ -61,6 +63,10 @@ def watching_chance() -> Iterator[Callable[[], bool]]:
         sys.setprofile(profiler if callable(profiler) else None)
         for generator, state in before:
             _restore(generator, state)
+
+
+def _imports_around(frame: Any) -> int:
+    return sum("importlib._bootstrap" in caller.f_code.co_filename for caller, _ in traceback.walk_stack(frame))
 
 
 def are_same(first: Any, second: Any) -> bool:

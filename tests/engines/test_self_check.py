@@ -3,6 +3,7 @@
 import os
 import random
 import warnings
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -87,6 +88,10 @@ TRAPS = {
         "t": t + 1,
     },
     "k is whole": lambda x, A, y, eta, k: x - eta * [1, 0.5, 0.1][k % 3] * (k & 1) * gradient(x, A, y),
+    "periods": lambda x, t, A, y, eta, k: {
+        "x": x - eta * ((k / 10) % 1.2 + (t * 0.1 // 0.3) % 2 + (-t) % 3) / 4 * gradient(x, A, y),
+        "t": t + 1,
+    },
     "pseudo-inverse": lambda x, A, y: x + np.linalg.pinv(A) @ (y - A @ x),
     "late stages": lambda x, t, A, y, eta: {
         "x": x - eta * gradient(x, A, y) / (1 + ((t == 133) + (t > 8))),
@@ -124,7 +129,7 @@ def test_a_trap_gives_the_plain_loop(name, case, batch, engine):
     found, notes = solved(TRAPS[name], case, batch, engine, epochs=10 * batch)
     np.testing.assert_allclose(found.x, plain(TRAPS[name], batch, 10 * batch), atol=1e-11)
     assert len(notes) <= 1 and all("test_self_check.py, line" in note and "slower" in note for note in notes)
-    assert not notes or name not in ("stages", "state_in_place")
+    assert not notes or name not in ("stages", "state_in_place", "periods")
 
 
 @pytest.mark.parametrize("update", [type_test, late, once_by_state])
@@ -235,6 +240,18 @@ def test_another_threads_random_numbers_do_not_count(monkeypatch):
         {"method": "mine", "sweep": {"c0": ["c/2", "c/3", "c/4"]}} | FIXED,
     ]
     assert (sgdip.run(STUDY | {"methods": methods}, jobs=2, engine="numba").table["status"] == "ok").all()
+
+
+def test_an_import_that_reads_the_clock_is_no_coin(monkeypatch):
+    Path("clocked.py").write_text("import time\nLOADED = time.time()\nSHARE = 0.5")
+    monkeypatch.syspath_prepend(Path.cwd())
+
+    def update(x, A, y, eta):
+        import clocked
+
+        return x - clocked.SHARE * eta * gradient(x, A, y)
+
+    assert not solved(update, DENSE)[1]
 
 
 def test_a_memory_outside_the_state_is_refused():
