@@ -6,8 +6,10 @@ import numpy as np
 
 from sgdip.common.signatures import is_built_in
 from sgdip.methods.method import Method
+from sgdip.methods.osem import OSEM
 from sgdip.methods.prepared import Prepared
 from sgdip.methods.row_action import RowAction
+from sgdip.methods.sart import SART
 from sgdip.problems.operator import Operator
 from sgdip.stopping.fixed import MOST_EPOCHS
 from sgdip.stopping.stop import Stop
@@ -25,8 +27,11 @@ _LEAVE_THE_STEP_OPEN = {"bounds", "x0"}
 
 def open_parameters(method: Method, named: set[str], operator: Operator) -> dict[str, Any]:
     """A step and a sampler, unless the caller has shaped the iteration: then the defaults are a config's."""
-    is_open = is_built_in(type(method)) and getattr(method, "c0", None) == RowAction.model_fields["c0"].default
-    if not is_open or named - _LEAVE_THE_STEP_OPEN:
+    if not is_built_in(type(method)) or named - _LEAVE_THE_STEP_OPEN:
+        return {}
+    if isinstance(method, SART | OSEM) and not operator.matrix_free:  # single rows are poor, and the views unknown
+        return {"batch": "all"}
+    if getattr(method, "c0", None) != RowAction.model_fields["c0"].default:
         return {}
     return {"c0": f"{_step_over_c(operator):.2g}c", "sampler": "shuffle"}
 

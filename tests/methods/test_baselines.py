@@ -202,3 +202,10 @@ def test_tv_on_one_unknown_is_least_squares():
 def test_a_method_that_chooses_its_rows_refuses_a_minibatch(name):
     with pytest.raises(sgdip.InputError, match="minibatch"):
         sgdip.solve(A, A @ X, name, minibatch=5, stop="fixed", epochs=3)
+
+
+@pytest.mark.parametrize("name", ["sart", "osem"])
+def test_solve_takes_all_rows_where_it_knows_no_views(name):
+    scan = sgdip.problem({"name": "tomography", "n": 16}, eps=0.02, noise={"kind": "poisson"})
+    found = sgdip.solve(scan.A, scan.y, name, noise_level=scan.delta)
+    assert found.status == "ok" and np.linalg.norm(found.x - scan.x) < 0.15 * np.linalg.norm(scan.x)
