@@ -26,6 +26,14 @@ def arguments_of(function: Callable[..., Any]) -> dict[str, bool]:
     }
 
 
+def takes(function: Callable[..., Any], count: int) -> bool:
+    """Whether it can be called with so many arguments."""
+    try:
+        return bool(inspect.signature(function, **_SIGNATURE).bind(*range(count)))
+    except TypeError:
+        return False
+
+
 def annotations_of(cls: type) -> dict[str, Any]:
     """Its own, without those of its bases."""
     return dict(get_annotations(cls, **_ANNOTATIONS))

@@ -12,7 +12,7 @@ import numpy as np
 
 from sgdip.common.errors import InputError
 from sgdip.common.expression import evaluate, in_steps
-from sgdip.common.signatures import arguments_of, definition_of
+from sgdip.common.signatures import arguments_of, definition_of, takes
 from sgdip.common.types import Array, Schedule
 from sgdip.engines.streams import Streams
 from sgdip.engines.trajectory import Trajectory, Trials, stepping
@@ -215,10 +215,14 @@ class Prepared:
             return np.random.default_rng(int(streams.chance_keys[run])) if name == "rng" else streams.of_run(run)
 
         names = [name for name, required in list(arguments_of(iterate).items())[2:] if required]
-        if not {"rng", "delta", *self.decorated} & set(names):
-            names = ["rows"]
-        runs = [iterate(A, self.case.y.copy(), *(argument(name, run) for name in names)) for run in range(trials.runs)]
-        return Trajectory(stepping(runs, np.zeros(A.shape[1]), trials))
+        by_name = names if {"rng", "delta", *self.decorated} & set(names) else []
+        by_place = ["rows"] if not by_name and takes(iterate, 3) else []
+
+        def one_run(run: int) -> Any:
+            given = {name: argument(name, run) for name in by_name}
+            return iterate(A, self.case.y.copy(), *(argument(name, run) for name in by_place), **given)
+
+        return Trajectory(stepping(list(map(one_run, range(trials.runs))), np.zeros(A.shape[1]), trials))
 
     def streams(self, trials: Trials) -> Streams:
         return Streams("uniform", trials.seed, trials.runs, np.ones(len(self.case.y)), trials.first_run)

@@ -96,6 +96,7 @@ def _numbers(function: Any) -> dict[str, str]:
         with suppress(ValueError):  # not assigned yet
             variables[name] = cell.cell_contents
     if (owner := getattr(function, "__self__", None)) is not None:
-        own = vars(type(owner)) | vars(owner) | (getattr(owner, "__pydantic_private__", None) or {})
+        private = None if isinstance(owner, type) else getattr(owner, "__pydantic_private__", None)
+        own = {**vars(type(owner)), **vars(owner), **(private or {})}
         variables |= {f"self.{name}": value for name, value in own.items()}
     return {name: repr(value) for name, value in variables.items() if isinstance(value, Number)}
