@@ -16,8 +16,8 @@ _TOSSES = 10 * len(_STEPS)  # of a coin whose odds are not written out
 
 
 def passes_of(program: Program, A: Matrix) -> float:
-    """All products with the same rows count once. A constant counts as A does if it is about as large."""
-    graph, total = program.graph, 0.0
+    """The products with one block or row count once. A constant counts as A does if it is about as large."""
+    graph, total = program.graph, sweeps_of(program) - 1.0
     for factor, _ in {support_of(node) for node in program.per_run.values() if node.factor}:
         assert factor
         matrix = (graph.matrices | {"A": A})[factor.matrix.removesuffix(".T")]
@@ -26,6 +26,12 @@ def passes_of(program: Program, A: Matrix) -> float:
         elif 2 * matrix.size > A.size:
             total += graph.length(factor.height) / matrix.shape[factor.matrix.endswith(".T")]
     return total
+
+
+def sweeps_of(program: Program) -> int:
+    """At least one. Each has a product with all of A, and one with its transpose."""
+    factors = [node.factor for node in program.per_run.values() if node.factor]
+    return max(1, sum(factor.part == "whole" and factor.matrix == "A" for factor in factors) // 2)
 
 
 def on_average(cost: Callable[[Program], float], program: Program, rule: Rule) -> float:

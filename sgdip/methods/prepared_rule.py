@@ -11,7 +11,7 @@ from sgdip.common.expression import parse
 from sgdip.common.signatures import arguments_of, definition_of, is_built_in
 from sgdip.engines.as_written import Verbatim
 from sgdip.engines.choose import start_rule, start_users_rule
-from sgdip.engines.cost import on_average, passes_of
+from sgdip.engines.cost import on_average, passes_of, sweeps_of
 from sgdip.engines.trajectory import Trajectory, Trials
 from sgdip.methods.examination import examine
 from sgdip.methods.method import formula
@@ -20,7 +20,6 @@ from sgdip.methods.row_action import RowAction
 from sgdip.methods.sampling import Sampling
 from sgdip.rules.analysis import is_invariant, picks_by_state
 from sgdip.rules.arguments import GIVEN, by_name, refuse_double_meanings, starting_with_x
-from sgdip.rules.constants import AllOfA
 from sgdip.rules.graph import BLOCKS, ROWS
 from sgdip.rules.rule import TOLERANCE, Rule, Values, averaged, bounded, skipping, starting_at_x, without_empty_blocks
 from sgdip.rules.system import System
@@ -101,18 +100,19 @@ class PreparedRule(Sampling):
         if self.stated_cost is not None:
             return super().epoch
         n, M = self.blocks, self.period
-        reaches_all = self.keys.batch == "all" or any(
-            isinstance(self.constants[name], AllOfA) for name in self.asked_constants
-        )
-        if reaches_all and "iterate" not in self.formulas:
+        if self.reaches_all:
             traced, cost = self.traced(self.full_system), partial(passes_of, A=self.full_system.A)
-            passes = min(1, on_average(cost, traced.update, self.bare_rule)) if traced else 1
+            passes = min(sweeps_of(traced.update), on_average(cost, traced.update, self.bare_rule)) if traced else 1
             return round(1 / ((passes or 1 / n) + (1 / M if M else 0)), 9)
         return n if M is None else n * M / (self.blocks_of_system + M)
 
-    @property
-    def asked_constants(self) -> list[str]:
-        return [name for name in self.decorated if any(name in arguments_of(f) for f in self.formulas.values())]
+    @cached_property
+    def reaches_all(self) -> bool:
+        """Whether a step can take more of A than a block."""
+        if "iterate" in self.formulas:
+            return False
+        asked = [name for name in self.decorated if any(name in arguments_of(f) for f in self.formulas.values())]
+        return self.keys.batch == "all" or any(map(self.constants.is_like_A, asked))
 
     @cached_property
     def fields(self) -> Values:
@@ -196,6 +196,8 @@ class PreparedRule(Sampling):
     def start(self, rank: int | None, trials: Trials) -> Trajectory:
         if "iterate" in self.formulas:
             return super().start(rank, trials)
+        if self.conduct.as_written and self.reaches_all and self.stated_cost is None:
+            note(f"{self.bare_rule.place}: as written, each step counts as an epoch; state its cost with @sgdip.cost.")
         system = self.system(rank)
         run = self.rule(system), self.traced(system), system, self.streams(trials), trials
         if self.runs_users_code and trials.checked:

@@ -81,6 +81,13 @@ class Constants:
             raise InputError(f"the rule asks for {name}, which needs the noise level")
         return self.fields[name] if name in self.fields else self.offered[name]
 
+    def is_like_A(self, name: str) -> bool:
+        """Whether it has the signs of A or Aᵀ, as a scaled copy does. A product with it then costs a pass."""
+        if not _is_array(value := self[name]) or value.ndim != 2 or self.system.stacked:
+            return isinstance(value, AllOfA)
+        A = self.system.A
+        return any(form.shape == A.shape and _are_equal(_signs(form), _signs(A)) for form in (value, value.T))
+
     def as_argument(self, name: str, values: Values) -> Any:
         """For a function that is called with these values, which are arrays or symbols."""
         value, x = self[name], values["x"]
@@ -160,6 +167,10 @@ def _slot(*key: Any) -> list[Any]:
 
 def _is_array(value: Any) -> bool:
     return isinstance(value, np.ndarray) or scipy.sparse.issparse(value)
+
+
+def _signs(matrix: Matrix) -> Matrix:
+    return np.sign(matrix * 1.0) if isinstance(matrix, np.ndarray) else scipy.sparse.csr_array(matrix * 1.0).sign()
 
 
 def _are_equal(first: Matrix, second: Matrix) -> bool:

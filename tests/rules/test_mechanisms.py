@@ -134,9 +134,36 @@ def test_the_cost_is_read_off_the_rule(name, epoch):
     assert prepare(method_of(update, initial_state, batch="all", **constants), SPARSE).epoch == pytest.approx(epoch)
 
 
-def test_a_full_residual_through_a_constant_is_not_cheap():
-    method = method_of(lambda x, B: x - B @ (B.T @ x) / 99, once={"B": lambda A: A.T.copy()})
+@pytest.mark.parametrize("B", [lambda A: A.T.copy(), lambda A: A.T / 7, lambda A: np.diag(SCALES) @ A.T])
+def test_a_full_residual_through_a_constant_is_not_cheap(B):
+    method = method_of(lambda x, B: x - B @ (B.T @ x) / 99, once={"B": B})
     assert prepare(method, DENSE).epoch == prepare(method, SPARSE).epoch == 1
+
+
+def test_each_inner_sweep_costs_a_pass():
+    def update(x, A, y, eta):
+        for _ in range(5):
+            x = x - eta * gradient(x, A, y)
+        return x
+
+    sgdip.register_method("mine")(type(method_of(update)))
+    found = sgdip.solve(A, DENSE.y, "mine", batch="all", c0="s", stop="fixed", epochs=20)
+    assert found.x == pytest.approx(sgdip.solve(A, DENSE.y, "landweber", stop="fixed", epochs=20).x) and found.k == 20
+
+
+def test_a_cost_that_cannot_be_read_is_named():
+    sgdip.register_method("mine")(type(method_of(lambda x, A, rng: x + A[int(rng.integers(17))])))
+    with pytest.warns(UserWarning) as notes:
+        sgdip.solve(A, DENSE.y, "mine", batch="all", stop="fixed", epochs=2)
+    assert any("each step counts as an epoch" in str(note.message) for note in notes)
+
+
+@pytest.mark.parametrize(
+    "iterate", [lambda self, A, y: iter([A.T @ y]), lambda self, A, y, *, rng: iter([A.T @ y + 0 * rng.random()])]
+)
+def test_iterate_gets_only_what_it_asks_for(iterate):
+    sgdip.register_method("mine")(type("Mine", (sgdip.Method,), {"iterate": iterate, "__module__": __name__}))
+    assert sgdip.solve(A, DENSE.y, "mine", stop="fixed", epochs=1).x == pytest.approx(A.T @ DENSE.y)
 
 
 def test_a_coin_costs_its_odds_however_it_is_written():
