@@ -196,6 +196,7 @@ except KeyboardInterrupt:
 
 @pytest.mark.parametrize("plugin", [CTRL_C_IN_AN_EXTENSION, DISGUISED_CTRL_C], ids=["matplotlib", "plugin"])
 def test_ctrl_c_that_a_library_turns_into_another_error(plugin):
+    pytest.importorskip("matplotlib", "3.10")  # an earlier one runs no Python while its extension loads
     Path("press.py").write_text(plugin)
     words = command("run", write_config(methods="cgls", plugins="press.py"), "--jobs", 1)
     done = subprocess.run(words, preexec_fn=heed_ctrl_c, stderr=subprocess.PIPE, text=True, check=False)
