@@ -68,3 +68,17 @@ class Streams:
             order = np.argsort(words.reshape(self.runs, -1, self.count))
             self._shuffled = epochs, order.reshape(self.runs, -1)
         return self._shuffled[1]
+
+
+class ChanceAndRows(np.random.Generator):
+    """The `rng` of an `iterate`. It also yields the run's row indices, which older programs may call by that name."""
+
+    def __init__(self, streams: Streams, run: int) -> None:
+        super().__init__(np.random.PCG64(int(streams.chance_keys[run])))
+        self._rows = streams.of_run(run)
+
+    def __iter__(self) -> Iterator[int]:
+        return self._rows
+
+    def __next__(self) -> int:
+        return next(self._rows)

@@ -14,7 +14,7 @@ from sgdip.common.errors import InputError
 from sgdip.common.expression import evaluate, in_steps
 from sgdip.common.signatures import arguments_of, definition_of, takes
 from sgdip.common.types import Array, Schedule
-from sgdip.engines.streams import Streams
+from sgdip.engines.streams import ChanceAndRows, Streams
 from sgdip.engines.trajectory import Trajectory, Trials, stepping
 from sgdip.methods.method import Method, formula, keys_of
 from sgdip.problems.operator import Operator, read_only
@@ -212,7 +212,7 @@ class Prepared:
             """After A and y. The row indices may go by any name."""
             if name in self.decorated or (name == "delta" and name not in self.fields):
                 return self.constants.as_argument(name, {"x": None, WHOLE: A})
-            return np.random.default_rng(int(streams.chance_keys[run])) if name == "rng" else streams.of_run(run)
+            return ChanceAndRows(streams, run) if name == "rng" else streams.of_run(run)
 
         names = [name for name, required in list(arguments_of(iterate).items())[2:] if required]
         by_name = names if {"rng", "delta", *self.decorated} & set(names) else []

@@ -212,6 +212,15 @@ def test_a_method_that_takes_rng_is_random_and_the_same_on_any_cores(base):
     assert one["error"].nunique() == 6 and one.equals(two) and not set(one["error"]) & set(reseeded["error"])
 
 
+def test_the_row_indices_may_be_named_rng():
+    def walked(iterate):
+        kind = type("Walk", (sgdip.Method,), {"iterate": iterate, "draws_rows": True, "__module__": __name__})
+        return start(kind(), DENSE, None, Trials(2, 0, True)).advance(np.array([1, 2, 3]))
+
+    by_rows = walked(lambda self, A, y, rows: (A[i] + A[next(rows)] for i in rows))
+    assert (walked(lambda self, A, y, rng: (A[i] + A[next(rng)] for i in rng)) == by_rows).all()
+
+
 def test_new_names_give_way_to_a_users():
     class Huber(sgdip.RowAction):
         shape: float = 3.0
