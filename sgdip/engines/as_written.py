@@ -117,10 +117,8 @@ class Verbatim:
             return old
         if not kind.is_vector:
             return value.ravel()[0] if isinstance(value, np.ndarray) and value.size == 1 else value
-        keeps_type = name != "x" and kind not in (
-            ROWS,
-            BLOCKS,
-        )  # a mask or indices; a step may put anything in its part
+        # A mask or indices keep their type, unless a step has a part of them and may put anything there.
+        keeps_type = name != "x" and kind not in (ROWS, BLOCKS)
         return np.array(np.broadcast_to(value, np.shape(old)), None if keeps_type else float)
 
 

@@ -216,11 +216,12 @@ class Prepared:
 
         names = [name for name, required in list(arguments_of(iterate).items())[2:] if required]
         by_name = names if {"rng", "delta", *self.decorated} & set(names) else []
-        by_place = ["rows"] if not by_name and takes(iterate, 3) else []
+        takes_rows = not by_name and takes(iterate, 3)
 
         def one_run(run: int) -> Any:
-            given = {name: argument(name, run) for name in by_name}
-            return iterate(A, self.case.y.copy(), *(argument(name, run) for name in by_place), **given)
+            if takes_rows:
+                return iterate(A, self.case.y.copy(), streams.of_run(run))
+            return iterate(A, self.case.y.copy(), **{name: argument(name, run) for name in by_name})
 
         return Trajectory(stepping(list(map(one_run, range(trials.runs))), np.zeros(A.shape[1]), trials))
 

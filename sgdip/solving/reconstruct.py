@@ -195,7 +195,8 @@ def _checked_method(source: Source, name: str, stop: Stop, case: Case, must_comp
     method = method_from(source, name, source.data, columns=columns)
     if operator.matrix_free:
         if getattr(keys_of(method), "batch", 1) == "all":
-            case = replace(case, operator=(operator := Operator(stacked([operator.A]))))
+            operator = Operator(stacked([operator.A]))  # a list of blocks becomes one
+            case = replace(case, operator=operator)
         elif method.draws_rows and len(operator.A.blocks) == 1:
             advice = "use the method cgls or landweber, or give a list of operators as the blocks"
             raise source.error(

@@ -78,8 +78,9 @@ class Prospect:
         U, sigma, V = self._spectrum
         waiting = np.zeros(len(sigma), bool)
         for vectors in (U, V)[: self._sides_drawn_by_norm]:
-            draws = self._k[-1] * (vectors**2 @ sigma**2) / np.sum(sigma**2)
-            waiting |= (draws < _SURE_DRAWS) @ vectors**2 > 0.5
+            shares = vectors**2
+            draws = self._k[-1] * (shares @ sigma**2) / np.sum(sigma**2)
+            waiting |= (draws < _SURE_DRAWS) @ shares > 0.5
         return waiting
 
     def _gain(self, z: Array, free: Array) -> float:

@@ -64,7 +64,8 @@ class UsersFunction:
 
     def __call__(self, gauge: "Gauge", z: Array, k: Array) -> Array:
         """As a measure: its numbers for the iterates z (records, runs, coordinates) at the epochs k."""
-        answers, is_shown_only = zip(self.answers(gauge, z, k), k.flat, strict=True), gauge.error.values is not self
+        is_shown_only = gauge.error.values is not self
+        answers = zip(self.answers(gauge, z, k), k.flat, strict=True)
         return np.reshape([self.number(answer, epoch, may_be_nan=is_shown_only) for answer, epoch in answers], k.shape)
 
     def answers(self, gauge: "Gauge", z: Array, k: Array) -> Iterator[Any]:
