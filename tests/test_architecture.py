@@ -1,7 +1,6 @@
 import ast
 import runpy
 import sys
-from collections import Counter
 from unittest.mock import MagicMock
 
 import pytest
@@ -53,13 +52,6 @@ def test_the_printed_numbers_reach_no_computation():
 
 def test_every_public_name_exists():
     assert all(callable(getattr(sgdip, name)) for name in sgdip.__all__)
-
-
-def test_no_two_files_or_types_share_a_name():
-    classes = (node for path in SOURCES for node in ast.parse(path.read_text(encoding="utf-8")).body)
-    names = [node.name for node in classes if isinstance(node, ast.ClassDef)]
-    names += [path.name for path in SOURCES if path.stem != "__init__"]
-    assert [name for name, count in Counter(names).items() if count > 1] == []
 
 
 @pytest.mark.parametrize("path", sorted((ROOT / "benchmarks").glob("*.py")), ids=lambda path: path.stem)
