@@ -2,8 +2,10 @@
 
 import inspect
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from typing import Any
+
+from sgdip.common.errors import InputError, unknown
 
 if sys.version_info >= (3, 14):
     from annotationlib import Format, get_annotations
@@ -24,6 +26,25 @@ def arguments_of(function: Callable[..., Any]) -> dict[str, bool]:
         for one in parameters
         if one.kind not in (one.VAR_POSITIONAL, one.VAR_KEYWORD)
     }
+
+
+def names_to_bind(
+    function: Callable[..., Any], subject: str, always: Collection[str], if_required: Collection[str] = ()
+) -> tuple[str, ...]:
+    """Return the arguments that sgdip passes to a user's function, which asks for its arguments by name.
+
+    A name in `always` is passed even if the function has a default for it. A name in `if_required` is passed only if
+    it has none, so that a name which a release adds cannot replace a default in an older program. Any other argument
+    without a default is an error, whose message starts with `subject`.
+    """
+    names = []
+    for name, is_required in arguments_of(function).items():
+        if name in always or (is_required and name in if_required):
+            names.append(name)
+        elif is_required:
+            choices = [choice for choice in (*always, *if_required) if choice.isidentifier()]
+            raise InputError(f"{subject}: {unknown('argument', name, choices)}")
+    return tuple(names)
 
 
 def takes(function: Callable[..., Any], count: int) -> bool:
