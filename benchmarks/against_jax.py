@@ -21,7 +21,7 @@ from sgdip.engines.trajectory import Trials
 from sgdip.methods import METHODS, prepare
 from sgdip.problems.build import built_in
 from sgdip.problems.noise import Noise
-from sgdip.rules.chance import uniform
+from sgdip.rules.generator import uniform
 
 SETTINGS = [("phillips", 1000, 100, 20), ("tomography", 64, 1, 91)]  # problem, n, runs, rows of a block
 ON_BLOCKS = ("sart", "osem", "block_kaczmarz", "tv")
@@ -57,7 +57,7 @@ def in_jax(name, method, runs, over_runs):
     def from_the_start(steps):
         if steps not in draws:
             k = np.arange(1, steps + 1)
-            u = [[uniform(key, k[:, None], draw, 1)[:, 0] for draw in (1, 2)] for key in streams.chance_keys[:, None]]
+            u = [[uniform(key, k[:, None], draw, 1)[:, 0] for draw in (1, 2)] for key in streams.rng_keys[:, None]]
             draws[steps] = jax.device_put((np.tile(k, (runs, 1)), streams.draw(0, steps), np.swapaxes(u, 1, 2)))
             all_runs(known, draws[steps]).block_until_ready()
         return np.asarray(all_runs(known, draws[steps]))
@@ -87,7 +87,7 @@ def row(name, problem, n, runs, batch):
     x, *others = (way(COMPARED) for way in ours + theirs)
     difference = max(np.linalg.norm(other - x) for other in others) / np.linalg.norm(x)
     rank = None
-    if problem != "tomography" and method.is_invariant:
+    if problem != "tomography" and method.is_equivariant:
         entry = {"method": name, "stop": {"rule": "fixed", "epochs": 100}} | keys
         rank = int(
             sgdip.run({"problem": {"name": problem, "n": n}, "eps": 0.01, "methods": entry}, jobs=1).table["rank"][0]

@@ -25,7 +25,7 @@ from sgdip.scorecard.verdicts import judge
 
 def table_of(name, seed, step_factor=1):
     experiment = expand(load(name, [f"seed={seed}"]))
-    cells = [cell for cell in experiment.cells if cell.job.conduct.random]
+    cells = [cell for cell in experiment.cells if cell.job.traits.random]
     if step_factor != 1:
         methods = [cell.job.method for cell in cells]
         methods = [method.model_copy(update={"c0": f"{step_factor}*({method.c0})"}) for method in methods]

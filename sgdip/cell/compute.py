@@ -13,12 +13,12 @@ from sgdip.cell.job import Job
 from sgdip.cell.outcome import Outcome, outcome_of
 from sgdip.cell.repeats import Repeats, repeat
 from sgdip.cell.subspace import WITNESSES, Outgrown, Subspace
-from sgdip.engines.trajectory import Spread, Trajectory, Trials, on_one_core
-from sgdip.methods.examination import give_way
+from sgdip.engines.trajectory import Launcher, Trajectory, Trials, on_one_core
 from sgdip.methods.prepared import Prepared
+from sgdip.methods.validation import fall_back
 from sgdip.problems.problem import Problem
 from sgdip.rules.tracing import NotCompilable
-from sgdip.stopping.stop import Course
+from sgdip.stopping.stop import RunResult
 from sgdip.theory.forecast import Plan
 
 _COUNTLESS = 10**12  # runs, which the exact engine stands for
@@ -34,21 +34,21 @@ def compute(
     problem: Problem,
     job: Job,
     poll: Callable[[], None] = lambda: None,
-    spread: Spread = on_one_core,
+    launcher: Launcher = on_one_core,
     progress: Heard = lambda done, last: None,
 ) -> Outcome:
     case = problem.case(job.nu, job.eps, job.noise)
     try:
         with np.errstate(all="ignore"):  # an overflow is a result: the cell has diverged
             if isinstance(job, Repeats):
-                return repeat(job.prepared(case), job, poll, spread)
-            return _computed(job.prepared(case), job, poll, spread, progress)
+                return repeat(job.prepared(case), job, poll, launcher)
+            return _computed(job.prepared(case), job, poll, launcher, progress)
     except NotCompilable as obstacle:  # a branch that the rule took late
-        conduct = give_way(obstacle, job.conduct, job.must_compile)
-    return compute(problem, replace(job, conduct=conduct), poll, spread, progress)
+        traits = fall_back(obstacle, job.traits, job.must_compile)
+    return compute(problem, replace(job, traits=traits), poll, launcher, progress)
 
 
-def _computed(method: Prepared, job: Job, poll: Callable[[], None], spread: Spread, progress: Heard) -> Outcome:
+def _computed(method: Prepared, job: Job, poll: Callable[[], None], launcher: Launcher, progress: Heard) -> Outcome:
     last, is_fixed = final_step(job.stop, method, job.max_epochs), job.stop.steps(method) is not None
     plan = _plan(job, method, last)
     subspace = Subspace(plan, last if is_fixed else _horizon(plan, last), last, residuals=job.stop.run_by_run)
@@ -57,11 +57,11 @@ def _computed(method: Prepared, job: Job, poll: Callable[[], None], spread: Spre
         progress(step, last if is_fixed else None)
         subspace.require(step)
 
-    def at_a_sound_rank(trials: Trials, spread: Spread) -> Course:
+    def at_a_sound_rank(trials: Trials, launcher: Launcher) -> RunResult:
         def start(method: Prepared) -> Trajectory:
             if job.is_exact():
                 return method.expectation(subspace.rank, last, trials)
-            trajectory = spread(partial(method.start, subspace.rank), trials)
+            trajectory = launcher(partial(method.start, subspace.rank), trials)
             return subspace.witnessed(trajectory, method, trials) if method.case is case else trajectory
 
         options: dict[str, Any] = {**job.measured(), "plan": plan, "record_every": job.record_every}
@@ -74,11 +74,11 @@ def _computed(method: Prepared, job: Job, poll: Callable[[], None], spread: Spre
         # These few runs decide the rank anyway. Going first, they spare the others the false starts.
         at_a_sound_rank(replace(trials, runs=WITNESSES, checked=False), on_one_core)
         subspace.verified = True
-    return outcome_of(at_a_sound_rank(trials, spread))
+    return outcome_of(at_a_sound_rank(trials, launcher))
 
 
 def _plan(job: Job, method: Prepared, last: int) -> Plan:
-    plan = method.plan(_COUNTLESS if job.is_exact() else job.runs, last, job.stop.needs_floor)
+    plan = method.plan(_COUNTLESS if job.is_exact() else job.runs, last, job.stop.needs_lower_bound)
     if job.is_exact() or job.allows_subspace():
         return plan
     return replace(plan, rank=Plan().rank, untested=None)

@@ -15,7 +15,7 @@ class Curve:
     """Keeps the first record in each of `POINTS_A_DECADE` bins a decade, and the last record of all."""
 
     def __init__(self, context: Context) -> None:
-        self._context, self._gauge = context, context.gauge
+        self._context, self._gauge = context, context.evaluator
         self._summaries: list[dict[str, Array]] = []
         self._waiting: list[Records] = []
         self._waiting_values = 0

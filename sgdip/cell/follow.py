@@ -13,8 +13,8 @@ from sgdip.methods.prepared import Prepared
 from sgdip.stopping.grid import Grid
 from sgdip.stopping.measures import SQUARED, Measure
 from sgdip.stopping.oracle import Oracle
-from sgdip.stopping.records import Choice, Gauge, Records, resampling
-from sgdip.stopping.stop import Context, Course, Status, Stop, Watch
+from sgdip.stopping.records import Choice, ErrorEvaluator, Records, resampling
+from sgdip.stopping.stop import Context, Monitor, RunResult, Status, Stop
 from sgdip.theory.forecast import Plan
 from sgdip.theory.moments import PARTS
 
@@ -45,7 +45,7 @@ def follow(
     weights: Matrix = None,
     record_every: int | None = None,
     on_advance: Callable[[int], None] = lambda step: None,
-) -> Course:
+) -> RunResult:
     """Take the runs that `start` gives to their stop.
 
     `on_advance` hears of every step up to which the trajectory must be accurate, as a rule before it goes there.
@@ -57,21 +57,21 @@ def follow(
 
     trajectory = start(method)
     grid = _grid(trajectory, method, stop, last_step, record_every)
-    gauge = Gauge(method.case, error, trajectory.basis, has_iterates=not trajectory.expected)
+    evaluator = ErrorEvaluator(method.case, error, trajectory.basis, has_iterates=not trajectory.expected)
     context = Context(
         method,
-        gauge,
+        evaluator,
         plan or Plan(),
         resampling(trials.runs) if weights is None else weights,
         last_step,
         rerun=lambda case: start(method.on(case)),
-        pilot=partial(_pilot, replace(trials, runs=1), SQUARED if gauge.error.is_users else gauge.error),
+        pilot=partial(_pilot, replace(trials, runs=1), SQUARED if evaluator.error.is_users else evaluator.error),
         measures=measures,
         ends=ends_of(trajectory.advance),
     )
     with np.errstate(all="ignore"):  # an overflow is a result: the runs have diverged
-        watch, status, steps, curve = _decided(trajectory, stop, context, grid, polled)
-        choice = _where_runs_ended(watch.choice(), context, stop.run_by_run)
+        monitor, status, steps, curve = _decided(trajectory, stop, context, grid, polled)
+        choice = _where_runs_ended(monitor.choice(), context, stop.run_by_run)
         if steps > np.max(context.ends):
             steps = int(np.max(context.ends))
             curve.stand_still_from(steps)
@@ -81,7 +81,7 @@ def follow(
             columns |= {name: moments[name] for name in PARTS} | _from_moments(measures, moments)
         at_the_stop = {} if status == "diverged" else _measures_at(choice, trajectory, context)
     grid = Grid(1, 0, last_step) if trajectory.seekable else grid
-    return Course(context, stop, choice, status, steps, grid, columns, at_the_stop)
+    return RunResult(context, stop, choice, status, steps, grid, columns, at_the_stop)
 
 
 def final_step(stop: Stop, method: Prepared, max_epochs: float) -> int:
@@ -103,53 +103,53 @@ def _grid(trajectory: Trajectory, method: Prepared, stop: Stop, last: int, every
 
 def _decided(
     trajectory: Trajectory, stop: Stop, context: Context, grid: Grid, on_advance: Callable[[int], None]
-) -> tuple[Watch, Status, int, Curve]:
-    watch, curve = stop.watch(context), Curve(context)
+) -> tuple[Monitor, Status, int, Curve]:
+    monitor, curve = stop.monitor(context), Curve(context)
     leg = _LEG_TO_A_FIXED_END if stop.steps(context.method) else _SHORT_LEG
-    batches = _batches(trajectory, context, grid, leg, lambda k: on_advance(watch.needed_until or k))
-    steps, blown = _watched(batches, watch, curve)
-    on_advance(watch.needed_until or steps)
-    runs_ended = steps > _last_end(watch)
-    if (stop.looks_back or watch.looks_back) and not watch.done and watch.has_candidate(steps):
+    batches = _batches(trajectory, context, grid, leg, lambda k: on_advance(monitor.needed_until or k))
+    steps, blown = _watched(batches, monitor, curve)
+    on_advance(monitor.needed_until or steps)
+    runs_ended = steps > _last_end(monitor)
+    if (stop.looks_back or monitor.looks_back) and not monitor.done and monitor.has_candidate(steps):
         # The best so far may be the choice.
         path_ended = runs_ended or (steps == grid.last and context.method.path_end is not None)
-        watch.done = path_ended or (blown is not None and _choice_outlives(blown, watch, curve))
-    if (blown and not watch.done) or context.plan.unstable or context.method.is_unstable:
-        return watch, "diverged", steps, curve
+        monitor.done = path_ended or (blown is not None and _choice_outlives(blown, monitor, curve))
+    if (blown and not monitor.done) or context.plan.unstable or context.method.is_unstable:
+        return monitor, "diverged", steps, curve
 
-    if watch.needed_until and trajectory.basis is not None and context.method.draws_rows:
-        curve.end_at(watch.needed_until)  # the subspace was not made for more
-    status = watch.status()
+    if monitor.needed_until and trajectory.basis is not None and context.method.draws_rows:
+        curve.end_at(monitor.needed_until)  # the subspace was not made for more
+    status = monitor.status()
     if status == "max_epochs" and runs_ended:  # more epochs would change nothing
         status = "ok" if stop.steps(context.method) else "unreached"
     if trajectory.seekable and grid.growth and stop.can_be_refined:
-        watch = _refined(watch, trajectory, stop, replace(grid, last=steps))
-        if status == "unreached" and watch.status() == "ok":  # met between two records
+        monitor = _refined(monitor, trajectory, stop, replace(grid, last=steps))
+        if status == "unreached" and monitor.status() == "ok":  # met between two records
             status = "ok"
-    return watch, status, steps, curve
+    return monitor, status, steps, curve
 
 
-def _watched(batches: Iterator[tuple[Records, bool]], watch: Watch, curve: Curve) -> tuple[int, Records | None]:
+def _watched(batches: Iterator[tuple[Records, bool]], monitor: Monitor, curve: Curve) -> tuple[int, Records | None]:
     """Show the records to the watch and the curve. Return the last sound step, and the record that blew up, if any."""
-    context, steps, blown = watch.context, 0, None
+    context, steps, blown = monitor.context, 0, None
     ceiling = 0.0 if context.method.path_end is None else _FINITE  # a closed form cannot diverge, whatever its error
     for records, may_end in batches:
-        ceiling = ceiling or DIVERGED * max(context.gauge.error_of_zero, records.errors[0].mean())
+        ceiling = ceiling or DIVERGED * max(context.evaluator.error_of_zero, records.errors[0].mean())
         sound, blown = _split(records, ceiling)
         if sound:
             sound = _in_users_error(sound, context)
-            watch.see(sound)
+            monitor.update(sound)
             curve.add(sound)
             steps = int(sound.k[-1])
-        if blown or (may_end and (watch.done or steps > _AFTER_THE_END * _last_end(watch))):
+        if blown or (may_end and (monitor.done or steps > _AFTER_THE_END * _last_end(monitor))):
             break
     return steps, blown
 
 
-def _last_end(watch: Watch) -> float:
+def _last_end(monitor: Monitor) -> float:
     """The step by which the runs that the watch waits for have ended by themselves; infinite if they have not."""
-    ends = np.where(watch.running, watch.context.ends, 0)
-    return float(ends.max()) if watch.running.any() else np.inf
+    ends = np.where(monitor.running, monitor.context.ends, 0)
+    return float(ends.max()) if monitor.running.any() else np.inf
 
 
 def _where_runs_ended(choice: Choice, context: Context, run_by_run: bool) -> Choice:
@@ -169,33 +169,35 @@ def _batches(
     trajectory: Trajectory, context: Context, grid: Grid, leg: float, on_advance: Callable[[int], None]
 ) -> Iterator[tuple[Records, bool]]:
     """Each batch, and whether it ends a leg. Only there may a run end, so no choice depends on a batch's size."""
-    marks, until = np.zeros(1, np.int64), 0.0
+    output_steps, until = np.zeros(1, np.int64), 0.0
     while True:
-        on_advance(k := int(marks[-1]))
-        records, ends_leg = _measured(trajectory, context, marks), grid.next(k) > until
+        on_advance(k := int(output_steps[-1]))
+        records, ends_leg = _measured(trajectory, context, output_steps), grid.next(k) > until
         yield records, ends_leg
         if k == grid.last:
             return
         if ends_leg:  # long legs while the end is known to be far; short ones overshoot it less
             until = max(leg * k, min(_LONG_LEG * k, _SURELY_NEEDED * context.plan.horizon), context.epoch)
         _, runs, coordinates = records.z.shape
-        width = runs * max(coordinates, len(context.gauge.case.y) // 8) + context.weights.shape[0]
-        marks = grid.after(k, until, most=max(1, _BATCH_VALUES // width))
+        width = runs * max(coordinates, len(context.evaluator.case.y) // 8) + context.weights.shape[0]
+        output_steps = grid.after(k, until, most=max(1, _BATCH_VALUES // width))
         if trajectory.dips:
-            marks = np.union1d(marks, trajectory.dips(np.r_[k, marks]))
-            marks = marks[marks > k]
+            output_steps = np.union1d(output_steps, trajectory.dips(np.r_[k, output_steps]))
+            output_steps = output_steps[output_steps > k]
 
 
-def _measured(trajectory: Trajectory, context: Context, marks: Array) -> Records:
+def _measured(trajectory: Trajectory, context: Context, output_steps: Array) -> Records:
     if trajectory.expected:
-        return Records(marks, trajectory.expected(marks)["error"][:, None], np.empty((len(marks), 1, 0)))
-    z = trajectory.advance(marks)
-    return Records(marks, context.gauge.errors(z), z)
+        return Records(
+            output_steps, trajectory.expected(output_steps)["error"][:, None], np.empty((len(output_steps), 1, 0))
+        )
+    z = trajectory.advance(output_steps)
+    return Records(output_steps, context.evaluator.errors(z), z)
 
 
 def _in_users_error(records: Records, context: Context) -> Records:
     """Only once the L² error has shown that the runs have not blown up."""
-    error = context.gauge.error
+    error = context.evaluator.error
     return replace(records, errors=context.values(error, records)) if error.is_users else records
 
 
@@ -206,7 +208,7 @@ def _measures_at(choice: Choice, trajectory: Trajectory, context: Context) -> di
         return _from_moments(context.measures, trajectory.expected(choice.run_k.astype(np.int64)))
     assert choice.run_z is not None
     k = context.epochs(choice.run_k)
-    return {measure.name: measure.values(context.gauge, choice.run_z, k) for measure in context.measures}
+    return {measure.name: measure.values(context.evaluator, choice.run_z, k) for measure in context.measures}
 
 
 def _from_moments(measures: tuple[Measure, ...], moments: dict[str, Array]) -> dict[str, Array]:
@@ -221,31 +223,31 @@ def _split(records: Records, ceiling: float) -> tuple[Records | None, Records | 
     return records[:count] if count else None, records[count : count + 1] if count < len(records.k) else None
 
 
-def _choice_outlives(blown: Records, watch: Watch, curve: Curve) -> bool:
+def _choice_outlives(blown: Records, monitor: Monitor, curve: Curve) -> bool:
     """Whether a blow-up is amplified noise, or came long after the choice. Else the step is unstable."""
-    gauge, columns = watch.context.gauge, curve.columns()
-    errors = columns["squared" if gauge.error.is_users else "error"]
-    if gauge.has_iterates:  # noise goes on fitting the data, as far as there are numbers to tell by
+    evaluator, columns = monitor.context.evaluator, curve.columns()
+    errors = columns["squared" if evaluator.error.is_users else "error"]
+    if evaluator.has_iterates:  # noise goes on fitting the data, as far as there are numbers to tell by
         fit = columns["residual"][0]
-        if gauge.residuals_of(blown).max() <= fit or (errors[-1] > errors[0] and columns["residual"][-1] <= fit):
+        if evaluator.residuals_of(blown).max() <= fit or (errors[-1] > errors[0] and columns["residual"][-1] <= fit):
             return True
     calm_until = columns["k"][errors <= errors[0]][-1]
-    chosen = max(watch.choice().run_k.max(), watch.context.epoch)
+    chosen = max(monitor.choice().run_k.max(), monitor.context.epoch)
     return bool(calm_until >= max(_LONG_AFTER * chosen, blown.k[0] / _SUDDEN))
 
 
-def _refined(watch: Watch, trajectory: Trajectory, stop: Stop, grid: Grid) -> Watch:
+def _refined(monitor: Monitor, trajectory: Trajectory, stop: Stop, grid: Grid) -> Monitor:
     """Zoom in on the chosen record of a closed form, down to single steps."""
-    context, gap = watch.context, grid.gap(2 * watch.k[0])
+    context, gap = monitor.context, grid.gap(2 * monitor.k[0])
     while gap > 1:
-        k, gap = int(watch.k[0]), -(-gap // _ZOOM)
-        marks = np.unique(np.clip(k + gap * np.arange(-_ZOOM, _ZOOM + 1, dtype=np.int64), 0, grid.last))
-        watch = stop.watch(context)
-        watch.see(_in_users_error(_measured(trajectory, context, marks), context))
-    return watch
+        k, gap = int(monitor.k[0]), -(-gap // _ZOOM)
+        output_steps = np.unique(np.clip(k + gap * np.arange(-_ZOOM, _ZOOM + 1, dtype=np.int64), 0, grid.last))
+        monitor = stop.monitor(context)
+        monitor.update(_in_users_error(_measured(trajectory, context, output_steps), context))
+    return monitor
 
 
-def _pilot(trials: Trials, error: Measure, method: Prepared, last: int) -> Course:
+def _pilot(trials: Trials, error: Measure, method: Prepared, last: int) -> RunResult:
     plan = method.plan(1, last, oracle=True)
     rank = None if method.draws_rows else plan.rank(last)
     return follow(method, Oracle(), lambda method: method.start(rank, trials), trials, last, error=error, plan=plan)

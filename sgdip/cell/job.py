@@ -5,7 +5,7 @@ from typing import Any, Literal
 
 from sgdip.common.errors import InputError
 from sgdip.methods.method import Method
-from sgdip.methods.prepared import UNEXAMINED, Conduct, Prepared, prepare
+from sgdip.methods.prepared import DEFAULT_TRAITS, Prepared, RuleTraits, prepare
 from sgdip.problems.noise import Noise
 from sgdip.problems.problem import Case
 from sgdip.stopping.measures import Measure, measure_named
@@ -34,7 +34,7 @@ class Job:
     error: str
     engine: Engine
     subspace: bool
-    conduct: Conduct = UNEXAMINED
+    traits: RuleTraits = DEFAULT_TRAITS
     must_compile: bool = False  # a user's rule that turns out not to compile is then refused
     measures: tuple[str, ...] = ()  # beside the error
     definitions: dict[str, Measure] = field(default_factory=dict, compare=False)  # they travel to Dask's workers
@@ -62,7 +62,7 @@ class Job:
         return self.engine == "exact"
 
     def prepared(self, case: Case) -> Prepared:
-        return prepare(self.method, case, self.conduct)
+        return prepare(self.method, case, self.traits)
 
     def check(self, case: Case) -> None:
         method = self.prepared(case)

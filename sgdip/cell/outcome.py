@@ -6,8 +6,8 @@ import numpy as np
 
 from sgdip.cell.curve import BAND
 from sgdip.common.types import Array
-from sgdip.stopping.records import Gauge
-from sgdip.stopping.stop import Course
+from sgdip.stopping.records import ErrorEvaluator
+from sgdip.stopping.stop import RunResult
 from sgdip.theory.moments import PARTS
 
 # Plain JSON: a row of table.csv, with the columns of curves.csv under "curve". A cell that has runs and did not
@@ -16,56 +16,63 @@ from sgdip.theory.moments import PARTS
 Outcome = dict[str, Any]
 
 
-def outcome_of(course: Course) -> Outcome:
-    method, gauge, epoch = course.context.method, course.context.gauge, course.context.epoch
-    case, limit = method.case, None if gauge.error.is_users else method.limit  # a limit has no k for a user's function
-    further = {measure.name: Gauge(case, measure, gauge.basis) for measure in course.context.measures}
+def outcome_of(run_result: RunResult) -> Outcome:
+    method, evaluator, epoch = run_result.context.method, run_result.context.evaluator, run_result.context.epoch
+    case, limit = (
+        method.case,
+        None if evaluator.error.is_users else method.limit,
+    )  # a limit has no k for a user's function
+    further = {measure.name: ErrorEvaluator(case, measure, evaluator.basis) for measure in run_result.context.measures}
     return {
-        **_summary(course, gauge, epoch),
-        "limit": None if limit is None else float(gauge.reported(Gauge(case, gauge.error, None).errors(limit))[0]),
-        "rank": min(case.operator.A.shape) if gauge.basis is None else gauge.basis.shape[1],
-        "runs": course.context.runs,
+        **_summary(run_result, evaluator, epoch),
+        "limit": None
+        if limit is None
+        else float(evaluator.reported(ErrorEvaluator(case, evaluator.error, None).errors(limit))[0]),
+        "rank": min(case.operator.A.shape) if evaluator.basis is None else evaluator.basis.shape[1],
+        "runs": run_result.context.runs,
         "steps_per_epoch": epoch,
-        "epochs_run": course.reached,
-        "k_step": course.grid.gap(course.choice.k[0]) / epoch,
+        "epochs_run": run_result.reached,
+        "k_step": run_result.grid.gap(run_result.choice.k[0]) / epoch,
         "delta": case.delta,
         "c0_value": method.step_size,
-        "parameter": course.parameter,
-        "measures": {name: _mean(course.measures.get(name), own) for name, own in further.items()},
-        "curve": _curve(course, gauge, further, epoch),
-        **_at_the_stop(course, gauge, further, epoch),
+        "parameter": run_result.parameter,
+        "measures": {name: _mean(run_result.measures.get(name), own) for name, own in further.items()},
+        "curve": _curve(run_result, evaluator, further, epoch),
+        **_at_the_stop(run_result, evaluator, further, epoch),
     }
 
 
-def _summary(course: Course, gauge: Gauge, epoch: float) -> Outcome:
-    if course.status == "diverged":
-        return {"status": course.status}
-    choice = course.choice
-    errors, stderr = gauge.reported(choice.error, choice.stderr)
+def _summary(run_result: RunResult, evaluator: ErrorEvaluator, epoch: float) -> Outcome:
+    if run_result.status == "diverged":
+        return {"status": run_result.status}
+    choice = run_result.choice
+    errors, stderr = evaluator.reported(choice.error, choice.stderr)
     return {
         "error": float(errors[0]),
         "stderr": float(np.ravel(stderr)[0]),
-        "k": course.k,
-        "status": course.status,
+        "k": run_result.k,
+        "status": run_result.status,
         "error_spread": _log_spread(np.abs(errors)) if errors.min() >= 0 or errors.max() < 0 else None,
         "k_spread": _log_spread(np.maximum(choice.k, 1)),
     }
 
 
-def _mean(values: Array | None, gauge: Gauge) -> float:
-    return np.nan if values is None else float(gauge.reported(values.mean())[0])
+def _mean(values: Array | None, evaluator: ErrorEvaluator) -> float:
+    return np.nan if values is None else float(evaluator.reported(values.mean())[0])
 
 
-def _at_the_stop(course: Course, gauge: Gauge, further: dict[str, Gauge], epoch: float) -> Outcome:
-    if course.status == "diverged" or not gauge.has_iterates:
+def _at_the_stop(
+    run_result: RunResult, evaluator: ErrorEvaluator, further: dict[str, ErrorEvaluator], epoch: float
+) -> Outcome:
+    if run_result.status == "diverged" or not evaluator.has_iterates:
         return {}
-    choice = course.choice
-    each_run = {"error": gauge.reported(choice.run_errors)[0], "k": choice.run_k / epoch}
+    choice = run_result.choice
+    each_run = {"error": evaluator.reported(choice.run_errors)[0], "k": choice.run_k / epoch}
     for name, own in further.items():  # the runs share one bias
-        each_run[name] = np.broadcast_to(own.reported(course.measures[name])[0], choice.run_k.shape)
+        each_run[name] = np.broadcast_to(own.reported(run_result.measures[name])[0], choice.run_k.shape)
     return {
         "each_run": {name: values.tolist() for name, values in each_run.items()},
-        "x": (course.x / gauge.case.root_weights).tolist(),
+        "x": (run_result.x / evaluator.case.root_weights).tolist(),
     }
 
 
@@ -75,10 +82,12 @@ def _log_spread(samples: Array) -> float:
     return float(np.sqrt(np.sum((logs - logs[0]) ** 2) / max(1, len(logs) - 1)))
 
 
-def _curve(course: Course, gauge: Gauge, further: dict[str, Gauge], epoch: float) -> dict[str, list[float]]:
-    error, stderr = gauge.reported(course.curve["error"], course.curve["stderr"])
-    columns = course.curve | {"k": course.curve["k"] / epoch, "error": error, "stderr": stderr}
-    columns |= {name: gauge.reported(columns[name])[0] for name in (*BAND, *PARTS) if name in columns}
+def _curve(
+    run_result: RunResult, evaluator: ErrorEvaluator, further: dict[str, ErrorEvaluator], epoch: float
+) -> dict[str, list[float]]:
+    error, stderr = evaluator.reported(run_result.curve["error"], run_result.curve["stderr"])
+    columns = run_result.curve | {"k": run_result.curve["k"] / epoch, "error": error, "stderr": stderr}
+    columns |= {name: evaluator.reported(columns[name])[0] for name in (*BAND, *PARTS) if name in columns}
     columns.pop("squared", None)  # unless it is a further measure, it only served to tell a divergence
-    columns |= {name: own.reported(course.curve[name])[0] for name, own in further.items()}
+    columns |= {name: own.reported(run_result.curve[name])[0] for name, own in further.items()}
     return {name: values.tolist() for name, values in columns.items()}

@@ -19,11 +19,11 @@ from sgdip.cell.subspace import sure_rank
 from sgdip.common.errors import InputError
 from sgdip.common.memory import require_memory
 from sgdip.common.types import Array, Matrix
-from sgdip.engines.trajectory import Spread, Trials
+from sgdip.engines.trajectory import Launcher, Trials
 from sgdip.methods.prepared import Prepared
 from sgdip.problems.problem import Case
 from sgdip.stopping.records import Choice, Records
-from sgdip.stopping.stop import Context, Stop, Watch
+from sgdip.stopping.stop import Context, Monitor, Stop
 from sgdip.theory.forecast import RANK_TOLERANCE, Plan
 
 REPEATS = 2000
@@ -98,18 +98,18 @@ def range_of(repeats: Array, share: float) -> dict[str, float]:
     }
 
 
-def repeat(method: Prepared, job: Repeats, poll: Callable[[], None], spread: Spread) -> Outcome:
+def repeat(method: Prepared, job: Repeats, poll: Callable[[], None], launcher: Launcher) -> Outcome:
     """The ranges of `error` and `k`, and what they rest on."""
     epoch, last = method.epoch, final_step(job.stop, method, job.max_epochs)
     trials = Trials(job.pool, job.seed, job.engine == "numba", poll)
     # As for a great many runs: the scatter that dropped coordinates add to one sample does not change a range.
-    plan = method.plan(10**12, last, job.stop.needs_floor)
+    plan = method.plan(10**12, last, job.stop.needs_lower_bound)
     rank, exact_rank = _rank(job, plan, last, job.leeway), _rank(job, plan, last, 1)
     exact = method.expectation(exact_rank, last, trials).expected if job.centred and exact_rank else None
-    course = follow(
+    run_result = follow(
         method,
         _ForAllRepeats(stop=job.stop, exact=exact),
-        lambda method: spread(partial(method.start, rank), trials),
+        lambda method: launcher(partial(method.start, rank), trials),
         trials,
         last,
         error=job.measured()["error"],
@@ -117,7 +117,7 @@ def repeat(method: Prepared, job: Repeats, poll: Callable[[], None], spread: Spr
         weights=_weights(job.pool, job.runs),
         record_every=job.record_every,
     )
-    choice, gauge, grid = course.choice, course.context.gauge, course.grid
+    choice, evaluator, grid = run_result.choice, run_result.context.evaluator, run_result.grid
     share = 0 if exact else job.runs / job.pool
     k = range_of(np.maximum(choice.k[1:], 1), share)
     # The paper may have looked between our records.
@@ -125,7 +125,7 @@ def repeat(method: Prepared, job: Repeats, poll: Callable[[], None], spread: Spr
     high = k["high"] + grid.gap(k["high"])
     basis = {"pool": job.pool, "exact_mean": exact is not None}
     return {
-        "error": range_of(gauge.reported(choice.error[1:])[0], share) | basis,
+        "error": range_of(evaluator.reported(choice.error[1:])[0], share) | basis,
         "k": k | {"low": low / epoch, "centre": k["centre"] / epoch, "high": high / epoch} | basis,
     }
 
@@ -148,20 +148,20 @@ class _ForAllRepeats(Stop):
     def run_by_run(self) -> bool:  # type: ignore[override]
         return self.stop.run_by_run
 
-    def watch(self, context: Context) -> Watch:
+    def monitor(self, context: Context) -> Monitor:
         return _PatientWatch(context, self)
 
 
-class _PatientWatch(Watch):
+class _PatientWatch(Monitor):
     def __init__(self, context: Context, rule: _ForAllRepeats) -> None:
         super().__init__(context)
-        self.rule, self.inner, self.decided = rule, rule.stop.watch(context), False
+        self.rule, self.inner, self.decided = rule, rule.stop.monitor(context), False
 
-    def see(self, records: Records) -> None:
+    def update(self, records: Records) -> None:
         if self.rule.exact:
             factors = self.rule.exact(records.k)["error"] / records.errors.mean(axis=1)
             records = replace(records, errors=records.errors * factors[:, None])
-        self.inner.see(records)
+        self.inner.update(records)
         self.decided = self.decided or self.inner.done
         self.done = self.decided and (self.rule.stop.run_by_run or records.k[-1] >= _QUIET * self.inner.k.max())
 

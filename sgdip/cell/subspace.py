@@ -9,7 +9,7 @@ from sgdip.common.types import Array
 from sgdip.engines.trajectory import Trajectory, Trials
 from sgdip.methods.prepared import Prepared
 from sgdip.problems.operator import Spectrum
-from sgdip.stopping.records import Gauge
+from sgdip.stopping.records import ErrorEvaluator
 from sgdip.theory.forecast import RANK_TOLERANCE, RANKS, Plan
 
 _LONGER = 4  # a run that has outgrown its rank gets one that should hold for this many times its steps
@@ -62,17 +62,17 @@ class Subspace:
         higher = _slower_rank(spectrum, self.rank, _WITNESS_SLOWER, at_least=_WITNESS_HIGHER * self.rank)
         probed = method if higher is None or higher == sure_rank(spectrum) else with_probes(method, higher)
         witness = probed.start(higher, replace(trials, runs=few, checked=False))
-        own, true = (Gauge(method.case, "squared", each.basis) for each in (trajectory, witness))
+        own, true = (ErrorEvaluator(method.case, "squared", each.basis) for each in (trajectory, witness))
         data = float(method.case.y @ method.case.y)
 
-        def advance(marks: Array) -> Array:
-            z = trajectory.advance(marks)
+        def advance(output_steps: Array) -> Array:
+            z = trajectory.advance(output_steps)
             if np.isinf(self.refuted_at):
-                tested, seen = z[:, :few], witness.advance(marks)
+                tested, seen = z[:, :few], witness.advance(output_steps)
                 too_large = _differ(own.errors(tested), true.errors(seen), true.error_of_zero)
                 if self.residuals:
                     too_large |= _differ(own.residuals(tested) ** 2, true.residuals(seen) ** 2, data)
-                self.refuted_at = marks[too_large][0] if too_large.any() else np.inf
+                self.refuted_at = output_steps[too_large][0] if too_large.any() else np.inf
             return z
 
         return trajectory._replace(advance=advance)

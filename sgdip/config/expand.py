@@ -25,7 +25,7 @@ from sgdip.config.source import Keys, Source
 from sgdip.config.sweeps import Entry, part, select, size, swept_out, written
 from sgdip.methods import METHODS
 from sgdip.methods.method import Method
-from sgdip.methods.prepared import Conduct
+from sgdip.methods.prepared import RuleTraits
 from sgdip.problems.problem import Case, Problem
 from sgdip.stopping.records import RESAMPLES
 
@@ -243,7 +243,7 @@ def _drawn(job: Job, noise: int, indices: int) -> Job:
     A later draw's seed is a hash, since seed + draw would give the seeds 0 and 1 nearly the same indices.
     """
     job = replace(job, noise=job.noise.draw(noise))
-    if indices > 0 and job.conduct.random and not job.is_exact():
+    if indices > 0 and job.traits.random and not job.is_exact():
         digest = hashlib.sha256(f"{job.seed} {indices}".encode()).digest()
         job = replace(job, seed=int.from_bytes(digest[:8], "big") >> 1)
     return job
@@ -273,29 +273,29 @@ def _sizes(loaded: Loaded, problems: dict[str, Problem]) -> dict[str, int]:
 
 def _examined(source: Source, cells: list[Cell], problems: dict[str, Problem]) -> list[Cell]:
     """Each job with the runs, the seed and the engine that its method's conduct calls for."""
-    known: dict[tuple[str, str], Conduct] = {}
+    known: dict[tuple[str, str], RuleTraits] = {}
     examined = []
     for cell in cells:
         job = cell.job
         if (key := (cell.place.problem, cell.place.id + repr(job.method))) not in known:
             with _blaming(source, cell):
                 known[key] = _conduct(job, problems[cell.place.problem])
-        job = replace(job, conduct=known[key])
-        if job.is_exact() or not job.conduct.random:
+        job = replace(job, traits=known[key])
+        if job.is_exact() or not job.traits.random:
             job = replace(job, runs=1, seed=0)
-        if not job.conduct.random and (job.is_exact() or not job.method.draws_rows):
+        if not job.traits.random and (job.is_exact() or not job.method.draws_rows):
             job = replace(job, engine=resolve_engine("auto" if job.method.draws_rows else "numpy"))
         examined.append(replace(cell, job=job))
     return examined
 
 
-def _conduct(job: Job, problem: Problem) -> Conduct:
+def _conduct(job: Job, problem: Problem) -> RuleTraits:
     """Only a user's rule has to be tried on data."""
     method = job.prepared(Case(problem.operator, np.zeros(problem.operator.A.shape[0]), problem.root_weights))
     if not method.runs_users_code:
-        return method.examine(job.must_compile)
+        return method.validate(job.must_compile)
     with single_blas_thread():
-        return method.on(_rough_case(problem, job)).examine(job.must_compile)
+        return method.on(_rough_case(problem, job)).validate(job.must_compile)
 
 
 def _check(source: Source, cell: Cell, problem: Problem) -> None:

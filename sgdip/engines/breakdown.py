@@ -7,7 +7,7 @@ import numpy as np
 
 from sgdip.common.errors import InputError
 from sgdip.common.types import Array
-from sgdip.engines.as_written import Verbatim, is_finite
+from sgdip.engines.eager import EagerRule, is_finite
 from sgdip.engines.streams import Streams
 from sgdip.engines.trajectory import Advance
 from sgdip.rules.tracing import place_of
@@ -18,21 +18,25 @@ _DELAY = 3  # steps that a NaN in the state may take to reach x
 
 
 def naming_breakdowns(
-    advance: Advance, again: Callable[[Streams], Any], verbatim: Verbatim, streams: Streams, tell: Callable[[str], None]
+    advance: Advance,
+    again: Callable[[Streams], Any],
+    eager_rule: EagerRule,
+    streams: Streams,
+    tell: Callable[[str], None],
 ) -> Advance:
-    """`again` starts single runs anew, on the system of `verbatim`. `tell` hears of the first breakdown."""
+    """`again` starts single runs anew, on the system of `eager_rule`. `tell` hears of the first breakdown."""
     sound_at: int | None = 0
 
-    def watched(marks: Array) -> Array:
+    def watched(output_steps: Array) -> Array:
         nonlocal sound_at
-        z = advance(marks)
+        z = advance(output_steps)
         if sound_at is None or np.isfinite(z[-1]).all():
-            sound_at = sound_at if sound_at is None else int(marks[-1])
+            sound_at = sound_at if sound_at is None else int(output_steps[-1])
             return z
         at, run = np.argwhere(~np.isfinite(z).all(axis=2))[0]
         alone = streams.only(int(run))
-        k = _first_unsound(again(alone), int(marks[at - 1]) if at else sound_at, int(marks[at]))
-        if k and (cause := _cause(again(alone), verbatim, alone, k)):
+        k = _first_unsound(again(alone), int(output_steps[at - 1]) if at else sound_at, int(output_steps[at]))
+        if k and (cause := _cause(again(alone), eager_rule, alone, k)):
             tell(cause)
         sound_at = None
         return z
@@ -43,25 +47,25 @@ def naming_breakdowns(
 def _first_unsound(runs: Any, sound: int, unsound: int) -> int | None:
     """None if the run has grown large on the way."""
     for first in range(sound, unsound + 1, _STEPS_AT_ONCE):
-        marks = np.arange(first, min(first + _STEPS_AT_ONCE, unsound + 1))
-        sizes = np.abs(runs.advance(marks)[:, 0]).max(axis=1)
+        output_steps = np.arange(first, min(first + _STEPS_AT_ONCE, unsound + 1))
+        sizes = np.abs(runs.advance(output_steps)[:, 0]).max(axis=1)
         if len(beyond := np.flatnonzero(~(sizes < _MODERATE))):
-            return None if np.isfinite(sizes[beyond[0]]) else int(marks[beyond[0]])
+            return None if np.isfinite(sizes[beyond[0]]) else int(output_steps[beyond[0]])
     return None
 
 
-def _cause(runs: Any, verbatim: Verbatim, streams: Streams, last: int) -> str | None:
-    system, key, first = verbatim.system, streams.chance_keys, max(1, last - _DELAY)
+def _cause(runs: Any, eager_rule: EagerRule, streams: Streams, last: int) -> str | None:
+    system, key, first = eager_rule.system, streams.rng_keys, max(1, last - _DELAY)
     runs.advance(np.array([first - 1]))
-    state = verbatim.typed(runs.state_of(0), verbatim.first_state(key))
+    state = eager_rule.typed(runs.state_of(0), eager_rule.first_state(key))
     for k in range(first, last + 1):
         [drawn] = streams.draw((k - 1) * system.draws_a_step, k * system.draws_a_step)
         before = {name: np.copy(value) if np.ndim(value) else value for name, value in state.items()}
-        state = verbatim.step(state, k, drawn, key)
+        state = eager_rule.step(state, k, drawn, key)
         if k == last or not is_finite(state):
             try:
                 with np.errstate(all="raise", under="ignore"):
-                    verbatim.output(verbatim.step(before, k, drawn, key), k)
+                    eager_rule.output(eager_rule.step(before, k, drawn, key), k)
             except InputError as error:
                 cause = str(error.__cause__)
                 if "overflow" not in cause:

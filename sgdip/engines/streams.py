@@ -1,6 +1,6 @@
 """Row indices as a pure function of the seed, the run's number and the step.
 
-They are the words of `rules/chance.py`. Each run's key is itself hashed:
+They are the words of `rules/generator.py`. Each run's key is itself hashed:
 keys in arithmetic progression would give shifted copies of one stream.
 """
 
@@ -11,7 +11,7 @@ from typing import Any, Literal
 import numpy as np
 
 from sgdip.common.types import Array
-from sgdip.rules.chance import GAMMA, mix
+from sgdip.rules.generator import GAMMA, mix
 
 Sampler = Literal["uniform", "row_norm", "shuffle", "cyclic"]
 
@@ -28,7 +28,7 @@ class Streams:
         self.sampler, self.seed, self.runs, self.norms, self.count = sampler, seed, runs, norms, len(norms)
         self.first_run, numbers = first_run, np.arange(first_run, first_run + runs, dtype=np.uint64)
         self.keys = mix(mix(np.array([seed], np.uint64) + GAMMA) + GAMMA * numbers)
-        self.chance_keys = mix(~self.keys)  # of the argument `rng`
+        self.rng_keys = mix(~self.keys)  # of the argument `rng`
         self._cumulative = np.cumsum(norms**2)
         self._shuffled: tuple[range, Array] = (range(0), np.empty((runs, 0)))
 
@@ -70,11 +70,11 @@ class Streams:
         return self._shuffled[1]
 
 
-class ChanceAndRows(np.random.Generator):
+class GeneratorWithRows(np.random.Generator):
     """The `rng` of an `iterate`. It also yields the run's row indices, which older programs may call by that name."""
 
     def __init__(self, streams: Streams, run: int) -> None:
-        super().__init__(np.random.PCG64(int(streams.chance_keys[run])))
+        super().__init__(np.random.PCG64(int(streams.rng_keys[run])))
         self._rows = streams.of_run(run)
 
     def __iter__(self) -> Iterator[int]:

@@ -31,8 +31,8 @@ class MayEnd:
     advance: Advance
     ends: Array  # each run's last step, written once it is passed; until then infinite
 
-    def __call__(self, marks: Array) -> Array:
-        return self.advance(marks)
+    def __call__(self, output_steps: Array) -> Array:
+        return self.advance(output_steps)
 
 
 def ends_of(advance: Advance) -> Array | float:
@@ -48,7 +48,7 @@ class Trajectory(NamedTuple):
 
 
 Start = Callable[[Trials], Trajectory]
-Spread = Callable[[Start, Trials], Trajectory]  # starts the runs, and may share them out among several cores
+Launcher = Callable[[Start, Trials], Trajectory]  # starts the runs, and may share them out among several cores
 
 
 def on_one_core(start: Start, trials: Trials) -> Trajectory:
@@ -68,11 +68,11 @@ def stepping(runs: list[Iterator[Array]], origin: Array, trials: Trials) -> Adva
                 ends[number] = done
                 del going[number]
 
-    def advance(marks: Array) -> Array:
+    def advance(output_steps: Array) -> Array:
         nonlocal done
         out = []
-        for mark in marks.tolist():
-            while going and done < mark:
+        for output_step in output_steps.tolist():
+            while going and done < output_step:
                 trials.poll()
                 step()
                 done += 1

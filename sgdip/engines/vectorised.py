@@ -8,12 +8,12 @@ import numpy as np
 from sgdip.common.types import Array, Matrix
 from sgdip.engines.streams import Streams
 from sgdip.engines.trajectory import Trials
-from sgdip.rules.chance import uniform
+from sgdip.rules.generator import uniform
 from sgdip.rules.graph import BLOCK, BLOCKS, COLUMNS, ROWS, SHARED, Kind, Node, Program
 from sgdip.rules.operations import NEUTRAL
 from sgdip.rules.rule import Rule, Values
 from sgdip.rules.system import System
-from sgdip.rules.tracing import Traced
+from sgdip.rules.tracing import TracedRule
 
 _STEPS_AT_ONCE = 256  # whose indices and shared numbers are made together
 
@@ -154,9 +154,9 @@ def at_step(program: Program, rule: Rule, k: float) -> dict[int, Any]:
     return dict(zip(program.shared, shared_table(program, rule, np.array([k], float))[0], strict=True))
 
 
-def first_state(traced: Traced, rule: Rule, system: System, streams: Streams, matrices: Values) -> dict[str, Array]:
+def first_state(traced: TracedRule, rule: Rule, system: System, streams: Streams, matrices: Values) -> dict[str, Array]:
     """Runs start alike, unless they draw their start."""
-    keys = streams.chance_keys[: None if traced.initial.has(lambda node: node.op == "random") else 1, None]
+    keys = streams.rng_keys[: None if traced.initial.has(lambda node: node.op == "random") else 1, None]
     given = {"x": system.start, "y": system.y, **system.block_data}
     inputs = {name: np.broadcast_to(value, (len(keys), len(value))) for name, value in given.items()}
     call = Call(inputs, keys, system.lengths | {COLUMNS: len(system.start)}, matrices)
@@ -168,26 +168,26 @@ def first_state(traced: Traced, rule: Rule, system: System, streams: Streams, ma
 
 
 class VectorisedRuns:
-    def __init__(self, traced: Traced, rule: Rule, system: System, streams: Streams, trials: Trials) -> None:
+    def __init__(self, traced: TracedRule, rule: Rule, system: System, streams: Streams, trials: Trials) -> None:
         self.traced, self.rule, self.system, self.streams, self.trials = traced, rule, system, streams, trials
         matrices, self.done = traced.matrices(system.A), 0
         self.state = first_state(traced, rule, system, streams, matrices)
-        self.call = Call({}, streams.chance_keys[:, None], system.lengths | {COLUMNS: len(system.start)}, matrices)
+        self.call = Call({}, streams.rng_keys[:, None], system.lengths | {COLUMNS: len(system.start)}, matrices)
         self.all_of_y = np.broadcast_to(system.y, (trials.runs, len(system.y)))
 
-    def advance(self, marks: Array) -> Array:
+    def advance(self, output_steps: Array) -> Array:
         out, update, draws = [], self.traced.update, self.system.draws_a_step
-        for mark in marks.tolist():
-            while (done := self.done) < mark:
+        for output_step in output_steps.tolist():
+            while (done := self.done) < output_step:
                 self.trials.poll()
-                self.done = min(mark, done + max(1, _STEPS_AT_ONCE // draws))
+                self.done = min(output_step, done + max(1, _STEPS_AT_ONCE // draws))
                 drawn = self.streams.draw(done * draws, self.done * draws)
                 table = shared_table(update, self.rule, np.arange(done + 1.0, self.done + 1))
                 for t, indices in enumerate(drawn.reshape(len(drawn), -1, draws).swapaxes(0, 1)):
                     if self.traced.full_pass and (done + t) % self.rule.period == 0:
                         self._keep(self._whole(self.traced.full_pass, done + t + 1), {})
                     self._step(indices, dict(zip(update.shared, table[t % len(table)], strict=True)))
-            out.append(self._whole(self.traced.output, mark)["x"])
+            out.append(self._whole(self.traced.output, output_step)["x"])
         return np.stack(out)
 
     def state_of(self, run: int | slice) -> Values:

@@ -95,8 +95,10 @@ class Runner:
                 if self.scheduler:
                     finished = stack.enter_context(on_cluster(missing, keep, self.scheduler))
                 else:
-                    watch = getattr(self.on_progress, "within_cells", lambda running: None)  # the progress bar has it
-                    finished = stack.enter_context(on_cores(missing, keep, self.jobs, watch))
+                    on_progress = getattr(
+                        self.on_progress, "within_cells", lambda running: None
+                    )  # the progress bar has it
+                    finished = stack.enter_context(on_cores(missing, keep, self.jobs, on_progress))
                 meanwhile()
             yield ([outcome_for(key) for key in needed] for needed in keys)
 
@@ -107,4 +109,4 @@ def _longest_first(keyed: tuple[str, Task]) -> tuple[float, ...]:
     epochs = getattr(job.stop, "epochs", None)
     if not isinstance(epochs, float):
         epochs = _EPOCHS_TIMES_EPS / job.eps if job.eps else job.max_epochs
-    return -job.conduct.random, -job.runs * min(epochs, job.max_epochs), job.eps, job.nu
+    return -job.traits.random, -job.runs * min(epochs, job.max_epochs), job.eps, job.nu

@@ -25,7 +25,7 @@ Part = Callable[[Array], tuple[Array, Array]]  # marks -> the iterates, and the 
 
 
 class Sharing(ExitStack):
-    """A `Spread` for one cell. Its parts take turns on one core until the semaphore `idle_cores` offers more."""
+    """A `Launcher` for one cell. Its parts take turns on one core until the semaphore `idle_cores` offers more."""
 
     def __init__(self, parts: int, idle_cores: Any) -> None:
         super().__init__()
@@ -40,13 +40,13 @@ class Sharing(ExitStack):
         away: list[Part] = []
         ends = np.full(trials.runs, np.inf)
 
-        def advance(marks: Array) -> Array:
+        def advance(output_steps: Array) -> Array:
             self._borrow_cores()
             while len(away) < self.borrowed and len(here) > 1:  # a fork goes on from where the part is
                 away.insert(0, self.enter_context(forked(here.pop())))
             began = time.perf_counter()
-            coming = [self.threads.submit(part, marks) for part in away]
-            replies = [part(marks) for part in here] + [future.result() for future in coming]
+            coming = [self.threads.submit(part, output_steps) for part in away]
+            replies = [part(output_steps) for part in here] + [future.result() for future in coming]
             self.seconds += time.perf_counter() - began
             iterates, ended = zip(*replies, strict=True)
             ends[:] = np.concatenate(ended)
@@ -66,7 +66,7 @@ def _split(trials: Trials, parts: int) -> list[Trials]:
     return [replace(trials, first_run=trials.first_run + low, runs=high - low) for low, high in pairwise(edges)]
 
 
-def _advanced(advance: Advance, marks: Array) -> tuple[Array, Array]:
+def _advanced(advance: Advance, output_steps: Array) -> tuple[Array, Array]:
     with np.errstate(all="ignore"):  # as in `compute`, whose setting a new thread does not inherit
-        iterates = advance(marks)
+        iterates = advance(output_steps)
     return iterates, np.full(iterates.shape[1], ends_of(advance))

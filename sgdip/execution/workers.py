@@ -33,7 +33,9 @@ from sgdip.problems.problem import Problem
 Tasks = dict[str, tuple[Problem, Job]]  # by key, in the order in which they should start
 Keep = Callable[[str, Outcome], None]
 Finished = Iterator[tuple[str, Outcome]]
-Watch = Callable[[list[tuple[float, float]]], None]  # hears each running cell's steps, and its last step or 0
+ProgressCallback = Callable[
+    [list[tuple[float, float]]], None
+]  # hears each running cell's steps, and its last step or 0
 
 _GLANCE_SECONDS = 0.2
 _WORKER_BYTES = 50e6  # what a worker needs beside its cell
@@ -46,7 +48,7 @@ def usable_cores() -> int:
 
 
 @contextmanager
-def on_cores(tasks: Tasks, keep: Keep, jobs: int | None, watch: Watch) -> Iterator[Finished]:
+def on_cores(tasks: Tasks, keep: Keep, jobs: int | None, on_progress: ProgressCallback) -> Iterator[Finished]:
     """Starts the work, and gives the outcomes as they finish. Leaving the block stops it."""
     cores = jobs or usable_cores()
     count = _cells_at_once(tasks, cores, asked=jobs is not None)
@@ -58,8 +60,8 @@ def on_cores(tasks: Tasks, keep: Keep, jobs: int | None, watch: Watch) -> Iterat
             raise CancelledError
 
     def work(key: str) -> Outcome:
-        with exit_as_error(), Sharing(parts.get(key, 1), idle_cores) as spread:
-            outcome = compute(*tasks[key], poll, spread, partial(board.post, key))
+        with exit_as_error(), Sharing(parts.get(key, 1), idle_cores) as launcher:
+            outcome = compute(*tasks[key], poll, launcher, partial(board.post, key))
         board.post(key, 0, None)
         keep(key, outcome)
         return outcome
@@ -71,7 +73,7 @@ def on_cores(tasks: Tasks, keep: Keep, jobs: int | None, watch: Watch) -> Iterat
             _learn_what_cells_share(tasks, count)
             workers = [stack.enter_context(forks.forked(work)) for _ in range(count)]
         stack.callback(abandoned.set)
-        yield _dealt_out(list(tasks), workers, idle_cores, abandoned, lambda: watch(board.running()))
+        yield _dealt_out(list(tasks), workers, idle_cores, abandoned, lambda: on_progress(board.running()))
 
 
 class _Board:

@@ -62,5 +62,7 @@ class ClosedForm(Prepared, ABC):
         (U, sigma, V), k = self.spectrum, self.steps()
         z_true = V.T @ x_true
         errors = np.sum((self.filters(k[:, None]) * (U.T @ self.case.y / sigma) - z_true) ** 2, axis=1)
-        floor = np.minimum.accumulate(errors[::-1])[::-1] + np.sum((x_true - V @ z_true) ** 2)
-        return Plan(floor=lambda step: floor[np.searchsorted(k, step, side="right") - 1], horizon=k[errors.argmin()])
+        lower_bound = np.minimum.accumulate(errors[::-1])[::-1] + np.sum((x_true - V @ z_true) ** 2)
+        return Plan(
+            lower_bound=lambda step: lower_bound[np.searchsorted(k, step, side="right") - 1], horizon=k[errors.argmin()]
+        )

@@ -14,13 +14,13 @@ from sgdip.common.errors import InputError
 from sgdip.common.expression import evaluate, in_steps
 from sgdip.common.signatures import arguments_of, definition_of, takes
 from sgdip.common.types import Array, Schedule
-from sgdip.engines.streams import ChanceAndRows, Streams
+from sgdip.engines.streams import GeneratorWithRows, Streams
 from sgdip.engines.trajectory import Trajectory, Trials, stepping
 from sgdip.methods.method import Method, formula, keys_of
 from sgdip.problems.operator import Operator, read_only
 from sgdip.problems.problem import Case
 from sgdip.rules.constants import Constants, role_of
-from sgdip.rules.rule import WHOLE, Bounds, Values, project
+from sgdip.rules.rule import FULL_MATRIX, Bounds, Values, project
 from sgdip.rules.system import System
 from sgdip.theory.forecast import Plan
 
@@ -28,16 +28,16 @@ AS_GOOD_AS_ZERO = 1e-100  # a step size, relative to an ordinary one, that is st
 ROUNDING = 1e-9  # by which a step may exceed the limit of stability
 
 
-class Conduct(NamedTuple):
+class RuleTraits(NamedTuple):
     """What an examination of the method found, before any run."""
 
     random: bool = False  # its runs differ from each other
-    as_written: bool = False  # its rule must be called step by step
+    eager: bool = False  # its rule must be called step by step
     leaves_out_empty_blocks: bool = False  # on which its rule gives 0/0
     starts_undefined: bool = False  # its `output` has no value at k = 0
 
 
-UNEXAMINED = Conduct()
+DEFAULT_TRAITS = RuleTraits()
 
 
 class Prepared:
@@ -46,24 +46,24 @@ class Prepared:
     doubling: ClassVar[float] = 2  # the factor of k that halves the regularisation
     parameter_name: ClassVar[str | None] = None  # what a closed form has in place of an epoch
 
-    def __init__(self, method: Method, case: Case, conduct: Conduct = UNEXAMINED) -> None:
-        self.method, self.case, self.conduct = method, case, conduct
+    def __init__(self, method: Method, case: Case, traits: RuleTraits = DEFAULT_TRAITS) -> None:
+        self.method, self.case, self.traits = method, case, traits
         self.keys: Any = keys_of(method)
         self.breakdown: str | None = None  # where a run met a NaN that is no divergence
 
     def on(self, case: Case) -> "Prepared":
-        return type(self)(self.method, case, self.conduct)
+        return type(self)(self.method, case, self.traits)
 
-    def with_conduct(self, conduct: Conduct) -> "Prepared":
-        return type(self)(self.method, self.case, conduct)
+    def with_traits(self, traits: RuleTraits) -> "Prepared":
+        return type(self)(self.method, self.case, traits)
 
     def check(self) -> None:
         """Raise an InputError if the method cannot run on this case."""
         _ = self.origin, self.epoch, [self.constants[name] for name in self.decorated]
 
-    def examine(self, must_compile: bool) -> Conduct:
+    def validate(self, must_compile: bool) -> RuleTraits:
         """No other thread of sgdip may be at work, since this watches the random generators."""
-        return Conduct(self.is_random)
+        return RuleTraits(self.is_random)
 
     # What it is
 
@@ -117,7 +117,7 @@ class Prepared:
         return all(bound is None for bound in self.box)
 
     @property
-    def jumps(self) -> bool:
+    def is_discontinuous(self) -> bool:
         """Whether a small change of y can send a run another way."""
         return False
 
@@ -211,8 +211,8 @@ class Prepared:
         def argument(name: str, run: int) -> Any:
             """After A and y. The row indices may go by any name."""
             if name in self.decorated or (name == "delta" and name not in self.fields):
-                return self.constants.as_argument(name, {"x": None, WHOLE: A})
-            return ChanceAndRows(streams, run) if name == "rng" else streams.of_run(run)
+                return self.constants.as_argument(name, {"x": None, FULL_MATRIX: A})
+            return GeneratorWithRows(streams, run) if name == "rng" else streams.of_run(run)
 
         names = [name for name, required in list(arguments_of(iterate).items())[2:] if required]
         by_name = names if {"rng", "delta", *self.decorated} & set(names) else []
@@ -277,8 +277,8 @@ class Prepared:
 
 
 @singledispatch
-def prepare(method: Method, case: Case, conduct: Conduct = UNEXAMINED) -> Prepared:
-    return Prepared(method, case, conduct)
+def prepare(method: Method, case: Case, traits: RuleTraits = DEFAULT_TRAITS) -> Prepared:
+    return Prepared(method, case, traits)
 
 
 def parameter_name(kind: type[Method]) -> str | None:

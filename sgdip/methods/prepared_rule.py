@@ -9,21 +9,30 @@ import numpy as np
 from sgdip.common.errors import InputError, note
 from sgdip.common.expression import parse
 from sgdip.common.signatures import arguments_of, definition_of, is_built_in
-from sgdip.engines.as_written import Verbatim
 from sgdip.engines.choose import start_rule, start_users_rule
 from sgdip.engines.cost import on_average, passes_of, sweeps_of
+from sgdip.engines.eager import EagerRule
 from sgdip.engines.trajectory import Trajectory, Trials
-from sgdip.methods.examination import examine
 from sgdip.methods.method import formula
-from sgdip.methods.prepared import Conduct, prepare
+from sgdip.methods.prepared import RuleTraits, prepare
 from sgdip.methods.row_action import RowAction
 from sgdip.methods.sampling import Sampling
-from sgdip.rules.analysis import is_invariant, picks_by_state
+from sgdip.methods.validation import validate
+from sgdip.rules.analysis import is_equivariant, picks_by_state
 from sgdip.rules.arguments import GIVEN, by_name, refuse_double_meanings, starting_with_x
 from sgdip.rules.graph import BLOCKS, ROWS
-from sgdip.rules.rule import TOLERANCE, Rule, Values, averaged, bounded, skipping, starting_at_x, without_empty_blocks
+from sgdip.rules.rule import (
+    SKIP_TOLERANCE,
+    Rule,
+    Values,
+    averaged,
+    bounded,
+    skipping,
+    starting_at_x,
+    without_empty_blocks,
+)
 from sgdip.rules.system import System
-from sgdip.rules.tracing import Traced, trace, trace_with_ways
+from sgdip.rules.tracing import TracedRule, trace, trace_with_ways
 from sgdip.theory.forecast import Plan
 
 _FORMULAS = ("initial_state", "update", "full_pass", "output", "iterate")
@@ -60,19 +69,19 @@ class PreparedRule(Sampling):
         if self.keys.minibatch and "iterate" not in self.formulas:
             if self.asks_for("norm"):
                 raise InputError("minibatch: this rule asks for norm, which is known only for fixed blocks; use batch")
-            if {ROWS, BLOCKS} & set(Verbatim(self.bare_rule, self.full_system).kinds.values()):
+            if {ROWS, BLOCKS} & set(EagerRule(self.bare_rule, self.full_system).kinds.values()):
                 raise InputError(
                     "minibatch: this method keeps a value for each block, so its blocks must stay; use batch"
                 )
 
-    def examine(self, must_compile: bool) -> Conduct:
+    def validate(self, must_compile: bool) -> RuleTraits:
         if not self.runs_users_code or "iterate" in self.formulas:
-            return Conduct(self.is_random)
-        PreparedRule.check(self.with_conduct(Conduct(as_written=True)))
-        return examine(self, must_compile)
+            return RuleTraits(self.is_random)
+        PreparedRule.check(self.with_traits(RuleTraits(eager=True)))
+        return validate(self, must_compile)
 
-    def with_conduct(self, conduct: Conduct) -> "PreparedRule":
-        other = type(self)(self.method, self.case, conduct)
+    def with_traits(self, traits: RuleTraits) -> "PreparedRule":
+        other = type(self)(self.method, self.case, traits)
         other.constants = self.constants
         return other
 
@@ -146,37 +155,37 @@ class PreparedRule(Sampling):
         return rule
 
     def rule(self, system: System) -> Rule:
-        rule = without_empty_blocks(self.bare_rule) if self.conduct.leaves_out_empty_blocks else self.bare_rule
-        rule = starting_at_x(rule) if self.conduct.starts_undefined else rule
+        rule = without_empty_blocks(self.bare_rule) if self.traits.leaves_out_empty_blocks else self.bare_rule
+        rule = starting_at_x(rule) if self.traits.starts_undefined else rule
         rule, average = bounded(rule, self.box), self.keys.average
         if not (isinstance(system.A, np.ndarray) or system.stacked or average or self.is_users):
             rule = self.sparse_form(rule)
-        if TOLERANCE in system.block_data:
+        if SKIP_TOLERANCE in system.block_data:
             rule = skipping(rule)
         if average:
             rule = averaged(rule, self.schedule_of("average", "1/k" if average is True else average, least=0))
         return rule
 
-    def traced(self, system: System) -> Traced | None:
+    def traced(self, system: System) -> TracedRule | None:
         """None if the rule is called as it is written. One graph serves every subspace of a dense matrix."""
-        if "iterate" in self.formulas or self.conduct.as_written or system.stacked:
+        if "iterate" in self.formulas or self.traits.eager or system.stacked:
             return None
         if (form := (isinstance(system.A, np.ndarray), len(system.y))) not in self._traces:
             self._traces[form] = (trace_with_ways if self.is_users else trace)(self.rule(system), system)
         return self._traces[form]
 
     @cached_property
-    def _traces(self) -> dict[tuple[bool, int], Traced]:
+    def _traces(self) -> dict[tuple[bool, int], TracedRule]:
         return {}
 
     @cached_property
-    def is_invariant(self) -> bool:
+    def is_equivariant(self) -> bool:
         """Whether the iteration is the same in every orthonormal basis, and so can run in a subspace."""
         traced = self.traced(self.full_system)
-        return traced is not None and is_invariant(traced)
+        return traced is not None and is_equivariant(traced)
 
     @property
-    def jumps(self) -> bool:
+    def is_discontinuous(self) -> bool:
         traced = self.traced(self.full_system)
         return traced is not None and picks_by_state(traced)
 
@@ -185,7 +194,7 @@ class PreparedRule(Sampling):
         return None
 
     def plan(self, runs: int, last_step: int, oracle: bool) -> Plan:
-        if self.case.operator.sparse or not self.is_invariant or self.spectrum is None:
+        if self.case.operator.sparse or not self.is_equivariant or self.spectrum is None:
             return Plan()
         if self.is_plain and not self.is_users and (foreseen := self.forecast(runs, last_step, oracle)):
             return foreseen
@@ -196,7 +205,7 @@ class PreparedRule(Sampling):
     def start(self, rank: int | None, trials: Trials) -> Trajectory:
         if "iterate" in self.formulas:
             return super().start(rank, trials)
-        if self.conduct.as_written and self.reaches_all and self.stated_cost is None:
+        if self.traits.eager and self.reaches_all and self.stated_cost is None:
             note(f"{self.bare_rule.place}: as written, each step counts as an epoch; state its cost with @sgdip.cost.")
         system = self.system(rank)
         run = self.rule(system), self.traced(system), system, self.streams(trials), trials

@@ -12,7 +12,7 @@ from sgdip.engines.streams import Streams
 from sgdip.engines.trajectory import Trials
 from sgdip.methods.prepared import Prepared
 from sgdip.problems.operator import Operator, Spectrum
-from sgdip.rules.rule import NUMBER, TOLERANCE
+from sgdip.rules.rule import BLOCK_INDEX, SKIP_TOLERANCE
 from sgdip.rules.system import System
 from sgdip.theory.plans import Descent
 
@@ -42,7 +42,7 @@ class Sampling(Prepared):
     @property
     def is_random(self) -> bool:
         draws_blocks = self.keys.sampler != "cyclic" and self.keys.batch != "all"
-        return self.conduct.random or draws_blocks or self.asks_for("rng")
+        return self.traits.random or draws_blocks or self.asks_for("rng")
 
     @property
     def batch(self) -> int:
@@ -113,13 +113,15 @@ class Sampling(Prepared):
             self.origin,
             batch=min(minibatch or self.batch, len(self.case.y)),
             scattered=minibatch is not None,
-            block_data={"norm": norms, NUMBER: np.arange(len(norms), dtype=float)},
+            block_data={"norm": norms, BLOCK_INDEX: np.arange(len(norms), dtype=float)},
         )
         if not (self.skip_tau and self.case.row_noise is not None):
             return system
         starts = system.A.starts[:-1] if system.stacked else np.arange(0, len(self.case.y), self.batch)
         sizes = np.sqrt(np.add.reduceat(scale**2, starts) * system.draws_a_step)
-        return replace(system, block_data=system.block_data | {TOLERANCE: self.skip_tau * self.case.row_noise * sizes})
+        return replace(
+            system, block_data=system.block_data | {SKIP_TOLERANCE: self.skip_tau * self.case.row_noise * sizes}
+        )
 
     def system(self, rank: int | None) -> System:
         return self.full_system.reduced(self.spectrum.leading(rank)) if rank and self.spectrum else self.full_system

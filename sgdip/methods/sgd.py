@@ -53,7 +53,7 @@ class PreparedSGD(PreparedRule):
         super().check()
         if keys.rotated and (operator.sparse or (min(operator.A.shape) > FULL_SVD_SIZE and not self.spectrum)):
             raise InputError("rotated needs an SVD, which a sparse or large matrix does not get")
-        if keys.rotated and (self.decorated or not self.is_invariant):
+        if keys.rotated and (self.decorated or not self.is_equivariant):
             raise InputError("rotated: this rule depends on the coordinates, and would run in those of the SVD")
 
     @property
@@ -95,9 +95,9 @@ class PreparedSGD(PreparedRule):
         return super().system(rank)
 
     @cached_property
-    def is_invariant(self) -> bool:
+    def is_equivariant(self) -> bool:
         """Tracing the rule would tell too, but that counts in a study of many short cells."""
-        return (self.is_plain and not self.is_users) or super().is_invariant
+        return (self.is_plain and not self.is_users) or super().is_equivariant
 
     @property
     def is_unstable(self) -> bool:
@@ -126,7 +126,7 @@ class PreparedSGD(PreparedRule):
         descent = self.descent(1, last_step)
         moments, basis = Moments(descent.model(rank), poll=trials.poll), descent.spectrum.leading(rank).V
 
-        def no_iterates(marks: Array) -> Array:
-            return np.empty((len(marks), 1, 0))
+        def no_iterates(output_steps: Array) -> Array:
+            return np.empty((len(output_steps), 1, 0))
 
         return Trajectory(no_iterates, basis, True, moments, dips=None if descent.smooth else moments.dips)

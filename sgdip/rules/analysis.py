@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sgdip.rules.graph import BLOCK, COLUMNS, SCALAR, SHARED, Factor, Kind, Node, Program
-from sgdip.rules.tracing import Traced
+from sgdip.rules.tracing import TracedRule
 
 ZERO = -1
 
@@ -22,7 +22,7 @@ def support_of(node: Node) -> Support:
     return Support(node.factor, () if node.factor and node.factor.part != "slab" else node.args[-1:])
 
 
-def is_invariant(traced: Traced) -> bool:
+def is_equivariant(traced: TracedRule) -> bool:
     """Whether a rotation of the rows and the start only rotates the iterates.
 
     That holds if vectors like x are just combined linearly, and enter numbers through inner products alone. A constant
@@ -59,7 +59,7 @@ def _is_invariant(program: Program) -> bool:
     return all(at in turning for at in program.results.values() if nodes[at].kind == COLUMNS)
 
 
-def picks_by_state(traced: Traced) -> bool:
+def picks_by_state(traced: TracedRule) -> bool:
     """Whether a step takes a row or an entry at an index that depends on the state, as a greedy rule does."""
     update = traced.update
     positions = (node.args[-1] for node in update.per_run.values() if node.op in ("row", "entry", "unit") and node.args)

@@ -13,7 +13,7 @@ from sgdip.common.types import Matrix
 from sgdip.problems.operator import Operator, read_only
 from sgdip.rules.linear_maps import fixed_map
 from sgdip.rules.per_block import PerBlock
-from sgdip.rules.rule import NUMBER, WHOLE, Values
+from sgdip.rules.rule import BLOCK_INDEX, FULL_MATRIX, Values
 from sgdip.rules.symbols import Symbol
 from sgdip.rules.system import System
 from sgdip.rules.tracing import explained, in_some_form
@@ -92,12 +92,12 @@ class Constants:
         """For a function that is called with these values, which are arrays or symbols."""
         value, x = self[name], values["x"]
         if isinstance(value, AllOfA):
-            return values[WHOLE].T if value.transposed else values[WHOLE]
+            return values[FULL_MATRIX].T if value.transposed else values[FULL_MATRIX]
         if isinstance(value, PerBlock):
-            if NUMBER not in values or getattr(values[NUMBER], "shape", ()) not in ((), (1,)):
+            if BLOCK_INDEX not in values or getattr(values[BLOCK_INDEX], "shape", ()) not in ((), (1,)):
                 cause = "it has a value for each block, so only update can ask for it"
                 raise InputError(f"{definition_of(self.functions[name])}: {cause}")
-            return value.stand_in(values[NUMBER]) if isinstance(x, Symbol) else value[int(values[NUMBER])]
+            return value.stand_in(values[BLOCK_INDEX]) if isinstance(x, Symbol) else value[int(values[BLOCK_INDEX])]
         if not isinstance(x, Symbol) or name in self.fields or not _is_array(value) or value.ndim == 0:
             return value
         return fixed_map(x.recorder, value) if value.ndim == 2 else x.recorder.symbol(value)
@@ -148,7 +148,7 @@ class Constants:
             if name not in self:
                 raise InputError(f"{definition_of(function)}: {unknown('argument', name, ['A', *given, *self])}")
             return self.as_argument(
-                name, {"x": None, WHOLE: self.system.whole} | ({} if block is None else {NUMBER: block})
+                name, {"x": None, FULL_MATRIX: self.system.whole} | ({} if block is None else {BLOCK_INDEX: block})
             )
 
         names = [

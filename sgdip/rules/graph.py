@@ -10,10 +10,10 @@ from sgdip.common.types import Array, Matrix
 from sgdip.rules.operations import OPERATIONS, Operation
 
 
-class Untraceable(Exception):
+class TraceError(Exception):
     """The rule does something that a graph cannot hold. The latest one is noted, for the rule may catch it."""
 
-    latest = ContextVar["Untraceable | None"]("latest", default=None)
+    latest = ContextVar["TraceError | None"]("latest", default=None)
 
     def __init__(self, cause: str) -> None:
         super().__init__(cause)

@@ -8,7 +8,7 @@ import numpy as np
 import scipy
 
 from sgdip.common.types import Matrix
-from sgdip.rules.graph import BLOCK, SCALAR, Factor, Kind, Untraceable, of_length
+from sgdip.rules.graph import BLOCK, SCALAR, Factor, Kind, TraceError, of_length
 
 Product = Callable[[Any], Any]
 
@@ -31,7 +31,7 @@ class LinearMap:
             return args[0] @ args[1]
         if function in (np.sum, np.mean, np.transpose):
             return getattr(self, function.__name__)(*args[1:], **options)
-        raise Untraceable(
+        raise TraceError(
             f"np.{function.__name__} of a matrix is not known; compute it with @sgdip.per_block, or ask for `norm`"
         )
 
@@ -72,7 +72,7 @@ class LinearMap:
         return LinearMap(self.recorder, self.height, self.width, *products)
 
     def _has_no_entries(self, *others: Any) -> NoReturn:
-        raise Untraceable("it works on the entries of a matrix; compute that with @sgdip.per_block")
+        raise TraceError("it works on the entries of a matrix; compute that with @sgdip.per_block")
 
     __rmul__, dot = __mul__, __matmul__
     __eq__ = __ne__ = __gt__ = __lt__ = __abs__ = __pow__ = __add__ = __radd__ = __sub__ = __rsub__ = _has_no_entries
@@ -88,7 +88,7 @@ class LinearMap:
         if not isinstance(row, slice):
             return self._row(row)[column]
         if row != slice(None):
-            raise Untraceable("it takes some rows of a matrix; compute them with @sgdip.once")
+            raise TraceError("it takes some rows of a matrix; compute them with @sgdip.once")
         return self if isinstance(column, slice) and column == row else self.T[column]
 
     def _row(self, index: Any) -> Any:
@@ -135,7 +135,7 @@ def fixed_map(recorder: Any, matrix: Matrix) -> LinearMap:
     """A matrix that is the same in every step."""
     rows, columns = matrix.shape
     if not (rows and columns):
-        raise Untraceable("a matrix of it has no entries")
+        raise TraceError("a matrix of it has no entries")
     if columns == 1 < rows:
         return fixed_map(recorder, matrix.T).transpose()
     if rows == 1:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from sgdip.rules.graph import SCALAR, SHARED, Untraceable
+from sgdip.rules.graph import SCALAR, SHARED, TraceError
 
 _LARGEST = np.finfo(float).max
 
@@ -63,7 +63,7 @@ def _inner(u: Any, v: Any) -> Any:
 def _bitwise(logical: np.ufunc) -> Callable[..., Any]:
     def operation(*symbols: Any) -> Any:
         if not all(map(is_truth, symbols)):
-            raise Untraceable("&, | and ~ are known only for comparisons; write k % 2 for k & 1")
+            raise TraceError("&, | and ~ are known only for comparisons; write k % 2 for k & 1")
         return logical(*symbols)
 
     return operation

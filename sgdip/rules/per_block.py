@@ -9,7 +9,7 @@ import scipy
 
 from sgdip.common.memory import require_memory
 from sgdip.common.types import Matrix
-from sgdip.rules.graph import SCALAR, Factor, Untraceable, of_length
+from sgdip.rules.graph import SCALAR, Factor, TraceError, of_length
 from sgdip.rules.linear_maps import along_blocks, fixed_map, stored_map
 from sgdip.rules.system import System
 
@@ -66,13 +66,13 @@ class PerBlock:
         recorder, shapes = number.recorder, [shape for shape, _, _ in self.forms]
         first, last = shapes[0], shapes[-1]
         if None in shapes or len(set(shapes[:-1])) > 1 or len(first) != len(last):
-            raise Untraceable("a value of @per_block must be a number or an array, with one shape for all full blocks")
+            raise TraceError("a value of @per_block must be a number or an array, with one shape for all full blocks")
         follows_rows = [full != own for full, own in zip(first, last, strict=True)]
         if any(
             sizes[0] != sizes[1] and sizes != (self.system.batch, recorder.graph.last_block)
             for sizes in zip(first, last, strict=True)
         ):
-            raise Untraceable("a value of @per_block may be shorter in the last block only as its rows are")
+            raise TraceError("a value of @per_block may be shorter in the last block only as its rows are")
         (height, width), number = self.values[0].shape, number.below(len(shapes))
         if len(shapes) == 1 and len(first) == 2:
             return fixed_map(recorder, self._table.T if self.forms[0][2] else self._table)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from sgdip.common.types import Schedule
-from sgdip.rules.graph import Untraceable
+from sgdip.rules.graph import TraceError
 from sgdip.rules.symbols import Symbol
 
 Values = dict[str, Any]
@@ -15,8 +15,8 @@ Function = Callable[[Values], Values]
 Bounds = tuple[Any, Any]  # each a number, a vector like x, or None
 
 # What a function finds among its values beside the documented names. With their spaces, no rule's names can clash.
-WHOLE, RNG = "all of A", "its chance"
-NUMBER, TOLERANCE = "its number", "its tolerance"  # of the step's block
+FULL_MATRIX, RNG = "all of A", "its chance"
+BLOCK_INDEX, SKIP_TOLERANCE = "its number", "its tolerance"  # of the step's block
 TOUCHES = "its columns"  # true at least where the step's rows have an entry; only for a rule that is traced
 
 
@@ -66,7 +66,7 @@ def skipping(rule: Rule) -> Rule:
     def update(values: Values) -> Values:
         x = rule.output(values | {"k": values["k"] - 1})["x"]
         residual = np.linalg.norm(values["A"] @ x - values["y"])
-        return rule.update(values | {"eta": np.where(residual <= values[TOLERANCE], 0, values["eta"]) * 1.0})
+        return rule.update(values | {"eta": np.where(residual <= values[SKIP_TOLERANCE], 0, values["eta"]) * 1.0})
 
     return replace(rule, update=update)
 
@@ -94,5 +94,5 @@ def traced_if_possible(function: Callable[[Any], Any], x: Any) -> Any:
     try:
         return x.filled_with(function(x.copy()))
     except Exception:  # a true fault shows again when it is called with arrays
-        Untraceable.latest.set(None)
+        TraceError.latest.set(None)
         return x.recorder.record("opaque", x, kind=x.kind, label=function)

@@ -11,7 +11,7 @@ import scipy
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
 from sgdip.common.types import Matrix
-from sgdip.rules.graph import BLOCK, SCALAR, SHARED, Graph, Kind, Node, Untraceable, of_length
+from sgdip.rules.graph import BLOCK, SCALAR, SHARED, Graph, Kind, Node, TraceError, of_length
 from sgdip.rules.linear_maps import LinearMap, fixed_map
 from sgdip.rules.numpy_functions import COMPOSED, FUNCTIONS, is_truth
 from sgdip.rules.operations import OPERATIONS
@@ -43,13 +43,13 @@ class Recorder:
     def symbol(self, value: Any) -> "Symbol":
         if isinstance(value, Symbol):
             if value.recorder.graph is not self.graph:
-                raise Untraceable("it keeps a value from one call to the next; return it as state")
+                raise TraceError("it keeps a value from one call to the next; return it as state")
             return value
         array = np.array(value, float)
         if array.size == 1:
             return self.record("number", kind=SHARED, label=array.item())
         if array.ndim != 1 or not array.size:
-            raise Untraceable(f"an array of shape {array.shape} is neither a number nor a vector")
+            raise TraceError(f"an array of shape {array.shape} is neither a number nor a vector")
         return Symbol(self, self.graph.add_array(array))
 
     def as_kind(self, value: Any, kind: Kind) -> "Symbol":
@@ -58,7 +58,7 @@ class Recorder:
         if symbol.kind == kind or not (symbol.kind.is_vector or kind.is_vector):
             return symbol
         if (length := self.length(symbol.kind)) != (wanted := self.length(kind)):
-            raise Untraceable(f"it gives {length} values where {wanted} are needed")
+            raise TraceError(f"it gives {length} values where {wanted} are needed")
         return self.cast(symbol, kind)
 
     def cast(self, symbol: "Symbol", kind: Kind) -> "Symbol":
@@ -86,7 +86,7 @@ class Recorder:
         """An index that is safe to use, and a factor: 1, or NaN where NumPy would raise an IndexError."""
         index = self.symbol(index)
         if index.kind.is_vector:
-            raise Untraceable("it picks several entries that it has computed; pick one, or use np.where")
+            raise TraceError("it picks several entries that it has computed; pick one, or use np.where")
         if self.graph.bounds.get(index.at, np.inf) <= length:
             return index, None
         is_valid = (index >= -length) & (index < length)
@@ -95,7 +95,7 @@ class Recorder:
     def decide(self, condition: int) -> bool:
         if condition not in self.decided:
             if (count := len(self.decided)) == _MOST_DECISIONS:
-                raise Untraceable(f"it takes over {_MOST_DECISIONS} decisions in a step, as a `while` loop may")
+                raise TraceError(f"it takes over {_MOST_DECISIONS} decisions in a step, as a `while` loop may")
             self.decided[condition] = self.answers[count] if count < len(self.answers) else True
         return self.decided[condition]
 
@@ -127,7 +127,7 @@ class Symbol(NDArrayOperatorsMixin):
         if any(isinstance(arg, LinearMap) for arg in args):
             return NotImplemented
         if method != "__call__" or options or not (name in COMPOSED or name in OPERATIONS):
-            raise Untraceable(f"np.{name} is not known in this form")
+            raise TraceError(f"np.{name} is not known in this form")
         result = self._applied(name, args)
         result = result if where is True else np.where(where, result, target)
         if not (isinstance(target, Symbol) and target.is_array):
@@ -141,7 +141,7 @@ class Symbol(NDArrayOperatorsMixin):
         if function is np.dot:
             return self._applied("matmul", args)
         if function.__name__ not in FUNCTIONS:
-            raise Untraceable(f"np.{function.__name__} is not known")
+            raise TraceError(f"np.{function.__name__} is not known")
         first, *rest = args
         return FUNCTIONS[function.__name__](self.recorder.symbol(first), *rest, **options)
 
@@ -154,7 +154,7 @@ class Symbol(NDArrayOperatorsMixin):
 
     def __bool__(self) -> bool:
         if self.kind.is_vector:
-            raise Untraceable("`if` asks about a whole vector; use np.where")
+            raise TraceError("`if` asks about a whole vector; use np.where")
         return self.recorder.decide(self.at)
 
     def __len__(self) -> int:
@@ -169,14 +169,14 @@ class Symbol(NDArrayOperatorsMixin):
         if _is_everything(key):
             return self
         if isinstance(key, Symbol) and key.node.operation.is_comparison:
-            raise Untraceable("it picks entries by a condition; use np.where")
+            raise TraceError("it picks entries by a condition; use np.where")
         if not self.kind.is_vector:
             return Symbol(self.recorder, self.at)
         length = self.recorder.length(self.kind)
         if (selection := _selection(key, length)) is not None:
             return fixed_map(self.recorder, selection) @ self
         if key is None or isinstance(key, tuple):
-            raise Untraceable("it makes a matrix of a vector")
+            raise TraceError("it makes a matrix of a vector")
         position, factor = self.recorder.position(key, length)
         vector = self.recorder.cast(self, of_length(self.recorder.graph.length(BLOCK))) if self.kind == BLOCK else self
         entry = self.recorder.record("entry", vector, position, kind=SCALAR)
@@ -194,7 +194,7 @@ class Symbol(NDArrayOperatorsMixin):
             key, value = recorder.symbol(key), recorder.symbol(value)
             is_mask = key.node.operation.is_comparison
             if value.kind.is_vector or (key.kind.is_vector and not is_mask):
-                raise Untraceable("it sets several entries to several values; use np.where")
+                raise TraceError("it sets several entries to several values; use np.where")
             if not is_mask:
                 position, factor = recorder.position(key, recorder.length(self.kind))
                 key = recorder.record("unit", position, kind=self.kind)
@@ -203,7 +203,7 @@ class Symbol(NDArrayOperatorsMixin):
         self.at = recorder.as_kind(self.filled_with(value), self.kind).at
 
     def _has_no_value(self, *args: Any, **options: Any) -> NoReturn:
-        raise Untraceable("it needs a plain value; do without int, float and math, and give arrays by @sgdip.once")
+        raise TraceError("it needs a plain value; do without int, float and math, and give arrays by @sgdip.once")
 
     __array__ = __float__ = __int__ = __index__ = __iter__ = _has_no_value
     sum, max, min, mean, any, all = map(_as_method, ("sum", "max", "min", "mean", "any", "all"))

@@ -13,10 +13,10 @@ import scipy
 from sgdip.common.errors import InputError
 from sgdip.common.memory import available_bytes
 from sgdip.common.types import Matrix
-from sgdip.rules.chance import FIRST_DRAW, Chance, TracedChance
-from sgdip.rules.graph import BLOCK, BLOCKS, COLUMNS, ROWS, SCALAR, SHARED, Factor, Graph, Kind, Program, Untraceable
+from sgdip.rules.generator import FIRST_DRAW, CounterGenerator, TracedGenerator
+from sgdip.rules.graph import BLOCK, BLOCKS, COLUMNS, ROWS, SCALAR, SHARED, Factor, Graph, Kind, Program, TraceError
 from sgdip.rules.linear_maps import stored_map
-from sgdip.rules.rule import RNG, TOUCHES, WHOLE, Function, Rule, Values
+from sgdip.rules.rule import FULL_MATRIX, RNG, TOUCHES, Function, Rule, Values
 from sgdip.rules.symbols import Recorder, Symbol
 from sgdip.rules.system import System
 
@@ -33,7 +33,7 @@ class NotCompilable(InputError):
 
 
 @dataclass(frozen=True, eq=False)
-class Traced:
+class TracedRule:
     """A rule's functions as programs of one graph."""
 
     state: Kinds
@@ -65,7 +65,7 @@ def _canonical(matrix: Matrix) -> Matrix:
     return matrix
 
 
-def trace(rule: Rule, system: System) -> Traced:
+def trace(rule: Rule, system: System) -> TracedRule:
     initial, state = trace_start(rule, system)
     graph, data = initial.graph, {"y": ROWS} | dict.fromkeys(system.block_data, BLOCKS)
     schedules = dict.fromkeys(["k", *rule.schedules], SHARED)
@@ -88,10 +88,10 @@ def trace(rule: Rule, system: System) -> Traced:
     if rule.full_pass:
         whole = _inputs("full_pass", without(state | data, BLOCKS) | schedules, _ALL_OF_A)
         full_pass = _program(rule.full_pass, whole, graph, without(state, BLOCKS))
-    return Traced(state, initial, update, output, full_pass)
+    return TracedRule(state, initial, update, output, full_pass)
 
 
-def trace_with_ways(rule: Rule, system: System) -> Traced:
+def trace_with_ways(rule: Rule, system: System) -> TracedRule:
     """With a further number in the state for each way through the `if`s: the last step that took it, or else 0."""
     ways: Values = {}
 
@@ -136,11 +136,11 @@ def kind_by_length(name: str, kind: Kind, measured: set[Kind], rule: Rule, syste
     if not fitting:
         return otherwise
     given: Values = {name: data[:-1] for name, data in (system.block_data | {"y": system.y}).items()}
-    given |= {"x": system.start, "k": 0, RNG: Chance(np.zeros(1, np.uint64), 0, 0)}
+    given |= {"x": system.start, "k": 0, RNG: CounterGenerator(np.zeros(1, np.uint64), 0, 0)}
     try:
         with np.errstate(all="ignore"):
             A = None if system.stacked else system.A[:-1].copy()
-            shorter = in_some_form(lambda A: rule.initial(given | {"A": A, WHOLE: A}), A)
+            shorter = in_some_form(lambda A: rule.initial(given | {"A": A, FULL_MATRIX: A}), A)
         return fitting[0] if len(shorter[name]) < kind.length else otherwise
     except Exception:  # it may use a constant that has all the rows
         if otherwise == COLUMNS and not system.one_block:
@@ -154,9 +154,9 @@ def _inputs(function: str, kinds: Kinds, rows: Factor | None, arrays: Iterable[s
         values: Values = {name: recorder.record("input", kind=kind, label=name) for name, kind in kinds.items()}
         for name in arrays:
             values[name].is_array = True
-        values[WHOLE] = stored_map(recorder, _ALL_OF_A)
+        values[FULL_MATRIX] = stored_map(recorder, _ALL_OF_A)
         if rows:
-            values["A"], values[RNG] = stored_map(recorder, rows), TracedChance(values["k"], FIRST_DRAW[function])
+            values["A"], values[RNG] = stored_map(recorder, rows), TracedGenerator(values["k"], FIRST_DRAW[function])
             values[TOUCHES] = recorder.record("touches", kind=COLUMNS, label=rows)
         if rows and not rows.height.is_vector:
             values["a"] = recorder.record("row", kind=COLUMNS, label=rows)
@@ -185,13 +185,13 @@ def _every_way(
     """The results after these answers to the first `if`s. Both sides of a further one are taken, and then joined."""
     recorder = Recorder(graph, answers)
     given = arguments(recorder)
-    Untraceable.latest.set(None)
+    TraceError.latest.set(None)
     try:
         values = function(given)
-        if caught := Untraceable.latest.get():
+        if caught := TraceError.latest.get():
             raise caught
         if any(value is None or isinstance(value, list | tuple) for value in values.values()):
-            raise Untraceable("its state holds something other than numbers and arrays")
+            raise TraceError("its state holds something other than numbers and arrays")
         results = {name: recorder.symbol(value) for name, value in values.items()}
     except (AssertionError, ArithmeticError, RuntimeError, InputError) as error:
         if not recorder.decided:
@@ -220,7 +220,7 @@ def _fitted(name: str, result: Symbol, kind: Kind) -> Symbol:
         return result.recorder.record("fill", result, kind=kind) if kind.is_vector else result
     try:
         return result.recorder.as_kind(result, kind)
-    except Untraceable:
+    except TraceError:
         raise InputError(
             f"the rule gives '{name}' another shape than it has in the first state; a vector starts as 0 * x"
         ) from None

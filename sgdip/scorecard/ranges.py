@@ -70,7 +70,7 @@ def _jobs(problem: Problem, job: Job, draws: int, cell: CellRow) -> list[Job]:
     if draws > 1:
         further = range(draws, draws + max(_DRAWS_FACTOR * draws, _FEWEST_DRAWS))
         return [replace(job, noise=job.noise.draw(draw), seed=other_seed(job.seed, draw)) for draw in further]
-    if not job.conduct.random:
+    if not job.traits.random:
         return []
     case = problem.case(job.nu, job.eps, job.noise)
     spread = cell["stderr"] / cell["error"] if cell["error"] else 0

@@ -4,7 +4,7 @@ import numpy as np
 
 from sgdip.problems.problem import Case
 from sgdip.stopping.gcv import PAST_THE_CORNER
-from sgdip.stopping.stop import Course
+from sgdip.stopping.stop import RunResult
 
 _LARGE, _NEGLIGIBLE = 0.5, 1e-6  # residuals, over ‖y‖
 _SCATTER = 0.6  # a method's own scatter leaves more than this share of its residual to noise
@@ -12,7 +12,7 @@ _CORRELATED = 0.3  # between the residuals of neighbouring rows,
 _SIGNIFICANT = 3.5  # and in standard deviations of that correlation for white noise
 
 
-def doubts_about(found: Course, case: Case) -> list[str]:
+def doubts_about(found: RunResult, case: Case) -> list[str]:
     if found.status == "diverged":
         return []
     share = found.residual / np.linalg.norm(case.y)
@@ -24,7 +24,7 @@ def doubts_about(found: Course, case: Case) -> list[str]:
     return [sentence for sentence in sentences if sentence]
 
 
-def _still_falling(found: Course, share: float) -> str | None:
+def _still_falling(found: RunResult, share: float) -> str | None:
     if _ran_out(found):
         return "The method has not converged: x was still improving when the epochs ran out."
     if (later := found.curve["residual"].min()) < found.residual / 2:
@@ -37,7 +37,7 @@ def _still_falling(found: Course, share: float) -> str | None:
     return None
 
 
-def _amplified(found: Course, case: Case) -> str | None:
+def _amplified(found: RunResult, case: Case) -> str | None:
     """Whether x lies far up the L-curve, beyond the corner at which ‖Ax − y‖·‖x‖ is least."""
     residuals, sizes, size = found.curve["residual"], found.curve["size"], np.linalg.norm(found.x)
     under_way = (found.curve["k"] <= found.choice.k[0]) & (residuals <= np.linalg.norm(case.y) / 2)
@@ -51,7 +51,7 @@ def _amplified(found: Course, case: Case) -> str | None:
     )
 
 
-def _not_white(found: Course, case: Case) -> str | None:
+def _not_white(found: RunResult, case: Case) -> str | None:
     residual = case.operator.A @ found.x - case.y
     correlation = residual[1:] @ residual[:-1] / (residual @ residual)
     if correlation <= max(_CORRELATED, _SIGNIFICANT / np.sqrt(len(residual))):
@@ -62,7 +62,7 @@ def _not_white(found: Course, case: Case) -> str | None:
     )
 
 
-def outdone(found: Course, cgls: Course) -> str | None:
+def outdone(found: RunResult, cgls: RunResult) -> str | None:
     """A run that has come to rest may keep a somewhat larger residual, from its scatter."""
     if not cgls.residual < (1 if _ran_out(found) else _SCATTER) * found.residual:
         return None
@@ -72,5 +72,5 @@ def outdone(found: Course, cgls: Course) -> str | None:
     )
 
 
-def _ran_out(found: Course) -> bool:
+def _ran_out(found: RunResult) -> bool:
     return found.status == "max_epochs" and found.k > found.reached / 2

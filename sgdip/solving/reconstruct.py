@@ -21,9 +21,9 @@ from sgdip.engines.trajectory import Trials
 from sgdip.formats.arrays import as_vector
 from sgdip.methods import METHODS
 from sgdip.methods.cgls import CGLS
-from sgdip.methods.examination import give_way
 from sgdip.methods.method import Method, keys_of
 from sgdip.methods.prepared import Prepared, parameter_name, prepare
+from sgdip.methods.validation import fall_back
 from sgdip.problems.matrix_free import as_matrix_or_operator, stacked
 from sgdip.problems.operator import Operator
 from sgdip.problems.problem import Case
@@ -33,13 +33,13 @@ from sgdip.solving.doubts import doubts_about, outdone
 from sgdip.stopping import STOPS
 from sgdip.stopping.discrepancy import Discrepancy
 from sgdip.stopping.gcv import GCV
-from sgdip.stopping.stop import EXACT_FIT, Course, Status, Stop
+from sgdip.stopping.stop import EXACT_FIT, RunResult, Status, Stop
 
 _GLANCE = 0.1  # of the epochs spent, for CGLS to see whether a run that raised no doubt rests on a plateau
 _SPELLINGS = {"nonnegative": "bounds=[0, None]", "tau": "stop={'rule': 'discrepancy', 'tau': …}"}  # of options
 
 Progress = Callable[[int, int], None]  # hears of the steps done, and the most that may be needed
-Run = Callable[[Prepared, Stop, float], Course]  # the last argument is the most epochs
+Run = Callable[[Prepared, Stop, float], RunResult]  # the last argument is the most epochs
 
 
 class Settings(Spec):
@@ -91,7 +91,7 @@ def solve(
     else:
         found, status, doubts = _at_own_discretion(run, method, stop)
 
-    basis = found.context.gauge.basis
+    basis = found.context.evaluator.basis
     info = {
         "method": fold(method_name),
         "parameters": _parameters(method.method),
@@ -112,7 +112,7 @@ def solve(
 
 def _run(
     trials: Trials, must_compile: bool, on_progress: Progress, method: Prepared, stop: Stop, epochs: float
-) -> Course:
+) -> RunResult:
     """On the rows as they are."""
     last = final_step(stop, method, epochs)
     every = max(1, round(method.epoch)) if stop.steps(method) else None
@@ -127,11 +127,11 @@ def _run(
             on_advance=lambda step: on_progress(step, last),
         )
     except NotCompilable as obstacle:  # a branch that the rule took late
-        as_written = method.with_conduct(give_way(obstacle, method.conduct, must_compile))
-    return _run(trials, must_compile, on_progress, as_written, stop, epochs)
+        eager = method.with_traits(fall_back(obstacle, method.traits, must_compile))
+    return _run(trials, must_compile, on_progress, eager, stop, epochs)
 
 
-def _at_own_discretion(run: Run, method: Prepared, stop: Stop) -> tuple[Course, Status, list[str]]:
+def _at_own_discretion(run: Run, method: Prepared, stop: Stop) -> tuple[RunResult, Status, list[str]]:
     """GCV chooses if the rule gives up, and CGLS gives a second opinion."""
     found, stalls = run(method, stop.or_giving_up(), affordable_epochs(method, stop)), []
     if found.status == "unreached":
@@ -148,7 +148,7 @@ def _at_own_discretion(run: Run, method: Prepared, stop: Stop) -> tuple[Course, 
     return found, "unreached" if falls_short else found.status, stalls + doubts
 
 
-def _may_fall_short(found: Course) -> bool:
+def _may_fall_short(found: RunResult) -> bool:
     if found.status == "ok":  # a stop that does not look back was told how closely to fit
         return found.stop.looks_back and found.residual > EXACT_FIT * found.curve["residual"][0]
     return found.status == "max_epochs"
@@ -208,7 +208,7 @@ def _checked_method(source: Source, name: str, stop: Stop, case: Case, must_comp
         method = method.model_copy(update=filled)
     with source.blaming():
         prepared = prepare(method, case)
-        prepared = prepared.with_conduct(prepared.examine(must_compile))
+        prepared = prepared.with_traits(prepared.validate(must_compile))
         prepared.check()
         stop.check(prepared)
     return prepared

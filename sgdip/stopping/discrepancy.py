@@ -9,7 +9,7 @@ from pydantic import Field
 from sgdip.common.errors import InputError
 from sgdip.methods.prepared import Prepared
 from sgdip.stopping.records import Records
-from sgdip.stopping.stop import Context, Course, RunWatch, Status, Stop, Watch
+from sgdip.stopping.stop import Context, Monitor, RunMonitor, RunResult, Status, Stop
 
 _PROGRESS = 0.75  # a run gets on while the gap log(residual / τδ) keeps shrinking by this factor
 _PATIENCE = 4  # how often it halves its regularisation while it waits for that
@@ -31,31 +31,32 @@ class Discrepancy(Stop):
         if not method.case.delta:
             raise InputError("stop: the discrepancy principle needs a noise level above zero")
 
-    def watch(self, context: Context) -> Watch:
+    def monitor(self, context: Context) -> Monitor:
         return _DiscrepancyWatch(context, self.threshold(context))
 
     def threshold(self, context: Context) -> float:
-        return self.tau * (context.gauge.case.delta or 0)
+        return self.tau * (context.evaluator.case.delta or 0)
 
     def or_giving_up(self) -> Stop:
         return DiscrepancyOrStall(tau=self.tau)
 
-    def reason(self, course: Course) -> str:
-        bound = f"τδ = {self.threshold(course.context):.4g}"
-        if course.status == "ok":
-            return f"{course.stopped()} by {self.title}: the residual is at most {bound}."
-        if course.status == "max_epochs":
+    def reason(self, run_result: RunResult) -> str:
+        bound = f"τδ = {self.threshold(run_result.context):.4g}"
+        if run_result.status == "ok":
+            return f"{run_result.stopped()} by {self.title}: the residual is at most {bound}."
+        if run_result.status == "max_epochs":
             return (
-                f"Stopped at the limit of {course.reached:.8g} epochs without meeting {self.title}: the residual is "
-                f"above {bound}. Check the noise level, or try a smaller step, more epochs, or (rsvrg) a higher rank."
+                f"Stopped at the limit of {run_result.reached:.8g} epochs without meeting {self.title}: "
+                f"the residual is above {bound}. "
+                "Check the noise level, or try a smaller step, more epochs, or (rsvrg) a higher rank."
             )
-        if course.has_ended:
-            return super().reason(course)
-        lowest = f"the residual stalls at {course.residual:.4g}, above {bound}"
-        if course.context.method.parameter_name:
+        if run_result.has_ended:
+            return super().reason(run_result)
+        lowest = f"the residual stalls at {run_result.residual:.4g}, above {bound}"
+        if run_result.context.method.parameter_name:
             return f"The discrepancy principle cannot be met: {lowest}. The noise level is probably too low."
         return (
-            f"The discrepancy principle was not met by epoch {course.reached:.8g}: {lowest}. "
+            f"The discrepancy principle was not met by epoch {run_result.reached:.8g}: {lowest}. "
             "The noise level may be too low, or the step too long; give a number of epochs to go on regardless."
         )
 
@@ -63,17 +64,17 @@ class Discrepancy(Stop):
 class DiscrepancyOrStall(Discrepancy):
     """For the one run of `solve`, whose δ may be a guess: it gives up when the residual stalls above τδ."""
 
-    def watch(self, context: Context) -> Watch:
+    def monitor(self, context: Context) -> Monitor:
         return _StallWatch(context, self.threshold(context))
 
 
-class _DiscrepancyWatch(RunWatch):
+class _DiscrepancyWatch(RunMonitor):
     def __init__(self, context: Context, threshold: float) -> None:
         super().__init__(context)
         self.threshold = threshold
 
-    def see(self, records: Records) -> None:
-        met = self.context.gauge.residuals_of(records) <= self.threshold
+    def update(self, records: Records) -> None:
+        met = self.context.evaluator.residuals_of(records) <= self.threshold
         self.keep_runs(records, np.where(met.any(axis=0), met.argmax(axis=0), len(met) - 1), self.running)
         self.running &= ~met.any(axis=0)
         self.done = not self.running.any()
@@ -92,19 +93,19 @@ class _StallWatch(_DiscrepancyWatch):
         self.product_at_stall = np.inf
         self.stuck = False
 
-    def see(self, records: Records) -> None:
+    def update(self, records: Records) -> None:
         context, k = self.context, records.k[-1]
-        residuals = context.gauge.residuals_of(records)[:, 0]
+        residuals = context.evaluator.residuals_of(records)[:, 0]
         products = np.maximum(residuals, self.threshold) * np.sum(records.z[:, 0] ** 2, axis=1)
         if (counted := products <= self.product_at_stall).any():
-            super().see(records[counted])
+            super().update(records[counted])
         if not self.running.any():
             return
         gap = np.log(residuals.min() / self.threshold)
         if gap < _PROGRESS * self.gap:
             self.gap, self.progressed_at = gap, k
         stalled = k >= context.method.doubling**_PATIENCE * max(self.progressed_at, _START_UP * context.epoch)
-        if stalled and residuals[-1] <= _UNDER_WAY * np.linalg.norm(context.gauge.case.y):
+        if stalled and residuals[-1] <= _UNDER_WAY * np.linalg.norm(context.evaluator.case.y):
             self.product_at_stall = min(self.product_at_stall, products[-1])
         self.stuck = stalled or not counted[-1]
         self.done = bool(self.stuck and k >= _cheap_steps(context.method))

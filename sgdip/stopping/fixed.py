@@ -9,7 +9,7 @@ from sgdip.common.errors import InputError
 from sgdip.common.expression import Expression
 from sgdip.methods.prepared import Prepared
 from sgdip.stopping.records import Records
-from sgdip.stopping.stop import Context, Course, Stop, Watch
+from sgdip.stopping.stop import Context, Monitor, RunResult, Stop
 
 MOST_EPOCHS = 1e12
 
@@ -40,22 +40,22 @@ class Fixed(Stop):
             raise InputError(f"stop: epochs: {epochs:g} is more than the {MOST_EPOCHS:g} that are allowed")
         return max(1, round(epochs * method.epoch))
 
-    def watch(self, context: Context) -> Watch:
+    def monitor(self, context: Context) -> Monitor:
         return _FixedWatch(context, self.steps(context.method))
 
-    def reason(self, course: Course) -> str:
-        cause = "the fixed number of epochs is done" if course.status == "ok" else "no more epochs are allowed"
-        if course.has_ended:
+    def reason(self, run_result: RunResult) -> str:
+        cause = "the fixed number of epochs is done" if run_result.status == "ok" else "no more epochs are allowed"
+        if run_result.has_ended:
             cause = "the method ended by itself"
-        return f"{course.stopped()}: {cause}."
+        return f"{run_result.stopped()}: {cause}."
 
 
-class _FixedWatch(Watch):
+class _FixedWatch(Monitor):
     def __init__(self, context: Context, last_step: int) -> None:
         super().__init__(context)
         self.last_step = last_step
 
-    def see(self, records: Records) -> None:
+    def update(self, records: Records) -> None:
         last, everywhere = records[-1:], np.ones(len(self.k), bool)
         self.keep(last, self.context.means(last.errors), np.zeros(len(self.k), int), everywhere)
         self.done = records.k[-1] >= self.last_step

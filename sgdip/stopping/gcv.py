@@ -25,7 +25,7 @@ from pydantic import Field
 
 from sgdip.common.types import Array
 from sgdip.stopping.records import Records
-from sgdip.stopping.stop import EXACT_FIT, Context, RunWatch, Stop, Watch
+from sgdip.stopping.stop import EXACT_FIT, Context, Monitor, RunMonitor, Stop
 
 MARGIN, PRICE = 2, 50  # chosen on the eight classic problems, with other noise than that of benchmarks/solve.py
 CLEARLY_WORSE = 50  # a loss, in the same unit, that chance does not explain
@@ -55,9 +55,9 @@ class GCV(Stop):
         default=None, ge=1, le=100, description="Extra runs that estimate the trace; by default 1 to 4, by the size."
     )
 
-    def watch(self, context: Context) -> Watch:
+    def monitor(self, context: Context) -> Monitor:
         most = _MOST_PROBES_BY_ROWS if context.method.draws_rows else _MOST_PROBES
-        return _GCVWatch(context, self.probes or min(most, math.ceil(_PROBED_ROWS / len(context.gauge.case.y))))
+        return _GCVWatch(context, self.probes or min(most, math.ceil(_PROBED_ROWS / len(context.evaluator.case.y))))
 
 
 def signs(probe: int, rows: int) -> Array:
@@ -68,23 +68,23 @@ class _Probe:
     """The same runs on y + hp. Then pᵀA(x′ − x)/h estimates t, whether or not x is linear in y."""
 
     def __init__(self, context: Context, p: Array) -> None:
-        case = context.gauge.case
-        h = (_TOUCH if context.method.jumps else _NUDGE) * np.linalg.norm(case.y) / np.sqrt(len(p))
+        case = context.evaluator.case
+        h = (_TOUCH if context.method.is_discontinuous else _NUDGE) * np.linalg.norm(case.y) / np.sqrt(len(p))
         self.trajectory = context.rerun(replace(case, y=case.y + h * p))
         weights = case.operator.A.T @ p / h
         # The bases differ where a method chooses its rank from the data.
         self.own_weights, self.weights = (
-            weights if basis is None else weights @ basis for basis in (self.trajectory.basis, context.gauge.basis)
+            weights if basis is None else weights @ basis for basis in (self.trajectory.basis, context.evaluator.basis)
         )
 
     def traces(self, records: Records) -> Array:
         return self.trajectory.advance(records.k) @ self.own_weights - records.z @ self.weights
 
 
-class _GCVWatch(RunWatch):
+class _GCVWatch(RunMonitor):
     def __init__(self, context: Context, probes: int) -> None:
         super().__init__(context)
-        y, runs = context.gauge.case.y, len(self.k)
+        y, runs = context.evaluator.case.y, len(self.k)
         self.rows, self.data_norm = len(y), np.linalg.norm(y)
         self.probes = [_Probe(context, signs(number, len(y))) for number in range(probes)]
         self.score, self.residual = np.full((2, runs), np.inf)  # m log G and ‖Ax − y‖ at each run's choice
@@ -93,14 +93,14 @@ class _GCVWatch(RunWatch):
         self.rivalled_at = np.zeros(runs)  # the last step that was not clearly worse, or was still fitting fast
         self.latest = 0.0  # the last candidate's step
 
-    def see(self, records: Records) -> None:
+    def update(self, records: Records) -> None:
         if records.k[0] == 0:  # the start stands only until there is a candidate
             self.keep_runs(records, np.zeros(len(self.k), int), self.running)
             self.chosen = records.z[0].copy()
         candidates = records[self._spaced(records.k)]
         if not len(candidates.k):
             return
-        residuals = self.context.gauge.residuals_of(candidates)
+        residuals = self.context.evaluator.residuals_of(candidates)
         freedom = self.rows - np.median([probe.traces(candidates) for probe in self.probes], axis=0)
         scores = np.where(freedom > 0, 2 * self.rows * np.log(residuals / freedom), np.inf)
         for at in range(len(candidates.k)):

@@ -8,8 +8,8 @@ from pydantic import Field
 from sgdip.common.errors import InputError
 from sgdip.methods.landweber import at_discrepancy
 from sgdip.methods.prepared import Prepared
-from sgdip.stopping.records import Gauge, Records
-from sgdip.stopping.stop import Context, Stop, Watch
+from sgdip.stopping.records import ErrorEvaluator, Records
+from sgdip.stopping.stop import Context, Monitor, Stop
 
 PLATEAU = 0.01  # rSVRG has reached its plateau once its error stays this close to its limit
 
@@ -30,19 +30,19 @@ class MatchLandweber(Stop):
         if method.limit is None or method.case.operator.spectrum() is None:
             raise InputError("stop: match_landweber is for rsvrg on a dense matrix")
 
-    def watch(self, context: Context) -> Watch:
-        case = context.gauge.case
-        gauge, spectrum, limit = (
-            Gauge(case, context.gauge.error, None),
+    def monitor(self, context: Context) -> Monitor:
+        case = context.evaluator.case
+        evaluator, spectrum, limit = (
+            ErrorEvaluator(case, context.evaluator.error, None),
             case.operator.spectrum(),
             context.method.limit,
         )
         assert spectrum is not None and limit is not None
         landweber = at_discrepancy(spectrum, case.y, self.tau * (case.delta or 0))
-        return _MatchWatch(context, float(gauge.errors(landweber)), float(gauge.errors(limit)))
+        return _MatchWatch(context, float(evaluator.errors(landweber)), float(evaluator.errors(limit)))
 
 
-class _MatchWatch(Watch):
+class _MatchWatch(Monitor):
     def __init__(self, context: Context, target: float, limit: float) -> None:
         super().__init__(context)
         self.plateau = limit * (1 - PLATEAU) ** 2, limit * (1 + PLATEAU) ** 2
@@ -50,7 +50,7 @@ class _MatchWatch(Watch):
         self.waiting = np.ones(len(self.k), bool)  # the last record seen was not accepted
         self.unsettled_at = 0
 
-    def see(self, records: Records) -> None:
+    def update(self, records: Records) -> None:
         means = self.context.means(records.errors)
         rejected = (means < self.accepted[0]) | (means > self.accepted[1])
         after_last = np.where(rejected.any(axis=0), len(means) - rejected[::-1].argmax(axis=0), 0)

@@ -13,10 +13,12 @@ from sgdip.common.types import Array
 from sgdip.stopping.users_function import UsersFunction, name_to_register
 
 if TYPE_CHECKING:
-    from sgdip.stopping.records import Gauge
+    from sgdip.stopping.records import ErrorEvaluator
 
 AFunction = TypeVar("AFunction", bound=Callable[..., Any])
-Values = Callable[["Gauge", Array, Any], Array]  # of iterates z (…, runs, coordinates) at the epochs k (…, runs)
+Values = Callable[
+    ["ErrorEvaluator", Array, Any], Array
+]  # of iterates z (…, runs, coordinates) at the epochs k (…, runs)
 
 
 @dataclass(frozen=True)
@@ -41,20 +43,20 @@ class Measure:
         return isinstance(self.values, UsersFunction)
 
 
-def _squared_l2(gauge: "Gauge", z: Array, k: Any) -> Array:
-    difference = z - gauge.z_true
-    return np.einsum("...j,...j->...", difference, difference) + gauge.outside
+def _squared_l2(evaluator: "ErrorEvaluator", z: Array, k: Any) -> Array:
+    difference = z - evaluator.z_true
+    return np.einsum("...j,...j->...", difference, difference) + evaluator.outside
 
 
-def _squared_l1(gauge: "Gauge", z: Array, k: Any) -> Array:
-    return (np.abs(gauge.lifted(z) - gauge.case.x_true) @ gauge.case.root_weights) ** 2
+def _squared_l1(evaluator: "ErrorEvaluator", z: Array, k: Any) -> Array:
+    return (np.abs(evaluator.lifted(z) - evaluator.case.x_true) @ evaluator.case.root_weights) ** 2
 
 
-def _bias(gauge: "Gauge", z: Array, k: Any) -> Array:
-    return _squared_l2(gauge, z.mean(axis=-2, keepdims=True), k)
+def _bias(evaluator: "ErrorEvaluator", z: Array, k: Any) -> Array:
+    return _squared_l2(evaluator, z.mean(axis=-2, keepdims=True), k)
 
 
-def _variance(gauge: "Gauge", z: Array, k: Any) -> Array:
+def _variance(evaluator: "ErrorEvaluator", z: Array, k: Any) -> Array:
     return np.sum((z - z.mean(axis=-2, keepdims=True)) ** 2, axis=-1)
 
 

@@ -14,7 +14,7 @@ from sgdip.common.types import Array
 from sgdip.problems.operator import Spectrum
 from sgdip.stopping.history import CLEAR_GAIN, POINTS_A_DECADE, doubling
 from sgdip.stopping.measures import SQUARED
-from sgdip.stopping.records import Gauge, Records, Thinning
+from sgdip.stopping.records import ErrorEvaluator, Records, Thinning
 from sgdip.stopping.stop import Context
 
 _CHEAP_SVD = 1e9  # rows · columns · the lesser of them, up to which a sparse matrix gets one: under a second
@@ -30,8 +30,8 @@ _ROUNDING = 1e-12  # of a coordinate, relative to the largest
 
 class Prospect:
     def __init__(self, context: Context) -> None:
-        method, self._case = context.method, context.gauge.case
-        self._limit, self._gauge = method.limit, Gauge(self._case, SQUARED, context.gauge.basis)
+        method, self._case = context.method, context.evaluator.case
+        self._limit, self._gauge = method.limit, ErrorEvaluator(self._case, SQUARED, context.evaluator.basis)
         by_norm = getattr(method.keys, "sampler", None) == "row_norm"  # which undoes their scaling, on average
         chooses = getattr(method.keys, "batch", 1) == "all" and method.is_random  # rows or columns, maybe by norm
         self._sides_drawn_by_norm = 2 if chooses else int(by_norm)
@@ -39,7 +39,7 @@ class Prospect:
         self._y: Array = scale * self._case.y
         rows, columns = self._operator.A.shape
         self._is_small = not self._operator.matrix_free and rows * columns * min(rows, columns) <= _CHEAP_SVD
-        self._may_know = context.gauge.has_iterates and (self._is_small or not self._operator.sparse)
+        self._may_know = context.evaluator.has_iterates and (self._is_small or not self._operator.sparse)
         self._thinning = Thinning(POINTS_A_DECADE)
         self._k: list[int] = []
         self._iterates: list[Array] = []  # the mean of the runs

@@ -5,7 +5,7 @@ from typing import ClassVar
 import numpy as np
 
 from sgdip.stopping.records import Records
-from sgdip.stopping.stop import Context, RunWatch, Stop, Watch
+from sgdip.stopping.stop import Context, Monitor, RunMonitor, Stop
 
 
 class QuasiOptimality(Stop):
@@ -21,11 +21,11 @@ class QuasiOptimality(Stop):
     run_by_run: ClassVar[bool] = True
     looks_back: ClassVar[bool] = True
 
-    def watch(self, context: Context) -> Watch:
+    def monitor(self, context: Context) -> Monitor:
         return _QuasiOptimalityWatch(context)
 
 
-class _QuasiOptimalityWatch(RunWatch):
+class _QuasiOptimalityWatch(RunMonitor):
     PATIENCE = 32  # how many times further than its choice a run looks for a better one
 
     def __init__(self, context: Context) -> None:
@@ -34,7 +34,7 @@ class _QuasiOptimalityWatch(RunWatch):
         self.candidates: list[Records] = []  # those whose 2k is still to come
         self.latest = 0.0
 
-    def see(self, records: Records) -> None:
+    def update(self, records: Records) -> None:
         doubling = self.context.method.doubling
         for r, k in enumerate(records.k):
             record = records[r : r + 1]

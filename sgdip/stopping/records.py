@@ -17,7 +17,7 @@ ErrorKind = str  # the name of a measure
 RESAMPLES = 200
 
 
-class Gauge:
+class ErrorEvaluator:
     """Measures iterates z, where x = basis·z. Errors are squared, and absolute until `reported`."""
 
     def __init__(self, case: Case, error: str | Measure, basis: Array | None, has_iterates: bool = True) -> None:

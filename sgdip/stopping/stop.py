@@ -1,6 +1,6 @@
 """What every stopping rule provides.
 
-A rule is a frozen spec. Its `watch` sees the records in order, and chooses for the runs as they are
+A rule is a frozen spec. Its `monitor` sees the records in order, and chooses for the runs as they are
 and for every bootstrap resample of them at once, which gives the sampling spread of its choice.
 """
 
@@ -20,7 +20,7 @@ from sgdip.methods.prepared import Prepared
 from sgdip.problems.problem import Case
 from sgdip.stopping.grid import Grid
 from sgdip.stopping.measures import Measure
-from sgdip.stopping.records import Choice, Gauge, Records, standard_error
+from sgdip.stopping.records import Choice, ErrorEvaluator, Records, standard_error
 from sgdip.theory.forecast import Plan
 
 Status = Literal["ok", "diverged", "max_epochs", "unreached"]
@@ -32,12 +32,12 @@ class Context:
     """What a stopping rule may know."""
 
     method: Prepared
-    gauge: Gauge
+    evaluator: ErrorEvaluator
     plan: Plan
     weights: Matrix  # as from `resampling`
     last_step: int
     rerun: Callable[[Case], Trajectory]  # the same runs, on the same row indices, for other data
-    pilot: Callable[[Prepared, int], "Course"]  # one run of a method under the oracle, up to a last step
+    pilot: Callable[[Prepared, int], "RunResult"]  # one run of a method under the oracle, up to a last step
     measures: tuple[Measure, ...] = ()  # beside the error
     ends: Array | float = np.inf  # the last step of each run that has ended by itself so far
 
@@ -58,10 +58,10 @@ class Context:
         return np.broadcast_to(np.minimum(steps, self.ends), (*steps.shape[:-1], self.runs)) / self.epoch
 
     def values(self, measure: Measure, records: Records) -> Array:
-        return measure.values(self.gauge, records.z, self.epochs(records.k[:, None]))
+        return measure.values(self.evaluator, records.z, self.epochs(records.k[:, None]))
 
 
-class Watch:
+class Monitor:
     """Keeps one record for each resample, and says when it has seen enough."""
 
     def __init__(self, context: Context) -> None:
@@ -78,7 +78,7 @@ class Watch:
     def stderr(self) -> float:
         return float(standard_error(self.run_errors))
 
-    def see(self, records: Records) -> None:
+    def update(self, records: Records) -> None:
         raise NotImplementedError
 
     def status(self) -> Status:
@@ -103,7 +103,7 @@ class Watch:
             self.run_z = records.z[at[0]].copy() if self.context.measures else None
 
 
-class RunWatch(Watch):
+class RunMonitor(Monitor):
     """Keeps one record for each run."""
 
     def __init__(self, context: Context) -> None:
@@ -129,7 +129,7 @@ class RunWatch(Watch):
 
 
 @dataclass(frozen=True, eq=False)
-class Course:
+class RunResult:
     """What following a trajectory to its stop has found."""
 
     context: Context
@@ -159,7 +159,7 @@ class Course:
     @cached_property
     def x(self) -> Array:
         """The first run's iterate at its stop."""
-        return self.context.gauge.lifted(self.choice.z)
+        return self.context.evaluator.lifted(self.choice.z)
 
     @property
     def residual(self) -> float:
@@ -181,7 +181,7 @@ class Stop(Spec):
     title: ClassVar[str]  # in a sentence
     needs_solution: ClassVar[bool] = False
     needs_iterates: ClassVar[bool] = True  # and not just the mean squared error, which the exact engine has
-    needs_floor: ClassVar[bool] = False  # under the later errors, from the plan
+    needs_lower_bound: ClassVar[bool] = False  # under the later errors, from the plan
     run_by_run: ClassVar[bool] = False
     looks_back: ClassVar[bool] = False  # it runs past its choice
     looks_far: ClassVar[bool] = False  # and with further runs, so that `solve` grants it fewer epochs
@@ -189,7 +189,7 @@ class Stop(Spec):
     why: ClassVar[str] = "nothing later was better"  # of a rule that looks back
 
     @abstractmethod
-    def watch(self, context: Context) -> Watch: ...
+    def monitor(self, context: Context) -> Monitor: ...
 
     def check(self, method: Prepared) -> None:
         """Raise an InputError if the rule cannot judge this method on its case."""
@@ -204,15 +204,15 @@ class Stop(Spec):
         """The rule for a run of `solve` that has no number of epochs."""
         return self
 
-    def reason(self, course: Course) -> str:
+    def reason(self, run_result: RunResult) -> str:
         """Why a run of `solve` ended where it did, if it has not diverged."""
-        if course.status == "unreached":
-            return f"The method ended by itself at epoch {course.reached:.8g}, before {self.title} had chosen."
-        if course.status != "ok":
-            limit = f"Stopped at the limit of {course.reached:.8g} epochs"
-            return f"{limit}. x is the best so far by {self.title}, at epoch {course.k:.8g}."
-        if course.residual <= EXACT_FIT * np.linalg.norm(course.context.gauge.case.y):
-            return f"{course.stopped()}: x fits the data exactly, with any noise that they hold."
-        if course.context.method.parameter_name or not self.looks_back:
-            return f"{course.stopped()} by {self.title}."
-        return f"{course.stopped()} by {self.title}: up to epoch {course.reached:.8g}, {self.why}."
+        if run_result.status == "unreached":
+            return f"The method ended by itself at epoch {run_result.reached:.8g}, before {self.title} had chosen."
+        if run_result.status != "ok":
+            limit = f"Stopped at the limit of {run_result.reached:.8g} epochs"
+            return f"{limit}. x is the best so far by {self.title}, at epoch {run_result.k:.8g}."
+        if run_result.residual <= EXACT_FIT * np.linalg.norm(run_result.context.evaluator.case.y):
+            return f"{run_result.stopped()}: x fits the data exactly, with any noise that they hold."
+        if run_result.context.method.parameter_name or not self.looks_back:
+            return f"{run_result.stopped()} by {self.title}."
+        return f"{run_result.stopped()} by {self.title}: up to epoch {run_result.reached:.8g}, {self.why}."

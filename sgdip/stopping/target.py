@@ -11,7 +11,7 @@ from sgdip.methods.prepared import Prepared, prepare
 from sgdip.problems.problem import Case
 from sgdip.stopping.oracle import Oracle, OracleWatch
 from sgdip.stopping.records import ErrorKind, Records
-from sgdip.stopping.stop import Context, Status, Watch
+from sgdip.stopping.stop import Context, Monitor, Status
 
 _WAIT_FOR_RESAMPLES = 2  # times the step at which the runs as they are met the target
 _STEPS_ITERATED, _STEPS_IN_CLOSED_FORM = 10**6, 10**14  # within which Landweber's best is sought
@@ -33,23 +33,23 @@ class Target(Oracle):
         if not method.case.delta:
             raise InputError("stop: target needs noise; on exact data Landweber's error has no minimum")
 
-    def watch(self, context: Context) -> Watch:
-        factor = self.factor**2 if context.gauge.kind == "relative" else self.factor  # watches see squared errors
+    def monitor(self, context: Context) -> Monitor:
+        factor = self.factor**2 if context.evaluator.kind == "relative" else self.factor  # watches see squared errors
         return _TargetWatch(context, factor * _landwebers_best(context))
 
 
 def _landwebers_best(context: Context) -> float:
-    known, kind = _LANDWEBERS_BEST.setdefault(context.gauge.case, {}), context.gauge.kind
+    known, kind = _LANDWEBERS_BEST.setdefault(context.evaluator.case, {}), context.evaluator.kind
     if kind not in known:
-        steps = _STEPS_ITERATED if context.gauge.case.operator.spectrum() is None else _STEPS_IN_CLOSED_FORM
-        pilot = context.pilot(prepare(Landweber(), context.gauge.case), steps)
+        steps = _STEPS_ITERATED if context.evaluator.case.operator.spectrum() is None else _STEPS_IN_CLOSED_FORM
+        pilot = context.pilot(prepare(Landweber(), context.evaluator.case), steps)
         if pilot.status != "ok":
             raise InputError(f"stop: there is no target, since Landweber's error has no minimum in {steps:.0e} steps")
         known[kind] = float(pilot.choice.error[0])
     return known[kind]
 
 
-class _TargetWatch(Watch):
+class _TargetWatch(Monitor):
     def __init__(self, context: Context, target: float) -> None:
         super().__init__(context)
         self.target, self.oracle = target, OracleWatch(context)
@@ -63,7 +63,7 @@ class _TargetWatch(Watch):
             return super().stderr
         return float(self.error[self.met].std(ddof=1))
 
-    def see(self, records: Records) -> None:
+    def update(self, records: Records) -> None:
         means = self.context.means(records.errors)
         below = means <= self.target
         at = np.where(below.any(axis=0), below.argmax(axis=0), means.argmin(axis=0))
@@ -73,7 +73,7 @@ class _TargetWatch(Watch):
         if self.met[0]:
             self.done = bool(self.met.all() or records.k[-1] >= _WAIT_FOR_RESAMPLES * self.k[0])
         else:
-            self.oracle.see(records)
+            self.oracle.update(records)
             self.done = self.oracle.done
 
     def status(self) -> Status:

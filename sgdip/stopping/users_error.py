@@ -9,8 +9,8 @@ from dataclasses import replace
 import numpy as np
 
 from sgdip.stopping.oracle import Oracle
-from sgdip.stopping.records import Gauge, Records
-from sgdip.stopping.stop import Context, Watch
+from sgdip.stopping.records import ErrorEvaluator, Records
+from sgdip.stopping.stop import Context, Monitor
 from sgdip.stopping.trend import Trend
 
 _BEYOND = 4  # times the best step, at the least
@@ -18,22 +18,24 @@ _HUGE = 1e300  # stands for infinity, which the zeros of a resample's weights wo
 
 
 class OracleOfAMeasure(Oracle):
-    def watch(self, context: Context) -> Watch:
+    def monitor(self, context: Context) -> Monitor:
         return _MeasureWatch(context)
 
 
-class _MeasureWatch(Watch):
+class _MeasureWatch(Monitor):
     def __init__(self, context: Context) -> None:
         super().__init__(context)
         self.error[:] = np.inf
-        self.l2 = Gauge(context.gauge.case, "squared", context.gauge.basis)
-        self.horizon = Oracle().watch(replace(context, gauge=self.l2, plan=replace(context.plan, floor=None)))
+        self.l2 = ErrorEvaluator(context.evaluator.case, "squared", context.evaluator.basis)
+        self.horizon = Oracle().monitor(
+            replace(context, evaluator=self.l2, plan=replace(context.plan, lower_bound=None))
+        )
         self.trend = Trend()
 
-    def see(self, records: Records) -> None:
+    def update(self, records: Records) -> None:
         means = self.context.means(np.clip(records.errors, -_HUGE, _HUGE))
         lowest = means.argmin(axis=0)
         self.keep(records, means, lowest, means[lowest, np.arange(len(lowest))] < self.error)
         self.trend.add(records.k, means[:, 0])
-        self.horizon.see(replace(records, errors=self.l2.errors(records.z)))
+        self.horizon.update(replace(records, errors=self.l2.errors(records.z)))
         self.done = self.horizon.done and records.k[-1] >= _BEYOND * self.k[0] and not self.trend.is_falling()

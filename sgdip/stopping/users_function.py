@@ -18,7 +18,7 @@ from sgdip.common.types import Array
 from sgdip.problems.problem import Case
 
 if TYPE_CHECKING:
-    from sgdip.stopping.records import Gauge
+    from sgdip.stopping.records import ErrorEvaluator
 
 ARGUMENTS = ("x", "x_true", "A", "y", "residual", "delta", "k")
 
@@ -62,25 +62,25 @@ class UsersFunction:
         if "delta" in self.needs and case.delta is None:
             raise self.fault("asks for delta; give the noise level")
 
-    def __call__(self, gauge: "Gauge", z: Array, k: Array) -> Array:
+    def __call__(self, evaluator: "ErrorEvaluator", z: Array, k: Array) -> Array:
         """As a measure: its numbers for the iterates z (records, runs, coordinates) at the epochs k."""
-        is_shown_only = gauge.error.values is not self
-        answers = zip(self.answers(gauge, z, k), k.flat, strict=True)
+        is_shown_only = evaluator.error.values is not self
+        answers = zip(self.answers(evaluator, z, k), k.flat, strict=True)
         return np.reshape([self.number(answer, epoch, may_be_nan=is_shown_only) for answer, epoch in answers], k.shape)
 
-    def answers(self, gauge: "Gauge", z: Array, k: Array) -> Iterator[Any]:
+    def answers(self, evaluator: "ErrorEvaluator", z: Array, k: Array) -> Iterator[Any]:
         """For one iterate after another. Each call gets vectors of its own, in the user's variable."""
-        case = gauge.case
+        case = evaluator.case
         known: dict[str, Any] = {"y": case.y, "delta": case.delta}
         if case.x_true is not None:
             known["x_true"] = case.x_true / case.root_weights
-        matrix = {"A": gauge.users_matrix} if "A" in self.asks else {}
+        matrix = {"A": evaluator.users_matrix} if "A" in self.asks else {}
         for at in np.ndindex(k.shape):
             known["k"] = k[at]
             if "x" in self.asks:
-                known["x"] = gauge.lifted(z[at]) / case.root_weights
+                known["x"] = evaluator.lifted(z[at]) / case.root_weights
             if "residual" in self.asks:
-                known["residual"] = gauge.residuals(z[at])[()]
+                known["residual"] = evaluator.residuals(z[at])[()]
             given = {name: np.array(known[name])[()] for name in self.asks if known.get(name) is not None}
             yield self._answer(given | matrix, float(k[at]))
 

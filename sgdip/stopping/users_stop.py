@@ -11,7 +11,7 @@ from sgdip.methods.prepared import Prepared
 from sgdip.stopping import STOPS
 from sgdip.stopping.measures import AFunction
 from sgdip.stopping.records import Records
-from sgdip.stopping.stop import Context, Course, RunWatch, Status, Stop, Watch
+from sgdip.stopping.stop import Context, Monitor, RunMonitor, RunResult, Status, Stop
 from sgdip.stopping.trend import Trend
 from sgdip.stopping.users_function import UsersFunction, name_to_register
 
@@ -30,13 +30,15 @@ class UsersStop(Stop):
     def check(self, method: Prepared) -> None:
         self.function.check(method.case)
 
-    def watch(self, context: Context) -> Watch:
+    def monitor(self, context: Context) -> Monitor:
         return _UsersWatch(context, self.function)
 
-    def reason(self, course: Course) -> str:
-        if course.status == "max_epochs":
-            return f"{course.stopped()}: the limit, k = {course.reached:.8g}, came before {self.title} had chosen."
-        return super().reason(course)
+    def reason(self, run_result: RunResult) -> str:
+        if run_result.status == "max_epochs":
+            return (
+                f"{run_result.stopped()}: the limit, k = {run_result.reached:.8g}, came before {self.title} had chosen."
+            )
+        return super().reason(run_result)
 
 
 def register_stop(name: str) -> Callable[[AFunction], AFunction]:
@@ -55,7 +57,7 @@ def register_stop(name: str) -> Callable[[AFunction], AFunction]:
     return register
 
 
-class _UsersWatch(RunWatch):
+class _UsersWatch(RunMonitor):
     """The function's first answer tells which kind it is."""
 
     def __init__(self, context: Context, function: UsersFunction) -> None:
@@ -63,12 +65,12 @@ class _UsersWatch(RunWatch):
         self.function, self.latest = function, -1
         self.least, self.trend = np.full(context.runs, np.inf), Trend()
 
-    def see(self, records: Records) -> None:
+    def update(self, records: Records) -> None:
         for at, epochs in enumerate(self.context.epochs(records.k[:, None])):
             if not self.running.any():
                 break
             record, k = records[at : at + 1], epochs[self.running]
-            answers = list(self.function.answers(self.context.gauge, record.z[0, self.running], k))
+            answers = list(self.function.answers(self.context.evaluator, record.z[0, self.running], k))
             self._require_one_kind(answers, k)
             self.latest = int(record.k[0])
             if self.looks_back:

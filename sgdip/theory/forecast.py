@@ -31,7 +31,7 @@ class Plan:
     """What is known about a cell before it runs. Steps are single steps, and errors squared."""
 
     rank: RankRule = lambda steps, leeway=1: None  # that holds so far; None for the rows as they are
-    floor: Callable[[float], float] | None = None  # no expected error from this step on is lower
+    lower_bound: Callable[[float], float] | None = None  # no expected error from this step on is lower
     horizon: float = 0  # a guess at how far the oracle will go
     unstable: bool = False
     untested: Spectrum | None = None  # in place of `rank`: the triplets among which the runs must find their rank
@@ -135,13 +135,13 @@ class Forecast:
         bound, expected = self.mean_error.copy(), self.mean_error + self.gain * self.variance
         if exact is not None and np.isfinite(exact).all():
             bound[: len(exact)] = expected[: len(exact)] = exact
-        floor = np.minimum.accumulate(bound[::-1])[::-1]
+        lower_bound = np.minimum.accumulate(bound[::-1])[::-1]
         horizon = self._last_below(bound, expected, runs)
         if expected[-1] <= (1 + _SETTLED) * expected.min() and expected[-1] < (1 - _SETTLED) * expected[0]:
             # The curve may settle rather than rise again; then there is nothing to wait for.
             horizon = 4 * self.k[np.argmax(expected <= (1 + _SETTLED) * expected.min())]
-            floor[self.k >= horizon] = np.inf
-        return Plan(rank, lambda steps: floor[np.searchsorted(self.k, steps, side="right") - 1], horizon)
+            lower_bound[self.k >= horizon] = np.inf
+        return Plan(rank, lambda steps: lower_bound[np.searchsorted(self.k, steps, side="right") - 1], horizon)
 
     def _last_below(self, bound: Array, expected: Array, runs: int) -> float:
         last = np.flatnonzero(bound <= expected.min() * (1 + 2 / np.sqrt(runs)))[-1]

@@ -101,8 +101,8 @@ class Moments:
         self.walk = Walk(model.eta, model.smooth, resolution, poll)
         self.history, self.diverged = StrideLog(), False
 
-    def __call__(self, marks: Array) -> dict[str, Array]:
-        last, most_strides = max(1, int(marks.max())), _MOST_VALUES // len(self.rates)
+    def __call__(self, output_steps: Array) -> dict[str, Array]:
+        last, most_strides = max(1, int(output_steps.max())), _MOST_VALUES // len(self.rates)
         advises = self.resolution > FINE
         if advises and not self.model.smooth:
             last = min(last, _MOST_READ)
@@ -110,28 +110,28 @@ class Moments:
             while self.state.k < last and not self.diverged and self.history.count < most_strides:
                 self.poll()
                 self._advance(self.walk.strides(self.state.k, last, self.batch))
-            parts = self._parts(np.minimum(marks, self.state.k))
+            parts = self._parts(np.minimum(output_steps, self.state.k))
         if self.state.k < last and not self.diverged and not advises:
             raise InputError(
                 f"the step size changes too often for the exact engine, which got to step {self.state.k:,}; "
                 "stop before that, or use another engine"
             )
         beyond = np.inf if self.diverged else np.nan
-        return {name: np.where(marks <= self.state.k, values, beyond) for name, values in parts.items()}
+        return {name: np.where(output_steps <= self.state.k, values, beyond) for name, values in parts.items()}
 
-    def dips(self, marks: Array) -> Array:
+    def dips(self, output_steps: Array) -> Array:
         """For each mark, the step up to the next one at which the error is least. A restarting schedule hides some."""
-        at_marks, (k, errors) = self(marks)["error"], self.history.errors()
-        found = marks.copy()
-        for at, (first, last) in enumerate(pairwise(np.searchsorted(k, marks))):
+        at_marks, (k, errors) = self(output_steps)["error"], self.history.errors()
+        found = output_steps.copy()
+        for at, (first, last) in enumerate(pairwise(np.searchsorted(k, output_steps))):
             if errors[first:last].min(initial=np.inf) < min(at_marks[at : at + 2]):
                 found[at] = k[first + errors[first:last].argmin()]
         return found
 
-    def _parts(self, marks: Array) -> dict[str, Array]:
+    def _parts(self, output_steps: Array) -> dict[str, Array]:
         """Each mark is reached by a part of the stride that holds it."""
-        strides, nodes = self.history.around(marks)
-        steps = marks[:, None] - strides.k
+        strides, nodes = self.history.around(output_steps)
+        steps = output_steps[:, None] - strides.k
         filters = nodes.filters + (1 - nodes.filters) * progress(strides.mean_of(steps) * self.rates, steps)
         decay, early, late = strides.weights(2 * self.rates, steps)
         variance = np.sum(decay * nodes.C + early * nodes.G + late * nodes.next_G, axis=1)

@@ -55,8 +55,8 @@ def for_sgd(descent: Descent, oracle: bool, skips: bool) -> Plan:
         return Plan(rank, unstable=True)
     exact = None
     if oracle and runs > 1 and rank_in_reach <= _CHEAP_RANK:  # one run strays far below its expectation
-        moments, marks = Moments(model, COARSE), forecast.k[forecast.k <= reach].astype(np.int64)
-        exact = moments(marks if descent.smooth else moments.dips(marks))["error"]
+        moments, output_steps = Moments(model, COARSE), forecast.k[forecast.k <= reach].astype(np.int64)
+        exact = moments(output_steps if descent.smooth else moments.dips(output_steps))["error"]
     return forecast.plan(rank, runs, exact)
 
 

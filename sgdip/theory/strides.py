@@ -60,7 +60,7 @@ class Pieces:
     def __init__(self, eta: Schedule, band: float, poll: Callable[[], None]) -> None:
         self.eta, self.band, self.poll = eta, band, poll
         self.ends: list[int] = []  # the last step of each piece
-        self.jumps = [0]  # the steps after which η changes by more than the band at once
+        self.is_discontinuous = [0]  # the steps after which η changes by more than the band at once
         self.read = 0
 
     def end(self, k: int, until: int) -> int:
@@ -72,7 +72,7 @@ class Pieces:
 
     def age(self, k: int) -> int:
         """The steps since the last jump."""
-        return k - self.jumps[bisect_right(self.jumps, k) - 1]
+        return k - self.is_discontinuous[bisect_right(self.is_discontinuous, k) - 1]
 
     def _read(self, until: int) -> None:
         self.poll()
@@ -83,7 +83,7 @@ class Pieces:
         levels = np.log(steps) / self.band
         ends = np.flatnonzero(np.diff(np.rint(levels)))
         self.ends += (first + ends).tolist()
-        self.jumps += (first + ends[np.abs(levels[ends + 1] - levels[ends]) > 1]).tolist()
+        self.is_discontinuous += (first + ends[np.abs(levels[ends + 1] - levels[ends]) > 1]).tolist()
 
 
 class Walk:
@@ -154,8 +154,8 @@ class StrideLog:
         """The steps at which the strides start, and the error there."""
         return self.columns[0][: self.count, 0], self.columns[len(Strides._fields)][: self.count, 0]
 
-    def around(self, marks: Array) -> tuple[Strides, Nodes]:
+    def around(self, output_steps: Array) -> tuple[Strides, Nodes]:
         """For each mark, the stride that holds it."""
-        at = np.searchsorted(self.columns[0][: self.count, 0], marks, side="right") - 1
+        at = np.searchsorted(self.columns[0][: self.count, 0], output_steps, side="right") - 1
         rows, split = [column[at] for column in self.columns], len(Strides._fields)
         return Strides(*rows[:split]), Nodes(*rows[split:])

@@ -73,8 +73,8 @@ def test_runs_end_at_their_own_steps_on_any_number_of_cores(stop, status, monkey
     monkeypatch.setattr("sgdip.execution.sharing._WORTH_SECONDS", 0)
     experiment = expand(load(CONFIG | {"methods": [{"method": "uneven", "stop": stop}]}))
     problem, job = experiment.problems["shaw"], experiment.cells[0].job
-    with Sharing(3, threading.Semaphore(1)) as spread:
-        alone, shared = compute(problem, job), compute(problem, job, spread=spread)
+    with Sharing(3, threading.Semaphore(1)) as launcher:
+        alone, shared = compute(problem, job), compute(problem, job, launcher=launcher)
     streams = job.prepared(problem.case(0, 1e-4, job.noise)).streams(Trials(6, 0, False))
     ends = [(40 + 3 * next(streams.of_run(run))) / 32 for run in range(6)]
     assert shared == alone and alone["each_run"]["k"] == ends and len(set(ends)) > 1

@@ -13,7 +13,7 @@ from sgdip.methods import METHODS, prepare
 from sgdip.problems.build import built_in
 from sgdip.problems.noise import Noise
 from sgdip.stopping import STOPS
-from sgdip.stopping.records import Gauge
+from sgdip.stopping.records import ErrorEvaluator
 
 N, RUNS, EPS = 64, 7, 1e-2
 
@@ -61,4 +61,4 @@ def test_residuals_in_any_basis_are_those_of_the_matrix(rank, rng):
     assert case.operator.triplets_of(V) and not case.operator.triplets_of(V[:, ::-1])
     for basis in (V, V[:, ::-1]):
         plain = np.linalg.norm(z @ basis.T @ case.operator.A.T - case.y, axis=-1)
-        assert Gauge(case, "squared", basis).residuals(z) == pytest.approx(plain, rel=1e-12)
+        assert ErrorEvaluator(case, "squared", basis).residuals(z) == pytest.approx(plain, rel=1e-12)

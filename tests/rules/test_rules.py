@@ -137,7 +137,7 @@ def test_a_run_has_the_same_bits_in_a_pair_as_alone(name, monkeypatch):
 def test_what_is_read_off_a_rule(name, batch):
     method = method_of(*RULES[name][:2], batch=batch)
     assert (
-        prepare(method, DENSE).is_invariant,
+        prepare(method, DENSE).is_equivariant,
         is_local(method),
     ) == RULES[name][2:]
 

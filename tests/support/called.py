@@ -11,7 +11,7 @@ from sgdip.engines.streams import Streams
 from sgdip.engines.trajectory import Trials
 from sgdip.problems.noise import Noise
 from sgdip.problems.problem import Problem
-from sgdip.rules.chance import Chance
+from sgdip.rules.generator import CounterGenerator
 
 rng = np.random.default_rng(0)
 A = rng.standard_normal((17, 10)) * (rng.random((17, 10)) < 0.5)
@@ -40,7 +40,7 @@ def method_of(update, initial_state=lambda: {}, once=None, per_block=None, **key
 
 def chance(seed, run, k):
     """The `rng` of a step."""
-    return Chance(Streams("uniform", seed, 1, np.ones(1), run).chance_keys, k, 0)
+    return CounterGenerator(Streams("uniform", seed, 1, np.ones(1), run).rng_keys, k, 0)
 
 
 def simply_called(update, initial_state, batch, run, once=None, per_block=None, steps=STEPS):

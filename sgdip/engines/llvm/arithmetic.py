@@ -7,7 +7,7 @@ from typing import Any
 from llvmlite import ir
 
 from sgdip.engines.llvm.code import DOUBLE, HALF_WORD, WORD, Code, Int, Real, call, count_lanes, lanes_of
-from sgdip.rules import chance
+from sgdip.rules import generator
 from sgdip.rules.operations import NEUTRAL, OPERATIONS
 
 _EXP_RANGE = 800.0  # beyond it exp is zero or infinite
@@ -106,23 +106,23 @@ def _polynomial(builder: Any, terms: list[Real], x: Real) -> Real:
 
 
 def words_of(builder: Any, key: Int, lanes: int) -> Any:
-    """Words 0, 1, … of a key, one in each lane, as `rules/chance.py` has them."""
+    """Words 0, 1, … of a key, one in each lane, as `rules/generator.py` has them."""
 
     def all_lanes(value: int) -> Any:
         return spread(builder, WORD(value), lanes)
 
     z = spread(builder, key.value, lanes)
     if lanes > 1:
-        z = builder.add(z, z.type([lane * int(chance.GAMMA) % 2**64 for lane in range(lanes)]))
-    for shift, factor in chance.ROUNDS:
+        z = builder.add(z, z.type([lane * int(generator.GAMMA) % 2**64 for lane in range(lanes)]))
+    for shift, factor in generator.ROUNDS:
         z = builder.mul(builder.xor(z, builder.lshr(z, all_lanes(shift))), all_lanes(factor))
     return z
 
 
 def uniform(code: Code, key: Int, k: Int, draw: int, entry: Int | int, lanes: int) -> Real:
-    builder, gamma = code.builder, int(chance.GAMMA)
+    builder, gamma = code.builder, int(generator.GAMMA)
     of_step = code.int(words_of(builder, key + k * gamma, 1))
-    words = words_of(builder, of_step + (code.int(entry) + (draw << chance.ENTRY_BITS)) * gamma, lanes)
+    words = words_of(builder, of_step + (code.int(entry) + (draw << generator.ENTRY_BITS)) * gamma, lanes)
     bits = builder.lshr(words, spread(builder, WORD(11), lanes))
     return builder.fmul(builder.sitofp(bits, lanes_of(DOUBLE, lanes)), constant(2.0**-53, lanes))
 

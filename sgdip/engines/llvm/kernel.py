@@ -17,9 +17,9 @@ from sgdip.engines.llvm.code import HALF_WORD, WORD, Code, Int, Pointer, lanes_o
 from sgdip.engines.llvm.evaluation import KEY, ROW, Storage, write
 from sgdip.engines.llvm.frame import Block, Blueprint, Loops
 from sgdip.engines.llvm.pairs import PairedLoops
-from sgdip.rules.chance import GAMMA
+from sgdip.rules.generator import GAMMA
 from sgdip.rules.graph import BLOCKS, COLUMNS, ROWS, SCALAR, Factor, Kind
-from sgdip.rules.tracing import Traced
+from sgdip.rules.tracing import TracedRule
 
 _A = Factor("A", "block", SCALAR, COLUMNS)
 INDICES_AT_ONCE, DRAWN_AHEAD = 8, 256
@@ -33,7 +33,7 @@ class Kernel(NamedTuple):
     slots: int  # that it needs in the scratch array
 
 
-def compile_kernel(traced: Traced, blueprint: Blueprint, dtypes: dict[str, str]) -> Kernel:
+def compile_kernel(traced: TracedRule, blueprint: Blueprint, dtypes: dict[str, str]) -> Kernel:
     loops = (PairedLoops if blueprint.paired else Loops)(Code(dtypes), blueprint)
     _Writer(loops, traced).write()
     return Kernel(loops.code.compile(), loops.most_slots)
@@ -42,7 +42,7 @@ def compile_kernel(traced: Traced, blueprint: Blueprint, dtypes: dict[str, str])
 class _Writer:
     """A team is the runs that are evaluated at once: a single one, or a pair."""
 
-    def __init__(self, loops: Loops, traced: Traced) -> None:
+    def __init__(self, loops: Loops, traced: TracedRule) -> None:
         self.loops, self.traced = loops, traced
         self.code, self.blueprint, self.arrays, self.size = loops.code, loops.blueprint, loops.arrays, loops.size
         self.draws_a_step = self.blueprint.batch if self.blueprint.scattered else 1
@@ -54,9 +54,9 @@ class _Writer:
         with code.loop(0, self.size["runs"], together) as first_run:
             step[0] = code.int(0)
             with code.loop(0, self.size["marks"]) as m:
-                mark = self.arrays["marks"][m]
-                with code.while_loop(lambda: step[0] < mark):
-                    stop = mark.at_most(step[0] + self.size["ahead"])
+                output_step = self.arrays["marks"][m]
+                with code.while_loop(lambda: step[0] < output_step):
+                    stop = output_step.at_most(step[0] + self.size["ahead"])
                     if self.traced.full_pass:
                         stop = stop.at_most(self._full_pass_if_due(first_run, step[0]))
                     self._stretch(first_run, step[0], stop)

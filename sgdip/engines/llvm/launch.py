@@ -14,11 +14,11 @@ from sgdip.engines.llvm.kernel import DRAWN_AHEAD, INDICES_AT_ONCE, Kernel, comp
 from sgdip.engines.streams import Streams
 from sgdip.engines.trajectory import Trials
 from sgdip.engines.vectorised import first_state, shared_table
-from sgdip.rules.analysis import feeds_one_loop, is_invariant, products_of_state
+from sgdip.rules.analysis import feeds_one_loop, is_equivariant, products_of_state
 from sgdip.rules.graph import BLOCKS, COLUMNS, ROWS, SCALAR, Factor, Program
 from sgdip.rules.rule import Rule, Values
 from sgdip.rules.system import System
-from sgdip.rules.tracing import Traced
+from sgdip.rules.tracing import TracedRule
 
 _CHUNK_WORK = 2**27  # vector entries a chunk; well under a second, so that Ctrl-C is answered
 _MOST_STEPS = 2**16  # of a chunk, whose table of step sizes should stay in the cache
@@ -36,7 +36,7 @@ _KERNELS: dict[Hashable, Kernel] = {}
 
 
 class CompiledRuns:
-    def __init__(self, traced: Traced, rule: Rule, system: System, streams: Streams, trials: Trials) -> None:
+    def __init__(self, traced: TracedRule, rule: Rule, system: System, streams: Streams, trials: Trials) -> None:
         self.matrices = traced.matrices(system.A)
         self.traced, self.rule, self.system, self.trials = traced, rule, system, trials
         self.blueprint = blueprint = _blueprint(traced, system, streams, self.matrices)
@@ -68,17 +68,19 @@ class CompiledRuns:
         self.kernel = _KERNELS[key]
         self._swap_in({"scratch": _aligned(self.kernel.slots, self.sizes["scratch"])})
 
-    def advance(self, marks: Array) -> Array:
-        out = _aligned(len(marks) * self.runs, self.blueprint.width, np.empty).reshape(len(marks), self.runs, -1)
+    def advance(self, output_steps: Array) -> Array:
+        out = _aligned(len(output_steps) * self.runs, self.blueprint.width, np.empty).reshape(
+            len(output_steps), self.runs, -1
+        )
         filled = 0
-        while filled < len(marks):
+        while filled < len(output_steps):
             self.trials.poll()
-            stop = min(self.done + self.chunk, int(marks[-1]))
-            inside = marks[filled : np.searchsorted(marks, stop)]
+            stop = min(self.done + self.chunk, int(output_steps[-1]))
+            inside = output_steps[filled : np.searchsorted(output_steps, stop)]
             # The chunk's end borrows the slot of the next mark, which it may or may not be.
             self._swap_in(self._of_chunk(np.append(inside, stop).astype(np.int64), out[filled:]))
             self.kernel.run(self.addresses)
-            self.done, filled = stop, int(np.searchsorted(marks, stop, side="right"))
+            self.done, filled = stop, int(np.searchsorted(output_steps, stop, side="right"))
         return out[:, : self.trials.runs, : self.blueprint.columns]
 
     def state_of(self, run: int | slice) -> Values:
@@ -88,14 +90,14 @@ class CompiledRuns:
         for name, array in arrays.items():
             self.arrays[name], self.addresses[self.positions[name]] = array, array.ctypes.data
 
-    def _of_chunk(self, marks: Array, out: Array) -> dict[str, Array]:
+    def _of_chunk(self, output_steps: Array, out: Array) -> dict[str, Array]:
         """The arrays that change from one chunk to the next."""
-        start, stop, draws = self.done, int(marks[-1]), self.system.draws_a_step
-        arrays = {"marks": marks - start, "out": out}
-        sizes = self.sizes | {"start": start, "marks": len(marks), "steps": stop - start}
+        start, stop, draws = self.done, int(output_steps[-1]), self.system.draws_a_step
+        arrays = {"marks": output_steps - start, "out": out}
+        sizes = self.sizes | {"start": start, "marks": len(output_steps), "steps": stop - start}
         for name, program in self.traced.programs().items():
             if (table := self.constant_tables.get(name)) is None:
-                steps = marks.astype(float) if name == "output" else np.arange(start + 1.0, stop + 1)
+                steps = output_steps.astype(float) if name == "output" else np.arange(start + 1.0, stop + 1)
                 if len(table := shared_table(program, self.rule, steps)) < len(steps):
                     self.constant_tables[name] = table
             arrays[f"{name} table"], sizes[f"{name} stride"] = table, table.shape[1] if len(table) > 1 else 0
@@ -128,7 +130,7 @@ class CompiledRuns:
         return {
             "scratch": _aligned(1, 1),  # until the kernel has said how much it needs
             "keys": self.streams.keys,
-            "chance keys": self.streams.chance_keys,
+            "chance keys": self.streams.rng_keys,
             "drawn": np.zeros((self.blueprint.together, drawn), np.uint32),
             "touched": np.zeros(touched, np.int64),
             "positions": np.zeros(touched, np.int64),
@@ -164,7 +166,7 @@ def _stencil_size(matrix: Matrix) -> int | None:
     return int(counts[0]) if counts.min() == counts.max() <= _LONGEST_STENCIL else None
 
 
-def _blueprint(traced: Traced, system: System, streams: Streams, matrices: dict[str, Matrix]) -> Blueprint:
+def _blueprint(traced: TracedRule, system: System, streams: Streams, matrices: dict[str, Matrix]) -> Blueprint:
     nodes = [node for program in traced.programs().values() for node in program.per_run.values()]
     sparse = frozenset(name for name, matrix in matrices.items() if not isinstance(matrix, np.ndarray))
     factors = {node.factor for node in nodes if node.factor}
@@ -180,7 +182,7 @@ def _blueprint(traced: Traced, system: System, streams: Streams, matrices: dict[
         stencils=frozenset((name, count) for name in sparse if (count := _stencil_size(matrices[name]))),
         scattered=system.scattered,
         hashed=streams.sampler == "uniform",
-        clean_padding=is_invariant(traced),
+        clean_padding=is_equivariant(traced),
         distant=8 * system.A.size > _CACHE_BYTES,
         roomy=has_wide_registers(),
         together=1,
@@ -206,7 +208,7 @@ def _can_pair(program: Program) -> bool:
     return not program.fork
 
 
-def _grouped(blueprint: Blueprint, traced: Traced, runs: int) -> Blueprint:
+def _grouped(blueprint: Blueprint, traced: TracedRule, runs: int) -> Blueprint:
     """With as many runs taking turns as the registers hold, in groups of one size."""
     paired = blueprint.roomy and blueprint.columns <= WIDEST_PAIRED and runs > _TOGETHER
     paired = paired and all(map(_can_pair, traced.programs().values()))

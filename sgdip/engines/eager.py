@@ -10,14 +10,14 @@ from sgdip.common.errors import InputError
 from sgdip.common.types import Array, Matrix
 from sgdip.engines.streams import Streams
 from sgdip.engines.trajectory import Trials
-from sgdip.rules.chance import FIRST_DRAW, Chance
+from sgdip.rules.generator import FIRST_DRAW, CounterGenerator
 from sgdip.rules.graph import BLOCKS, ROWS, SCALAR, Kind, of_length
-from sgdip.rules.rule import RNG, WHOLE, Rule, Values
+from sgdip.rules.rule import FULL_MATRIX, RNG, Rule, Values
 from sgdip.rules.system import System
 from sgdip.rules.tracing import Kinds, NotCompilable, explained, in_some_form, kind_by_length, trace_start
 
 
-class Verbatim:
+class EagerRule:
     """Takes one run's state through the rule. `key` is that of its random numbers, and `drawn` a step's indices."""
 
     def __init__(self, rule: Rule, system: System) -> None:
@@ -80,9 +80,9 @@ class Verbatim:
         function: Callable[[Values], Values] = getattr(self.rule, name)
 
         def with_rows(values: Values, rows: Matrix) -> Values:
-            given = {WHOLE: rows if name != "update" and A is not None else self.system.whole}
+            given = {FULL_MATRIX: rows if name != "update" and A is not None else self.system.whole}
             if A is not None:
-                given |= {"A": rows, RNG: Chance(key, k, FIRST_DRAW[name])}
+                given |= {"A": rows, RNG: CounterGenerator(key, k, FIRST_DRAW[name])}
             if name == "update" and self.system.single:
                 given["a"] = rows[0]
             return function(values | given)
@@ -137,23 +137,23 @@ def is_finite(state: Values) -> bool:
     return all(np.isfinite(value).all() for value in state.values() if isinstance(value, np.ndarray | float))
 
 
-class VerbatimRuns:
+class EagerRuns:
     """One run after another, at the speed of Python."""
 
-    def __init__(self, verbatim: Verbatim, streams: Streams, trials: Trials) -> None:
-        self.verbatim, self.streams, self.trials, self.done = verbatim, streams, trials, 0
-        self.keys = streams.chance_keys[:, None]
-        self.states = [verbatim.first_state(key) for key in self.keys]
+    def __init__(self, eager_rule: EagerRule, streams: Streams, trials: Trials) -> None:
+        self.eager_rule, self.streams, self.trials, self.done = eager_rule, streams, trials, 0
+        self.keys = streams.rng_keys[:, None]
+        self.states = [eager_rule.first_state(key) for key in self.keys]
 
-    def advance(self, marks: Array) -> Array:
-        out, draws = [], self.verbatim.system.draws_a_step
-        for mark in marks.tolist():
-            for k in range(self.done + 1, mark + 1):
+    def advance(self, output_steps: Array) -> Array:
+        out, draws = [], self.eager_rule.system.draws_a_step
+        for output_step in output_steps.tolist():
+            for k in range(self.done + 1, output_step + 1):
                 self.trials.poll()
                 runs = zip(self.states, self.streams.draw((k - 1) * draws, k * draws), self.keys, strict=True)
-                self.states = [self.verbatim.step(state, k, drawn, key) for state, drawn, key in runs]
-            self.done = mark
-            out.append([self.verbatim.output(state, mark) for state in self.states])
+                self.states = [self.eager_rule.step(state, k, drawn, key) for state, drawn, key in runs]
+            self.done = output_step
+            out.append([self.eager_rule.output(state, output_step) for state in self.states])
         return np.array(out)
 
     def state_of(self, run: int) -> Values:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from sgdip.common.types import Array
-from sgdip.rules.graph import BLOCK, SCALAR, Untraceable, of_length
+from sgdip.rules.graph import BLOCK, SCALAR, TraceError, of_length
 
 GAMMA = np.uint64(0x9E3779B97F4A7C15)
 ROUNDS = ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB), (31, 1))
@@ -34,7 +34,7 @@ def _size(size: Any, *parameters: Any) -> Any:
     return size if size is not None else np.broadcast_shapes(*map(np.shape, parameters)) or None
 
 
-class Chance:
+class CounterGenerator:
     """The argument `rng` of one call. All draws are made of uniform ones, the same way for arrays and symbols."""
 
     def __init__(self, key: Array, k: Any, first_draw: int) -> None:
@@ -94,12 +94,12 @@ class Chance:
         return int(np.sum(rising[:-1] <= u * rising[-1]))
 
 
-class TracedChance(Chance):
+class TracedGenerator(CounterGenerator):
     def __init__(self, k: Any, first_draw: int) -> None:
         self._k, self._draw, self._recorder = k, first_draw, k.recorder
 
     def _generator(self) -> np.random.Generator:
-        raise Untraceable("rng is known with random, uniform, integers, normal, standard_normal and choice(n, p=…)")
+        raise TraceError("rng is known with random, uniform, integers, normal, standard_normal and choice(n, p=…)")
 
     def _uniform(self, size: Any) -> Any:
         [length] = np.ravel(1 if size is None else size).tolist()
