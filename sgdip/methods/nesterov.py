@@ -1,9 +1,13 @@
-"""Landweber's method with Nesterov's acceleration (Nesterov, 1983; for ill-posed problems, Neubauer, 2017):
+"""Landweber's method with Nesterov's acceleration (Nesterov, 1983; for ill-posed problems, Neubauer, 2017).
 
-    z = x + (k − 1)/(k + 2) (x − x_previous),    x ← z − η Aᵀ(Az − y),
+Step k = 1, 2, … is
 
-where η is 1/‖A‖² by default.
+    z = x + max(k − 2, 0)/(k + 1) (x − x_previous),    x ← z − η Aᵀ(Az − y),
+
+where η is 1/‖A‖² by default. So the first two steps are Landweber's.
 """
+
+import numpy as np
 
 from sgdip.common.types import Array, Matrix
 from sgdip.methods.row_action import RowAction
@@ -21,5 +25,6 @@ class Nesterov(RowAction):
         return {"previous": x}
 
     def update(self, x: Array, previous: Array, A: Matrix, y: Array, eta: float, k: int) -> Values:
-        z = x + (k - 1) / (k + 2) * (x - previous)
+        momentum = np.maximum(k - 2, 0) / (k + 1)
+        z = x + momentum * (x - previous)
         return {"x": z - eta * A.T @ (A @ z - y), "previous": x}

@@ -16,9 +16,10 @@ def drawn(weights, u):
 
 
 def nesterov(A, y, x, blocks, indices, uniform, clip):
+    """In Neubauer's numbering: x₋₁ = x₀, and the step from xⱼ to xⱼ₊₁ has the momentum (j − 1)/(j + 2)."""
     previous, s = x, np.linalg.norm(A, 2) ** -2
-    for k in range(1, len(indices) + 1):
-        z = x + (k - 1) / (k + 2) * (x - previous)
+    for j in range(len(indices)):
+        z = x + (j - 1) / (j + 2) * (x - previous)
         x, previous = clip(z - s * A.T @ (A @ z - y)), x
     return x
 
