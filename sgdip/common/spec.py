@@ -29,6 +29,13 @@ def bad_key(key: object, message: str) -> PydanticCustomError:
     return PydanticCustomError("bad_key", "{message}", {"key": key, "message": message})
 
 
+def refuse_flags(key: object, value: Any, annotation: Any) -> None:
+    """Refuse true and false for a key that is no flag. pydantic would take them for 1 and 0."""
+    items = value if isinstance(value, list) else [value]
+    if "bool" not in str(annotation) and any(isinstance(item, bool) for item in items):
+        raise bad_key(key, "true and false are not values of this key")
+
+
 class Spec(BaseModel):
     model_config = ConfigDict(
         frozen=True,
@@ -48,10 +55,7 @@ class Spec(BaseModel):
         for key, value in data.items():
             if fold(key) not in names:
                 raise bad_key(key, unknown("key", key, names.values()))
-            takes_flag = "bool" in str(cls.model_fields[names[fold(key)]].annotation)
-            items = value if isinstance(value, list) else [value]
-            if not takes_flag and any(isinstance(item, bool) for item in items):
-                raise bad_key(key, "true and false are not values of this key")
+            refuse_flags(key, value, cls.model_fields[names[fold(key)]].annotation)
         return {names[fold(key)]: value for key, value in data.items()}
 
 
