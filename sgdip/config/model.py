@@ -99,6 +99,14 @@ class ProblemSpec(Spec):
         assert not isinstance(self.n, list)
         return self.n or PROBLEMS[fold(self.name)].default_n
 
+    def estimated_bytes(self) -> tuple[int, int]:
+        """Return the memory that the built problem keeps, and the most that building it needs. 0 means unknown."""
+        if self.matrix:
+            return 0, 0
+        recipe = PROBLEMS[fold(self.name)]
+        peak = recipe.memory(self.size(), **self.model_dump(include=set(recipe.options), exclude_none=True))
+        return peak // (2 if recipe.image else 5), peak
+
     def build(self, folder: Path) -> Problem:
         if not self.matrix:
             options = self.model_dump(include=set(PROBLEMS[fold(self.name)].options), exclude_none=True)
@@ -168,6 +176,7 @@ class Config(Spec):
     )
     methods: Annotated[list[Any], ONE_OR_MANY] = Field(min_length=1)
     published: Path | None = Field(default=None, description="A CSV file of printed numbers to score against.")
+    math: bool = Field(default=False, description="Whether $…$ in labels and titles is mathematics.")
     table: TableSpec = TableSpec()
     figure: FigureSpec = FigureSpec()
 
