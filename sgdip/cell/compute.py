@@ -49,7 +49,7 @@ def compute(
 
 
 def _computed(method: Prepared, job: Job, poll: Callable[[], None], launcher: Launcher, progress: Heard) -> Outcome:
-    last, is_fixed = final_step(job.stop, method, job.max_epochs), job.stop.steps(method) is not None
+    last, is_fixed = final_step(job.stop, method, job.max_epochs), job.stop.fixed_step(method) is not None
     plan = _plan(job, method, last)
     subspace = Subspace(plan, last if is_fixed else _horizon(plan, last), last, residuals=job.stop.run_by_run)
 

@@ -87,7 +87,7 @@ def follow(
 def final_step(stop: Stop, method: Prepared, max_epochs: float) -> int:
     """A closed form costs the same at any parameter, so it knows no limit but the end of its path."""
     limit = method.path_end or max(1, round(max_epochs * method.epoch))
-    return min(limit, stop.steps(method) or limit)
+    return min(limit, stop.fixed_step(method) or limit)
 
 
 def _grid(trajectory: Trajectory, method: Prepared, stop: Stop, last: int, every: int | None) -> Grid:
@@ -105,7 +105,7 @@ def _decided(
     trajectory: Trajectory, stop: Stop, context: Context, grid: Grid, on_advance: Callable[[int], None]
 ) -> tuple[Monitor, Status, int, Curve]:
     monitor, curve = stop.monitor(context), Curve(context)
-    leg = _LEG_TO_A_FIXED_END if stop.steps(context.method) else _SHORT_LEG
+    leg = _LEG_TO_A_FIXED_END if stop.fixed_step(context.method) else _SHORT_LEG
     batches = _batches(trajectory, context, grid, leg, lambda k: on_advance(monitor.needed_until or k))
     steps, blown = _watched(batches, monitor, curve)
     on_advance(monitor.needed_until or steps)
@@ -121,7 +121,7 @@ def _decided(
         curve.end_at(monitor.needed_until)  # the subspace was not made for more
     status = monitor.status()
     if status == "max_epochs" and runs_ended:  # more epochs would change nothing
-        status = "ok" if stop.steps(context.method) else "unreached"
+        status = "ok" if stop.fixed_step(context.method) else "unreached"
     if trajectory.seekable and grid.growth and stop.can_be_refined:
         monitor = _refined(monitor, trajectory, stop, replace(grid, last=steps))
         if status == "unreached" and monitor.status() == "ok":  # met between two records

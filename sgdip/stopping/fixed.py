@@ -32,16 +32,16 @@ class Fixed(Stop):
             return epochs
 
     def check(self, method: Prepared) -> None:
-        self.steps(method)
+        self.fixed_step(method)
 
-    def steps(self, method: Prepared) -> int:
+    def fixed_step(self, method: Prepared) -> int:
         epochs = method.positive("stop: epochs", self.epochs)
         if epochs > MOST_EPOCHS:
             raise InputError(f"stop: epochs: {epochs:g} is more than the {MOST_EPOCHS:g} that are allowed")
         return max(1, round(epochs * method.epoch))
 
     def monitor(self, context: Context) -> Monitor:
-        return _FixedWatch(context, self.steps(context.method))
+        return _FixedWatch(context, self.fixed_step(context.method))
 
     def reason(self, run_result: RunResult) -> str:
         cause = "the fixed number of epochs is done" if run_result.status == "ok" else "no more epochs are allowed"

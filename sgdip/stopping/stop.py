@@ -196,9 +196,12 @@ class Stop(Spec):
         if self.needs_solution and method.case.x_true is None:
             raise InputError("stop: this rule needs the true solution")
 
-    def steps(self, method: Prepared) -> int | None:
+    def fixed_step(self, method: Prepared) -> int | None:
         """Where it stops, if that is known before the run."""
         return None
+
+    def steps(self, method: Prepared) -> int | None:
+        return self.fixed_step(method)
 
     def or_giving_up(self) -> "Stop":
         """The rule for a run of `solve` that has no number of epochs."""
