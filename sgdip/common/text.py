@@ -51,6 +51,19 @@ def swept_text(value: str | float) -> str:
     return "" if math.isnan(value) else f"{value:.10g}"
 
 
+def name_with_size(problem: str, n: int | str) -> str:
+    """Return the name in the results of one size from a list in `problem.n`, such as `shaw n=100`."""
+    return f"{problem} n={n}"
+
+
+def split_size(name: str) -> tuple[str, str]:
+    """Undo `name_with_size`: return the problem and the size. The size is "" if the name has none."""
+    match = re.fullmatch(r"(.*) n=([0-9]+)", name, re.DOTALL)
+    if match is None:
+        return name, ""
+    return match[1], match[2]
+
+
 def one_line(text: str) -> str:
     """Without line breaks, and without the control characters that a terminal would obey."""
     return " ".join("".join(" " if unicodedata.category(c) == "Cc" else c for c in text).split())

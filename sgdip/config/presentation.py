@@ -26,6 +26,7 @@ PRINTABLE = (
 )  # fmt: skip
 DRAWABLE = ("error", "residual", "ratio", "k", "solution")
 LOOKS = ("width", "title", "style")  # the keys of `figure` that do not change what it shows
+SCALES = ("xscale", "yscale")
 FACETS = ("panel", "problem", "nu", "eps")  # what can vary between panels, beside swept keys
 TIME_AXES, NOISE_AXES = ("epochs", "steps"), ("eps", "delta")
 MAX_POWER = 20
@@ -101,6 +102,18 @@ class FigureSpec(Spec):
     title: bool = Field(default=True, description="False leaves out the heading, which a caption then replaces.")
     style: StyleKey = Field(default=None, description="A Matplotlib style's name, or a file relative to the config.")
 
+    def updated(self, given: "FigureSpec") -> "FigureSpec":
+        """Return the figure that `result.figure(**keys)` draws, where `given` holds those keys.
+
+        Keys that only adjust a figure are applied to this one. Any other key starts a new figure, with this one's
+        `LOOKS`.
+        """
+        changes = {key: getattr(given, key) for key in given.model_fields_set}
+        if changes.keys() <= {*LOOKS, *SCALES}:
+            return self.model_copy(update=changes)
+        looks = {key: getattr(self, key) for key in LOOKS if key not in changes}
+        return given.model_copy(update=looks)
+
     def needs_single_runs(self) -> bool:
         return self.band or self.show in ("residual", "solution")
 
@@ -128,6 +141,7 @@ class Layout(Spec):
     title: str
     error: str  # a built-in error, or a measure
     methods: list[Variant]
+    math: bool = False  # whether $…$ in a user's text is mathematics
     table: TableSpec
     figure: FigureSpec
     images: dict[str, Image] = Field(default={})  # by problem
