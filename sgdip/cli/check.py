@@ -11,7 +11,7 @@ from sgdip.cli.run import JOBS
 from sgdip.common.errors import InputError
 
 if TYPE_CHECKING:
-    from sgdip.config.expand import Cell, Experiment
+    from sgdip.config.experiment import Cell, Experiment
 
 RESULTS = click.option(
     "--results",

@@ -1,75 +1,41 @@
-"""The expansion of a config into cells. Everything that can be wrong with it shows here, before any work."""
+"""The expansion of a config into cells: one for each problem, ν, ε, entry, tuned candidate and noise draw.
+
+`expand` also builds the problems and calls the checks of `checks.py`, so that an error comes before any work.
+"""
 
 import hashlib
 import importlib.util
 import math
 from collections import defaultdict
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable
+from dataclasses import replace
 from itertools import product
-from pathlib import Path
-from typing import Any, NamedTuple
-
-import numpy as np
+from typing import Any
 
 from sgdip.cell.job import Engine, Job
 from sgdip.common.errors import InputError, unknown
-from sgdip.common.libraries import single_blas_thread
-from sgdip.common.memory import require_memory
 from sgdip.common.signatures import is_built_in
 from sgdip.common.spec import fold
-from sgdip.config.model import Loaded, ProblemSpec, RunKeys
-from sgdip.config.presentation import NO_RATIO, NO_SINGLE_RUNS, NO_SIZES, Heading, Layout
+from sgdip.config.checks import check_cells, check_columns, check_figure, validate_method
+from sgdip.config.experiment import Cell, Experiment, Place
+from sgdip.config.model import Loaded, RunKeys
+from sgdip.config.presentation import Heading, Layout
 from sgdip.config.source import Keys, Source
 from sgdip.config.sweeps import Entry, part, select, size, swept_out, written
 from sgdip.methods import METHODS
 from sgdip.methods.method import Method
 from sgdip.methods.prepared import RuleTraits
-from sgdip.problems.problem import Case, Problem
-from sgdip.stopping.records import RESAMPLES
+from sgdip.problems.problem import Problem
 
 MAX_CELLS = 50_000
 
 
-class Place(NamedTuple):
-    """A row of table.csv."""
-
-    problem: str
-    nu: float
-    eps: float
-    id: str
-
-
-@dataclass(frozen=True)
-class Cell:
-    place: Place
-    job: Job  # one for each noise draw
-    entry: int  # the position in `methods`
-    versus: str | None
-    swept: dict[str, Any] = field(default_factory=dict, compare=False)  # the tuned values too
-    # With `tune`, a place has a cell for each candidate, until the errors of their trials have chosen one.
-    candidate: int | None = None
-    trial: Job | None = None
-    at_end: tuple[str, ...] = ()  # the tuned keys whose value is the first or the last of its list
-
-
-@dataclass(frozen=True)
-class Experiment:
-    name: str
-    engine: Engine
-    config: dict[str, Any]  # with its defaults filled in
-    overrides: list[str]
-    layout: Layout
-    problems: dict[str, Problem]
-    cells: list[Cell]
-    published: Path | None = None  # the printed numbers to score against
-    sizes: dict[str, int] = field(default_factory=dict)  # the n of every problem, if any has a list of them
-
-
 def resolve_engine(name: str) -> Engine:
-    if name in ("numpy", "exact"):
-        return "numpy" if name == "numpy" else "exact"
+    """Return the engine that a config's word stands for. `auto` is the compiled one, if llvmlite is installed."""
+    if name == "numpy":
+        return "numpy"
+    if name == "exact":
+        return "exact"
     if importlib.util.find_spec("llvmlite"):
         return "numba"
     if name == "numba":
@@ -78,53 +44,59 @@ def resolve_engine(name: str) -> Engine:
 
 
 def method_from(source: Source, name: Any, parameters: dict[Any, Any], keys: Keys = (), **image: Any) -> Method:
-    """If `image` gives the matrix's number of `columns`, and perhaps their `order`, a file for x0 may hold an image."""
+    """Return the method of this name with these parameters. `keys` is their place in the config, for errors.
+
+    If `image` gives the matrix's number of `columns`, and perhaps their `order`, a file for x0 may hold an image.
+    """
     if fold(str(name)) not in METHODS:
         raise source.error((*keys, "method"), unknown("method", name, METHODS))
     return source.validate(METHODS[fold(name)], parameters, keys, **image)
 
 
-def memory_for(problem: Problem, job: Job) -> float:
-    """The bytes of a running cell: for each run a method's state, a record, a residual and the bootstrap weights."""
-    rows, columns = problem.operator.A.shape
-    return float(8 * job.runs * (8 * columns + 4 * rows + 2 * RESAMPLES))
+def resolved_config(loaded: Loaded) -> dict[str, Any]:
+    """Return the config as plain data with its defaults filled in, as run.json holds it."""
+    config = loaded.config.model_copy(update={"methods": _written_methods(loaded)})
+    return config.model_dump(mode="json", exclude_none=True)
 
 
 def expand(loaded: Loaded, has_run: Callable[[Problem, Job], bool] = lambda problem, job: False) -> Experiment:
-    """A cell that `has_run` before needs no check, which may cost an SVD."""
+    """Expand a config into an experiment. If every cell `has_run` before, the costly checks are left out."""
     source, config = loaded.source, loaded.config
-    methods = [written(source, at, entry) for at, entry in enumerate(config.methods)]
-    entries = _entries(loaded, methods)
-    layout, engine = _layout(loaded, entries), resolve_engine(config.engine)
-    _check_columns(loaded, layout)
-    named: dict[str, list[Entry]] = defaultdict(list)
-    for entry in entries:
-        named[entry.name].append(entry)
-    cells = [
-        _cell(loaded, Place(name, nu, eps, entry.heading.id), entry, number, named, layout, engine)
-        for name, nu, eps, entry in product(loaded.problems, config.nu, config.eps, entries)
-        for number in range(len(entry.candidates))
-    ]
-    problems = {name: _problem(loaded, at, spec) for name, (at, spec) in loaded.problems.items()}
-    with source.blaming("noise", "file"):
-        noises = {name: config.noise.read(source.folder, one.operator.A.shape[0]) for name, one in problems.items()}
-    cells = [replace(cell, job=replace(cell.job, noise=noises[cell.place.problem])) for cell in cells]
-    cells = _examined(source, cells, problems)
-    _check_figure(source, layout, cells)
+    entries = _entries(loaded)
+    layout = _layout(loaded, entries)
+    engine = resolve_engine(config.engine)
+    check_columns(loaded, layout)
+    cells = _cells(loaded, entries, layout, engine)
+
+    problems = _problems(loaded)
+    cells = _with_noise(loaded, cells, problems)
+    cells = _with_traits(source, cells, problems)
+    check_figure(source, layout, cells)
     first_draws = (_for_draw(cell, 0) for cell in cells)
     if not all(has_run(problems[cell.place.problem], cell.trial or cell.job) for cell in first_draws):
-        with single_blas_thread():  # the norms and SVDs of the checks are kept, and must have the workers' bits
-            for cell in cells:
-                _check(source, cell, problems[cell.place.problem])
-    cells = [_for_draw(cell, draw) for cell in cells for draw in range(config.noise.draws)]
-    resolved = config.model_copy(update={"methods": methods}).model_dump(mode="json", exclude_none=True)
-    published = (source.folder / config.published).absolute() if config.published else None
-    sizes = _sizes(loaded, problems) if config.has_sizes() else {}
-    return Experiment(loaded.name, engine, resolved, loaded.overrides, layout, problems, cells, published, sizes)
+        check_cells(source, cells, problems)
+
+    return Experiment(
+        name=loaded.name,
+        engine=engine,
+        config=resolved_config(loaded),
+        overrides=loaded.overrides,
+        layout=layout,
+        problems=problems,
+        cells=[_for_draw(cell, draw) for cell in cells for draw in range(config.noise.draws)],
+        published=(source.folder / config.published).absolute() if config.published else None,
+        sizes=_sizes(loaded, problems) if config.has_sizes() else {},
+    )
 
 
-def _entries(loaded: Loaded, methods: list[dict[Any, Any]]) -> list[Entry]:
+def _written_methods(loaded: Loaded) -> list[dict[Any, Any]]:
+    return [written(loaded.source, at, entry) for at, entry in enumerate(loaded.config.methods)]
+
+
+def _entries(loaded: Loaded) -> list[Entry]:
+    """Return the entries of `methods`, with one for each combination of a sweep."""
     source, config = loaded.source, loaded.config
+    methods = _written_methods(loaded)
     variants = sum(size(source, at, method) for at, method in enumerate(methods))
     count = len(loaded.problems) * len(config.nu) * len(config.eps) * variants * config.noise.draws
     if count > MAX_CELLS:
@@ -132,7 +104,8 @@ def _entries(loaded: Loaded, methods: list[dict[Any, Any]]) -> list[Entry]:
     entries: dict[str, Entry] = {}
     for at, method in enumerate(methods):
         for entry in swept_out(source, at, method):
-            if (name := entry.heading.id) not in entries:
+            name = entry.heading.id
+            if name not in entries:
                 entries[name] = entry
             elif entries[name].heading.entry == at:
                 raise source.error(("methods", at, "sweep"), f"'{name}' is repeated; list each value once")
@@ -155,15 +128,16 @@ def _layout(loaded: Loaded, entries: list[Entry]) -> Layout:
     )
 
 
-def _check_columns(loaded: Loaded, layout: Layout) -> None:
-    """A figure's must be there, and no two things may want the same one."""
-    if layout.needs_sizes() and not loaded.config.has_sizes():
-        raise loaded.source.error(("figure",), NO_SIZES)
-    for method in layout.methods:
-        for key in [*method.swept, *method.tuned]:
-            if fold(key) in layout.measures or (key == "n" and loaded.config.has_sizes()):
-                other = "the list in problem.n" if key == "n" else f"the measure {fold(key)}"
-                raise loaded.source.error(("methods", method.entry), f"its key {key} and {other} need the same column")
+def _cells(loaded: Loaded, entries: list[Entry], layout: Layout, engine: Engine) -> list[Cell]:
+    """Return a cell for each place and candidate. Its job still stands for all noise draws."""
+    variants: dict[str, list[Entry]] = defaultdict(list)
+    for entry in entries:
+        variants[entry.name].append(entry)
+    return [
+        _cell(loaded, Place(name, nu, eps, entry.heading.id), entry, number, variants, layout, engine)
+        for name, nu, eps, entry in product(loaded.problems, loaded.config.nu, loaded.config.eps, entries)
+        for number in range(len(entry.candidates))
+    ]
 
 
 def _cell(
@@ -171,151 +145,154 @@ def _cell(
     place: Place,
     entry: Entry,
     number: int,
-    named: dict[str, list[Entry]],
+    variants: dict[str, list[Entry]],
     layout: Layout,
     engine: Engine,
 ) -> Cell:
-    source, config, here = loaded.source, loaded.config, ("methods", entry.heading.entry)
+    """Return the cell of the entry's candidate with this number."""
+    source, config = loaded.source, loaded.config
+    entry_keys = ("methods", entry.heading.entry)
     candidate = entry.candidates[number]
     varied = entry.swept | candidate.tuned
-    known = {fold(key): value for key, value in varied.items()} | place._asdict()
-    del known["id"]
-    at, problem = loaded.problems[place.problem]
-    known["problem"] = config.problem[at].shown_name()  # for all its sizes
-    if config.has_sizes() and not problem.matrix:
-        known["n"] = problem.size()
-    keys, swept = (
-        {key: select(loaded, value, known, (*here, key)) for key, value in values.items()}
-        for values in (candidate.keys, varied)
-    )
-    schedule = source.validate(RunKeys, part(keys, RunKeys), here)
+    selectors = _selectors(loaded, place, varied)
+
+    def selected(values: dict[Any, Any]) -> dict[Any, Any]:
+        return {key: select(loaded, value, selectors, (*entry_keys, key)) for key, value in values.items()}
+
+    keys = selected(candidate.keys)
+    swept = selected(varied)
+    run_keys = source.validate(RunKeys, part(keys, RunKeys), entry_keys)
+    not_parameters = {"method", *Heading.model_fields, *RunKeys.model_fields}
+    parameters = {key: value for key, value in keys.items() if key not in not_parameters}
     image = layout.images.get(place.problem)
     pixels = {"columns": math.prod(image.shape), "order": image.order} if image else {}
-    own = {"method", *Heading.model_fields, *RunKeys.model_fields}
-    method = method_from(source, keys["method"], {key: keys[key] for key in keys if key not in own}, here, **pixels)
+    method = method_from(source, keys["method"], parameters, entry_keys, **pixels)
     job = Job(
         nu=place.nu,
         eps=place.eps,
         noise=config.noise,
         method=method,
-        stop=schedule.stop,
-        runs=schedule.runs or config.runs,
+        stop=run_keys.stop,
+        runs=run_keys.runs or config.runs,
         seed=config.seed,
-        max_epochs=schedule.max_epochs or config.max_epochs,
-        record_every=schedule.record_every or config.record_every,
+        max_epochs=run_keys.max_epochs or config.max_epochs,
+        record_every=run_keys.record_every or config.record_every,
         error=config.error,
         engine=engine,
         measures=tuple(config.measures),
         subspace=config.subspace,
         must_compile=config.engine == "numba" and not is_built_in(type(method)),
     )
-    versus = None if schedule.versus is None else _opponent(source, entry, schedule.versus, named)
     return Cell(
-        place, job, entry.heading.entry, versus, swept, number if candidate.tuned else None, at_end=candidate.at_end
+        place=place,
+        job=job,
+        entry=entry.heading.entry,
+        versus=None if run_keys.versus is None else _versus_id(source, entry, run_keys.versus, variants),
+        swept=swept,
+        candidate=number if candidate.tuned else None,
+        at_end=candidate.at_end,
     )
 
 
-def _opponent(source: Source, entry: Entry, versus: str, named: dict[str, list[Entry]]) -> str:
-    """The id that `versus` means. Of an entry with a sweep, it is the variant with the same swept values."""
+def _selectors(loaded: Loaded, place: Place, varied: dict[str, Any]) -> dict[str, Any]:
+    """Return all that a value of the entry may depend on: the problem, ν, ε, n, and the swept and tuned keys."""
+    at, problem = loaded.problems[place.problem]
+    selectors = {fold(key): value for key, value in varied.items()}
+    selectors["problem"] = loaded.config.problem[at].shown_name()  # one name for all its sizes
+    selectors["nu"] = place.nu
+    selectors["eps"] = place.eps
+    if loaded.config.has_sizes() and not problem.matrix:
+        selectors["n"] = problem.size()
+    return selectors
+
+
+def _versus_id(source: Source, entry: Entry, versus: str, variants: dict[str, list[Entry]]) -> str:
+    """Return the id that `versus` means. If that entry has a sweep, it is the variant with the same swept values."""
     keys = ("methods", entry.heading.entry, "versus")
-    alike = [other for other in named.get(versus, []) if other.swept.items() <= entry.swept.items()]
+    alike = [other for other in variants.get(versus, []) if other.swept.items() <= entry.swept.items()]
     if len(alike) == 1:
         return alike[0].heading.id
-    ids = [other.heading.id for others in named.values() for other in others]
+    ids = [other.heading.id for others in variants.values() for other in others]
     if versus in ids:
         return versus
-    if versus in named:
-        example = named[versus][0].heading.id
+    if versus in variants:
+        example = variants[versus][0].heading.id
         raise source.error(keys, f"'{versus}' sweeps other values; name one of its ids, such as '{example}'")
     raise source.error(keys, unknown("id", versus, ids))
 
 
-def _for_draw(cell: Cell, draw: int) -> Cell:
-    """A trial has other row indices than any reported run. If the table averages over noise, it has other noise too."""
-    draws = cell.job.noise.draws
-    trial = _drawn(cell.job, draws + draw if draws > 1 else 0, draws + draw) if cell.candidate is not None else None
-    return replace(cell, job=_drawn(cell.job, draw, draw), trial=trial)
-
-
-def _drawn(job: Job, noise: int, indices: int) -> Job:
-    """With these draws of the noise and of the row indices, which are the same for all entries.
-
-    A later draw's seed is a hash, since seed + draw would give the seeds 0 and 1 nearly the same indices.
-    """
-    job = replace(job, noise=job.noise.draw(noise))
-    if indices > 0 and job.traits.random and not job.is_exact():
-        digest = hashlib.sha256(f"{job.seed} {indices}".encode()).digest()
-        job = replace(job, seed=int.from_bytes(digest[:8], "big") >> 1)
-    return job
-
-
-def _check_figure(source: Source, layout: Layout, cells: list[Cell]) -> None:
-    for keys, fault in layout.faults():
-        raise source.error(keys, fault)
-    if layout.figure.show == "ratio" and not any(cell.versus for cell in cells):
-        raise source.error(("figure", "show"), NO_RATIO)
-    if layout.figure.needs_single_runs() and any(cell.job.is_exact() for cell in cells):
-        raise source.error(("figure", "band" if layout.figure.band else "show"), NO_SINGLE_RUNS)
-
-
-def _problem(loaded: Loaded, at: int, spec: ProblemSpec) -> Problem:
-    keys = ("problem", at) if isinstance(loaded.source.data["problem"], list) else ("problem",)
-    with loaded.source.blaming(*keys):
-        return spec.build(loaded.source.folder)
+def _problems(loaded: Loaded) -> dict[str, Problem]:
+    """Build the problems, and return them by their names in the results."""
+    source = loaded.source
+    problems = {}
+    for name, (at, spec) in loaded.problems.items():
+        keys = ("problem", at) if isinstance(source.data["problem"], list) else ("problem",)
+        with source.blaming(*keys):
+            problems[name] = spec.build(source.folder)
+    return problems
 
 
 def _sizes(loaded: Loaded, problems: dict[str, Problem]) -> dict[str, int]:
-    """That of a matrix from a file is its number of columns."""
+    """Return the n of each problem. For a matrix from a file, it is the number of columns."""
     return {
         name: len(problems[name].x_e) if spec.matrix else spec.size() for name, (_, spec) in loaded.problems.items()
     }
 
 
-def _examined(source: Source, cells: list[Cell], problems: dict[str, Problem]) -> list[Cell]:
-    """Each job with the runs, the seed and the engine that its method's conduct calls for."""
-    known: dict[tuple[str, str], RuleTraits] = {}
-    examined = []
+def _with_noise(loaded: Loaded, cells: list[Cell], problems: dict[str, Problem]) -> list[Cell]:
+    """Return the cells with noise that needs no file, so that it can be sent to a worker."""
+    source, noise = loaded.source, loaded.config.noise
+    with source.blaming("noise", "file"):
+        noises = {name: noise.read(source.folder, problem.operator.A.shape[0]) for name, problem in problems.items()}
+    return [replace(cell, job=replace(cell.job, noise=noises[cell.place.problem])) for cell in cells]
+
+
+def _with_traits(source: Source, cells: list[Cell], problems: dict[str, Problem]) -> list[Cell]:
+    """Return the cells with the traits of their rules. Each distinct method is validated once on each problem."""
+    known: dict[tuple[str, ...], RuleTraits] = {}
+    validated = []
     for cell in cells:
-        job = cell.job
-        if (key := (cell.place.problem, cell.place.id + repr(job.method))) not in known:
-            with _blaming(source, cell):
-                known[key] = _conduct(job, problems[cell.place.problem])
-        job = replace(job, traits=known[key])
-        if job.is_exact() or not job.traits.random:
-            job = replace(job, runs=1, seed=0)
-        if not job.traits.random and (job.is_exact() or not job.method.draws_rows):
-            job = replace(job, engine=resolve_engine("auto" if job.method.draws_rows else "numpy"))
-        examined.append(replace(cell, job=job))
-    return examined
+        key = (cell.place.problem, cell.place.id, repr(cell.job.method))
+        if key not in known:
+            known[key] = validate_method(source, cell, problems[cell.place.problem])
+        validated.append(replace(cell, job=_suited_to(known[key], cell.job)))
+    return validated
 
 
-def _conduct(job: Job, problem: Problem) -> RuleTraits:
-    """Only a user's rule has to be tried on data."""
-    method = job.prepared(Case(problem.operator, np.zeros(problem.operator.A.shape[0]), problem.root_weights))
-    if not method.runs_users_code:
-        return method.validate(job.must_compile)
-    with single_blas_thread():
-        return method.on(_rough_case(problem, job)).validate(job.must_compile)
+def _suited_to(traits: RuleTraits, job: Job) -> Job:
+    """Return the job with these traits, and with the runs, the seed and the engine that they call for."""
+    job = replace(job, traits=traits)
+    if job.is_exact() or not traits.random:  # nothing is sampled, so one run says all
+        job = replace(job, runs=1, seed=0)
+    if traits.random:
+        return job
+    if not job.method.draws_rows:  # whole products with A are left to BLAS
+        return replace(job, engine="numpy")
+    if job.is_exact():  # a deterministic run is its own expectation
+        return replace(job, engine=resolve_engine("auto"))
+    return job
 
 
-def _check(source: Source, cell: Cell, problem: Problem) -> None:
-    with _blaming(source, cell):
-        require_memory(memory_for(problem, cell.job), f"runs: {cell.job.runs:,}")
-        cell.job.check(_rough_case(problem, cell.job))
+def _for_draw(cell: Cell, draw: int) -> Cell:
+    """Return the cell for one noise draw, with its trial if it is a candidate of `tune`.
+
+    A trial has other row indices than any reported run. If the table averages over noise, it has other noise too.
+    """
+    trial = None
+    if cell.candidate is not None:
+        draws = cell.job.noise.draws
+        unreported_draw = draws + draw
+        trial = _with_seeds(cell.job, noise_draw=unreported_draw if draws > 1 else 0, index_draw=unreported_draw)
+    return replace(cell, job=_with_seeds(cell.job, noise_draw=draw, index_draw=draw), trial=trial)
 
 
-def _rough_case(problem: Problem, job: Job) -> Case:
-    """A dense matrix takes any ν, and ν = 0 spares a check the SVD."""
-    return replace(problem.case(job.nu if problem.operator.sparse else 0, job.eps, job.noise), nu=job.nu)
+def _with_seeds(job: Job, noise_draw: int, index_draw: int) -> Job:
+    """Return the job with these draws of the noise and of the row indices, which are the same for all entries.
 
-
-@contextmanager
-def _blaming(source: Source, cell: Cell) -> Iterator[None]:
-    """An error is the entry's, or that of the key that its message starts with."""
-    try:
-        yield
-    except InputError as error:
-        key, _, cause = str(error).partition(": ")
-        if key in cell.job.method.model_fields_set:
-            raise source.error(("methods", cell.entry, key), cause) from None
-        raise source.error(("methods", cell.entry), str(error)) from None
+    A later draw's seed is a hash, since seed + draw would give the seeds 0 and 1 nearly the same indices.
+    """
+    job = replace(job, noise=job.noise.draw(noise_draw))
+    if index_draw > 0 and job.traits.random and not job.is_exact():
+        digest = hashlib.sha256(f"{job.seed} {index_draw}".encode()).digest()
+        job = replace(job, seed=int.from_bytes(digest[:8], "big") >> 1)
+    return job

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 from sgdip.cell.job import Job
 from sgdip.cell.outcome import Outcome
 from sgdip.common.libraries import single_blas_thread
-from sgdip.config.expand import Experiment
+from sgdip.config.experiment import Experiment
 from sgdip.execution.cache_key import key_of
 from sgdip.execution.store import Store
 from sgdip.problems.problem import Problem

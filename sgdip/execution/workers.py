@@ -25,7 +25,7 @@ from sgdip.cell.job import Job
 from sgdip.cell.outcome import Outcome
 from sgdip.common.errors import exit_as_error
 from sgdip.common.memory import fitting_at_once
-from sgdip.config.expand import memory_for
+from sgdip.config.experiment import memory_for
 from sgdip.execution import forks
 from sgdip.execution.sharing import Sharing
 from sgdip.problems.problem import Problem

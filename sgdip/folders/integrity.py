@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from sgdip.common.text import latex, markdown
-from sgdip.config.expand import Cell
+from sgdip.config.experiment import Cell
 from sgdip.config.fingerprint import without_defaults
 from sgdip.folders.result_folder import FILES, digest, essence, holds, set_tables
 from sgdip.results.compare import differences

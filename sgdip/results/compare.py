@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from sgdip.common.columns import OTHER_SUBSPACE, RANGES, ROUNDING, SPREAD_OF_A_RUN, TOLERANCE, CsvColumn
-from sgdip.config.expand import Cell
+from sgdip.config.experiment import Cell
 from sgdip.results.result import KEYS, PlainResult, columns_of, describe, layout_of, place_of
 
 _CALM_EPOCHS = 100  # before `skip_tau` has amplified rounding, so that a run takes another path

@@ -15,7 +15,7 @@ from sgdip.common.columns import CURVES, MEASURE_IN, RUNS, SWEPT, TABLE, CsvColu
 from sgdip.common.libraries import single_blas_thread, versions
 from sgdip.common.text import level, one_line
 from sgdip.common.types import Array
-from sgdip.config.expand import Cell, Experiment, Place
+from sgdip.config.experiment import Cell, Experiment, Place
 from sgdip.config.presentation import Layout
 from sgdip.config.sweeps import as_text
 from sgdip.results.noise_draws import merged

@@ -8,7 +8,7 @@ from math import inf, isclose, isnan
 from sgdip.cell.outcome import Outcome
 from sgdip.common.errors import note
 from sgdip.common.text import one_line
-from sgdip.config.expand import Experiment, Place
+from sgdip.config.experiment import Experiment, Place
 from sgdip.results.noise_draws import merged
 
 _TIE = 1e-9  # relative; errors that differ by rounding must give the same choice on every CPU

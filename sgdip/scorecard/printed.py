@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 from sgdip.common.errors import InputError, unknown
 from sgdip.common.files import encoding_of
 from sgdip.common.spec import fold
-from sgdip.config.expand import Experiment, Place
+from sgdip.config.experiment import Experiment, Place
 from sgdip.config.fingerprint import fingerprint
 from sgdip.config.model import BUNDLED, Loaded
 from sgdip.config.sweeps import written

@@ -13,7 +13,7 @@ from sgdip.cell.outcome import Outcome
 from sgdip.cell.repeats import Repeats, other_seed, range_of, resamples
 from sgdip.common.columns import RANGES
 from sgdip.common.files import write_atomically
-from sgdip.config.expand import Experiment, Place
+from sgdip.config.experiment import Experiment, Place
 from sgdip.config.fingerprint import fingerprint
 from sgdip.execution.runner import Runner
 from sgdip.folders.result_folder import as_csv, digest, from_csv

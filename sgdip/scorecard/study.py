@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from sgdip.common.errors import InputError
-from sgdip.config.expand import Experiment, Place
+from sgdip.config.experiment import Experiment, Place
 from sgdip.execution.runner import Runner
 from sgdip.folders import integrity
 from sgdip.folders.result_folder import as_csv, drawn_by, holds, read_result, set_tables, write_if_changed, write_result

@@ -18,7 +18,8 @@ from support.in_process import invoke
 import sgdip
 from sgdip.cell import repeats
 from sgdip.common.text import scientific
-from sgdip.config.expand import Place, expand
+from sgdip.config.expand import expand
+from sgdip.config.experiment import Place
 from sgdip.config.model import bundled, load
 from sgdip.execution.runner import Runner
 from sgdip.folders.result_folder import drawn_by, holds, read_result
