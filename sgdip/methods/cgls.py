@@ -46,7 +46,7 @@ class CGLS(Method):
 
 
 @prepare.register(CGLS)
-class PreparedCGLS(Prepared):
+class PreparedCGLS(Prepared[CGLS]):
     doubling: ClassVar[float] = 2**0.5  # k steps reach as far as about k² of Landweber's
 
     @property

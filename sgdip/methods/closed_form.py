@@ -14,12 +14,13 @@ from sgdip.common.errors import InputError
 from sgdip.common.memory import require_memory
 from sgdip.common.types import Array
 from sgdip.engines.trajectory import Trajectory, Trials
+from sgdip.methods.method import Method
 from sgdip.methods.prepared import Prepared
 from sgdip.problems.operator import Spectrum
 from sgdip.theory.forecast import Plan
 
 
-class ClosedForm(Prepared, ABC):
+class ClosedForm(Prepared[Method], ABC):
     doubling: ClassVar[float] = 2**0.5
     smooth: ClassVar[bool]  # in k, so that a coarse look and a zoom find a minimum
 

@@ -58,7 +58,7 @@ class HeavyBall(RowAction):
 
 
 @prepare.register(HeavyBall)
-class PreparedHeavyBall(PreparedRule):
+class PreparedHeavyBall(PreparedRule[HeavyBall]):
     def check(self) -> None:
         for name in ("x0", "bounds"):
             if self.keys.mirror and getattr(self.keys, name):
@@ -88,5 +88,5 @@ class PreparedHeavyBall(PreparedRule):
 
     def forecast(self, runs: int, last_step: int, oracle: bool) -> Plan | None:
         if self.has_papers_weights and self.has_constant_step:
-            return plans.for_heavy_ball(self.descent(runs, last_step), skips=bool(self.skip_tau))
+            return plans.for_heavy_ball(self.descent(runs, last_step), skips=bool(self.keys.skip_tau))
         return None

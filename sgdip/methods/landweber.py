@@ -13,7 +13,7 @@ from itertools import count
 import numpy as np
 from pydantic import model_validator
 
-from sgdip.common.types import Array
+from sgdip.common.types import Array, Schedule
 from sgdip.engines.trajectory import Trajectory, Trials, stepping
 from sgdip.methods.method import Method
 from sgdip.methods.prepared import ROUNDING, Prepared, prepare
@@ -38,7 +38,7 @@ class Landweber(Method):
 
 
 @prepare.register(Landweber)
-class PreparedLandweber(Prepared):
+class PreparedLandweber(Prepared[Landweber]):
     def check(self) -> None:
         super().check()
         self.schedule(np.ones(1))
@@ -46,6 +46,10 @@ class PreparedLandweber(Prepared):
     @cached_property
     def step_size(self) -> float | None:
         return None if self.keys.c0 is None else self.positive("c0", self.keys.c0)
+
+    @cached_property
+    def schedule(self) -> Schedule:
+        return self.step_schedule(self.keys.step)
 
     @property
     def has_closed_form(self) -> bool:

@@ -12,6 +12,8 @@ from pydantic import Field
 from sgdip.common.errors import InputError
 from sgdip.common.expression import Expression
 from sgdip.common.types import Array, Matrix
+from sgdip.methods.prepared import prepare
+from sgdip.methods.prepared_rule import PreparedRule
 from sgdip.methods.row_action import RowAction
 from sgdip.rules.constants import once
 from sgdip.rules.rule import Values
@@ -21,11 +23,6 @@ class LooplessSVRG(RowAction):
     """SVRG that renews its anchor at the toss of a coin."""
 
     p: Expression = Field(default="1/n", description="loopless_svrg: the probability of a new anchor in a step.")
-
-    @once
-    def takes_these_keys(self, p: float) -> None:
-        if p > 1:
-            raise InputError(f"p: a probability is at most 1, not {p:g}")
 
     @once
     def all_of_A(self, A: Matrix) -> Matrix:
@@ -46,3 +43,12 @@ class LooplessSVRG(RowAction):
         if rng.random() < p:
             changes |= {"anchor": x, "g": all_of_A.T @ (all_of_A @ x - all_of_y) / n}
         return changes
+
+
+@prepare.register(LooplessSVRG)
+class PreparedLooplessSVRG(PreparedRule[LooplessSVRG]):
+    def check(self) -> None:
+        p = self.positive("p", self.keys.p)
+        if p > 1:
+            raise InputError(f"p: a probability is at most 1, not {p:g}")
+        super().check()

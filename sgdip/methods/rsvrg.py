@@ -39,7 +39,7 @@ class RSVRG(SVRG):
 
 
 @prepare.register(RSVRG)
-class PreparedRSVRG(PreparedSVRG):
+class PreparedRSVRG(PreparedSVRG[RSVRG]):
     def check(self) -> None:
         keys = self.keys
         if keys.rank and keys.c1:

@@ -26,6 +26,6 @@ class SAGA(RowAction):
 
 
 @prepare.register(SAGA)
-class PreparedSAGA(PreparedRule):
+class PreparedSAGA(PreparedRule[SAGA]):
     def sparse_form(self, rule: Rule) -> Rule:
         return just_in_time(rule, "g", self.box)

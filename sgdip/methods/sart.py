@@ -5,13 +5,17 @@
 where R and C hold the row and column sums of |Aᵢ|, and λ is the step size. With one block of all rows it is SIRT.
 """
 
+from typing import ClassVar
+
 import numpy as np
 
 from sgdip.common.errors import note
 from sgdip.common.types import Array, Matrix
+from sgdip.methods.prepared import prepare
+from sgdip.methods.prepared_rule import PreparedRule
 from sgdip.methods.row_action import RowAction
 from sgdip.methods.shared_keys import C0, Draws
-from sgdip.rules.constants import once, per_block
+from sgdip.rules.constants import per_block
 
 
 class SART(RowAction):
@@ -19,11 +23,6 @@ class SART(RowAction):
 
     c0: C0 = 1.0
     sampler: Draws = "cyclic"
-
-    @once
-    def has_blocks(self) -> None:
-        if "batch" not in self.model_fields_set:
-            note("sart on single rows is a poor method; give batch the rays of a view, or all.")
 
     @per_block
     def R_inverse(self, A: Matrix) -> Array:
@@ -40,3 +39,13 @@ class SART(RowAction):
 def inverse(sums: Array) -> Array:
     """An empty row or column is left out."""
     return np.where(sums > 0, 1 / sums, 0)
+
+
+@prepare.register(SART)
+class PreparedSART(PreparedRule[SART]):
+    needs_blocks: ClassVar[bool] = True
+
+    def check(self) -> None:
+        super().check()
+        if self.batch == 1 and "batch" not in self.method.model_fields_set:
+            note("sart on single rows is a poor method; give batch the rays of a view, or all.")

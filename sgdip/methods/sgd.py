@@ -27,22 +27,77 @@ from sgdip.theory.moments import Moments
 
 
 class SGD(RowAction):
-    """Stochastic gradient descent. A subclass can override `step_sizes`, and keeps every engine."""
+    """Stochastic gradient descent.
+
+    Step k = 1, 2, … draws a block Aᵢ of rows, and takes x ← x − ηₖ Aᵢᵀ(Aᵢx − yᵢ), with ηₖ = c₀ k^(−α). To try another
+    schedule, subclass this and override `step_sizes`. The subclass keeps every engine, the exact one included.
+
+    Parameters
+    ----------
+    alpha : float, default 0
+        The decay α of the step size, in [0, 1).
+    rotated : bool, default False
+        Iterate on UᵀA and Uᵀy, where A = UΣVᵀ. The symbol c keeps the value that it has for A.
+    skip_tau : float, optional
+        Take no step where a block's residual is within this many noise levels.
+    **keys
+        The keys of `RowAction`, such as `c0`, `sampler` and `batch`.
+
+    References
+    ----------
+    B. Jin, Z. Zhou and J. Zou, On the saturation phenomenon of stochastic gradient descent for linear inverse
+    problems, SIAM/ASA J. Uncertain. Quantif. 9 (2021).
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import sgdip
+    >>> @sgdip.register_method("harmonic")
+    ... class Harmonic(sgdip.SGD):
+    ...     def step_sizes(self, c0, k, n):
+    ...         return c0 / (1 + k / 300)
+    >>> A = np.array([[1.0, 0.0], [1.0, 1.0], [0.0, 2.0]])
+    >>> sgdip.solve(A, A @ [1, 2], "harmonic", c0="c", stop="fixed", epochs=100).x.round(3)
+    array([1., 2.])
+    """
 
     skip_tau: SkipTau = None
     alpha: float = Field(default=0, ge=0, lt=1, description="The decay of the step size.")
     rotated: bool = Field(default=False, description="Iterate on UᵀA and Uᵀy, with the c of A.")
 
     def update(self, x: Array, A: Matrix, y: Array, eta: float) -> Array:
+        """Take one step against the gradient of the block's squared residual."""
         return x - eta * (A.T @ (A @ x - y))
 
     def step_sizes(self, c0: float, k: Array, n: int) -> Array:
-        """η_k for an array of steps k ≥ 1, where an epoch has n steps."""
+        """Return the step sizes ηₖ.
+
+        Parameters
+        ----------
+        c0 : float
+            The value of the key `c0`, or of `mu0`.
+        k : ndarray of float
+            Steps, counted from 1. They need not be consecutive, and the exact engine also asks between whole numbers.
+        n : int
+            The number of steps in an epoch.
+
+        Returns
+        -------
+        ndarray
+            A step size ηₖ ≥ 0 for each k, in the shape of `k`.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import sgdip
+        >>> sgdip.SGD(alpha=0.5).step_sizes(2.0, np.array([1.0, 4.0, 16.0]), 100)
+        array([2. , 1. , 0.5])
+        """
         return c0 * k**-self.alpha if self.alpha else np.full_like(k, c0)
 
 
 @prepare.register(SGD)
-class PreparedSGD(PreparedRule):
+class PreparedSGD(PreparedRule[SGD]):
     def check(self) -> None:
         keys, operator = self.keys, self.case.operator
         if keys.step is not None and (keys.alpha or self.has_own_step_sizes):
@@ -111,14 +166,14 @@ class PreparedSGD(PreparedRule):
 
     @property
     def has_moments(self) -> bool:
-        return self.is_plain and not self.is_users and not self.skip_tau
+        return self.is_plain and not self.is_users and not self.keys.skip_tau
 
     def descent(self, runs: int, last_step: int) -> plans.Descent:
         descent = super().descent(runs, last_step)
         return replace(descent, smooth=descent.smooth and not self.has_own_step_sizes, diagonal=self.keys.rotated)
 
     def forecast(self, runs: int, last_step: int, oracle: bool) -> Plan:
-        return plans.for_sgd(self.descent(runs, last_step), oracle, skips=bool(self.skip_tau))
+        return plans.for_sgd(self.descent(runs, last_step), oracle, skips=bool(self.keys.skip_tau))
 
     def expectation(self, rank: int | None, last_step: int, trials: Trials) -> Trajectory:
         if rank is None:

@@ -7,6 +7,8 @@ and in each step
     x ← x − c₀ (AᵢᵀAᵢ(x − x̄) + g).
 """
 
+from typing import TypeVar
+
 from pydantic import Field
 
 from sgdip.common.expression import Expression
@@ -35,8 +37,11 @@ class SVRG(RowAction):
         return x - eta * (A.T @ (A @ (x - anchor)) + g)
 
 
+AnSVRG = TypeVar("AnSVRG", bound=SVRG)
+
+
 @prepare.register(SVRG)
-class PreparedSVRG(PreparedRule):
+class PreparedSVRG(PreparedRule[AnSVRG]):
     def sparse_form(self, rule: Rule) -> Rule:
         return just_in_time(rule, "g", self.box)
 

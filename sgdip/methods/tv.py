@@ -18,6 +18,8 @@ from pydantic import Field, NonNegativeFloat
 from sgdip.common.errors import InputError
 from sgdip.common.expression import Expression
 from sgdip.common.types import Array, Matrix
+from sgdip.methods.prepared import prepare
+from sgdip.methods.prepared_rule import PreparedRule
 from sgdip.methods.row_action import RowAction
 from sgdip.methods.shared_keys import C0
 from sgdip.rules.constants import once
@@ -32,11 +34,6 @@ class TV(RowAction):
 
     c0: C0 = "3c"
     penalty: NonNegativeFloat | Expression = Field(description="tv: the weight λ of ‖Dx‖₁.")
-
-    @once
-    def takes_these_keys(self) -> None:
-        if self.mu0:
-            raise InputError("mu0: it would rescale the rows, and so change what tv minimises; use c0")
 
     @once
     def D(self, shape: tuple[int, ...], weights: Array) -> Matrix:
@@ -69,3 +66,15 @@ class TV(RowAction):
             from_v = D.T @ (new - v)
             changes |= {"x": changes["x"] - tau * (1 + 1 / p) * from_v, "v": new, "z": changes["z"] + from_v}
         return changes
+
+
+@prepare.register(TV)
+class PreparedTV(PreparedRule[TV]):
+    def check(self) -> None:
+        if self.keys.mu0:
+            raise InputError("mu0: it would rescale the rows, and so change what tv minimises; use c0")
+        super().check()
+
+    @property
+    def seeks_least_squares(self) -> bool:
+        return False

@@ -6,7 +6,7 @@ import sys
 import numpy as np
 import pytest
 from conftest import ROOT
-from pydantic import BaseModel
+from pydantic import BaseModel, Field
 
 import sgdip
 from sgdip.methods import METHODS
@@ -105,3 +105,16 @@ def test_an_annotation_may_name_what_does_not_exist():
             return x - eta * A.T @ (A @ x - y)
 
     assert numbers(Typed) == numbers(Rule)
+
+
+def test_a_field_that_is_hidden_from_repr_keeps_its_own_constants():
+    class Quiet(METHODS["sart"]):
+        batch: int = Field(default=2, repr=False)
+
+    sgdip.register_method("quiet")(Quiet)
+    entries = [
+        {"method": name, "sweep": {"batch": [2, 8]}, "stop": {"rule": "fixed", "epochs": 2}}
+        for name in ("quiet", "sart")
+    ]
+    errors = sgdip.run({"problem": {"name": "shaw", "n": 16}, "eps": 0.05, "methods": entries}).table["error"]
+    assert errors[:2].tolist() == errors[2:].tolist()
