@@ -23,6 +23,7 @@ from sgdip.engines.streams import Streams
 from sgdip.engines.trajectory import Trajectory, Trials
 from sgdip.methods.iterate import start_iterate
 from sgdip.methods.method import AMethod, Method, formula, keys_of
+from sgdip.methods.unused_keys import note_hidden_keys
 from sgdip.problems.operator import Operator
 from sgdip.problems.problem import Case
 from sgdip.rules.constants import Constants, role_of
@@ -84,6 +85,7 @@ class Prepared(Generic[AMethod]):
 
         No other thread of sgdip may be at work, since the validation of a rule watches the random generators.
         """
+        note_hidden_keys(self.method, self.formulas | self.decorated)
         return RuleTraits(random=self.is_random)
 
     def doubts(self) -> list[str]:

@@ -21,8 +21,10 @@ from sgdip.engines.streams import Streams
 from sgdip.engines.trajectory import Trajectory, Trials
 from sgdip.methods.block_system import block_system, check_blocks, rows_of_a_block
 from sgdip.methods.method import formula
+from sgdip.methods.names_read import arguments_read
 from sgdip.methods.prepared import Prepared, RuleTraits, prepare
 from sgdip.methods.row_action import RowAction
+from sgdip.methods.unused_keys import STEP_KEYS, note_unused_step_size
 from sgdip.methods.validation import validate_rule
 from sgdip.problems.operator import Operator, Spectrum
 from sgdip.rules.analysis import is_equivariant, picks_by_state
@@ -93,6 +95,9 @@ class PreparedRule(Prepared[ARowAction]):
             traits = validate_rule(
                 self.bare_rule, self.full_system, self.formulas.values(), self._compiled, traits, must_compile
             )
+        if not is_built_in(type(self.method)) and self.method.model_fields_set.intersection(STEP_KEYS):
+            uses_eta = self.with_traits(traits).uses_eta if self.is_users else True
+            note_unused_step_size(self.method, self.formulas | self.decorated, uses_eta, self.keys_in_eta)
         return traits
 
     def _compiled(self, traits: RuleTraits) -> tuple[Rule, TracedRule | None]:
@@ -183,6 +188,21 @@ class PreparedRule(Prepared[ARowAction]):
     def schedule(self) -> Schedule:
         """The step size η, as a function of an array of steps k."""
         return self.step_schedule(self.keys.step)
+
+    @property
+    def keys_in_eta(self) -> set[str]:
+        """The keys that the argument `eta` depends on."""
+        return {"c0", "step", "mu0", "skip_tau"}
+
+    @property
+    def uses_eta(self) -> bool:
+        """Whether the rule's result can depend on the argument `eta`."""
+        if "iterate" in self.formulas:
+            return False
+        traced = self.traced(self.full_system)
+        if traced is None:
+            return any("eta" in arguments_read(function) for function in self.formulas.values())
+        return any("eta" in program.inputs for program in traced.programs().values())
 
     @property
     def takes_c0_throughout(self) -> bool:

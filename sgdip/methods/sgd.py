@@ -11,10 +11,11 @@ import numpy as np
 from pydantic import Field
 
 from sgdip.common.errors import InputError
-from sgdip.common.signatures import is_built_in
+from sgdip.common.signatures import arguments_of, is_built_in
 from sgdip.common.types import Array, Matrix, Schedule
 from sgdip.engines.trajectory import Trajectory, Trials
 from sgdip.methods.method import formula
+from sgdip.methods.names_read import arguments_read
 from sgdip.methods.prepared import AS_GOOD_AS_ZERO, ROUNDING, prepare
 from sgdip.methods.prepared_rule import PreparedRule
 from sgdip.methods.row_action import RowAction
@@ -120,6 +121,15 @@ class PreparedSGD(PreparedRule[SGD]):
         """A user's field of this name decays the step too, if it is a number, and may be any."""
         alpha = getattr(self.method, "alpha", 0)
         return float(alpha) if isinstance(alpha, Real) else 0
+
+    @property
+    def keys_in_eta(self) -> set[str]:
+        """A user's `step_sizes` may ignore the c₀ that it is passed."""
+        step_sizes = formula(self.method, "step_sizes")
+        names = list(arguments_of(step_sizes))
+        if names and names[0] not in arguments_read(step_sizes):
+            return super().keys_in_eta - {"c0", "mu0"}
+        return super().keys_in_eta
 
     @property
     def takes_c0_throughout(self) -> bool:
