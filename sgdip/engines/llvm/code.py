@@ -14,6 +14,7 @@ from llvmlite import binding, ir
 Real: TypeAlias = Any  # LLVM's value for a double, or for several lanes of them
 
 DOUBLE, WORD, HALF_WORD = ir.DoubleType(), ir.IntType(64), ir.IntType(32)
+ADDRESS = ir.PointerType()  # an opaque pointer: each load and each offset states its own type
 _ELEMENTS = {"float64": DOUBLE, "int64": WORD, "uint64": WORD, "int32": HALF_WORD, "uint32": HALF_WORD}
 _COMPILING = threading.Lock()
 
@@ -60,13 +61,13 @@ class Pointer:
     """An array of the compiled code. Integers that are read from it become `Int`s."""
 
     def __init__(self, builder: Any, address: Any, element: Any) -> None:
-        self.builder, self.element = builder, element
-        self.address = builder.bitcast(address, element.as_pointer())
+        self.builder, self.address, self.element = builder, address, element
 
     def __add__(self, offset: Int | int) -> "Pointer":
         if isinstance(offset, int) and offset == 0:  # less code is compiled sooner
             return self
-        return Pointer(self.builder, self.builder.gep(self.address, [Int(self.builder, offset).value]), self.element)
+        address = self.builder.gep(self.address, [Int(self.builder, offset).value], source_etype=self.element)
+        return Pointer(self.builder, address, self.element)
 
     def __getitem__(self, offset: Int | int) -> Any:
         value = self.load(offset, 1)
@@ -74,25 +75,29 @@ class Pointer:
 
     def __setitem__(self, offset: Int | int, value: Any) -> None:
         value = self.builder.trunc(value.value, self.element) if isinstance(value, Int) else value
-        self.builder.store(value, self._as(offset, value.type), align=4)
+        self.builder.store(value, (self + offset).address, align=4)
 
     def load(self, offset: Int | int, lanes: int) -> Real:
-        return self.builder.load(self._as(offset, lanes_of(self.element, lanes)), align=4)
+        return self.builder.load((self + offset).address, align=4, typ=lanes_of(self.element, lanes))
 
     def prefetch(self) -> None:
         """Start to fetch this address into the cache. One beyond the end does no harm."""
-        address = self.builder.bitcast(self.address, ir.IntType(8).as_pointer())
         to_read, to_keep, data = HALF_WORD(0), HALF_WORD(3), HALF_WORD(1)
-        call(self.builder, "llvm.prefetch.p0", ir.VoidType(), address, to_read, to_keep, data)
+        call(self.builder, "llvm.prefetch.p0", ir.VoidType(), self.address, to_read, to_keep, data)
 
-    def _as(self, offset: Int | int, kind: Any) -> Any:
-        return self.builder.bitcast((self + offset).address, kind.as_pointer())
+
+class _Declaration(ir.Function):
+    """A function that is defined elsewhere. llvmlite's own class reads its signature from a typed pointer."""
+
+    @property
+    def function_type(self) -> Any:
+        return self.ftype
 
 
 def call(builder: Any, name: str, result: Any, *args: Any) -> Any:
     """Call one of LLVM's own functions, or one of the C library's."""
     if name not in builder.module.globals:
-        ir.Function(builder.module, ir.FunctionType(result, [arg.type for arg in args]), name)
+        _Declaration(builder.module, ir.FunctionType(result, [arg.type for arg in args]), name)
     return builder.call(builder.module.globals[name], args)
 
 
@@ -100,16 +105,16 @@ class Code:
     """A function whose one argument lists the addresses of named arrays."""
 
     def __init__(self, dtypes: dict[str, str]) -> None:
-        address = ir.IntType(8).as_pointer()
         self.module = ir.Module()
-        function = ir.Function(self.module, ir.FunctionType(ir.VoidType(), [address.as_pointer()]), "kernel")
+        function = ir.Function(self.module, ir.FunctionType(ir.VoidType(), [ADDRESS]), "kernel")
         function.attributes.add("nounwind")
         function.attributes.alignstack = 64  # so that a register that is set aside lies within one cache line
         self._entry = ir.IRBuilder(function.append_basic_block())
         self.builder = builder = ir.IRBuilder(function.append_basic_block())
         self._entry.position_before(self._entry.branch(builder.block))
+        addresses = Pointer(builder, function.args[0], ADDRESS)
         self.arrays = {
-            name: Pointer(builder, builder.load(builder.gep(function.args[0], [WORD(at)])), _ELEMENTS[dtype])
+            name: Pointer(builder, addresses.load(at, 1), _ELEMENTS[dtype])
             for at, (name, dtype) in enumerate(dtypes.items())
         }
 
@@ -118,7 +123,9 @@ class Code:
 
     def local(self, size: Any = 1, element: Any = DOUBLE) -> Pointer:
         """A short array. If it is only indexed by constants, LLVM keeps it in registers."""
-        return Pointer(self.builder, self._entry.alloca(ir.ArrayType(element, size)), element)
+        address = self._entry.alloca(ir.ArrayType(element, size))
+        address.type = ADDRESS  # llvmlite still gives it a typed pointer by default
+        return Pointer(self.builder, address, element)
 
     def forget_loads(self) -> None:
         """What was read from the arrays is read again from here on, so it need not be held in registers."""
