@@ -85,9 +85,9 @@ def _norm(v: Any, ord: float | None = None, axis: int | None = None) -> Any:
 
 
 def _first_at(v: Any, value: Any) -> Any:
-    """The first position that holds the value; the last one if none does, as with a NaN."""
+    """The first position that holds the value. If that is NaN, it is the position of the first NaN, as in NumPy."""
     length = v.recorder.length(v.kind)
-    return v.recorder.symbol(np.where(v == value, np.arange(length), length - 1)).min().below(length)
+    return v.recorder.symbol(np.where((v == value) | (v != v), np.arange(length), length - 1)).min().below(length)
 
 
 def _clip(v: Any, a_min: Any = None, a_max: Any = None, *, min: Any = None, max: Any = None) -> Any:

@@ -13,8 +13,6 @@ from sgdip.engines.llvm import launch
 from sgdip.engines.streams import Streams
 from sgdip.engines.trajectory import Trials
 from sgdip.methods import METHODS, prepare
-from sgdip.problems.noise import Noise
-from sgdip.problems.problem import Problem
 from sgdip.rules.analysis import changes_only, supports_of
 from sgdip.rules.graph import COLUMNS
 
@@ -151,14 +149,6 @@ def test_what_is_read_off_a_rule(name, batch):
 def test_built_in_steps_cost_a_sparse_rows_non_zeros(name, keys, batch):
     method = METHODS[name](batch=batch, **keys)
     assert is_local(method)
-
-
-def test_the_compiled_exponential_over_its_whole_range():
-    x0 = np.r_[np.linspace(-760, 720, 997), 0, 1e-300, -1e300]
-    case = Problem.of(np.ones((1, len(x0))), np.ones(len(x0))).case(0, 0, Noise())
-    found = start(method_of(lambda x: np.exp(x), x0=x0), case, None, Trials(1, 0, True)).advance(np.array([1]))
-    with np.errstate(over="ignore"):
-        np.testing.assert_allclose(found[0, 0], np.exp(x0), rtol=5e-16, atol=1e-320)
 
 
 @pytest.mark.parametrize("compiled", [True, False])

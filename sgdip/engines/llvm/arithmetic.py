@@ -138,6 +138,10 @@ class Total:
         self.partials = [code.local(self.width) for _ in range(partials)]
         for partial in self.partials:
             partial[0] = constant(-0.0 if op == "sum" else NEUTRAL[op], self.width)  # adding −0 takes no instruction
+        # A comparison drops a NaN. So a maximum or minimum notes one apart, where no later term has to wait for it.
+        self.nan = None if op == "sum" else code.local(self.width)
+        if self.nan:
+            self.nan[0] = constant(0, self.width)
 
     def start_from_minus(self, number: Real) -> None:
         """Before the first term of a sum. The sign comes last, so that it merges with that term's multiply-add."""
@@ -152,6 +156,8 @@ class Total:
         if valid is not None:
             mask = lanes_of(ir.IntType(1), self.width)([int(lane % self.lanes < valid) for lane in range(self.width)])
             factors = tuple(self.builder.select(mask, f, constant(NEUTRAL[self.op], self.width)) for f in factors)
+        if self.nan:
+            self.nan[0] = self._nan_or(factors[0], self.nan.load(0, self.width))
         first, *others = (partial.load(0, self.width) for partial in self.partials)
         first = multiply_add(self.builder, *factors, first) if len(factors) == 2 else self._combined(factors[0], first)
         for partial, value in zip(self.partials, [*others, first], strict=True):
@@ -159,14 +165,23 @@ class Total:
 
     def value(self) -> Real:
         total = reduce(self._combined, (partial.load(0, self.width) for partial in self.partials))
+        if not self.nan:
+            return self._across_lanes(total, self._combined)
+        nan = self._across_lanes(self.nan.load(0, self.width), self.builder.fadd)
+        return self._nan_or(nan, self._across_lanes(total, self._combined))
+
+    def _nan_or(self, u: Real, v: Real) -> Real:
+        return self.builder.select(self.builder.fcmp_unordered("uno", u, u), u, v)
+
+    def _across_lanes(self, total: Real, combined: Any) -> Real:
         if self.width > self.lanes:
             for distance in (2**power for power in reversed(range(self.lanes.bit_length() - 1))):
-                total = self._combined(total, picked(self.builder, total, [at ^ distance for at in range(self.width)]))
+                total = combined(total, picked(self.builder, total, [at ^ distance for at in range(self.width)]))
             return total
         while (half := count_lanes(total) // 2) > 1:
-            total = self._combined(*(picked(self.builder, total, range(at, at + half)) for at in (0, half)))
+            total = combined(*(picked(self.builder, total, range(at, at + half)) for at in (0, half)))
         if half == 1:
-            total = self._combined(*(self.builder.extract_element(total, HALF_WORD(lane)) for lane in (0, 1)))
+            total = combined(*(self.builder.extract_element(total, HALF_WORD(lane)) for lane in (0, 1)))
         return total
 
     def _combined(self, u: Real, v: Real) -> Real:
