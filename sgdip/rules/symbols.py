@@ -59,6 +59,8 @@ class Recorder:
             return symbol
         if (length := self.length(symbol.kind)) != (wanted := self.length(kind)):
             raise TraceError(f"it gives {length} values where {wanted} are needed")
+        if not symbol.kind.is_vector:  # a last block of one row is still a vector
+            return self.record("fill", symbol, kind=kind)
         return self.cast(symbol, kind)
 
     def cast(self, symbol: "Symbol", kind: Kind) -> "Symbol":

@@ -114,6 +114,9 @@ RULES = {
     "a choice of values": rule(lambda x, A, y, rng: x - rng.choice([0.01, 0.03]) * gradient(x, A, y)),
     "without NaN": rule(lambda x, A, y, eta: x - eta * np.nan_to_num((g := gradient(x, A, y)) / abs(g)).ravel()),
     "pointer": rule(pointer, lambda: {"j": 0}),
+    "ones in a last block of one row": rule(
+        lambda x, A, y: x + A.T @ ((y - A @ x) / (9 + A @ np.ones(len(x)))) / (9 + A.T @ np.ones(len(y)))
+    ),
     "the row": rule(lambda x, a, y, eta: x - eta * a.T * (a.T @ x - y[0]), batches=[1]),
 }
 
