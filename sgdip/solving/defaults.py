@@ -49,7 +49,7 @@ def _step_over_c(operator: Operator) -> float:
 
 def affordable_epochs(method: Prepared, stop: Stop) -> float:
     operator = method.case.operator
-    if stop.steps(method):
+    if stop.fixed_step(method):
         return MOST_EPOCHS
     if operator.matrix_free:
         return _EPOCHS_OF_AN_OPERATOR

@@ -18,7 +18,7 @@ def doubts_about(found: RunResult, case: Case) -> list[str]:
     share = found.residual / np.linalg.norm(case.y)
     if found.residual >= found.curve["residual"][0] and (found.k > 0 or np.isclose(share, 1)):  # a given start may do
         return ["x fits the data no better than the start: check the step size and the noise level."]
-    if found.stop.steps(found.context.method) or share < _NEGLIGIBLE:
+    if found.stop.fixed_step(found.context.method) or share < _NEGLIGIBLE:
         return []
     sentences = (_still_falling(found, share), _amplified(found, case), _not_white(found, case))
     return [sentence for sentence in sentences if sentence]

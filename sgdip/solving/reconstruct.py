@@ -115,7 +115,7 @@ def _run(
 ) -> RunResult:
     """On the rows as they are."""
     last = final_step(stop, method, epochs)
-    every = max(1, round(method.epoch)) if stop.steps(method) else None
+    every = max(1, round(method.epoch)) if stop.fixed_step(method) else None
     try:
         return follow(
             method,
