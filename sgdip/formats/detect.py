@@ -17,7 +17,12 @@ from sgdip.formats.octave import is_octave_text, read_octave
 from sgdip.formats.variable import Numbers, Order, Unreadable, Variables
 
 _HEAD = 4096  # bytes
-_NPY, _ZIP, _GZIP = b"\x93NUMPY", b"PK\x03\x04", b"\x1f\x8b"
+_NPY = b"\x93NUMPY"
+_ZIP = b"PK\x03\x04"
+_GZIP = b"\x1f\x8b"
+_WORKBOOK = "xl/workbook.xml"  # the member that makes a zip archive an Excel file
+
+# Formats that are recognised only to tell the user what to do, by a pattern for their first bytes.
 _WITHOUT_A_READER = {
     rb"Octave-1-": "it is in Octave's binary format; save it with -v7",
     rb"\xd0\xcf\x11\xe0": "it is an old or encrypted Excel file; save it as .xlsx or CSV",
@@ -33,36 +38,55 @@ _WITHOUT_A_READER = {
 }
 
 
-def order_of(path: Path) -> Order:
-    head = _head(path)
-    if is_hdf5(head):
-        return read_hdf5(path)[1]
-    if matlab.is_version_5(head) or matlab.is_version_4(head):
-        return "F"
-    with _open_text(path) as file:
-        return "F" if is_octave_text(file.read(_HEAD)) else "C"
-
-
 def variables_in(path: Path, has_columns: bool) -> Variables:
-    """`has_columns` says that a text table is expected to have several."""
+    """Return a file's variables. `has_columns` says that a text table is expected to have several columns."""
     head = _head(path)
     if head.startswith(_NPY):
         return read_npy(path)
     if head.startswith(_ZIP):
         return _zipped(path)
-    if is_hdf5(head):
-        return read_hdf5(path)[0]
     if matlab.is_version_5(head):
         return matlab.read_version_5(path)
+    if is_hdf5(path):
+        return read_hdf5(path).variables
     if matlab.is_version_4(head):
         return matlab.read_version_4(path)
     return _text(path, has_columns)
 
 
-def _zipped(path: Path) -> Variables:
+def order_of(path: Path) -> Order:
+    """Tell whether the file's program lists an array by columns (F), as MATLAB and Octave do, or by rows (C)."""
+    head = _head(path)
+    if head.startswith((_NPY, _ZIP)):
+        return "C"
+    if matlab.is_version_5(head):
+        return "F"
+    if is_hdf5(path):
+        return read_hdf5(path).order
+    return "F" if matlab.is_version_4(head) or _is_octave_text(path) else "C"
+
+
+def may_hold_images(path: Path) -> bool:
+    """Tell whether the format has arrays of three dimensions. Those that do not are slow to look through."""
+    head = _head(path)
+    if head.startswith(_ZIP):
+        return _WORKBOOK not in _members(path)
+    return head.startswith(_NPY) or matlab.is_version_5(head) or is_hdf5(path) or _is_octave_text(path)
+
+
+def _is_octave_text(path: Path) -> bool:
+    with _open_text(path) as file:
+        return is_octave_text(file.read(_HEAD))
+
+
+def _members(path: Path) -> list[str]:
     with ZipFile(path) as archive:
-        members = archive.namelist()
-    if "xl/workbook.xml" in members:
+        return archive.namelist()
+
+
+def _zipped(path: Path) -> Variables:
+    members = _members(path)
+    if _WORKBOOK in members:
         return read_excel(path)
     if "[Content_Types].xml" in members or "mimetype" in members:
         raise Unreadable("it is a spreadsheet or a document; save it as .xlsx or CSV")
@@ -70,7 +94,7 @@ def _zipped(path: Path) -> Variables:
 
 
 def _text(path: Path, has_columns: bool) -> Variables:
-    head = _head(path, unpacked=True)
+    head = _unpacked_head(path)
     for signature, cause in _WITHOUT_A_READER.items():
         if re.match(signature, head):
             raise Unreadable(cause)
@@ -86,14 +110,22 @@ def _text(path: Path, has_columns: bool) -> Variables:
         return {"": read_delimited(file.read(), str(path), has_columns)}
 
 
-def _opener(path: Path) -> Any:
-    return gzip.open if _head(path).startswith(_GZIP) else open
+def _head(path: Path) -> bytes:
+    with path.open("rb") as file:
+        return file.read(_HEAD)
 
 
-def _head(path: Path, unpacked: bool = False) -> bytes:
-    with (_opener(path) if unpacked else open)(path, "rb") as file:
+def _open_unpacked(path: Path, mode: str, **options: Any) -> Any:
+    """Open a file, or what it holds if it is packed with gzip."""
+    if _head(path).startswith(_GZIP):
+        return gzip.open(path, mode, **options)
+    return path.open(mode, **options)
+
+
+def _unpacked_head(path: Path) -> bytes:
+    with _open_unpacked(path, "rb") as file:
         return file.read(_HEAD)
 
 
 def _open_text(path: Path) -> TextIO:
-    return _opener(path)(path, "rt", encoding=encoding_of(_head(path, unpacked=True)), errors="replace")
+    return _open_unpacked(path, "rt", encoding=encoding_of(_unpacked_head(path)), errors="replace")

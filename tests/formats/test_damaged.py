@@ -13,7 +13,7 @@ from conftest import DATA
 from support.samples import CSV, A, dense, refusal, save_v73, saved
 
 from sgdip import InputError
-from sgdip.formats import hdf5
+from sgdip.formats import isolation
 from sgdip.formats.read import read_matrix
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning", "ignore:invalid escape")
@@ -108,6 +108,6 @@ def test_hdf5_is_read_in_another_process():
 
 @pytest.mark.parametrize("trouble", ["os._exit(139)", "time.sleep(60)"])
 def test_a_reader_that_dies_or_hangs(trouble, monkeypatch):
-    monkeypatch.setattr(hdf5, "PATIENCE_SECONDS", 1)
-    monkeypatch.setattr(hdf5, "_CHILD", f"import os, sys, time; sys.stdin.buffer.read(); {trouble}")
+    monkeypatch.setattr(isolation, "PATIENCE_SECONDS", 1)
+    monkeypatch.setattr(isolation, "_CHILD", f"import os, sys, time; sys.stdin.buffer.read(); {trouble}")
     assert "its reader crashed" in refusal(read_matrix, DATA / "octave_hdf5.mat")
