@@ -31,8 +31,8 @@ pytestmark = pytest.mark.filterwarnings("error::sgdip.common.errors.Note")
 
 @pytest.fixture(autouse=True)
 def hdf5_in_process(monkeypatch):
-    """A process takes a while to start. test_files_damaged.py has the real ones."""
-    monkeypatch.setattr(hdf5, "_isolated", lambda reader, *arguments: reader(*arguments))
+    """A process takes a while to start. test_damaged.py has the real ones."""
+    monkeypatch.setattr(hdf5, "isolated", lambda reader, *arguments: reader(*arguments))
 
 
 @pytest.mark.parametrize(
@@ -94,7 +94,7 @@ def test_what_structs_cells_handles_and_strings_hold_stays_inside(name):
     assert "old is a struct; pick one of old.b, old.inner.K, old.after" in refusal(read_matrix, f"{path}:old")
     assert "choose from old.inner.K" in refusal(read_matrix, f"{path}:K")
     assert "other than numbers" in refusal(read_matrix, f"{path}:many")
-    assert "2×2×2; reshape it" in refusal(read_matrix, f"{path}:cube")
+    assert read_matrix(Path(f"{path}:cube")).shape == (2, 4)
 
 
 @pytest.mark.parametrize(
