@@ -1,13 +1,13 @@
 """The base of everything that a config describes: frozen, validated, and lenient about spelling only."""
 
 import unicodedata
-from collections.abc import Callable, Mapping
-from typing import Any, TypeVar
+from collections.abc import Mapping
+from typing import Any
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationInfo, model_validator
 from pydantic_core import PydanticCustomError
 
-from sgdip.common.errors import unknown
+from sgdip.common.errors import InputError, unknown
 
 _SPELLED_OUT = str.maketrans({"ν": "nu", "ε": "eps", "α": "alpha", "β": "beta", "μ": "mu", "τ": "tau", "-": "_"})
 
@@ -18,6 +18,13 @@ def fold(word: Any) -> Any:
         return word
     plain = unicodedata.normalize("NFKC", word).strip().lower().translate(_SPELLED_OUT)
     return "eps" if plain == "epsilon" else plain
+
+
+def registered_name(kind: str, name: Any) -> str:
+    """Return the folded name under which `register_KIND(name)` enters a user's piece."""
+    if not isinstance(name, str) or not name.strip():
+        raise InputError(f'register_{kind} needs a name, as in @sgdip.register_{kind}("mine")')
+    return str(fold(name))
 
 
 KEYWORD = BeforeValidator(fold)
@@ -57,22 +64,6 @@ class Spec(BaseModel):
                 raise bad_key(key, unknown("key", key, names.values()))
             refuse_flags(key, value, cls.model_fields[names[fold(key)]].annotation)
         return {names[fold(key)]: value for key, value in data.items()}
-
-
-SpecClass = TypeVar("SpecClass", bound=type[Spec])
-
-
-def registrar(registry: dict[str, Any]) -> Callable[[str], Callable[[SpecClass], SpecClass]]:
-    def register(name: str) -> Callable[[SpecClass], SpecClass]:
-        """Decorate a class to make it available in configs under `name`."""
-
-        def decorate(cls: SpecClass) -> SpecClass:
-            registry[fold(name)] = cls
-            return cls
-
-        return decorate
-
-    return register
 
 
 def one_of(registry: Mapping[str, type[Spec]], tag: str, kind: str) -> BeforeValidator:

@@ -1,6 +1,5 @@
 """The keys of a config, and how a config is found and loaded."""
 
-import math
 import sys
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -11,16 +10,13 @@ from typing import Annotated, Any, Literal
 from pydantic import AfterValidator, Field, model_validator
 
 from sgdip.common.errors import InputError, unknown
-from sgdip.common.spec import KEYWORD, ONE_OR_MANY, Spec, bad_key, fold, one_of
+from sgdip.common.spec import KEYWORD, ONE_OR_MANY, Spec, bad_key, one_of
 from sgdip.config.overrides import override
 from sgdip.config.plugins import import_plugin
-from sgdip.config.presentation import FigureSpec, Image, Order, Shape, TableSpec
+from sgdip.config.presentation import FigureSpec, TableSpec
+from sgdip.config.problem_spec import ProblemSpec
 from sgdip.config.source import Source
-from sgdip.formats.read import natural_order, read_matrix, read_vector
-from sgdip.problems import PROBLEMS
-from sgdip.problems.build import built_in
 from sgdip.problems.noise import Noise
-from sgdip.problems.problem import Problem
 from sgdip.stopping import STOPS
 from sgdip.stopping.measures import measure_named
 from sgdip.stopping.oracle import Oracle
@@ -31,105 +27,12 @@ BUNDLED = _PACKAGE / "configs" if (_PACKAGE / "configs").is_dir() else _PACKAGE.
 
 Nu = Annotated[float, Field(ge=0, le=100)]
 Eps = Annotated[float, Field(ge=0, le=1e3)]
-Size = Annotated[int, Field(ge=2, le=10**9)]
 Runs = Annotated[int, Field(ge=1, le=100_000)]
 Epochs = Annotated[float, Field(gt=0, le=1e9)]
 RecordEvery = Annotated[int, Field(ge=1, le=10**12)]
-CountOrDegrees = Annotated[int, Field(ge=1, le=10**6)] | Annotated[tuple[float, ...], Field(min_length=1)]
 ValueLists = dict[str, Annotated[list[Any], ONE_OR_MANY, Field(min_length=1)]]
 MeasureName = Annotated[str, KEYWORD, AfterValidator(lambda name: measure_named(name).name)]
 StopRule = Annotated[Stop, one_of(STOPS, "rule", "stopping rule")]
-
-
-class ProblemSpec(Spec):
-    name: str | None = Field(default=None, description="A built-in or registered problem, or a name for `matrix`.")
-    n: Size | Annotated[list[Size], Field(min_length=1)] | None = Field(
-        default=None, description="The size of a built-in problem, or a list of sizes."
-    )
-    matrix: Path | None = Field(default=None, description="A file that holds A, relative to the config.")
-    solution: Path | None = Field(
-        default=None, description="A file that holds x; by default the variable x of `matrix`."
-    )
-    angles: CountOrDegrees | None = Field(
-        default=None, description="For tomography: a count of views, or their degrees."
-    )
-    shape: Shape | None = Field(default=None, description="For `matrix`: the rows and columns of x as an image.")
-    order: Order | None = Field(
-        default=None, description="x lists that image by rows (C) or by columns (F, the default for a .mat file)."
-    )
-    normalise: bool | None = Field(default=None, description="Whether x is scaled to maximum norm one at nu = 0.")
-    label: str | None = Field(default=None, min_length=1, description="Its name in the results.")
-
-    @model_validator(mode="before")
-    @classmethod
-    def _from_name(cls, data: Any) -> Any:
-        return {"name": data} if isinstance(data, str) else data
-
-    @model_validator(mode="after")
-    def _complete(self) -> "ProblemSpec":
-        if self.matrix:
-            if self.n:
-                raise bad_key("n", "the size comes from the matrix")
-            if self.order and not self.shape:
-                raise bad_key("shape", "this key is required with order")
-        elif self.solution or not self.name:
-            raise bad_key("matrix" if self.solution else "name", "this key is required")
-        elif fold(self.name) not in PROBLEMS:
-            raise bad_key("name", unknown("problem", self.name, PROBLEMS))
-        else:
-            multiple = PROBLEMS[fold(self.name)].multiple_of
-            for spec in self.by_size():
-                if spec.size() % multiple:
-                    raise bad_key("n", f"{self.name} needs a multiple of {multiple}, not {spec.n}")
-        if isinstance(self.n, list) and len(set(self.n)) < len(self.n):
-            raise bad_key("n", "a value is repeated")
-        own = ("shape", "order") if self.matrix else PROBLEMS[fold(self.name)].options
-        for key in ("angles", "shape", "order"):
-            if getattr(self, key) is not None and key not in own:
-                raise bad_key(key, f"{'a matrix' if self.matrix else self.name} does not take this key")
-        return self
-
-    def by_size(self) -> list["ProblemSpec"]:
-        """Each size of a list is a problem of its own, such as `shaw n=100`."""
-        if not isinstance(self.n, list):
-            return [self]
-        return [self.model_copy(update={"n": n, "label": f"{self.shown_name()} n={n}"}) for n in self.n]
-
-    def size(self) -> int:
-        assert not isinstance(self.n, list)
-        return self.n or PROBLEMS[fold(self.name)].default_n
-
-    def estimated_bytes(self) -> tuple[int, int]:
-        """Return the memory that the built problem keeps, and the most that building it needs. 0 means unknown."""
-        if self.matrix:
-            return 0, 0
-        recipe = PROBLEMS[fold(self.name)]
-        peak = recipe.memory(self.size(), **self.model_dump(include=set(recipe.options), exclude_none=True))
-        return peak // (2 if recipe.image else 5), peak
-
-    def build(self, folder: Path) -> Problem:
-        if not self.matrix:
-            options = self.model_dump(include=set(PROBLEMS[fold(self.name)].options), exclude_none=True)
-            return built_in(fold(self.name), self.size(), self.normalise, **options)
-        matrix, solution = folder / self.matrix, folder / self.solution if self.solution else None
-        image, A = self.image(folder), read_matrix(matrix)
-        x = read_vector(solution, matrix, A, "solution", image.order if image else None)
-        if self.shape and (pixels := math.prod(self.shape)) != len(x):
-            raise InputError(f"shape: that is {pixels} pixels, and the matrix has {len(x)} columns")
-        return Problem.of(A, x, normalise=self.normalise, shape=image.in_memory() if image else None)
-
-    def image(self, folder: Path) -> Image | None:
-        if not self.matrix:
-            return Image(shape=(self.size(), self.size()), order="F") if PROBLEMS[fold(self.name)].image else None
-        if not self.shape:
-            return None
-        from_matlab = any(natural_order(folder / file) == "F" for file in (self.matrix, self.solution) if file)
-        return Image(shape=self.shape, order=self.order or ("F" if from_matlab else "C"))
-
-    def shown_name(self) -> str:
-        if self.matrix:
-            return self.label or self.name or self.matrix.stem
-        return self.label or fold(self.name)
 
 
 class RunKeys(Spec):
@@ -172,7 +75,7 @@ class Config(Spec):
     engine: Annotated[Literal["auto", "numba", "numpy", "exact"], KEYWORD] = "auto"
     subspace: bool = Field(default=True, description="False iterates on the rows as they are.")
     plugins: Annotated[list[Path], ONE_OR_MANY] = Field(
-        default=[], description="Python files that register methods or problems."
+        default=[], description="Python files that register methods, stops, measures, problems or noise."
     )
     methods: Annotated[list[Any], ONE_OR_MANY] = Field(min_length=1)
     published: Path | None = Field(default=None, description="A CSV file of printed numbers to score against.")

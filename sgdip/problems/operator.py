@@ -1,6 +1,7 @@
 """A matrix together with what is costly to learn about it: norms and singular triplets."""
 
 import hashlib
+import math
 import threading
 from collections.abc import Callable
 from functools import wraps
@@ -12,10 +13,10 @@ import scipy
 from sgdip.common.errors import InputError
 from sgdip.common.types import Array, Matrix
 from sgdip.problems.matrix_free import stacked
+from sgdip.problems.spectral_norm import spectral_norm
 
 FULL_SVD_SIZE = 2000  # beyond this, only the leading triplets are computed
 LEADING_TRIPLETS = 256
-_SMALL_GRAM, _SMALL_GRAM_BY_PRODUCTS = 200, 20  # up to these sizes, forming it is quicker than Lanczos' method
 
 Query = TypeVar("Query", bound=Callable[..., Any])
 
@@ -70,21 +71,27 @@ class Operator:
             digest.update(np.ascontiguousarray(part).data)
         return digest.hexdigest()
 
+    def block_count(self, batch: int) -> int:
+        """Return the number of blocks of `batch` consecutive rows, or of operators in a list. It computes no norm."""
+        if self.matrix_free:
+            return len(self.A.blocks)
+        return math.ceil(self.A.shape[0] / batch)
+
     @_once
     def block_norms(self, batch: int) -> Array:
         """The spectral norm ‖Aᵢ‖ of each block of `batch` consecutive rows, or of each operator of a list."""
         A = self.A
         if self.matrix_free:
-            return np.array([self.norm()] if len(A.blocks) == 1 else [_norm(block) for block in A.blocks])
+            return np.array([self.norm()] if len(A.blocks) == 1 else [spectral_norm(block) for block in A.blocks])
         if batch > 1:
-            return np.array([_norm(A[first : first + batch]) for first in range(0, A.shape[0], batch)])
+            return np.array([spectral_norm(A[first : first + batch]) for first in range(0, A.shape[0], batch)])
         if self.sparse:
             return np.sqrt(_with_data(A, A.data**2) @ np.ones(A.shape[1]))
         return np.sqrt(np.einsum("ij,ij->i", A, A))
 
     @_once
     def norm(self) -> float:
-        return _norm(self.A)
+        return spectral_norm(self.A)
 
     def rough_norms(self) -> tuple[float, float]:
         """‖A‖ from below, and the Frobenius norm, for the price of a few products."""
@@ -162,18 +169,3 @@ def read_only(A: Matrix) -> Matrix:
 def _with_data(A: Matrix, data: Array) -> Matrix:
     """A sparse matrix that shares the index arrays of A."""
     return scipy.sparse.csr_array((data, A.indices, A.indptr), shape=A.shape)
-
-
-def _norm(A: Matrix) -> float:
-    """‖A‖, from the largest eigenvalue of the smaller Gram matrix."""
-    wide = A if A.shape[0] <= A.shape[1] else A.T
-    size = wide.shape[0]
-    has_entries = not hasattr(A, "matvec")
-    if size <= (_SMALL_GRAM if has_entries else _SMALL_GRAM_BY_PRODUCTS):
-        gram = wide @ (wide.T if has_entries else wide.T @ np.eye(size))
-        return float(np.sqrt(np.linalg.eigvalsh(gram if isinstance(gram, np.ndarray) else gram.toarray())[-1]))
-    gram = scipy.sparse.linalg.LinearOperator((size, size), lambda v: wide @ (wide.T @ v), dtype=float)
-    start = np.random.RandomState(0).standard_normal(size)
-    if not (gram @ start).any():  # a zero block, which ARPACK refuses
-        return 0.0
-    return float(np.sqrt(scipy.sparse.linalg.eigsh(gram, 1, v0=start, tol=1e-10)[0][0]))

@@ -43,7 +43,8 @@ def test_matlab_normal_numbers_have_the_right_tail():
 
 
 def test_matlab_uniform_numbers():
-    assert Noise(kind="uniform").vector(2) == pytest.approx(2 * np.array([0.8147, 0.9058]) - 1, abs=1e-4)
+    xi = Noise(kind="uniform").added_to(np.ones(2), 1).y - 1
+    assert xi == pytest.approx(2 * np.array([0.8147, 0.9058]) - 1, abs=1e-4)
 
 
 @pytest.mark.parametrize("sparse", [False, True])
@@ -104,4 +105,4 @@ def test_the_memory_of_tomography_is_foreseen():
     tomography(64)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    assert peak < memory(64) < 1.5 * peak
+    assert peak < memory(64).peak < 1.5 * peak
