@@ -17,7 +17,7 @@ from sgdip.show import marks
 from sgdip.show.chart import Chart, Legend, Plot
 from sgdip.show.facets import Panel, Styles, Trace, TraceName, arranged, full_name
 from sgdip.show.style import ink
-from sgdip.show.table_entries import fitted_slope, has_sizes
+from sgdip.show.cells import fitted_slope, has_sizes
 from sgdip.show.ticks import plain_ticks
 
 _Y_NAMES = {"residual": "‖Ax − y‖", "ratio": "ratio of errors", "k": "epochs"}

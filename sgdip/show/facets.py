@@ -12,7 +12,7 @@ from sgdip.config.presentation import FACETS, NOISE_AXES, TIME_AXES, FigureSpec,
 from sgdip.results.result import CellRow, column_of
 from sgdip.show.chart import Legend, LineStyle
 from sgdip.show.style import ink, palette
-from sgdip.show.table_entries import without_size
+from sgdip.show.cells import without_size
 
 MOST_PANELS = 12  # in each direction
 _DASHES: list[Any] = [

@@ -1,0 +1,124 @@
+"""The text of each value in a table, and which values are bold."""
+
+import re
+from dataclasses import replace
+
+import pandas as pd
+
+from sgdip.common.errors import InputError
+from sgdip.common.text import ERROR_NAMES, scientific, swept_text
+from sgdip.config.presentation import Layout
+from sgdip.results.result import CellRow, column_of, place_of
+from sgdip.show.table.printed_table import Item, Row
+
+ERROR_COLUMNS = ("error", "error_pm")
+STATUS_MARKS = {"max_epochs": "*", "unreached": "†"}
+END_MARK = " (end)"
+FOOTNOTES = {
+    "*": "reached max_epochs before its stopping rule decided",
+    "†": "never reached its target",
+    END_MARK: "the best value is the first or the last of those tried, so a better one may lie beyond it",
+}
+MISSING = Item("–")
+
+
+def number(text: str) -> Item:
+    return Item(text, is_number=True)
+
+
+def key_item(value: str | float) -> Item:
+    """Return the item for the value of a method's key, which may be a number or a word."""
+    text = swept_text(value)
+    return Item(text, is_number=bool(re.fullmatch(r"-?\d+(\.\d+)?(e[-+]?\d+)?", text)))
+
+
+def tuned_item(cell: CellRow, key: str) -> Item:
+    """Return the item for the value that the cell has kept of a tuned key."""
+    item = key_item(cell[column_of(key)])
+    if key in cell["tuned_at_end"].split():
+        return replace(item, mark=END_MARK)
+    return item
+
+
+def result_item(cell: CellRow, column: str, layout: Layout) -> Item:
+    """Return the item for one of the `columns` of the cell's entry."""
+    if column in ERROR_COLUMNS:
+        return replace(_error(cell, column, layout), source=(*place_of(cell), "error"))
+    if column not in cell:
+        raise InputError(f"columns: this result holds no {column}")
+    return replace(_other_result(cell, column, layout), source=(*place_of(cell), column))
+
+
+def _error(cell: CellRow, column: str, layout: Layout) -> Item:
+    if cell["status"] == "diverged":
+        return Item("diverged")
+    if pd.isna(cell["error"]):
+        return MISSING
+    text = _measure_text(cell["error"], layout.error)
+    if column == "error_pm" and cell["stderr"] > 0:
+        is_decimal = "e" not in text and 0.01 <= cell["stderr"] < 99
+        if is_decimal:  # the error gets as many decimals as two digits of its standard error need
+            stderr = f"{cell['stderr']:#.2g}".rstrip(".")
+            decimals = len(stderr.partition(".")[2])
+            text = f"{cell['error']:.{decimals}f} ± {stderr}"
+        else:
+            text = f"{text} ± {scientific(cell['stderr'], 2)}"
+    return Item(text, mark=STATUS_MARKS.get(cell["status"], ""), is_number=True)
+
+
+def _other_result(cell: CellRow, column: str, layout: Layout) -> Item:
+    value = cell[column]
+    if pd.isna(value) or value == "":
+        return MISSING
+    if column == "c0":  # as the user wrote it
+        return key_item(value)
+    if column == "k":
+        decimals = 0 if cell["steps_per_epoch"] == 1 else layout.table.k_decimals
+        return number(f"{value:.{decimals}f}")
+    if column == "minimum":
+        return number(_measure_text(value, layout.error))
+    if column in layout.measures:
+        return number(_measure_text(value, column))
+    if column in ("stderr", "limit", "delta", "c0_value"):
+        return number(scientific(value))
+    if column.endswith("ratio"):
+        return number(f"{value:.2f}" if value < 1000 else scientific(value, 2))
+    if column == "parameter":  # Tikhonov's α, or a rank
+        return number(f"{value:.4g}" if 1 <= value < 1e4 else scientific(value))
+    return number(f"{value:.0f}")
+
+
+def _measure_text(value: float, name: str) -> str:
+    """Write a measure as the papers write an error, unless it is a user's number of moderate size, such as 23.4 dB."""
+    if name in ERROR_NAMES:
+        return scientific(value)
+    if name not in ("bias", "variance") and 1 <= abs(value) < 999.5:
+        return f"{value:#.3g}".rstrip(".")
+    return scientific(value) if value else "0"
+
+
+def with_smallest_bold(rows: list[Row], quantity: str) -> list[Row]:
+    """Set the smallest value of a quantity in bold, among the rows for one problem, ν and ε.
+
+    If every row compares the same entries, each row has its own smallest value. Otherwise the rows share one.
+    Values that print alike are equal.
+    """
+
+    def competes(item: Item) -> bool:
+        return item.source[-1:] == (quantity,)
+
+    def value_of(item: Item) -> float:
+        return float(item.value.partition(" ± ")[0])
+
+    patterns = [[competes(item) for item in row] for row in rows]
+    compare_the_same = all(pattern == patterns[0] for pattern in patterns) and sum(patterns[0]) > 1
+    if len(rows) > 1 and compare_the_same:
+        return [with_smallest_bold([row], quantity)[0] for row in rows]
+
+    rivals = [item for row in rows for item in row if competes(item)]
+    numbers = [item for item in rivals if item.is_number]
+    if len({item.source for item in rivals}) < 2 or not numbers:  # a value that stands alone has no rival
+        return rows
+    smallest = min(map(value_of, numbers))
+    winners = {item for item in numbers if value_of(item) == smallest}
+    return [[replace(item, is_bold=True) if item in winners else item for item in row] for row in rows]
