@@ -10,7 +10,7 @@ from sgdip.common.types import Array
 from sgdip.engines.eager import EagerRule, is_finite
 from sgdip.engines.streams import Streams
 from sgdip.engines.trajectory import Advance
-from sgdip.rules.tracing import place_of
+from sgdip.rules.calling import place_of
 
 _MODERATE = 1e50  # an iterate beyond this has diverged
 _STEPS_AT_ONCE = 256

@@ -10,11 +10,12 @@ from sgdip.common.errors import InputError
 from sgdip.common.types import Array, Matrix
 from sgdip.engines.streams import Streams
 from sgdip.engines.trajectory import Trials
+from sgdip.rules.calling import Form, explained, forms_of, in_some_form
 from sgdip.rules.generator import FIRST_DRAW, CounterGenerator
 from sgdip.rules.graph import BLOCKS, ROWS, SCALAR, Kind, of_length
 from sgdip.rules.rule import FULL_MATRIX, RNG, Rule, Values
 from sgdip.rules.system import System
-from sgdip.rules.tracing import Kinds, NotCompilable, explained, in_some_form, kind_by_length, trace_start
+from sgdip.rules.tracing import Kinds, NotCompilable, kind_by_length, trace_start
 
 
 class EagerRule:
@@ -79,8 +80,9 @@ class EagerRule:
         """Numbers are Python's, as in a plain loop. Where those raise an error, as in 1/0, NumPy's are tried."""
         function: Callable[[Values], Values] = getattr(self.rule, name)
 
-        def with_rows(values: Values, rows: Matrix) -> Values:
-            given = {FULL_MATRIX: rows if name != "update" and A is not None else self.system.whole}
+        def with_rows(values: Values, form: Form) -> Values:
+            rows = form(A)
+            given = {FULL_MATRIX: rows if name != "update" and A is not None else form(self.system.whole)}
             if A is not None:
                 given |= {"A": rows, RNG: CounterGenerator(key, k, FIRST_DRAW[name])}
             if name == "update" and self.system.single:
@@ -89,14 +91,16 @@ class EagerRule:
 
         with explained():
             try:
-                return in_some_form(lambda rows: with_rows(values | {"k": k}, rows), A)
+                return in_some_form(lambda form: with_rows(values | {"k": k}, form), forms_of(self.system.A))
             except (ArithmeticError, ValueError) as error:
                 if isinstance(error, InputError):
                     raise
                 if not np.isfinite(values.get("x", 0)).all():  # the run has diverged, and SciPy refuses its NaN
                     return {"x": values["x"]}
                 floats = {name: np.float64(value) for name, value in values.items() if type(value) is float}
-                return in_some_form(lambda rows: with_rows(values | floats | {"k": np.float64(k)}, rows), A)
+                return in_some_form(
+                    lambda form: with_rows(values | floats | {"k": np.float64(k)}, form), forms_of(self.system.A)
+                )
 
     def _changed(self, state: Values, changes: Values, parts: Values) -> Values:
         state = dict(state)

@@ -11,12 +11,13 @@ from sgdip.common.errors import InputError, unknown
 from sgdip.common.signatures import arguments_of, definition_of, is_built_in
 from sgdip.common.types import Matrix
 from sgdip.problems.operator import Operator, read_only
+from sgdip.rules.calling import Form, explained, forms_of, in_some_form
 from sgdip.rules.linear_maps import fixed_map
 from sgdip.rules.per_block import PerBlock
 from sgdip.rules.rule import BLOCK_INDEX, FULL_MATRIX, Values
+from sgdip.rules.sparse_matrix import unwrapped
 from sgdip.rules.symbols import Symbol
 from sgdip.rules.system import System
-from sgdip.rules.tracing import explained, in_some_form
 
 Decorated = TypeVar("Decorated", bound=Callable[..., Any])
 
@@ -156,8 +157,15 @@ class Constants:
             for name, required in arguments_of(function).items()
             if required or name in ("A", *given) or self.is_own(name)
         ]
+
+        def called(form: Form) -> Any:
+            value = function(**{name: argument(name, form(A)) for name in names})
+            if isinstance(value, np.ndarray) and value.dtype.hasobject and scipy.sparse.issparse(value.flat[0]):
+                raise TypeError("NumPy has made an array of sparse matrices; write @ for np.dot")
+            return unwrapped(value)
+
         with explained(), np.errstate(all="ignore"):
-            return in_some_form(lambda form: function(**{name: argument(name, form) for name in names}), A)
+            return in_some_form(called, forms_of(A))
 
 
 @lru_cache(maxsize=8)

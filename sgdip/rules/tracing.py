@@ -1,18 +1,14 @@
 """From a rule's Python functions to their graphs, by calling them with symbols."""
 
-import traceback
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
-from pathlib import Path
-from typing import Any
 
 import numpy as np
 import scipy
 
 from sgdip.common.errors import InputError
-from sgdip.common.memory import available_bytes
 from sgdip.common.types import Matrix
+from sgdip.rules.calling import forms_of, in_some_form, place_of
 from sgdip.rules.generator import FIRST_DRAW, CounterGenerator, TracedGenerator
 from sgdip.rules.graph import BLOCK, BLOCKS, COLUMNS, ROWS, SCALAR, SHARED, Factor, Graph, Kind, Program, TraceError
 from sgdip.rules.linear_maps import stored_map
@@ -23,8 +19,6 @@ from sgdip.rules.system import System
 Kinds = dict[str, Kind]
 Arguments = Callable[[Recorder], Values]
 
-_LIBRARIES = (Path(__file__).parents[1], Path(np.__file__).parent, Path(scipy.__file__).parent)
-_SMALL = 2**22  # entries of a sparse matrix, up to which a user's function gets it dense
 _ALL_OF_A = Factor("A", "whole", ROWS, COLUMNS)
 
 
@@ -140,7 +134,7 @@ def kind_by_length(name: str, kind: Kind, measured: set[Kind], rule: Rule, syste
     try:
         with np.errstate(all="ignore"):
             A = None if system.stacked else system.A[:-1].copy()
-            shorter = in_some_form(lambda A: rule.initial(given | {"A": A, FULL_MATRIX: A}), A)
+            shorter = in_some_form(lambda form: rule.initial(given | {"A": form(A), FULL_MATRIX: form(A)}), forms_of(A))
         return fitting[0] if len(shorter[name]) < kind.length else otherwise
     except Exception:  # it may use a constant that has all the rows
         if otherwise == COLUMNS and not system.one_block:
@@ -224,39 +218,3 @@ def _fitted(name: str, result: Symbol, kind: Kind) -> Symbol:
         raise InputError(
             f"the rule gives '{name}' another shape than it has in the first state; a vector starts as 0 * x"
         ) from None
-
-
-@contextmanager
-def explained() -> Iterator[None]:
-    """Around a user's function that gets real arrays. Its error is bad input, and is given with its line."""
-    try:
-        yield
-    except InputError:
-        raise
-    except Exception as error:
-        raise InputError(f"{place_of(error)}{type(error).__name__}: {error}") from error
-
-
-def in_some_form(function: Callable[[Matrix], Any], A: Matrix) -> Any:
-    """A user's function of a sparse matrix may need NumPy's arrays, or SciPy's. The other is tried if one fails."""
-    if not scipy.sparse.issparse(A):
-        return function(A)
-    entries = A.shape[0] * A.shape[1]
-    forms = [A.toarray, lambda: A] if entries <= _SMALL else [lambda: A, A.toarray]
-    try:
-        return function(forms[0]())
-    except Exception as error:
-        if isinstance(error, InputError) or 8 * entries > available_bytes() / 4:
-            raise
-        try:
-            return function(forms[1]())
-        except Exception:
-            raise error from error.__cause__
-
-
-def place_of(error: Any) -> str:
-    """The last line of the user's own code on the way to an error, as the start of a message."""
-    for frame in reversed(traceback.extract_tb(error.__traceback__)):
-        if not any(Path(frame.filename).is_relative_to(library) for library in _LIBRARIES):
-            return f"{frame.filename}, line {frame.lineno}" + (f" ({frame.line}): " if frame.line else ": ")
-    return ""
