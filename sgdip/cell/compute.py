@@ -10,9 +10,11 @@ import numpy as np
 
 from sgdip.cell.follow import final_step, follow
 from sgdip.cell.job import Job
+from sgdip.cell.notes import note_coarse_records, note_null_space
 from sgdip.cell.outcome import Outcome, outcome_of
 from sgdip.cell.repeats import Repeats, repeat
 from sgdip.cell.subspace import WITNESSES, Outgrown, Subspace
+from sgdip.common.errors import note
 from sgdip.engines.trajectory import Launcher, Trajectory, Trials, on_one_core
 from sgdip.methods.prepared import Prepared
 from sgdip.methods.validation import fall_back
@@ -40,9 +42,12 @@ def compute(
     case = problem.case(job.nu, job.eps, job.noise)
     try:
         with np.errstate(all="ignore"):  # an overflow is a result: the cell has diverged
+            method = job.prepared(case)
+            for doubt in method.doubts():
+                note(doubt)
             if isinstance(job, Repeats):
-                return repeat(job.prepared(case), job, poll, launcher)
-            return _computed(job.prepared(case), job, poll, launcher, progress)
+                return repeat(method, job, poll, launcher)
+            return _computed(method, job, poll, launcher, progress)
     except NotCompilable as obstacle:  # a branch that the rule took late
         traits = fall_back(obstacle, job.traits, job.must_compile)
     return compute(problem, replace(job, traits=traits), poll, launcher, progress)
@@ -50,7 +55,7 @@ def compute(
 
 def _computed(method: Prepared, job: Job, poll: Callable[[], None], launcher: Launcher, progress: Heard) -> Outcome:
     last, is_fixed = final_step(job.stop, method, job.max_epochs), job.stop.fixed_step(method) is not None
-    plan = _plan(job, method, last)
+    plan = job.plan(method, _COUNTLESS if job.is_exact() else job.runs, last)
     subspace = Subspace(plan, last if is_fixed else _horizon(plan, last), last, residuals=job.stop.run_by_run)
 
     def on_advance(step: int) -> None:
@@ -74,14 +79,10 @@ def _computed(method: Prepared, job: Job, poll: Callable[[], None], launcher: La
         # These few runs decide the rank anyway. Going first, they spare the others the false starts.
         at_a_sound_rank(replace(trials, runs=WITNESSES, checked=False), on_one_core)
         subspace.verified = True
-    return outcome_of(at_a_sound_rank(trials, launcher))
-
-
-def _plan(job: Job, method: Prepared, last: int) -> Plan:
-    plan = method.plan(_COUNTLESS if job.is_exact() else job.runs, last, job.stop.needs_lower_bound)
-    if job.is_exact() or job.allows_subspace():
-        return plan
-    return replace(plan, rank=Plan().rank, untested=None)
+    result = at_a_sound_rank(trials, launcher)
+    note_coarse_records(result, job.record_every)
+    note_null_space(result)
+    return outcome_of(result)
 
 
 def _horizon(plan: Plan, last: int) -> float:

@@ -10,7 +10,7 @@ from sgdip.cell.curve import Curve
 from sgdip.common.types import Array, Matrix
 from sgdip.engines.trajectory import Trajectory, Trials, ends_of
 from sgdip.methods.prepared import Prepared
-from sgdip.stopping.grid import Grid
+from sgdip.stopping.grid import Grid, Interval, every_step
 from sgdip.stopping.measures import SQUARED, Measure
 from sgdip.stopping.oracle import Oracle
 from sgdip.stopping.records import Choice, ErrorEvaluator, Records, resampling
@@ -22,9 +22,6 @@ DIVERGED = 1e12  # times the squared error of x = 0, or of the start
 _FINITE = float(np.finfo(float).max)
 _LONG_AFTER = 4  # times the chosen step: up to there, the error must stay below the start's for a choice to stand
 _SUDDEN = 4  # a step that is unstable from the start needs more than this many times its calm spell to blow up
-_SHORT_LEG, _LONG_LEG = 1.02, 2  # the factors by which k grows between two chances to end
-_LEG_TO_A_FIXED_END = 1.15  # which cannot be overshot; it is short enough to show progress
-_SURELY_NEEDED = 0.7  # of the plan's horizon
 _BATCH_VALUES = 2**20  # iterates and residuals held at once
 _ZOOM = 16
 _GROWTH, _GROWTH_BEFORE_A_ZOOM = 0.008, 0.05  # of the gap between records, over k
@@ -56,7 +53,6 @@ def follow(
         on_advance(step)
 
     trajectory = start(method)
-    grid = _grid(trajectory, method, stop, last_step, record_every)
     evaluator = ErrorEvaluator(method.case, error, trajectory.basis, has_iterates=not trajectory.expected)
     context = Context(
         method,
@@ -68,7 +64,9 @@ def follow(
         pilot=partial(_pilot, replace(trials, runs=1), SQUARED if evaluator.error.is_users else evaluator.error),
         measures=measures,
         ends=ends_of(trajectory.advance),
+        is_closed_form=trajectory.seekable,
     )
+    grid = _grid(stop, context, record_every)
     with np.errstate(all="ignore"):  # an overflow is a result: the runs have diverged
         monitor, status, steps, curve = _decided(trajectory, stop, context, grid, polled)
         choice = _where_runs_ended(monitor.choice(), context, stop.run_by_run)
@@ -80,8 +78,9 @@ def follow(
             moments = trajectory.expected(columns["k"])
             columns |= {name: moments[name] for name in PARTS} | _from_moments(measures, moments)
         at_the_stop = {} if status == "diverged" else _measures_at(choice, trajectory, context)
-    grid = Grid(1, 0, last_step) if trajectory.seekable else grid
-    return RunResult(context, stop, choice, status, steps, grid, columns, at_the_stop)
+    if trajectory.seekable:
+        return RunResult(context, stop, choice, status, steps, every_step(last_step), columns, at_the_stop)
+    return RunResult(context, stop, choice, status, steps, grid, columns, at_the_stop, monitor.unresolved_steps(grid))
 
 
 def final_step(stop: Stop, method: Prepared, max_epochs: float) -> int:
@@ -90,23 +89,24 @@ def final_step(stop: Stop, method: Prepared, max_epochs: float) -> int:
     return min(limit, stop.fixed_step(method) or limit)
 
 
-def _grid(trajectory: Trajectory, method: Prepared, stop: Stop, last: int, every: int | None) -> Grid:
-    if trajectory.seekable:
-        return Grid(1, _GROWTH_BEFORE_A_ZOOM, last)
-    if not method.draws_rows:
-        return Grid(1, 0, last)
-    if every:
-        return Grid(every, 0, last)
+def _grid(stop: Stop, context: Context, record_every: int | None) -> Grid:
+    last = context.last_step
+    if context.is_closed_form:
+        return stop.grid(Grid(1, _GROWTH_BEFORE_A_ZOOM, last), context)
+    if not context.method.draws_rows:
+        return every_step(last)
+    if record_every:
+        return Grid(record_every, 0, last)
     # A residual costs as much as an epoch, so the rules that look at it do so once an epoch.
-    return Grid(max(1, round(method.epoch if stop.run_by_run else method.epoch / _RECORDS_AN_EPOCH)), _GROWTH, last)
+    spacing = context.epoch if stop.run_by_run else context.epoch / _RECORDS_AN_EPOCH
+    return stop.grid(Grid(max(1, round(spacing)), _GROWTH, last), context)
 
 
 def _decided(
     trajectory: Trajectory, stop: Stop, context: Context, grid: Grid, on_advance: Callable[[int], None]
 ) -> tuple[Monitor, Status, int, Curve]:
     monitor, curve = stop.monitor(context), Curve(context)
-    leg = _LEG_TO_A_FIXED_END if stop.fixed_step(context.method) else _SHORT_LEG
-    batches = _batches(trajectory, context, grid, leg, lambda k: on_advance(monitor.needed_until or k))
+    batches = _batches(trajectory, monitor, grid, lambda k: on_advance(monitor.needed_until or k))
     steps, blown = _watched(batches, monitor, curve)
     on_advance(monitor.needed_until or steps)
     runs_ended = steps > _last_end(monitor)
@@ -166,21 +166,21 @@ def _where_runs_ended(choice: Choice, context: Context, run_by_run: bool) -> Cho
 
 
 def _batches(
-    trajectory: Trajectory, context: Context, grid: Grid, leg: float, on_advance: Callable[[int], None]
+    trajectory: Trajectory, monitor: Monitor, grid: Grid, on_advance: Callable[[int], None]
 ) -> Iterator[tuple[Records, bool]]:
     """Each batch, and whether it ends a leg. Only there may a run end, so no choice depends on a batch's size."""
-    output_steps, until = np.zeros(1, np.int64), 0.0
+    context, output_steps, interval = monitor.context, np.zeros(1, np.int64), Interval(0, grid)
     while True:
         on_advance(k := int(output_steps[-1]))
-        records, ends_leg = _measured(trajectory, context, output_steps), grid.next(k) > until
+        records, ends_leg = _measured(trajectory, context, output_steps), interval.grid.next(k) > interval.end
         yield records, ends_leg
         if k == grid.last:
             return
-        if ends_leg:  # long legs while the end is known to be far; short ones overshoot it less
-            until = max(leg * k, min(_LONG_LEG * k, _SURELY_NEEDED * context.plan.horizon), context.epoch)
+        if ends_leg:
+            interval = monitor.next_interval(k, grid)
         _, runs, coordinates = records.z.shape
         width = runs * max(coordinates, len(context.evaluator.case.y) // 8) + context.weights.shape[0]
-        output_steps = grid.after(k, until, most=max(1, _BATCH_VALUES // width))
+        output_steps = interval.grid.after(k, interval.end, most=max(1, _BATCH_VALUES // width))
         if trajectory.dips:
             output_steps = np.union1d(output_steps, trajectory.dips(np.r_[k, output_steps]))
             output_steps = output_steps[output_steps > k]

@@ -10,10 +10,12 @@ from sgdip.problems.noise import Noise
 from sgdip.problems.problem import Case
 from sgdip.stopping.measures import Measure, measure_named
 from sgdip.stopping.oracle import Oracle
+from sgdip.stopping.records import ErrorEvaluator
 from sgdip.stopping.stop import Stop
 from sgdip.stopping.users_error import OracleOfAMeasure
 from sgdip.stopping.users_function import UsersFunction
 from sgdip.stopping.users_stop import UsersStop
+from sgdip.theory.forecast import Plan
 
 Engine = Literal["numba", "numpy", "exact"]
 
@@ -54,6 +56,20 @@ class Job:
         only_l2 = all(measure.is_l2 for measure in self.definitions.values())
         return self.subspace and only_l2 and not self.users_functions()
 
+    def plan(self, method: Prepared, runs: int, last_step: int) -> Plan:
+        """Return the method's plan, with only such a subspace as the measures and the stop allow."""
+        plan = method.plan(runs, last_step, self.stop.needs_lower_bound)
+        if self.is_exact():
+            return plan
+        if not self.allows_subspace():
+            return plan.at_rank(None)
+        if not method.draws_rows:  # Landweber's closed form takes all the triplets anyway
+            return plan
+        accuracy = self.stop.accuracy(method, ErrorEvaluator(method.case, self.definitions[self.error], None))
+        if accuracy == "approximate":
+            return plan
+        return plan.at_rank(plan.lossless_rank(last_step) if accuracy == "rounding" else None)
+
     def users_functions(self) -> list[UsersFunction]:
         own = [measure.values for measure in self.definitions.values() if isinstance(measure.values, UsersFunction)]
         return [*own, self.stop.function] if isinstance(self.stop, UsersStop) else own
@@ -71,8 +87,7 @@ class Job:
         error = self.definitions[self.error]
         if not error.of_one_run:
             raise InputError(f"error: no single run has a {error.name}; list it under measures")
-        if error.is_users and self.stop.needs_solution and not isinstance(self.stop, OracleOfAMeasure):
-            raise InputError(f"stop: this rule takes ratios of a built-in error; list {error.name} under measures")
+        self.stop.check_error(ErrorEvaluator(case, error, None))
         if not self.is_exact():
             return
         if not method.has_moments:

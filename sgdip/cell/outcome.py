@@ -6,7 +6,7 @@ import numpy as np
 
 from sgdip.cell.curve import BAND
 from sgdip.common.types import Array
-from sgdip.stopping.records import ErrorEvaluator
+from sgdip.stopping.records import ErrorEvaluator, standard_error
 from sgdip.stopping.stop import RunResult
 from sgdip.theory.moments import PARTS
 
@@ -51,10 +51,20 @@ def _summary(run_result: RunResult, evaluator: ErrorEvaluator, epoch: float) -> 
         "error": float(errors[0]),
         "stderr": float(np.ravel(stderr)[0]),
         "k": run_result.k,
+        "steps": float(choice.run_k.mean()),
+        "steps_stderr": _steps_stderr(run_result),
         "status": run_result.status,
         "error_spread": _log_spread(np.abs(errors)) if errors.min() >= 0 or errors.max() < 0 else None,
         "k_spread": _log_spread(np.maximum(choice.k, 1)),
     }
+
+
+def _steps_stderr(result: RunResult) -> float:
+    """Return the standard error of the mean step at the stop. Runs that share one step are resampled for it."""
+    choice = result.choice
+    if result.stop.run_by_run or len(choice.k) == 1:
+        return float(standard_error(choice.run_k))
+    return float(np.std(choice.k[1:] - choice.k[0], ddof=1))
 
 
 def _mean(values: Array | None, evaluator: ErrorEvaluator) -> float:

@@ -11,7 +11,7 @@ from copy import copy
 import numpy as np
 
 from sgdip.methods.prepared import Prepared
-from sgdip.methods.sampling import Sampling
+from sgdip.methods.prepared_rule import PreparedRule
 from sgdip.problems.operator import Spectrum
 from sgdip.rules.system import with_vector
 
@@ -20,7 +20,7 @@ _PROBES = 2
 
 def with_probes(method: Prepared, rank: int) -> Prepared:
     """The same method on the same data. The last directions of its subspace of this rank are the probes."""
-    assert isinstance(method, Sampling) and method.spectrum is not None
+    assert isinstance(method, PreparedRule) and method.spectrum is not None
     (operator, scale), (y, x_true) = method.scaled, method.case.shifted(method.origin)
     U, sigma, V = method.spectrum.leading(rank - _PROBES)
     unfitted = scale * y - U @ (U.T @ (scale * y))  # the kept part would drown the rest in its rounding

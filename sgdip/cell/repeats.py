@@ -15,13 +15,13 @@ import scipy
 from sgdip.cell.follow import final_step, follow
 from sgdip.cell.job import Job
 from sgdip.cell.outcome import Outcome
-from sgdip.cell.subspace import sure_rank
 from sgdip.common.errors import InputError
 from sgdip.common.memory import require_memory
 from sgdip.common.types import Array, Matrix
 from sgdip.engines.trajectory import Launcher, Trials
 from sgdip.methods.prepared import Prepared
 from sgdip.problems.problem import Case
+from sgdip.stopping.grid import Grid, Interval
 from sgdip.stopping.records import Choice, Records
 from sgdip.stopping.stop import Context, Monitor, Stop
 from sgdip.theory.forecast import RANK_TOLERANCE, Plan
@@ -103,7 +103,7 @@ def repeat(method: Prepared, job: Repeats, poll: Callable[[], None], launcher: L
     epoch, last = method.epoch, final_step(job.stop, method, job.max_epochs)
     trials = Trials(job.pool, job.seed, job.engine == "numba", poll)
     # As for a great many runs: the scatter that dropped coordinates add to one sample does not change a range.
-    plan = method.plan(10**12, last, job.stop.needs_lower_bound)
+    plan = job.plan(method, 10**12, last)
     rank, exact_rank = _rank(job, plan, last, job.leeway), _rank(job, plan, last, 1)
     exact = method.expectation(exact_rank, last, trials).expected if job.centred and exact_rank else None
     run_result = follow(
@@ -131,10 +131,8 @@ def repeat(method: Prepared, job: Repeats, poll: Callable[[], None], launcher: L
 
 
 def _rank(job: Repeats, plan: Plan, last: int, leeway: int) -> int | None:
-    if not job.allows_subspace():
-        return None
     if plan.untested:
-        return sure_rank(plan.untested)
+        return plan.lossless_rank(last)
     return plan.rank(min(last, max(plan.horizon, job.steps)), leeway)
 
 
@@ -147,6 +145,9 @@ class _ForAllRepeats(Stop):
     @property
     def run_by_run(self) -> bool:  # type: ignore[override]
         return self.stop.run_by_run
+
+    def grid(self, usual: Grid, context: Context) -> Grid:
+        return self.stop.grid(usual, context)
 
     def monitor(self, context: Context) -> Monitor:
         return _PatientWatch(context, self)
@@ -164,6 +165,9 @@ class _PatientWatch(Monitor):
         self.inner.update(records)
         self.decided = self.decided or self.inner.done
         self.done = self.decided and (self.rule.stop.run_by_run or records.k[-1] >= _QUIET * self.inner.k.max())
+
+    def next_interval(self, k: int, grid: Grid) -> Interval:
+        return self.inner.next_interval(k, grid)
 
     def choice(self) -> Choice:
         return self.inner.choice()

@@ -10,7 +10,7 @@ from sgdip.engines.trajectory import Trajectory, Trials
 from sgdip.methods.prepared import Prepared
 from sgdip.problems.operator import Spectrum
 from sgdip.stopping.records import ErrorEvaluator
-from sgdip.theory.forecast import RANK_TOLERANCE, RANKS, Plan
+from sgdip.theory.forecast import RANK_TOLERANCE, RANKS, Plan, sure_rank
 
 _LONGER = 4  # a run that has outgrown its rank gets one that should hold for this many times its steps
 _FIRST_RANK = 16
@@ -95,9 +95,3 @@ def _trial_rank(spectrum: Spectrum, at_least: float) -> int | None:
     """A rank that saves enough to be worth testing, or else the sure one."""
     worthwhile = RANKS[(at_least <= RANKS) & (spectrum.numerical_rank() >= _WITNESS_HIGHER * RANKS)]
     return int(worthwhile[0]) if len(worthwhile) else sure_rank(spectrum)
-
-
-def sure_rank(spectrum: Spectrum) -> int | None:
-    """The rank that drops only rounding, if there is one."""
-    numerical = spectrum.numerical_rank()
-    return numerical if numerical < len(spectrum.sigma) else None

@@ -8,10 +8,12 @@ from sgdip.stopping.oracle import Oracle
 from sgdip.stopping.quasi_optimality import QuasiOptimality
 from sgdip.stopping.stop import Stop
 from sgdip.stopping.target import Target
+from sgdip.stopping.tolerance import Tolerance
 
 STOPS: dict[str, type[Stop]] = {
     "oracle": Oracle,
     "fixed": Fixed,
+    "tolerance": Tolerance,
     "discrepancy": Discrepancy,
     "gcv": GCV,
     "quasi_optimality": QuasiOptimality,

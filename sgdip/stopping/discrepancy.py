@@ -7,9 +7,11 @@ import numpy as np
 from pydantic import Field
 
 from sgdip.common.errors import InputError
+from sgdip.common.types import Array
 from sgdip.methods.prepared import Prepared
+from sgdip.stopping.first_crossing import FirstCrossingMonitor
 from sgdip.stopping.records import Records
-from sgdip.stopping.stop import Context, Monitor, RunMonitor, RunResult, Status, Stop
+from sgdip.stopping.stop import Context, Monitor, RunResult, Status, Stop
 
 _PROGRESS = 0.75  # a run gets on while the gap log(residual / τδ) keeps shrinking by this factor
 _PATIENCE = 4  # how often it halves its regularisation while it waits for that
@@ -68,16 +70,9 @@ class DiscrepancyOrStall(Discrepancy):
         return _StallWatch(context, self.threshold(context))
 
 
-class _DiscrepancyWatch(RunMonitor):
-    def __init__(self, context: Context, threshold: float) -> None:
-        super().__init__(context)
-        self.threshold = threshold
-
-    def update(self, records: Records) -> None:
-        met = self.context.evaluator.residuals_of(records) <= self.threshold
-        self.keep_runs(records, np.where(met.any(axis=0), met.argmax(axis=0), len(met) - 1), self.running)
-        self.running &= ~met.any(axis=0)
-        self.done = not self.running.any()
+class _DiscrepancyWatch(FirstCrossingMonitor):
+    def values(self, records: Records) -> Array:
+        return self.context.evaluator.residuals_of(records)
 
 
 class _StallWatch(_DiscrepancyWatch):

@@ -8,10 +8,12 @@ from pydantic import Field, field_validator
 from sgdip.common.errors import InputError
 from sgdip.common.expression import Expression
 from sgdip.methods.prepared import Prepared
+from sgdip.stopping.grid import Grid, Interval
 from sgdip.stopping.records import Records
 from sgdip.stopping.stop import Context, Monitor, RunResult, Stop
 
 MOST_EPOCHS = 1e12
+_INTERVAL = 1.15  # the factor by which k grows between two reports of progress; the end cannot be overshot
 
 
 class Fixed(Stop):
@@ -19,6 +21,7 @@ class Fixed(Stop):
 
     title: ClassVar[str] = "a fixed number of epochs"
     needs_iterates: ClassVar[bool] = False
+    takes_any_step: ClassVar[bool] = False
 
     epochs: Expression = Field(description="A number, or an expression such as 2*delta^-0.66.")
 
@@ -54,6 +57,10 @@ class _FixedWatch(Monitor):
     def __init__(self, context: Context, last_step: int) -> None:
         super().__init__(context)
         self.last_step = last_step
+
+    def next_interval(self, k: int, grid: Grid) -> Interval:
+        usual = super().next_interval(k, grid)
+        return Interval(max(usual.end, _INTERVAL * k), grid)
 
     def update(self, records: Records) -> None:
         last, everywhere = records[-1:], np.ones(len(self.k), bool)

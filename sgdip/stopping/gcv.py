@@ -50,6 +50,7 @@ class GCV(Stop):
     looks_far: ClassVar[bool] = True
     run_by_run: ClassVar[bool] = True
     looks_back: ClassVar[bool] = True
+    takes_any_step: ClassVar[bool] = False
 
     probes: int | None = Field(
         default=None, ge=1, le=100, description="Extra runs that estimate the trace; by default 1 to 4, by the size."

@@ -20,6 +20,7 @@ class QuasiOptimality(Stop):
     why: ClassVar[str] = "x changed least from there on"
     run_by_run: ClassVar[bool] = True
     looks_back: ClassVar[bool] = True
+    takes_any_step: ClassVar[bool] = False
 
     def monitor(self, context: Context) -> Monitor:
         return _QuasiOptimalityWatch(context)

@@ -1,6 +1,5 @@
 """What a stopping rule sees of a trajectory, and what it answers."""
 
-import math
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from typing import NamedTuple
@@ -11,6 +10,7 @@ from sgdip.common.types import Array, Matrix
 from sgdip.engines.streams import Streams
 from sgdip.problems.operator import read_only
 from sgdip.problems.problem import Case
+from sgdip.stopping.grid import next_log_point
 from sgdip.stopping.measures import SQUARED, Measure, measure_named
 
 ErrorKind = str  # the name of a measure
@@ -82,10 +82,10 @@ class ErrorEvaluator:
     def error_of_zero(self) -> float:
         return float(self.errors(np.zeros(len(self.case.root_weights) if self.basis is None else self.basis.shape[1])))
 
-    def reported(self, mean: Array, stderr: Array | float = 0.0) -> tuple[Array, Array]:
+    def reported(self, mean: Array | float, stderr: Array | float = 0.0) -> tuple[Array, Array]:
         """A mean of `errors` and its standard error, as the kind of error that was asked for."""
         scale = self.error_of_zero if self.error.relative else 1.0
-        mean, stderr = mean / scale, np.divide(stderr, scale)
+        mean, stderr = np.divide(mean, scale), np.divide(stderr, scale)
         if self.error.is_root:
             return np.sqrt(mean), stderr / (2 * np.sqrt(np.maximum(mean, 1e-300)))
         return mean, stderr
@@ -132,9 +132,7 @@ class Thinning:
         selected = []
         while (at := int(k.searchsorted(self._next))) < len(k):
             selected.append(at)
-            step = int(k[at])
-            next_bin = math.floor(self._bins_a_decade * math.log10(step)) + 1 if step else 0
-            self._next = max(step + 1, math.ceil(10 ** (next_bin / self._bins_a_decade)))
+            self._next = next_log_point(int(k[at]), self._bins_a_decade)
         return selected
 
 

@@ -6,7 +6,7 @@ and for every bootstrap resample of them at once, which gives the sampling sprea
 
 from abc import abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import ClassVar, Literal
 
@@ -18,13 +18,21 @@ from sgdip.common.types import Array, Matrix
 from sgdip.engines.trajectory import Trajectory
 from sgdip.methods.prepared import Prepared
 from sgdip.problems.problem import Case
-from sgdip.stopping.grid import Grid
+from sgdip.stopping.grid import Grid, Interval, affordable_records
 from sgdip.stopping.measures import Measure
 from sgdip.stopping.records import Choice, ErrorEvaluator, Records, standard_error
 from sgdip.theory.forecast import Plan
 
 Status = Literal["ok", "diverged", "max_epochs", "unreached"]
+# How closely the runs must follow those on the rows as they are: to 1e-3 of the error; to the rounding errors of an
+# SVD; or exactly, which rules out any subspace.
+Accuracy = Literal["approximate", "rounding", "rows"]
 EXACT_FIT = 1e-8  # a residual this small, over ‖y‖
+
+_INTERVAL = 1.02  # the factor by which k grows between two checks of whether the runs may end
+_LONG_INTERVAL = 2  # the same, while the end is known to be far
+_SURELY_NEEDED = 0.7  # of the plan's horizon
+_SECONDS_FOR_EXACT_STEP = 1  # that may be spent on recording every step of a deterministic method
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +48,7 @@ class Context:
     pilot: Callable[[Prepared, int], "RunResult"]  # one run of a method under the oracle, up to a last step
     measures: tuple[Measure, ...] = ()  # beside the error
     ends: Array | float = np.inf  # the last step of each run that has ended by itself so far
+    is_closed_form: bool = False  # whether any step can be evaluated at once, in any order
 
     @property
     def epoch(self) -> float:
@@ -80,6 +89,17 @@ class Monitor:
 
     def update(self, records: Records) -> None:
         raise NotImplementedError
+
+    def next_interval(self, k: int, grid: Grid) -> Interval:
+        """Return the check interval that starts at step k. A short one overshoots the stop less."""
+        surely_needed = min(_LONG_INTERVAL * k, _SURELY_NEEDED * self.context.plan.horizon)
+        return Interval(max(_INTERVAL * k, surely_needed, self.context.epoch), grid)
+
+    def unresolved_steps(self, grid: Grid) -> float:
+        """Estimate by how many steps the mean choice could move if every step were recorded."""
+        if self.status() != "ok" and self.k[0] == grid.last:
+            return 0
+        return float(np.mean([grid.gap(k) - 1 for k in self.choice().run_k]))
 
     def status(self) -> Status:
         """Asked when the records have ended, for whatever reason."""
@@ -140,6 +160,7 @@ class RunResult:
     grid: Grid  # the steps among which the rule could choose
     curve: dict[str, Array]  # as from `Curve.columns`
     measures: dict[str, Array]  # their `values` at the stop
+    unresolved_steps: float = 0  # as from `Monitor.unresolved_steps`
 
     @property
     def k(self) -> float:
@@ -186,6 +207,8 @@ class Stop(Spec):
     looks_back: ClassVar[bool] = False  # it runs past its choice
     looks_far: ClassVar[bool] = False  # and with further runs, so that `solve` grants it fewer epochs
     can_be_refined: ClassVar[bool] = False  # by a second look at the steps around its choice
+    takes_any_step: ClassVar[bool] = True  # and not only one that is fixed, or one of its own spaced candidates
+    resolution: ClassVar[float] = 0.1  # the share of k by which the spacing of the records may move it without a note
     why: ClassVar[str] = "nothing later was better"  # of a rule that looks back
 
     @abstractmethod
@@ -195,6 +218,37 @@ class Stop(Spec):
         """Raise an InputError if the rule cannot judge this method on its case."""
         if self.needs_solution and method.case.x_true is None:
             raise InputError("stop: this rule needs the true solution")
+
+    def check_error(self, evaluator: ErrorEvaluator) -> None:
+        """Raise an InputError if the rule cannot work with the experiment's kind of error."""
+        if self.needs_solution and evaluator.error.is_users:
+            name = evaluator.error.name
+            raise InputError(f"stop: this rule takes ratios of a built-in error; list {name} under measures")
+
+    def is_exact_for(self, method: Prepared) -> bool:
+        """Whether the rule is to stop this method on the exact step."""
+        return self.takes_any_step and not method.is_random
+
+    def accuracy(self, method: Prepared, evaluator: ErrorEvaluator) -> Accuracy:
+        """Return what the rule asks of a subspace. The `evaluator` has the experiment's kind of error."""
+        return "rounding" if self.is_exact_for(method) else "approximate"
+
+    def grid(self, usual: Grid, context: Context) -> Grid:
+        """Return the steps that the rule wants to see, given the `usual` ones. `record_every` overrides both."""
+        if context.is_closed_form or not self.is_exact_for(context.method):
+            return usual
+        steps = affordable_records(
+            context.method,
+            context.runs,
+            _SECONDS_FOR_EXACT_STEP,
+            residuals=self.run_by_run or context.evaluator.z_true is None,
+            calls_user=self.calls_user() or context.evaluator.error.is_users,
+        )
+        return replace(usual, every_step_until=steps)
+
+    def calls_user(self) -> bool:
+        """Whether each record goes through a user's function."""
+        return False
 
     def fixed_step(self, method: Prepared) -> int | None:
         """Where it stops, if that is known before the run."""

@@ -18,6 +18,9 @@ _HUGE = 1e300  # stands for infinity, which the zeros of a resample's weights wo
 
 
 class OracleOfAMeasure(Oracle):
+    def check_error(self, evaluator: ErrorEvaluator) -> None:
+        """Any error will do."""
+
     def monitor(self, context: Context) -> Monitor:
         return _MeasureWatch(context)
 

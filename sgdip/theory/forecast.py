@@ -5,7 +5,7 @@ nearly so. The estimates are made for SGD; plans.py has safety factors for other
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -35,6 +35,20 @@ class Plan:
     horizon: float = 0  # a guess at how far the oracle will go
     unstable: bool = False
     untested: Spectrum | None = None  # in place of `rank`: the triplets among which the runs must find their rank
+
+    def at_rank(self, rank: int | None) -> "Plan":
+        """Return the same plan with one rank for all steps."""
+        return replace(self, rank=lambda steps, leeway=1: rank, untested=None)
+
+    def lossless_rank(self, steps: float) -> int | None:
+        """Return a rank that drops only rounding errors, or None if there is none."""
+        return sure_rank(self.untested) if self.untested else self.rank(steps, leeway=0)
+
+
+def sure_rank(spectrum: Spectrum) -> int | None:
+    """The rank that drops only rounding, if there is one."""
+    numerical = spectrum.numerical_rank()
+    return numerical if numerical < len(spectrum.sigma) else None
 
 
 class Forecast:

@@ -1,0 +1,77 @@
+"""The notes that tell a user where a cell's stop or error is not what it seems."""
+
+import numpy as np
+
+from sgdip.common.errors import note
+from sgdip.stopping.measures import SQUARED
+from sgdip.stopping.records import ErrorEvaluator
+from sgdip.stopping.stop import RunResult, Stop
+from sgdip.stopping.tolerance import Tolerance
+
+_STALLED = 0.01  # the relative change of the error since half as many steps
+_EXPLAINED = 0.1  # the null space explains a squared error that is this close to its share, relatively
+_ROUNDING = 1e-26  # of a squared distance from the row space, relative to ‖x†‖²
+
+
+def note_coarse_records(result: RunResult, record_every: int | None) -> None:
+    """Name `record_every` if the steps between the records could have moved k by more than the stop promises."""
+    stop = result.stop
+    method = result.context.method
+    if result.status == "diverged" or not result.unresolved_steps:
+        return
+    if record_every is None and stop.is_exact_for(method):
+        note(
+            "to check every step of this deterministic method took too long, so k may not be the exact step; "
+            "record_every: 1 checks them all."
+        )
+        return
+    resolution = stop.resolution if record_every is None else Stop.resolution
+    if stop.run_by_run and result.unresolved_steps > resolution * result.choice.k[0]:
+        note(
+            f"the stop is checked at records so far apart that k may be off by more than {resolution:.0%}; "
+            "a smaller record_every, which counts single steps, checks more often."
+        )
+
+
+def note_null_space(result: RunResult) -> None:
+    """Name `minimum_norm` if the part of x† that no row sees has stalled the error, or puts a tolerance out of reach.
+
+    That part is costly to find, so it is sought only if the error has stalled or has missed its tolerance.
+    """
+    method = result.context.method
+    evaluator = result.context.evaluator
+    case = method.case
+    if result.status == "diverged" or case.x_true is None:
+        return
+    tolerance = result.stop.error if isinstance(result.stop, Tolerance) else None
+    has_missed = tolerance is not None and result.status != "ok"
+    if not (has_missed or _has_stalled(result)):
+        return
+    if not hasattr(case.operator, "distance_from_row_space"):
+        return
+    distance = case.operator.distance_from_row_space(case.x_true - method.origin)
+    if distance is None or distance**2 <= _ROUNDING * (case.x_true @ case.x_true):
+        return
+
+    if evaluator.error.is_l2:
+        squared_error = result.choice.error[0]
+    else:
+        squared_error = ErrorEvaluator(case, SQUARED, evaluator.basis).errors(result.choice.z)
+    explains_error = abs(squared_error - distance**2) <= _EXPLAINED * squared_error
+    exceeds_tolerance = has_missed and evaluator.error.is_l2 and evaluator.reported(distance**2)[0] > tolerance
+    if explains_error or exceeds_tolerance:
+        effect = "the tolerance is out of reach" if has_missed else "the error stalls"
+        cause = "x† − x0" if method.origin.any() else "x†"
+        start = ", from x0 = 0" if method.origin.any() else ""
+        note(
+            f"{effect}, since {cause} has a part in the null space of A, which the data say nothing about; "
+            f"with minimum_norm: true under problem, x† is the solution that the methods can reach{start}."
+        )
+
+
+def _has_stalled(result: RunResult) -> bool:
+    """Whether the error has fallen, and has then hardly changed in the later half of the steps."""
+    k = result.curve["k"]
+    errors = result.curve["squared" if result.context.evaluator.error.is_users else "error"]
+    later = errors[max(0, np.searchsorted(k, k[-1] / 2, side="right") - 1) :]
+    return bool(later.max() < errors[0] and np.ptp(later) <= _STALLED * later.max())
