@@ -1,4 +1,4 @@
-"""Why the x of a run may be wrong."""
+"""Why the x of a run may be wrong. Each test gives a sentence for the user, or None if it sees nothing."""
 
 import numpy as np
 
@@ -6,55 +6,85 @@ from sgdip.problems.problem import Case
 from sgdip.stopping.gcv import PAST_THE_CORNER
 from sgdip.stopping.stop import RunResult
 
-_LARGE, _NEGLIGIBLE = 0.5, 1e-6  # residuals, over ‖y‖
-_SCATTER = 0.6  # a method's own scatter leaves more than this share of its residual to noise
-_CORRELATED = 0.3  # between the residuals of neighbouring rows,
-_SIGNIFICANT = 3.5  # and in standard deviations of that correlation for white noise
+# Relative residuals, ‖Ax − y‖/‖y‖.
+_LARGE_RESIDUAL = 0.5
+_NEGLIGIBLE_RESIDUAL = 1e-6
+
+# A converged stochastic method keeps a larger residual than CGLS, but CGLS's is at least this share of it.
+_EXPLAINED_BY_SCATTER = 0.6
+
+# The residuals of neighbouring rows count as correlated if their correlation exceeds both of these.
+_LEAST_CORRELATION = 0.3
+_LEAST_STANDARD_DEVIATIONS = 3.5  # of that correlation for white noise
 
 
-def doubts_about(found: RunResult, case: Case) -> list[str]:
-    if found.status == "diverged":
+def doubts_about(result: RunResult, case: Case) -> list[str]:
+    """Return the doubts that the run's own curve and residual raise."""
+    if result.status == "diverged":
         return []
-    share = found.residual / np.linalg.norm(case.y)
-    if found.residual >= found.curve["residual"][0] and (found.k > 0 or np.isclose(share, 1)):  # a given start may do
+    relative_residual = result.residual / np.linalg.norm(case.y)
+    has_not_improved = result.residual >= result.curve["residual"][0]
+    start_was_good_enough = result.k == 0 and not np.isclose(relative_residual, 1)
+    if has_not_improved and not start_was_good_enough:
         return ["x fits the data no better than the start: check the step size and the noise level."]
-    if found.stop.fixed_step(found.context.method) or share < _NEGLIGIBLE:
+    if result.stop.fixed_step(result.context.method) or relative_residual < _NEGLIGIBLE_RESIDUAL:
         return []
-    sentences = (_still_falling(found, share), _amplified(found, case), _not_white(found, case))
-    return [sentence for sentence in sentences if sentence]
+    doubts = (_too_early(result, relative_residual), _amplified_noise(result, case), _not_white(result, case))
+    return [doubt for doubt in doubts if doubt]
 
 
-def _still_falling(found: RunResult, share: float) -> str | None:
-    if _ran_out(found):
-        return "The method has not converged: x was still improving when the epochs ran out."
-    if (later := found.curve["residual"].min()) < found.residual / 2:
-        return (
-            f"The residual, {100 * share:.2g}% of the data, is still falling: it later reached {later:.4g}. "
-            "With no floor of noise in sight the stop is a guess; give the noise level if you know it."
-        )
-    if share > _LARGE and found.stop.looks_back:
-        return f"The residual is {share:.0%} of the data. Unless they are mostly noise, the stop came too early."
-    return None
-
-
-def _amplified(found: RunResult, case: Case) -> str | None:
-    """Whether x lies far up the L-curve, beyond the corner at which ‖Ax − y‖·‖x‖ is least."""
-    residuals, sizes, size = found.curve["residual"], found.curve["size"], np.linalg.norm(found.x)
-    under_way = (found.curve["k"] <= found.choice.k[0]) & (residuals <= np.linalg.norm(case.y) / 2)
-    products = np.where(under_way, residuals * sizes, np.inf)
-    corner = products.argmin()
-    if found.residual * size <= PAST_THE_CORNER * products[corner] or size <= PAST_THE_CORNER * sizes[corner]:
+def doubt_from_cgls(result: RunResult, cgls: RunResult) -> str | None:
+    """Test whether CGLS has fitted the data clearly better. A run that has come to rest is allowed its scatter."""
+    allowance = 1 if _was_still_improving(result) else _EXPLAINED_BY_SCATTER
+    if not cgls.residual < allowance * result.residual:
         return None
     return (
-        f"x may be mostly amplified noise: its norm grew by a factor of {size / sizes[corner]:.3g} while the "
-        f"residual went from {residuals[corner]:.4g} to {found.residual:.4g}. The noise level may be too low."
+        f"The method has not converged: its residual is {result.residual:.4g}, "
+        f"and cgls reaches {cgls.residual:.4g} in {cgls.k:.8g} epochs. Use the method cgls."
     )
 
 
-def _not_white(found: RunResult, case: Case) -> str | None:
-    residual = case.operator.A @ found.x - case.y
+def _too_early(result: RunResult, relative_residual: float) -> str | None:
+    """Test whether the residual was still falling at the stop, or is large."""
+    if _was_still_improving(result):
+        return "The method has not converged: x was still improving when the epochs ran out."
+    least_residual = result.curve["residual"].min()
+    if least_residual < result.residual / 2:
+        return (
+            f"The residual, {100 * relative_residual:.2g}% of the data, is still falling: it later reached "
+            f"{least_residual:.4g}. With no floor of noise in sight the stop is a guess; give the noise level if you "
+            "know it."
+        )
+    if relative_residual > _LARGE_RESIDUAL and result.stop.looks_back:
+        return (
+            f"The residual is {relative_residual:.0%} of the data. "
+            "Unless they are mostly noise, the stop came too early."
+        )
+    return None
+
+
+def _amplified_noise(result: RunResult, case: Case) -> str | None:
+    """Test whether x lies far up the L-curve, beyond the corner at which ‖Ax − y‖·‖x‖ is least."""
+    residuals = result.curve["residual"]
+    norms = result.curve["size"]
+    norm = np.linalg.norm(result.x)
+    # The first records do not count, since ‖x‖ and with it the product start at zero.
+    may_be_corner = (result.curve["k"] <= result.choice.k[0]) & (residuals <= np.linalg.norm(case.y) / 2)
+    products = np.where(may_be_corner, residuals * norms, np.inf)
+    corner = products.argmin()
+    if result.residual * norm <= PAST_THE_CORNER * products[corner] or norm <= PAST_THE_CORNER * norms[corner]:
+        return None
+    return (
+        f"x may be mostly amplified noise: its norm grew by a factor of {norm / norms[corner]:.3g} while the "
+        f"residual went from {residuals[corner]:.4g} to {result.residual:.4g}. The noise level may be too low."
+    )
+
+
+def _not_white(result: RunResult, case: Case) -> str | None:
+    """Test the autocorrelation of the residual at lag one."""
+    residual = case.operator.A @ result.x - case.y
     correlation = residual[1:] @ residual[:-1] / (residual @ residual)
-    if correlation <= max(_CORRELATED, _SIGNIFICANT / np.sqrt(len(residual))):
+    if correlation <= max(_LEAST_CORRELATION, _LEAST_STANDARD_DEVIATIONS / np.sqrt(len(residual))):
         return None
     return (
         f"The residual is far from white noise: neighbouring rows correlate by {correlation:.2f}. "
@@ -62,15 +92,6 @@ def _not_white(found: RunResult, case: Case) -> str | None:
     )
 
 
-def outdone(found: RunResult, cgls: RunResult) -> str | None:
-    """A run that has come to rest may keep a somewhat larger residual, from its scatter."""
-    if not cgls.residual < (1 if _ran_out(found) else _SCATTER) * found.residual:
-        return None
-    return (
-        f"The method has not converged: its residual is {found.residual:.4g}, "
-        f"and cgls reaches {cgls.residual:.4g} in {cgls.k:.8g} epochs. Use the method cgls."
-    )
-
-
-def _ran_out(found: RunResult) -> bool:
-    return found.status == "max_epochs" and found.k > found.reached / 2
+def _was_still_improving(result: RunResult) -> bool:
+    """Tell whether the limit of epochs ended the run while its best x lay in its second half."""
+    return result.status == "max_epochs" and result.k > result.reached / 2
