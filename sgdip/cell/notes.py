@@ -1,16 +1,23 @@
 """The notes that tell a user where a cell's stop or error is not what it seems."""
 
+from weakref import WeakKeyDictionary
+
 import numpy as np
 
 from sgdip.common.errors import note
+from sgdip.common.types import Array
+from sgdip.problems.operator import Operator
+from sgdip.problems.row_space import project_if_quick
 from sgdip.stopping.measures import SQUARED
 from sgdip.stopping.records import ErrorEvaluator
 from sgdip.stopping.stop import RunResult, Stop
 from sgdip.stopping.tolerance import Tolerance
 
-_STALLED = 0.01  # the relative change of the error since half as many steps
+_STALLED = 1e-3  # the relative change of the error since half as many steps
 _EXPLAINED = 0.1  # the null space explains a squared error that is this close to its share, relatively
 _ROUNDING = 1e-26  # of a squared distance from the row space, relative to ‖x†‖²
+
+_NULL_PARTS: WeakKeyDictionary[Operator, dict[int, float]] = WeakKeyDictionary()  # by the hash of the vector
 
 
 def note_coarse_records(result: RunResult, record_every: int | None) -> None:
@@ -47,18 +54,21 @@ def note_null_space(result: RunResult) -> None:
     has_missed = tolerance is not None and result.status != "ok"
     if not (has_missed or _has_stalled(result)):
         return
-    if not hasattr(case.operator, "distance_from_row_space"):
-        return
-    distance = case.operator.distance_from_row_space(case.x_true - method.origin)
-    if distance is None or distance**2 <= _ROUNDING * (case.x_true @ case.x_true):
-        return
 
     if evaluator.error.is_l2:
         squared_error = result.choice.error[0]
     else:
         squared_error = ErrorEvaluator(case, SQUARED, evaluator.basis).errors(result.choice.z)
-    explains_error = abs(squared_error - distance**2) <= _EXPLAINED * squared_error
-    exceeds_tolerance = has_missed and evaluator.error.is_l2 and evaluator.reported(distance**2)[0] > tolerance
+    # From x0 = 0 a subspace lies in the row space, so an error that lies mostly in it has another cause.
+    in_row_space = evaluator.basis is not None and not method.origin.any()
+    if not has_missed and in_row_space and evaluator.outside < (1 - _EXPLAINED) * squared_error:
+        return
+
+    unseen = _squared_null_part(case.operator, case.x_true - method.origin)
+    if unseen <= _ROUNDING * (case.x_true @ case.x_true):
+        return
+    explains_error = abs(squared_error - unseen) <= _EXPLAINED * squared_error
+    exceeds_tolerance = has_missed and evaluator.error.is_l2 and evaluator.reported(unseen)[0] > tolerance
     if explains_error or exceeds_tolerance:
         effect = "the tolerance is out of reach" if has_missed else "the error stalls"
         cause = "x† − x0" if method.origin.any() else "x†"
@@ -67,6 +77,16 @@ def note_null_space(result: RunResult) -> None:
             f"{effect}, since {cause} has a part in the null space of A, which the data say nothing about; "
             f"with minimum_norm: true under problem, x† is the solution that the methods can reach{start}."
         )
+
+
+def _squared_null_part(operator: Operator, x: Array) -> float:
+    """Return ‖x − A⁺Ax‖², or zero if that would take too long. The cells of an experiment share the answer."""
+    known = _NULL_PARTS.setdefault(operator, {})
+    key = hash(x.tobytes())
+    if key not in known:
+        projection = project_if_quick(operator, x)
+        known[key] = 0.0 if projection is None else float(np.sum((x - projection) ** 2))
+    return known[key]
 
 
 def _has_stalled(result: RunResult) -> bool:

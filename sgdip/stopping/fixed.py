@@ -3,10 +3,11 @@
 from typing import ClassVar
 
 import numpy as np
-from pydantic import Field, field_validator
+from pydantic import Field, field_validator, model_validator
 
 from sgdip.common.errors import InputError
 from sgdip.common.expression import Expression
+from sgdip.common.spec import bad_key
 from sgdip.methods.prepared import Prepared
 from sgdip.stopping.grid import Grid, Interval
 from sgdip.stopping.records import Records
@@ -17,43 +18,64 @@ _INTERVAL = 1.15  # the factor by which k grows between two reports of progress;
 
 
 class Fixed(Stop):
-    """Stop after a given number of epochs."""
+    """Stop after a given number of epochs, or of steps."""
 
     title: ClassVar[str] = "a fixed number of epochs"
     needs_iterates: ClassVar[bool] = False
     takes_any_step: ClassVar[bool] = False
 
-    epochs: Expression = Field(description="A number, or an expression such as 2*delta^-0.66.")
+    epochs: Expression | None = Field(default=None, description="A number, or an expression such as 2*delta^-0.66.")
+    steps: Expression | None = Field(default=None, description="In place of epochs: the number of single steps.")
 
-    @field_validator("epochs")
+    @field_validator("epochs", "steps")
     @classmethod
-    def _as_a_number(cls, epochs: float | str) -> float | str:
-        """YAML reads 2e4 as text."""
+    def _as_a_number(cls, length: float | str | None) -> float | str | None:
+        """Convert a number that YAML has read as text, as it does 2e4."""
         try:
-            return float(epochs)
+            return None if length is None else float(length)
         except ValueError:
-            return epochs
+            return length
+
+    @model_validator(mode="after")
+    def _has_one_length(self) -> "Fixed":
+        if self.epochs is None and self.steps is None:
+            raise bad_key("epochs", "this key is required, or else steps")
+        if self.epochs is not None and self.steps is not None:
+            raise bad_key("steps", "give epochs or steps, not both")
+        if isinstance(self.steps, float) and not self.steps.is_integer():
+            raise bad_key("steps", f"should be a whole number, not {self.steps:g}")
+        return self
 
     def check(self, method: Prepared) -> None:
         self.fixed_step(method)
 
     def fixed_step(self, method: Prepared) -> int:
-        epochs = method.positive("stop: epochs", self.epochs)
-        if epochs > MOST_EPOCHS:
-            raise InputError(f"stop: epochs: {epochs:g} is more than the {MOST_EPOCHS:g} that are allowed")
-        return max(1, round(epochs * method.epoch))
+        if self.steps is None:
+            key, expression, steps_a_unit = "epochs", self.epochs, method.epoch
+        else:
+            key, expression, steps_a_unit = "steps", self.steps, 1
+        length = method.positive(f"stop: {key}", expression)
+        most = MOST_EPOCHS * method.epoch / steps_a_unit
+        if length > most:
+            raise InputError(f"stop: {key}: {length:g} is more than the {most:g} that are allowed")
+        return max(1, round(length * steps_a_unit))
 
     def monitor(self, context: Context) -> Monitor:
-        return _FixedWatch(context, self.fixed_step(context.method))
+        return _FixedMonitor(context, self.fixed_step(context.method))
 
     def reason(self, run_result: RunResult) -> str:
-        cause = "the fixed number of epochs is done" if run_result.status == "ok" else "no more epochs are allowed"
         if run_result.has_ended:
             cause = "the method ended by itself"
+        elif run_result.status == "ok":
+            cause = f"the fixed number of {'epochs' if self.steps is None else 'steps'} is done"
+        else:
+            cause = "no more epochs are allowed"
         return f"{run_result.stopped()}: {cause}."
 
 
-class _FixedWatch(Monitor):
+class _FixedMonitor(Monitor):
+    """Keeps the latest record."""
+
     def __init__(self, context: Context, last_step: int) -> None:
         super().__init__(context)
         self.last_step = last_step

@@ -254,9 +254,6 @@ class Stop(Spec):
         """Where it stops, if that is known before the run."""
         return None
 
-    def steps(self, method: Prepared) -> int | None:
-        return self.fixed_step(method)
-
     def or_giving_up(self) -> "Stop":
         """The rule for a run of `solve` that has no number of epochs."""
         return self
