@@ -1,62 +1,34 @@
-"""What a figure shows, apart from where: on a sheet of its own, or in the user's axes."""
+"""What a figure shows, whether it is then drawn on a sheet of its own or in the user's axes."""
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
-from matplotlib import rcParams
 from matplotlib.axes import Axes
 
-from sgdip.show.lettering import em, font, literal, text_height, text_width
-
-LineStyle = dict[str, Any]
-Legend = dict[str, LineStyle]
+LineStyle = dict[str, Any]  # keyword arguments of Matplotlib's `Line2D`
+Legend = dict[str, LineStyle]  # by the text of each line
 
 
 @dataclass(frozen=True)
 class Plot:
-    """One panel."""
+    """One panel, ready to be drawn."""
 
-    fill: Callable[[Axes], None]
+    draw: Callable[[Axes], None]
     title: str
     x_name: str = ""
     y_name: str = ""
-    legend: Legend = field(default_factory=dict)  # those of the chart's entries that it needs
-    slopes: dict[str, tuple[LineStyle, str]] = field(default_factory=dict)  # fitted, by the name of their line
+    legend: Legend = field(default_factory=dict)  # the part of the chart's legend that this panel needs
+    slopes: dict[str, tuple[LineStyle, str]] = field(default_factory=dict)  # the fitted slope of each named line
 
 
 @dataclass(frozen=True)
 class Chart:
-    plots: list[list[Plot]]
-    remark: str
+    plots: list[list[Plot]]  # row by row
+    remark: str  # stands below the title
     legend: Legend = field(default_factory=dict)
-    categories: tuple[str, ...] = ()  # along the x axis, at 0, 1, …; their commas are places to break a line
+    categories: tuple[str, ...] = ()  # the words at x = 0, 1, …, if the x axis has no numbers
     has_images: bool = False
 
     def all_plots(self) -> list[Plot]:
         return [plot for row in self.plots for plot in row]
-
-
-def category_room(categories: tuple[str, ...]) -> float:
-    """The inches of axis that hold these names upright."""
-    own = font("xtick.labelsize")
-    widths = [text_width(literal(line), own) for name in categories for line in name.split(", ")]
-    return len(categories) * (max(widths, default=0) + em(own) / 2)
-
-
-def name_categories(axes: Axes, categories: tuple[str, ...]) -> float:
-    """Upright if they fit, and otherwise turned; of too many, only some. Returns the inches that they take below."""
-    own, length = font("xtick.labelsize"), axes.bbox.width / axes.figure.dpi
-    names, places = [literal(name.replace(", ", "\n")) for name in categories], range(len(categories))
-    axes.set_xlim(-0.5, len(names) - 0.5)
-    axes.grid(False, axis="x")
-    family = rcParams["font.family"]
-    if category_room(categories) <= length:
-        axes.set_xticks(places, names, fontfamily=family)
-        return max(text_height(name, own) for name in names)
-    if len(names) * max(text_height(name, own) for name in names) > length:
-        names = list(map(literal, categories))
-    stride = math.ceil(len(names) * text_height(names[0], own) / length)
-    axes.set_xticks(places[::stride], names[::stride], fontfamily=family, rotation=90, multialignment="right")
-    return max(text_width(name, own) for name in names)

@@ -11,8 +11,8 @@ from matplotlib.textpath import text_to_path
 from sgdip.common.text import latex, one_line
 
 _HINTING = 1.04  # letters that are fitted to pixels come out a little wider
-_LINE = 1.25  # times the font's size
-_MOST_LINES = 8
+_LINE_HEIGHT = 1.25  # in ems
+_MAX_LINES = 8
 
 
 def literal(text: str) -> str:
@@ -23,11 +23,12 @@ def literal(text: str) -> str:
 
 
 def font(size_key: Any = "font.size") -> FontProperties:
-    """The present style's, in the size of one of its settings."""
+    """Return the present style's font, in the size that one of its settings gives."""
     return FontProperties(size=rcParams[size_key])
 
 
 def em(font: FontProperties) -> float:
+    """Return the font's size."""
     return font.get_size_in_points() / 72
 
 
@@ -42,20 +43,20 @@ def text_width(text: str, font: FontProperties) -> float:
 
 @lru_cache(4096)
 def _line_width(line: str, font: FontProperties, file: str) -> float:
-    """The `file` is for the cache, since styles differ in what a family such as `serif` means."""
+    """Measure one line. The font's `file` is in the cache key, since styles differ in what `serif` means."""
     points, _, _ = text_to_path.get_text_width_height_descent(line, font, is_math_text(line))
     return _HINTING * points / 72
 
 
 def text_height(text: str, font: FontProperties) -> float:
-    return _LINE * em(font) * len(text.splitlines())
+    return _LINE_HEIGHT * em(font) * len(text.splitlines())
 
 
 def wrapped(text: str, font: FontProperties, width: float) -> str:
     """A user's text in literal lines of this width. They break after a comma if they can, or else at a space."""
     lines: list[str] = []
     rest = one_line(text)
-    while rest and len(lines) < _MOST_LINES:
+    while rest and len(lines) < _MAX_LINES:
         end = len(rest)
         while end > 1 and (needed := text_width(literal(rest[:end]), font)) > width:
             end = min(end - 1, int(end * width / needed) + 1)

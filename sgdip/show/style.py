@@ -26,7 +26,7 @@ COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#0
 
 _NOT_STYLE = ("backend", "backend_fallback", "interactive")
 _DEFAULTS = {key: value for key, value in dict.items(matplotlib.rcParamsDefault) if key not in _NOT_STYLE}
-_OURS: Settings = {
+_SHARED_LOOK: Settings = {
     "font.size": 9,
     "axes.titlesize": "medium",
     "axes.titley": 1.0,
@@ -40,6 +40,7 @@ _OURS: Settings = {
     "lines.markersize": 4,
     "legend.handlelength": 3,
 }
+# These apply where the user gives a width, as for a paper.
 _IN_PRINT: Settings = {
     "font.size": 8,
     "figure.titlesize": "medium",
@@ -55,30 +56,30 @@ _FIXED: Settings = _SAVING | {"figure.autolayout": False, "figure.constrained_la
 
 
 def settings_of(spec: FigureSpec) -> Settings:
-    """Whatever the user's matplotlibrc or program has set stays out."""
-    settings = _DEFAULTS | _OURS
+    """Return all the settings of a figure. Whatever the user's matplotlibrc or program has set stays out."""
+    settings = _DEFAULTS | _SHARED_LOOK
     if spec.width:
         settings |= _IN_PRINT
     if spec.style and spec.style.text is None:
         settings["axes.grid"] = False  # the named styles that want a grid say so; in `grayscale` it would be black
     if spec.style:
         settings |= _settings_in(spec.style)
-    return settings | _FIXED | with_all_letters(settings["font.family"])
+    return settings | _FIXED | with_fallback_font(settings["font.family"])
 
 
 def for_saving(settings: Settings) -> Settings:
-    """Those that a style sets for `savefig`. The others, such as its dpi, are left to the user's program."""
+    """Return the settings for `savefig` that a style makes. Others, such as the dpi, are left to the user's program."""
     own = {key: value for key, value in settings.items() if key.startswith("savefig.") and value != _DEFAULTS[key]}
     return own | _SAVING
 
 
-def with_all_letters(families: list[str]) -> Settings:
-    """Matplotlib's own font stands in for the Greek letters and the symbols that another one lacks."""
+def with_fallback_font(families: list[str]) -> Settings:
+    """Return these font families, and after them Matplotlib's own, for the Greek letters and symbols that they lack."""
     return {"font.family": list(dict.fromkeys([*filter(_is_installed, families), "DejaVu Sans"]))}
 
 
 def _is_installed(family: str) -> bool:
-    """Matplotlib would complain once for every label."""
+    """Return whether a font family is installed, with one note if not. Matplotlib would complain at every label."""
     is_known = family in font_family_aliases or family.lower() in {font.name.lower() for font in fontManager.ttflist}
     if not is_known:
         note(f"the font {family} is not installed, so another takes its place")
@@ -87,6 +88,7 @@ def _is_installed(family: str) -> bool:
 
 @contextmanager
 def styled(settings: Settings = None) -> Iterator[None]:
+    """Draw with these settings, or with the default ones."""
     with matplotlib.rc_context(settings or settings_of(FigureSpec())), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
         yield
@@ -108,7 +110,7 @@ def _settings_in(style: StyleSheet) -> Settings:
 
 
 def _setting_in(line: str) -> Settings:
-    """Matplotlib's own reader needs a file, and skips what is wrong."""
+    """Return the setting in one line of a style file. Matplotlib's own reader needs a file, and skips what is wrong."""
     without_comment = re.sub(r'("[^"]*")|#.*', r"\1", line)
     key, colon, value = (part.strip() for part in without_comment.partition(":"))
     if not without_comment.strip() or key in _NOT_STYLE:
@@ -127,23 +129,26 @@ def _setting_in(line: str) -> Settings:
 
 
 def palette() -> list[Any]:
+    """Return the colours of the present style."""
     return list(matplotlib.rcParams["axes.prop_cycle"].by_key().get("color", COLOURS))
 
 
-def ink() -> Any:
-    """The colour of what belongs to no one curve."""
+def neutral_colour() -> Any:
+    """Return the colour for what belongs to no one curve."""
     return matplotlib.rcParams["text.color"]
 
 
 def png(figure: Figure) -> bytes:
-    """With a palette, which is a third of the size."""
-    raw, small = io.BytesIO(), io.BytesIO()
+    """Return the figure as a PNG file with 256 colours, which has a third of the size."""
+    raw = io.BytesIO()
+    small = io.BytesIO()
     figure.savefig(raw, format="png", dpi=150, pil_kwargs={"compress_level": 0})
     Image.open(raw).convert("RGB").quantize(256, Image.Quantize.MEDIANCUT).save(small, "png")
     return small.getvalue()
 
 
 def pdf(figure: Figure) -> bytes:
+    """Return the figure as a PDF file without a date, so that the same figure has the same bytes."""
     out = io.BytesIO()
     figure.savefig(out, format="pdf", metadata={"CreationDate": None})
     return out.getvalue()
