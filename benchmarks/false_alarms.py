@@ -16,7 +16,7 @@ from sgdip.common.text import scientific
 from sgdip.config.expand import expand
 from sgdip.config.model import load
 from sgdip.execution.runner import Runner
-from sgdip.execution.store import Store
+from sgdip.execution.cache import Cache
 from sgdip.results.result import KEYS
 from sgdip.scorecard.printed import bundled_tables
 from sgdip.scorecard.ranges import Wanted, ranges_of
@@ -30,7 +30,7 @@ def table_of(name, seed, step_factor=1):
         methods = [cell.job.method for cell in cells]
         methods = [method.model_copy(update={"c0": f"{step_factor}*({method.c0})"}) for method in methods]
         cells = [replace(cell, job=replace(cell.job, method=new)) for cell, new in zip(cells, methods, strict=True)]
-    [result] = Runner(Store()).results([replace(experiment, cells=cells)])
+    [result] = Runner(Cache()).results([replace(experiment, cells=cells)])
     return result.table
 
 
@@ -69,7 +69,7 @@ def main(seeds=6, svrg_seeds=18):
     by_table = {}
     for name, paper in bundled_tables().items():
         experiment = expand(load(name))
-        [ranges] = ranges_of([Wanted(experiment, table_of(name, 0), paper.places(experiment))], Runner(Store()))
+        [ranges] = ranges_of([Wanted(experiment, table_of(name, 0), paper.places(experiment))], Runner(Cache()))
         repeats = [table_of(name, seed) for seed in range(1, 1 + (svrg_seeds if "svrg" in name else seeds))]
         by_table[name] = trials(ranges, repeats, {factor: table_of(name, 1, factor) for factor in (2, 0.5)})
     print(summary(by_table))

@@ -7,7 +7,7 @@ __version__ = "0.3.0"
 __all__ = [
     "SGD", "InputError", "Method", "Mirror", "Result", "RowAction", "RunError", "Solution",
     "cost", "once", "per_block", "problem", "register_measure", "register_method", "register_mirror",
-    "register_problem", "register_stop", "run", "solve",
+    "register_noise", "register_problem", "register_stop", "run", "solve",
 ]  # fmt: skip
 
 if TYPE_CHECKING:
@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from sgdip.methods.mirrors import Mirror, register_mirror
     from sgdip.methods.row_action import RowAction
     from sgdip.problems import register_problem
+    from sgdip.problems.noise import register_noise
     from sgdip.rules.constants import cost, once, per_block
     from sgdip.solving.reconstruct import Solution
     from sgdip.stopping.measures import register_measure
@@ -31,6 +32,7 @@ else:
         "methods.mirrors": ("Mirror", "register_mirror"),
         "methods.row_action": ("RowAction",),
         "problems": ("register_problem",),
+        "problems.noise": ("register_noise",),
         "rules.constants": ("cost", "once", "per_block"),
         "stopping.measures": ("register_measure",),
         "stopping.users_stop": ("register_stop",),

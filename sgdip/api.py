@@ -6,12 +6,12 @@ from typing import TYPE_CHECKING, Any
 
 from numpy.typing import ArrayLike
 
-from sgdip.common.errors import exit_as_error
+from sgdip.common.errors import collecting_notes, exit_as_error
 from sgdip.config.expand import expand
 from sgdip.config.model import load
 from sgdip.config.problem_data import Data, data_of
+from sgdip.execution.cache import Cache
 from sgdip.execution.runner import Runner
-from sgdip.execution.store import Store
 from sgdip.scorecard.printed import printed_for
 from sgdip.solving import reconstruct
 from sgdip.solving.reconstruct import Solution
@@ -21,6 +21,7 @@ if TYPE_CHECKING:
 
 
 @exit_as_error()
+@collecting_notes()
 def run(
     config: str | Path | Mapping[str, Any],
     *,
@@ -36,7 +37,7 @@ def run(
     """
     experiment = expand(load(config, [f"engine={engine}"] if engine else []))
     paper, _ = printed_for(experiment)
-    runner = Runner(Store(reuse=not force), jobs, scheduler)
+    runner = Runner(Cache(reuse=not force), jobs, scheduler)
     [result] = runner.results([experiment])
 
     # These need pandas, which is imported while the cells are computed.
@@ -52,6 +53,7 @@ def run(
     return Result(result.table, result.curves, result.info, result.runs, true_solutions(experiment) | result.solutions)
 
 
+@collecting_notes()
 def problem(
     problem: str | Mapping[str, Any], nu: float = 0, eps: float = 0, noise: Mapping[str, Any] | None = None
 ) -> Data:
@@ -60,6 +62,7 @@ def problem(
 
 
 @exit_as_error()
+@collecting_notes()
 def solve(
     A: Any,
     y: ArrayLike,

@@ -1,6 +1,7 @@
 import os
 import subprocess
 import sys
+from contextlib import ExitStack
 from pathlib import Path
 from unittest.mock import patch
 
@@ -13,6 +14,7 @@ from sgdip.common.libraries import single_blas_thread
 from sgdip.methods import METHODS
 from sgdip.methods.mirrors import MIRRORS
 from sgdip.problems import PROBLEMS
+from sgdip.problems.noise import NOISES
 from sgdip.stopping import STOPS
 from sgdip.stopping.measures import MEASURES
 
@@ -36,7 +38,9 @@ def sandbox(tmp_path, monkeypatch):
     monkeypatch.setattr("sgdip.execution.workers.usable_cores", lambda: 1)  # the tests run in parallel already
     monkeypatch.chdir(tmp_path)
     # What a test registers ends with it.
-    with patch.dict(METHODS), patch.dict(MIRRORS), patch.dict(PROBLEMS), patch.dict(MEASURES), patch.dict(STOPS):
+    with ExitStack() as stack:
+        for registry in (METHODS, MIRRORS, PROBLEMS, NOISES, MEASURES, STOPS):
+            stack.enter_context(patch.dict(registry))
         yield
 
 

@@ -17,12 +17,12 @@ from sgdip.cli.new import new
 from sgdip.cli.report import report
 from sgdip.cli.run import run
 from sgdip.cli.solve import solve
-from sgdip.common.errors import InputError, Note, RunError, exit_as_error
+from sgdip.common.errors import InputError, Note, RunError, collecting_notes, exit_as_error
 
 
 class _Group(click.Group):
     def invoke(self, context: click.Context) -> Any:
-        with exit_as_error():
+        with exit_as_error(), collecting_notes():  # a note that several cells or configs issue is shown once
             return super().invoke(context)
 
 

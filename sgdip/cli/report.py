@@ -20,8 +20,8 @@ def report(results: Path, jobs: int | None) -> None:
     """
     from sgdip.config.expand import expand
     from sgdip.config.model import bundled, load
+    from sgdip.execution.cache import Cache
     from sgdip.execution.runner import Runner
-    from sgdip.execution.store import Store
     from sgdip.scorecard.card import Scorecard
     from sgdip.scorecard.page import write_report
     from sgdip.scorecard.printed import is_experiment_of
@@ -42,7 +42,7 @@ def report(results: Path, jobs: int | None) -> None:
                 unjudged.append(Study(expand(loaded), card.results[name], results / name, paper))
     if unjudged:
         with progress_bar("cells repeated") as progress:
-            store_ranges(unjudged, Runner(Store(), jobs, on_progress=progress))
+            store_ranges(unjudged, Runner(Cache(), jobs, on_progress=progress))
         card = Scorecard.of(results)
     page = write_report(card, results)
     show(f"{tally(card.scores)}.")

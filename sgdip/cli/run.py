@@ -42,11 +42,11 @@ def run(
     """
     from sgdip.config.expand import expand, resolve_engine
     from sgdip.config.model import load
+    from sgdip.execution.cache import Cache
     from sgdip.execution.runner import Runner
-    from sgdip.execution.store import Store
     from sgdip.scorecard.printed import printed_for
 
-    store = Store(reuse=not force)
+    cache = Cache(reuse=not force)
     experiments, folders, printed = [], [], []
     for config in configs:
         loaded = load(config, settings)
@@ -62,7 +62,7 @@ def run(
             raise InputError(f"{config}: an earlier config writes to {folder} too; run them one at a time, with --out")
         require_writable(folder)
         folders.append(folder)
-        experiments.append(expand(loaded, store.has))
+        experiments.append(expand(loaded, cache.check_unless_finished))
         printed.append(printed_for(experiments[-1]))
 
     studies: list[Any] = []
@@ -70,7 +70,7 @@ def run(
     with ctrl_c_as_abort(f"finished cells are kept, and {command} goes on from them"):
         with (
             progress_bar("cells") as progress,
-            closing(Runner(store, jobs, scheduler, progress).results(experiments, _prepare_to_draw)) as results,
+            closing(Runner(cache, jobs, scheduler, progress).results(experiments, _prepare_to_draw)) as results,
         ):
             for result, experiment, folder, (paper, reason) in zip(results, experiments, folders, printed, strict=True):
                 # These need pandas, which is imported while the cells are computed.
@@ -87,7 +87,7 @@ def run(
         scored = [study for study in studies if study.paper]
         with progress_bar("cells repeated") as progress:
             judged = [study for study in scored if judge or study.has_own_paper()]
-            store_ranges(judged, Runner(store, jobs, scheduler, progress))
+            store_ranges(judged, Runner(cache, jobs, scheduler, progress))
         for study in scored:
             show(f"{study.experiment.name}: {study.verdict()}" if len(studies) > 1 else study.verdict())
 

@@ -1,11 +1,15 @@
-"""Which source code this process runs. Every other module imports this one, which so notes it before any can change."""
+"""The digest of sgdip's own source code, as this process has imported it.
+
+The package `common` imports this module, so the digest is taken before any numerical code is loaded.
+"""
 
 import hashlib
 import os
+import time
 from pathlib import Path
 
 _PACKAGE = Path(__file__).parents[1]
-_PRESENTATION = ("cli", "folders", "show", "scorecard")  # no number depends on these; every other file counts
+_PRESENTATION = ("cli", "folders", "show", "scorecard")  # no number depends on these folders; every other file counts
 
 
 def _files() -> list[Path]:
@@ -26,13 +30,14 @@ def _stamps() -> list[tuple[int, int]]:
 
 
 def source_changed() -> bool:
-    """Whether a file has changed since. Modules are imported on first use, so old and new code may now be mixed."""
+    """Say whether a file has changed since the import. Modules load on first use, so old and new may then be mixed."""
     try:
         return _stamps() != _STAMPS and _digest() != SOURCE_DIGEST
     except OSError:
         return True
 
 
+IMPORT_TIME = time.time_ns()
 _FILES = _files()
 _STAMPS = _stamps()
 SOURCE_DIGEST = _digest()

@@ -35,6 +35,16 @@ def check_columns(loaded: Loaded, layout: Layout) -> None:
             raise loaded.source.error(("methods", method.entry), f"its key {key} and {rival} need the same column")
 
 
+def check_memory(loaded: Loaded) -> None:
+    """Require that all problems fit in memory together, before any is built. One alone is checked as it is built."""
+    estimates = [spec.estimated_bytes() for _, spec in loaded.problems.values()]
+    if len(estimates) > 1:
+        all_matrices = sum(kept for kept, _ in estimates)
+        workspace = max(peak - kept for kept, peak in estimates)
+        with loaded.source.blaming("problem"):
+            require_memory(all_matrices + workspace, f"holding these {len(estimates):,} matrices at once")
+
+
 def check_figure(source: Source, layout: Layout, cells: list[Cell]) -> None:
     """Require that the cells compute all that the table and the figure show."""
     for keys, fault in layout.faults():

@@ -7,17 +7,18 @@ import hashlib
 import importlib.util
 import math
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from itertools import product
 from typing import Any
 
 from sgdip.cell.job import Engine, Job
-from sgdip.common.errors import InputError, unknown
+from sgdip.common.errors import InputError, collecting_notes, unknown
 from sgdip.common.signatures import is_built_in
 from sgdip.common.spec import fold
-from sgdip.config.checks import check_cells, check_columns, check_figure, validate_method
-from sgdip.config.experiment import Cell, Experiment, Place
+from sgdip.common.value_digest import ValueDigests
+from sgdip.config.checks import check_cells, check_columns, check_figure, check_memory, validate_method
+from sgdip.config.experiment import Cell, Experiment, Place, Task
 from sgdip.config.model import Loaded, RunKeys
 from sgdip.config.presentation import Heading, Layout
 from sgdip.config.source import Keys, Source
@@ -28,6 +29,10 @@ from sgdip.methods.prepared import RuleTraits
 from sgdip.problems.problem import Problem
 
 MAX_CELLS = 50_000
+
+RunCheck = Callable[
+    [Iterable[Task], Callable[[], None]], None
+]  # takes cells, and the function that checks them
 
 
 def resolve_engine(name: str) -> Engine:
@@ -59,8 +64,21 @@ def resolved_config(loaded: Loaded) -> dict[str, Any]:
     return config.model_dump(mode="json", exclude_none=True)
 
 
-def expand(loaded: Loaded, has_run: Callable[[Problem, Job], bool] = lambda problem, job: False) -> Experiment:
-    """Expand a config into an experiment. If every cell `has_run` before, the costly checks are left out."""
+def _always_check(tasks: Iterable[Task], check: Callable[[], None]) -> None:
+    check()
+
+
+def expand(loaded: Loaded, run_check: RunCheck = _always_check) -> Experiment:
+    """Expand a config into an experiment, and check it.
+
+    The check of the cells may cost an SVD. So it is handed to `run_check`, which can skip it if a cache has them all.
+    """
+    with collecting_notes() as notes:
+        experiment = _expanded(loaded, run_check)
+    return replace(experiment, notes=tuple(notes))
+
+
+def _expanded(loaded: Loaded, run_check: RunCheck) -> Experiment:
     source, config = loaded.source, loaded.config
     entries = _entries(loaded)
     layout = _layout(loaded, entries)
@@ -68,13 +86,14 @@ def expand(loaded: Loaded, has_run: Callable[[Problem, Job], bool] = lambda prob
     check_columns(loaded, layout)
     cells = _cells(loaded, entries, layout, engine)
 
+    check_memory(loaded)
     problems = _problems(loaded)
     cells = _with_noise(loaded, cells, problems)
     cells = _with_traits(source, cells, problems)
     check_figure(source, layout, cells)
     first_draws = (_for_draw(cell, 0) for cell in cells)
-    if not all(has_run(problems[cell.place.problem], cell.trial or cell.job) for cell in first_draws):
-        check_cells(source, cells, problems)
+    tasks = ((problems[cell.place.problem], cell.trial or cell.job) for cell in first_draws)
+    run_check(tasks, lambda: check_cells(source, cells, problems))
 
     return Experiment(
         name=loaded.name,
@@ -124,6 +143,7 @@ def _layout(loaded: Loaded, entries: list[Entry]) -> Layout:
         methods=[entry.heading for entry in entries],
         table=config.table,
         figure=config.figure,
+        math=config.math,
         images={name: image for name, image in images.items() if image},
     )
 
@@ -250,9 +270,10 @@ def _with_noise(loaded: Loaded, cells: list[Cell], problems: dict[str, Problem])
 def _with_traits(source: Source, cells: list[Cell], problems: dict[str, Problem]) -> list[Cell]:
     """Return the cells with the traits of their rules. Each distinct method is validated once on each problem."""
     known: dict[tuple[str, ...], RuleTraits] = {}
+    digests = ValueDigests()
     validated = []
     for cell in cells:
-        key = (cell.place.problem, cell.place.id, repr(cell.job.method))
+        key = (cell.place.problem, cell.place.id, digests.of(cell.job.method).digest)
         if key not in known:
             known[key] = validate_method(source, cell, problems[cell.place.problem])
         validated.append(replace(cell, job=_suited_to(known[key], cell.job)))

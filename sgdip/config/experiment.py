@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from sgdip.cell.job import Engine, Job
+from sgdip.common.text import level, one_line
 from sgdip.config.presentation import Layout
 from sgdip.problems.problem import Problem
 from sgdip.stopping.records import RESAMPLES
@@ -19,6 +20,10 @@ class Place(NamedTuple):
     nu: float
     eps: float
     id: str
+
+    def describe(self) -> str:
+        """Return the place as the start of a message."""
+        return one_line(f"{self.problem}, nu={self.nu:g}, eps={level(self.eps)}, {self.id}")
 
 
 @dataclass(frozen=True)
@@ -37,6 +42,7 @@ class Cell:
     candidate: int | None = None  # the number of the combination of tuned values
     trial: Job | None = None  # the job by whose error this candidate is judged
     at_end: tuple[str, ...] = ()  # the tuned keys whose value is the first or the last of its list
+    all_diverged: bool = False  # whether the trial of every candidate diverged, so that this one is merely the first
 
 
 @dataclass(frozen=True)
@@ -52,6 +58,7 @@ class Experiment:
     cells: list[Cell]
     published: Path | None = None  # the file of printed numbers to score against
     sizes: dict[str, int] = field(default_factory=dict)  # the n of every problem, if any problem has a list of sizes
+    notes: tuple[str, ...] = ()  # those that were issued while the config was expanded and checked
 
     def task(self, cell: Cell) -> Task:
         """Return the cell's problem and job."""

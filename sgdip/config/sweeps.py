@@ -21,6 +21,7 @@ from sgdip.problems import PROBLEMS
 
 _PLACEHOLDER = re.compile(r"\{([\w.]+)\}")  # in an id, a label or a panel: `{alpha}`
 _DONE = {"sweep": "swept", "tune": "tuned"}
+_ALSO_ORDINARY_WORDS = {"gaussian"}  # `{gaussian: 0.5}` selects by problem only if the config has that problem
 _LONGEST_LIST = 8  # a longer one, such as an x0, is named by a hash
 
 
@@ -223,7 +224,7 @@ def select(loaded: Loaded, value: Any, cell: Mapping[str, Any], keys: Keys) -> A
         value, keys = value[by], (*keys, by)
     elif all(_number(key) is not None for key in value):
         by = "nu"
-    elif names & value.keys() or value.keys() <= PROBLEMS.keys():
+    elif names & value.keys() or value.keys() <= PROBLEMS.keys() - _ALSO_ORDINARY_WORDS:
         by = "problem"
     else:
         return {key: select(loaded, item, cell, (*keys, key)) for key, item in value.items()}

@@ -1,100 +1,52 @@
-"""A cell's key: a hash of its parameters, its data, and all the code that its numbers depend on."""
+"""A cell's cache key: a hash of its data, of the values in its job, and of all the code that its numbers depend on."""
 
-import ast
 import hashlib
 import os
 import sys
-from collections.abc import Iterator
 from functools import cache
-from importlib import import_module
-from pathlib import Path
-from typing import Any
-
-import numpy as np
 
 from sgdip.cell.job import Job
-from sgdip.common.code_digest import SOURCE_DIGEST
-from sgdip.common.spec import Spec
-from sgdip.config.plugins import PLUGIN_PREFIX
-from sgdip.methods import METHODS
-from sgdip.methods.mirrors import MIRRORS
+from sgdip.common.code_origin import NUMERICAL_PACKAGES, installation_of
+from sgdip.common.value_digest import ValueDigests
+from sgdip.config.experiment import Task
+from sgdip.problems.problem import Problem
 
-NOT_KEPT = "not-kept-"  # starts the key of a cell that may depend on anything
-UNKNOWN = "unknown"  # the release of code that can change without notice
-_ALWAYS_USED = ("sgdip", "numpy", "scipy", "llvmlite")
-_NOT_USERS = {"sgdip", *sys.stdlib_module_names}
+NOT_CACHED = "not-cached-"  # starts the key of a cell that may depend on something which no key can cover
 
 
 def hash_of(*parts: str | bytes) -> str:
+    """Return the SHA-256 of some texts and bytes."""
     return hashlib.sha256(b"\0".join(part.encode() if isinstance(part, str) else part for part in parts)).hexdigest()
 
 
-def key_of(problem_digest: str, job: Job) -> str:
-    parts, releases = list(_parts_of(vars(job))), releases_for(job)
-    if UNKNOWN in releases.values() or not all(isinstance(part, Spec | np.ndarray) for part in parts):
-        return NOT_KEPT + os.urandom(16).hex()
-    # A repr leaves out the middle of an array, and does not tell apart classes that have one name.
-    arrays = [part.tobytes() for part in parts if isinstance(part, np.ndarray)]
-    names = [name for name, cls in (METHODS | MIRRORS).items() if cls in map(type, parts)]
-    return hash_of(problem_digest, repr(job), repr(releases), *arrays, *names, *sorted(users_modules(job)))
+def key_of(problem_digest: str, job: Job, digests: ValueDigests | None = None) -> str:
+    """Return the key of a job on a problem. If the job cannot be traced, the key is one that no other cell has."""
+    traced = (digests or ValueDigests()).of(job)
+    packages = sorted({*NUMERICAL_PACKAGES, *traced.packages})
+    installations = [installation_of(package) for package in packages]
+    if not traced.is_traceable or None in installations:
+        return NOT_CACHED + os.urandom(16).hex()
+    given_keys = sorted(job.method.model_fields_set)  # a method may treat a default otherwise than the same value given
+    return hash_of(problem_digest, traced.digest, repr((given_keys, packages, installations, sys.version_info[:2])))
 
 
-def releases_for(job: Job) -> dict[str, str]:
-    """The version of every package that the cell's code comes from."""
-    packages = set(_ALWAYS_USED).union(*map(_packages_of, users_modules(job)))
-    return {name: release_of(name) for name in sorted(packages)}
+class Keys:
+    """Gives the keys of many cells, and hashes each matrix, class and function only once."""
 
+    def __init__(self) -> None:
+        self.problem_digest = cache(Problem.digest)
+        self._digests = ValueDigests()
 
-@cache
-def release_of(package: str) -> str:
-    """As this process has imported it, which an upgrade on disk does not change."""
-    if package == "sgdip":
-        return f"source {SOURCE_DIGEST[:16]}"
-    try:
-        module = import_module(package)
-    except Exception:  # it may be a user's
-        return "none" if package in _ALWAYS_USED else UNKNOWN
-    installed = {"site-packages", "dist-packages"} & set(Path(getattr(module, "__file__", None) or "").parts)
-    return str(getattr(module, "__version__", UNKNOWN)) if installed or package in _ALWAYS_USED else UNKNOWN
+    def of(self, task: Task) -> str:
+        """Return the key of a cell."""
+        problem, job = task
+        return key_of(self.problem_digest(problem), job, self._digests)
 
+    def still_holds(self, key: str, task: Task) -> bool:
+        """Say whether the cell has this key even now that it has been computed.
 
-def users_modules(job: Job) -> set[str]:
-    """Those that define the cell's classes and functions, and are no part of sgdip."""
-    modules = {module for part in _parts_of(vars(job)) if isinstance(part, Spec) for module in _modules_of(type(part))}
-    modules |= {module for function in job.users_functions() for module in function.modules}
-    return {name for name in modules if name.partition(".")[0] not in _NOT_USERS}
-
-
-def _parts_of(value: Any) -> Iterator[Any]:
-    """The specs, arrays and functions in a value, at any depth."""
-    if isinstance(value, Spec | np.ndarray) or callable(value):
-        yield value
-    inner = vars(value) if isinstance(value, Spec) else value
-    if isinstance(inner, dict | list | tuple):
-        for item in inner.values() if isinstance(inner, dict) else inner:
-            if item is not None and not isinstance(item, float | int | str):
-                yield from _parts_of(item)
-
-
-@cache
-def _modules_of(cls: type) -> set[str]:
-    return {base.__module__ for base in cls.__mro__ if base not in Spec.__mro__}
-
-
-@cache
-def _packages_of(module: str) -> set[str]:
-    """A plugin's module is named by the hash of its source, so only what it imports is left to know."""
-    used = _imports_of(module) if module.startswith(PLUGIN_PREFIX) else {module}
-    return {name.partition(".")[0] for name in used} - set(sys.stdlib_module_names)
-
-
-def _imports_of(plugin: str) -> set[str]:
-    try:
-        source = Path(sys.modules[plugin].__file__ or "").read_bytes()
-    except (KeyError, OSError):
-        source = b""
-    if not plugin.endswith(hash_of(source)):  # the file is no longer what ran
-        return {plugin}
-    nodes = list(ast.walk(ast.parse(source)))
-    names = {alias.name for node in nodes if isinstance(node, ast.Import) for alias in node.names}
-    return names | {node.module or plugin for node in nodes if isinstance(node, ast.ImportFrom)}
+        If a user's function has changed a variable that it reads, its numbers depend on the cells that ran before.
+        """
+        problem, job = task
+        has_users_code = bool(self._digests.of(job).modules)
+        return not has_users_code or key_of(self.problem_digest(problem), job) == key

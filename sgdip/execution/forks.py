@@ -33,7 +33,7 @@ def can_fork() -> bool:
     return sys.platform == "linux" and threading.current_thread() is threading.main_thread()
 
 
-def note_shared_generators() -> None:
+def remember_generators() -> None:
     """Those from before any cell starts belong to no run. Each fork seeds them anew, or it would repeat another."""
     _GENERATORS[:] = live_generators()
 

@@ -10,18 +10,28 @@ from contextlib import ExitStack
 from dataclasses import replace
 from functools import partial
 from itertools import pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from sgdip.common.errors import collecting_notes, note
 from sgdip.common.types import Array
 from sgdip.engines.trajectory import Advance, MayEnd, Start, Trajectory, Trials, ends_of
 from sgdip.execution.forks import forked
 
 _WORTH_SECONDS = 0.05  # a cell that has taken less is not worth a fork
-_INTERLEAVED = 10  # runs, which fill the groups of a kernel
+_INTERLEAVED_RUNS = 10  # a part with a multiple of so many runs fills the groups that a kernel interleaves
 
-Part = Callable[[Array], tuple[Array, Array]]  # marks -> the iterates, and the steps at which its runs have ended
+
+class _Reply(NamedTuple):
+    """What one part of the runs gives for some output steps."""
+
+    iterates: Array  # (output steps, runs, coordinates)
+    ends: Array  # (runs,): the step at which each run has ended, or infinity
+    notes: list[str]
+
+
+Part = Callable[[Array], _Reply]
 
 
 class Sharing(ExitStack):
@@ -29,44 +39,55 @@ class Sharing(ExitStack):
 
     def __init__(self, parts: int, idle_cores: Any) -> None:
         super().__init__()
-        self.parts, self.idle_cores = parts, idle_cores
-        self.borrowed, self.seconds = 0, 0.0
+        self.parts = parts
+        self.idle_cores = idle_cores
+        self.borrowed_cores = 0
+        self.seconds = 0.0  # how long the cell has advanced so far
         self.threads = ThreadPoolExecutor(parts)
         self.callback(self.threads.shutdown, wait=False)
 
     def __call__(self, start: Start, trials: Trials) -> Trajectory:
         parts = [start(part) for part in _split(trials, self.parts)]
-        here: list[Part] = [partial(_advanced, part.advance) for part in parts]
-        away: list[Part] = []
+        if len(parts) == 1:
+            return parts[0]
+        local: list[Part] = [partial(_advanced, part.advance) for part in parts]
+        in_forks: list[Part] = []
         ends = np.full(trials.runs, np.inf)
 
         def advance(output_steps: Array) -> Array:
             self._borrow_cores()
-            while len(away) < self.borrowed and len(here) > 1:  # a fork goes on from where the part is
-                away.insert(0, self.enter_context(forked(here.pop())))
+            while len(in_forks) < self.borrowed_cores and len(local) > 1:  # a fork goes on from where the part is
+                in_forks.insert(0, self.enter_context(forked(local.pop())))
             began = time.perf_counter()
-            coming = [self.threads.submit(part, output_steps) for part in away]
-            replies = [part(output_steps) for part in here] + [future.result() for future in coming]
+            futures = [self.threads.submit(part, output_steps) for part in in_forks]
+            replies = [part(output_steps) for part in local] + [future.result() for future in futures]
             self.seconds += time.perf_counter() - began
-            iterates, ended = zip(*replies, strict=True)
-            ends[:] = np.concatenate(ended)
-            return np.concatenate(iterates, axis=1)
+            for reply in replies:
+                for text in reply.notes:
+                    note(text)
+            ends[:] = np.concatenate([reply.ends for reply in replies])
+            return np.concatenate([reply.iterates for reply in replies], axis=1)
 
-        return parts[0]._replace(advance=MayEnd(advance, ends)) if len(parts) > 1 else parts[0]
+        return parts[0]._replace(advance=MayEnd(advance, ends))
 
     def _borrow_cores(self) -> None:
-        while self.seconds >= _WORTH_SECONDS and self.borrowed < self.parts - 1 and self.idle_cores.acquire(False):
-            self.borrowed += 1
+        if self.seconds < _WORTH_SECONDS:
+            return
+        while self.borrowed_cores < self.parts - 1 and self.idle_cores.acquire(False):
+            self.borrowed_cores += 1
             self.callback(self.idle_cores.release)
 
 
 def _split(trials: Trials, parts: int) -> list[Trials]:
-    unit = _INTERLEAVED if trials.runs >= parts * _INTERLEAVED else 1
-    edges = sorted({trials.runs, *(unit * round(trials.runs * part / parts / unit) for part in range(parts))})
+    """Split the runs into at most so many consecutive parts of about equal size."""
+    unit = _INTERLEAVED_RUNS if trials.runs >= parts * _INTERLEAVED_RUNS else 1
+    starts = {unit * round(trials.runs * part / parts / unit) for part in range(parts)}
+    edges = sorted({*starts, trials.runs})
     return [replace(trials, first_run=trials.first_run + low, runs=high - low) for low, high in pairwise(edges)]
 
 
-def _advanced(advance: Advance, output_steps: Array) -> tuple[Array, Array]:
-    with np.errstate(all="ignore"):  # as in `compute`, whose setting a new thread does not inherit
+def _advanced(advance: Advance, output_steps: Array) -> _Reply:
+    """Advance one part. Another thread or a fork has neither the cell's list of notes nor its NumPy error state."""
+    with np.errstate(all="ignore"), collecting_notes(silently=True) as notes:
         iterates = advance(output_steps)
-    return iterates, np.full(iterates.shape[1], ends_of(advance))
+    return _Reply(iterates, np.full(iterates.shape[1], ends_of(advance)), notes)

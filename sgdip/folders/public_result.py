@@ -28,6 +28,11 @@ class Result(PlainResult):
         """A stored result."""
         return cls(**vars(read_result(Path(folder))))
 
+    @property
+    def notes(self) -> list[str]:
+        """The notes."""
+        return list(self.info.get("notes", []))
+
     def iterate(self, id: str | None = None, **columns: Any) -> Array:
         """The first run's x at its stop, for the one cell with these values in `table`: `iterate("sgd", eps=0.01)`."""
         cells = self.table

@@ -13,7 +13,7 @@ import pandas as pd
 
 from sgdip.cell.curve import BAND
 from sgdip.common.columns import CsvColumn, always_in
-from sgdip.common.errors import InputError
+from sgdip.common.errors import InputError, collecting_notes
 from sgdip.common.files import write_atomically, write_together
 from sgdip.common.text import for_spreadsheet, from_spreadsheet, level
 from sgdip.config.fingerprint import fingerprint
@@ -72,9 +72,12 @@ def drawn_by() -> str:
 def write_result(result: PlainResult, folder: Path) -> None:
     from sgdip.show.figure import figure_files  # Matplotlib is slow to import
 
-    contents: dict[str, str | bytes] = {**text_files(result), **figure_files(result)}
+    with collecting_notes() as figure_notes:
+        contents: dict[str, str | bytes] = {**text_files(result), **figure_files(result)}
     digests = {name: digest(name, content) for name, content in contents.items()}
     info = result.info | {"drawn_by": drawn_by(), "sha256": digests}
+    if figure_notes:  # a later run draws nothing, and repeats them from here
+        info["figure_notes"] = figure_notes
     outdated = {"solutions.csv": None} if _is_ours(folder, "solutions.csv") else {}
     write_together(folder, {**outdated, **contents, "run.json": json.dumps(info, ensure_ascii=False, indent=1) + "\n"})
 

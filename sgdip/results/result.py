@@ -11,20 +11,22 @@ import pandas as pd
 from sgdip import __version__
 from sgdip.cell.curve import BAND
 from sgdip.cell.outcome import Outcome
-from sgdip.common.columns import CURVES, MEASURE_IN, RUNS, SWEPT, TABLE, CsvColumn, always_in
+from sgdip.common.columns import CURVES, MEASURE_IN, RUNS, STEP_COLUMNS, SWEPT, TABLE, CsvColumn, always_in
+from sgdip.common.errors import note
 from sgdip.common.libraries import single_blas_thread, versions
-from sgdip.common.text import level, one_line
 from sgdip.common.types import Array
 from sgdip.config.experiment import Cell, Experiment, Place
 from sgdip.config.presentation import Layout
 from sgdip.config.sweeps import as_text
 from sgdip.results.noise_draws import merged
+from sgdip.results.notes import notes_of_cells, notes_of_tuning
 
 FORMAT = 2  # of run.json and the files beside it
 KEYS = list(Place._fields)
 COLUMNS = always_in(TABLE, FORMAT)  # the swept keys follow
 RUN_COLUMNS = always_in(RUNS, FORMAT)
 OPTIONAL_CURVES = ["residual", *BAND]
+_QUANTITIES_PRINTED_BY = {"steps": ["steps"], "steps_pm": ["steps", "steps_stderr"], "k_pm": ["k_stderr"]}
 
 CellRow = dict[str, Any]  # a row of table.csv
 Solutions = dict[tuple[Any, ...], Array]  # x† under (problem, nu), and a cell's iterate at its stop under its place
@@ -45,8 +47,8 @@ class PlainResult:
 
 
 def describe(place: Iterable[Any]) -> str:
-    problem, nu, eps, name = place
-    return one_line(f"{problem}, nu={nu:g}, eps={level(eps)}, {name}")
+    """Return the values of the key columns as the start of a message."""
+    return Place(*place).describe()
 
 
 def place_of(row: Mapping[str, Any]) -> Place:
@@ -72,13 +74,32 @@ def column_of(swept_key: str) -> str:
 
 def columns_of(layout: Layout) -> dict[str, dict[str, CsvColumn]]:
     """Those that `table`, `curves` and `runs` may have."""
-    parts = {"table": TABLE | dict.fromkeys(_varied(layout), SWEPT), "curves": CURVES, "runs": RUNS}
+    steps = {column: STEP_COLUMNS[quantity] for column, quantity in _step_columns(layout).items()}
+    parts = {"table": TABLE | steps | dict.fromkeys(_varied(layout), SWEPT), "curves": CURVES, "runs": RUNS}
     return {part: columns | dict.fromkeys(layout.measures, MEASURE_IN[part]) for part, columns in parts.items()}
 
 
 def _varied(layout: Layout) -> dict[str, str]:
     """The swept and the tuned keys, by their columns. c0 has one anyway."""
     return {column_of(key): key for one in layout.methods for key in [*one.swept, *one.tuned] if key != "c0"}
+
+
+def step_column(layout: Layout, quantity: str) -> str:
+    """Return the column of table.csv for `steps`, `steps_stderr` or `k_stderr`.
+
+    A measure, a swept key or a tuned key of that name keeps it, and the built-in quantity then has `mean_` before it.
+    """
+    column = quantity
+    while column in layout.measures or column in _varied(layout):
+        column = f"mean_{column}"
+    return column
+
+
+def _step_columns(layout: Layout) -> dict[str, str]:
+    """Return the quantities of `STEP_COLUMNS` that the printed table needs, by their columns in table.csv."""
+    printed = {name for method in layout.methods for name in method.columns if name not in layout.measures}
+    needed = {quantity for name in printed for quantity in _QUANTITIES_PRINTED_BY.get(name, ())}
+    return {step_column(layout, quantity): quantity for quantity in STEP_COLUMNS if quantity in needed}
 
 
 def summary_of(table: pd.DataFrame) -> dict[str, Any]:
@@ -90,6 +111,10 @@ def summary_of(table: pd.DataFrame) -> dict[str, Any]:
 
 
 def assemble(experiment: Experiment, outcomes: list[Outcome]) -> PlainResult:
+    """Gather the outcomes of an experiment's cells into its result, and issue the notes that came with them."""
+    new_notes = [*notes_of_cells(experiment, outcomes), *notes_of_tuning(experiment)]
+    for text in new_notes:
+        note(text)
     draws: dict[Place, list[Outcome]] = defaultdict(list)
     for cell, outcome in zip(experiment.cells, outcomes, strict=True):
         draws[cell.place].append(outcome)
@@ -106,6 +131,7 @@ def assemble(experiment: Experiment, outcomes: list[Outcome]) -> PlainResult:
         "config": experiment.config,
         "overrides": experiment.overrides,
         "layout": experiment.layout.model_dump(mode="json"),
+        "notes": [*experiment.notes, *new_notes],
     }
     curves, runs = _curves(means, experiment.layout.measures), _runs(draws)
     if experiment.sizes:
@@ -115,16 +141,19 @@ def assemble(experiment: Experiment, outcomes: list[Outcome]) -> PlainResult:
 
 
 def true_solutions(experiment: Experiment) -> Solutions:
-    """x† in the user's variable. It may cost an SVD."""
+    """Return x† in the user's variable. A random one is that of the first draw, like the stored iterates."""
     problems, cases = experiment.problems, dict.fromkeys(cell.place[:2] for cell in experiment.cells)
+    seed = experiment.cells[0].job.noise.seed
     with single_blas_thread():
-        return {(name, nu): problems[name].solution(nu) / problems[name].root_weights for name, nu in cases}
+        return {(name, nu): problems[name].solution(nu, seed) / problems[name].root_weights for name, nu in cases}
 
 
 def _table(experiment: Experiment, means: dict[Place, Outcome], draws: dict[Place, list[Outcome]]) -> pd.DataFrame:
     cells = {cell.place: cell for cell in experiment.cells}.values()
     table = pd.DataFrame([_row(cell, means[cell.place], draws) for cell in cells], columns=COLUMNS)
     table = table.astype({column: float for column in COLUMNS if table[column].isna().all() and column != "c0"})
+    for column, quantity in _step_columns(experiment.layout).items():
+        table[column] = np.array([means[cell.place].get(quantity) for cell in cells], float)
     for name in experiment.layout.measures:
         table[name] = [means[cell.place]["measures"][name] for cell in cells]
     for column, key in _varied(experiment.layout).items():

@@ -14,10 +14,11 @@ from typing import Any, NamedTuple
 from sgdip.common.errors import InputError, unknown
 from sgdip.common.files import encoding_of
 from sgdip.common.spec import fold
+from sgdip.common.text import name_with_size, split_size
+from sgdip.config.expand import resolved_config
 from sgdip.config.experiment import Experiment, Place
 from sgdip.config.fingerprint import fingerprint
 from sgdip.config.model import BUNDLED, Loaded
-from sgdip.config.sweeps import written
 from sgdip.formats.delimited import read_records
 
 QUANTITIES = ("error", "k", "limit")
@@ -26,7 +27,6 @@ _COLUMNS = (*Place._fields, *QUANTITIES, "fitted", "note")
 _SLIPS = ("e", "epochs", "iterations")
 _NUMBER = re.compile(r"\+?(\d+\.?\d*|\.\d+)([eE][-+]?0?\d{1,2})?", re.ASCII)
 _NOT_PRINTED = ("", "-", "–", "—")
-_SIZE = re.compile(r" n=(\d+)$")  # in the name of a problem whose n is a list
 _PIN = re.compile(r"#\s*experiment:\s*(\w+)")
 
 
@@ -103,12 +103,13 @@ def _number(row: Mapping[str, str], column: str) -> str:
 
 def _place(row: Mapping[str, str], places: list[Place]) -> Place:
     """A column may be left out where the experiment has only one value for it."""
-    if row.get("n") and any(_SIZE.search(place.problem) for place in places):
-        sizes = {place: "".join(_SIZE.findall(place.problem)) for place in places}
-        if not (places := [place for place in places if sizes[place] == row["n"]]):
+    sizes = {place: split_size(place.problem)[1] for place in places} if row.get("n") else {}
+    if any(sizes.values()):
+        places = [place for place in places if sizes[place] == row["n"]]
+        if not places:
             raise InputError(unknown("n", row["n"], dict.fromkeys(sizes.values())))
-        if row.get("problem") and not _SIZE.search(row["problem"]):
-            row = {**row, "problem": f"{row['problem']} n={row['n']}"}
+        if row.get("problem") and not split_size(row["problem"])[1]:
+            row = {**row, "problem": name_with_size(row["problem"], int(row["n"]))}
     for key in Place._fields:
         values = list(dict.fromkeys(getattr(place, key) for place in places))
         if row.get(key):
@@ -166,7 +167,6 @@ def why_not_scored(paper: Published, config: Mapping[str, Any], overrides: list[
 
 def is_experiment_of(loaded: Loaded, config: Mapping[str, Any]) -> bool:
     """Whether a stored config is this one, without the cost of expanding it."""
-    methods = [written(loaded.source, at, entry) for at, entry in enumerate(loaded.config.methods)]
-    resolved = loaded.config.model_copy(update={"methods": methods}).model_dump(mode="json", exclude_none=True)
+    resolved = resolved_config(loaded)
     same_kind = (resolved["engine"] == "exact") == (config["engine"] == "exact")
     return same_kind and fingerprint(resolved) == fingerprint(config)

@@ -5,7 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
-from sgdip.common.errors import InputError
+from sgdip.common.errors import InputError, note
 from sgdip.config.experiment import Experiment, Place
 from sgdip.execution.runner import Runner
 from sgdip.folders import integrity
@@ -47,7 +47,10 @@ class Study(NamedTuple):
             drop_ranges(folder)
             return True
         written = [write_if_changed(folder / name, text) for name, text in set_tables(stored).items()]
-        if stored.info.get("drawn_by") == drawn_by() and not any(integrity.damage(folder, stored)):
+        is_current = stored.info.get("drawn_by") == drawn_by() and stored.info.get("notes") == fresh.info["notes"]
+        if is_current and not any(integrity.damage(folder, stored)):
+            for text in stored.info.get("figure_notes", []):
+                note(text)
             return any(written)
         # The stored digits stay. Where they are this machine's, the fresh curves give the figure's very bytes again.
         source = fresh if holds(folder / "table.csv", as_csv(fresh.table)) else stored
