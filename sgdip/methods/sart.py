@@ -37,8 +37,8 @@ class SART(RowAction):
 
 
 def inverse(sums: Array) -> Array:
-    """An empty row or column is left out."""
-    return np.where(sums > 0, 1 / sums, 0)
+    """Return 1/sums, with 0 for an empty row or column, which is then left out."""
+    return np.divide(1, sums, out=np.zeros(sums.shape), where=sums > 0)
 
 
 @prepare.register(SART)
