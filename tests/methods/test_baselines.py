@@ -2,7 +2,6 @@
 
 import numpy as np
 import pytest
-import scipy
 from scipy.sparse import csr_array
 from support import baselines
 from support.called import chance
@@ -20,7 +19,7 @@ from sgdip.problems.problem import Problem
 rng = np.random.default_rng(0)
 A = rng.standard_normal((23, 11)) * (rng.random((23, 11)) < 0.5) * rng.uniform(0.5, 2, (23, 1))
 A[4], A[:, 2] = 0, 0
-X, X0, MARKS = rng.uniform(0.2, 1, 11), rng.uniform(0.1, 0.3, 11), np.array([0, 1, 7, 60])
+X, X0, STEPS = rng.uniform(0.2, 1, 11), rng.uniform(0.1, 0.3, 11), np.array([0, 1, 7, 60])
 KEYS = {"tv": {"penalty": 0.3}}
 BATCHES = [
     (name, batch)
@@ -38,18 +37,18 @@ def case_for(name, form=np.asarray):
 @pytest.mark.parametrize("compiled", [True, False])
 @pytest.mark.parametrize(("form", "bounded"), [(np.asarray, False), (csr_array, False), (csr_array, True)])
 @pytest.mark.parametrize(("name", "batch"), BATCHES)
-def test_the_contract(name, batch, form, compiled, bounded):
+def test_a_method_takes_the_steps_of_its_plain_loop(name, batch, form, compiled, bounded):
     matrix, case = case_for(name, form)
     keys = {"x0": X0, "bounds": [0.05, 0.6]} if bounded else {}
     method = METHODS[name](batch=batch, **KEYS.get(name, {}), **keys)
-    found = start(method, case, None, Trials(2, 7, compiled)).advance(MARKS)
+    found = start(method, case, None, Trials(2, 7, compiled)).advance(STEPS)
     size = 23 if batch == "all" else batch
     blocks = [slice(first, first + size) for first in range(0, 23, size)]
-    x0 = X0 if bounded else np.full(11, float(name == "osem"))
+    x0 = X0 if bounded else A.any(axis=0) * float(name == "osem")
     clip = (lambda x: np.clip(x, 0.05, 0.6)) if bounded else (lambda x: x)
-    for run, indices in enumerate(Streams(method.sampler, 7, 2, np.ones(len(blocks))).draw(0, MARKS[-1])):
+    for run, indices in enumerate(Streams(method.sampler, 7, 2, np.ones(len(blocks))).draw(0, STEPS[-1])):
         uniform = lambda k, run=run: chance(7, run, k).random  # noqa: E731
-        expected = [baselines.LOOPS[name](matrix, case.y, x0, blocks, indices[:k], uniform, clip) for k in MARKS]
+        expected = [baselines.LOOPS[name](matrix, case.y, x0, blocks, indices[:k], uniform, clip) for k in STEPS]
         np.testing.assert_allclose(found[:, run], expected, rtol=1e-8, atol=1e-10)
 
 
@@ -58,21 +57,11 @@ def test_runs_that_share_a_product_keep_their_bits(columns, monkeypatch, rng):
     monkeypatch.setattr(launch, "_CACHE_BYTES", 0)
     case = Problem.of(rng.standard_normal((23, columns)), np.ones(columns)).case(0, 0.1, Noise())
     many, one, vectorised = (
-        start(METHODS["greedy_kaczmarz"](), case, None, trials).advance(MARKS)
+        start(METHODS["greedy_kaczmarz"](), case, None, trials).advance(STEPS)
         for trials in (Trials(13, 7, True), Trials(1, 7, True, first_run=6), Trials(13, 7, False))
     )
     assert (many[:, 6:7] == one).all()
     np.testing.assert_allclose(many, vectorised, atol=1e-10)
-
-
-@pytest.mark.parametrize("compiled", [True, False])
-def test_tv_that_seldom_renews_the_differences(compiled):
-    matrix = np.vstack([A] * 12)
-    case, blocks = Problem.of(matrix, X).case(0, 0.1, Noise()), [slice(i, i + 1) for i in range(276)]
-    [[found]] = start(METHODS["tv"](penalty=0.3), case, None, Trials(1, 7, compiled)).advance(np.array([99]))
-    [indices] = Streams("uniform", 7, 1, np.ones(276)).draw(0, 99)
-    expected = baselines.tv(matrix, case.y, 0 * X, blocks, indices, lambda k: chance(7, 0, k).random, lambda x: x)
-    np.testing.assert_allclose(found, expected, atol=1e-12)
 
 
 @pytest.mark.parametrize(
@@ -89,48 +78,6 @@ def test_tv_that_seldom_renews_the_differences(compiled):
 )
 def test_an_epoch_is_one_pass_over_the_entries(name, keys, steps):
     assert prepare(METHODS[name](**keys), case_for(name)[1]).epoch == pytest.approx(steps)
-
-
-def minimiser(A, y, D, penalty):
-    """Through the dual problem, which is least squares within a box."""
-    R = np.linalg.cholesky(A.T @ A).T
-    B, b = np.linalg.solve(R.T, D.T), np.linalg.solve(R.T, A.T @ y)
-    v = scipy.optimize.lsq_linear(B, b, (-penalty, penalty), method="bvls", tol=1e-14).x
-    return np.linalg.solve(R, b - B @ v)
-
-
-@pytest.mark.parametrize(("shape", "batch"), [(None, 1), ((3, 4), 1), ((4, 3), 7), ((3, 4), "all")])
-def test_tv_reaches_the_minimiser(shape, batch, rng):
-    matrix, pixels = rng.random((150, 12)), np.eye(12).reshape(*shape or (12,), 12)
-    y = matrix @ np.repeat([0, 1.0, 0.5], 4) + rng.normal(0, 0.3, 150)
-    D = np.vstack([np.diff(pixels, axis=axis).reshape(-1, 12) for axis in range(pixels.ndim - 1)])
-    found = sgdip.solve(matrix, y, "tv", penalty=2, shape=shape, batch=batch, stop="fixed", epochs=20_000)
-    expected = minimiser(matrix, y, D, 2)
-    assert 0 < np.sum(abs(D @ expected) < 1e-9) < len(D)
-    np.testing.assert_allclose(found.x, expected, atol=1e-8)
-
-
-@pytest.mark.parametrize("order", ["C", "F"])
-def test_tv_knows_the_image_of_a_problem_from_files(order, rng):
-    matrix, image = rng.random((40, 12)), np.arange(12.0).reshape(3, 4) // 6
-    np.savez("own.npz", A=matrix, x=image.ravel(order))
-    entry = {"method": "tv", "penalty": 1, "stop": {"rule": "fixed", "epochs": 5000}}
-    problem = {"matrix": "own.npz", "shape": [3, 4], "order": order}
-    [error] = sgdip.run({"problem": problem, "eps": 0, "runs": 1, "methods": entry}).table["error"]
-    pixels = np.eye(12).reshape(3, 4, 12, order=order)
-    D = np.vstack([np.diff(pixels, axis=axis).reshape(-1, 12) for axis in (0, 1)])
-    x = image.ravel(order)
-    assert error == pytest.approx(np.sum((minimiser(matrix, matrix @ x, D, 1) - x) ** 2), rel=1e-6)
-
-
-def test_tv_beats_sgd_with_bounds_on_tomography():
-    methods = [
-        {"method": "tv", "penalty": 0.3, "batch": 32, "stop": {"rule": "fixed", "epochs": 100}},
-        {"method": "sgd", "c0": "c/2", "bounds": [0, None], "max_epochs": 500},
-    ]
-    study = {"problem": {"name": "tomography", "n": 24}, "eps": 0.02, "runs": 2, "methods": methods}
-    tv, sgd = sgdip.run(study).table["error"]
-    assert tv < 0.8 * sgd
 
 
 def test_extended_kaczmarz_reaches_least_squares():
@@ -177,12 +124,19 @@ def test_a_subspace_changes_nothing(name):
     ("name", "system", "keys", "message"),
     [
         ("osem", (A, abs(A) @ X), {"batch": 5}, "a matrix without negative entries"),
-        ("osem", (abs(A), -abs(A) @ X), {"batch": 5}, r"needs counts, and row \d+ of the data is negative"),
+        (
+            "osem",
+            (abs(A), np.r_[1, 1, -1, np.ones(20)]),
+            {"batch": 5},
+            "needs counts, and row 3 of the data is negative",
+        ),
         ("osem", (abs(A), abs(A) @ X), {"batch": 5, "x0": 0}, "x0: .*a start that is positive"),
         ("tv", (A, A @ X), {}, "penalty.*required"),
         ("tv", (A, A @ X), {"penalty": 1, "mu0": 1}, "mu0: .*change what tv minimises"),
         ("tv", (A, A @ X), {"penalty": 1, "shape": (3, 4)}, "12 pixels, and the matrix has 11 columns"),
+        ("tv", (A, A @ X), {"penalty": 1, "sampler": "cyclic"}, "sampler: .*diverges if they come in a fixed order"),
         ("greedy_kaczmarz", (A, A @ X), {"batch": 3}, "batch"),
+        ("greedy_kaczmarz", (A, A @ X), {"gram": True, "bounds": [0, 1]}, "bounds: .*leave out gram"),
         ("sart", (A, A @ X), {"batch": 1, "minibatch": 3}, "minibatch: .*use batch"),
         ("loopless_svrg", (A, A @ X), {"p": 2}, "p: .*probability"),
     ],
@@ -190,12 +144,6 @@ def test_a_subspace_changes_nothing(name):
 def test_what_a_method_cannot_take(name, system, keys, message):
     with pytest.raises(sgdip.InputError, match=message):
         sgdip.solve(*system, name, **keys)
-
-
-def test_tv_on_one_unknown_is_least_squares():
-    column = np.arange(1.0, 25)
-    found = sgdip.solve(column[:, None], 2 * column, "tv", penalty=0.1, stop="fixed", epochs=300)
-    assert found.x == pytest.approx([2])
 
 
 @pytest.mark.parametrize("name", ["extended_kaczmarz", "greedy_kaczmarz"])

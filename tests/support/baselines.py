@@ -84,16 +84,23 @@ def loopless_svrg(A, y, x, blocks, indices, uniform, clip):
     return x
 
 
-def tv(A, y, x, blocks, indices, uniform, clip, penalty=0.3):
+def tv(A, y, x, blocks, indices, uniform, clip, penalty=0.3, by_norm=False):
     """Algorithm 1 of Chambolle et al., with the differences as a further block that is drawn on its own."""
-    D, n, norms = np.diff(np.eye(len(x)), axis=0), len(blocks), [np.linalg.norm(A[rows], 2) for rows in blocks]
-    tau, p, u, v = 3 / max(norms) ** 2 / n, min(1, 100 / n), np.zeros(len(y)), np.zeros(len(D))
+    n = len(blocks)
+    D = np.diff(np.eye(len(x)), axis=0)
+    squares = np.array([np.linalg.norm(A[rows], 2) ** 2 for rows in blocks])
+    q = squares / squares.sum() if by_norm else np.full(n, 1 / n)
+    p = min(1, 100 / n)
+    tau = 3 / squares.max() / n
+    u, v = np.zeros(len(y)), np.zeros(len(D))
     for k, i in enumerate(indices, start=1):
-        new_u, new_v, rows, inverse = u.copy(), v, blocks[i], tau * n * norms[i] ** 2 / 0.49
+        new_u, new_v = u.copy(), v
+        rows = blocks[i]
+        inverse = tau * squares[i] / q[i] / 0.49  # of the dual step size
         new_u[rows] = (inverse * u[rows] + A[rows] @ x - y[rows]) / (inverse + 1)
         if uniform(k)() < p:
             new_v = np.clip(v + 0.49 * p / (4 * tau) * D @ x, -penalty, penalty)
-        x = clip(x - tau * (A.T @ (new_u + n * (new_u - u)) + D.T @ (new_v + (new_v - v) / p)))
+        x = clip(x - tau * (A.T @ (new_u + (new_u - u) / q[i]) + D.T @ (new_v + (new_v - v) / p)))
         u, v = new_u, new_v
     return x
 
