@@ -13,7 +13,7 @@ _SPELLED_OUT = str.maketrans({"ν": "nu", "ε": "eps", "α": "alpha", "β": "bet
 
 
 def fold(word: Any) -> Any:
-    """The plain spelling of a key or keyword: `Heavy-Ball` is `heavy_ball`, and `μ₀` is `mu0`."""
+    """Return the plain spelling of a key or keyword: `Heavy-Ball` is `heavy_ball`, and `μ₀` is `mu0`."""
     if not isinstance(word, str):
         return word
     plain = unicodedata.normalize("NFKC", word).strip().lower().translate(_SPELLED_OUT)
@@ -27,12 +27,17 @@ def registered_name(kind: str, name: Any) -> str:
     return str(fold(name))
 
 
+def _as_list(value: Any) -> list[Any]:
+    return list(value) if isinstance(value, list | tuple) else [value]
+
+
+# Annotations for a field: its value is folded; or one value stands for a list of one.
 KEYWORD = BeforeValidator(fold)
-ONE_OR_MANY = BeforeValidator(lambda value: list(value) if isinstance(value, list | tuple) else [value])
+ONE_OR_MANY = BeforeValidator(_as_list)
 
 
 def bad_key(key: object, message: str) -> PydanticCustomError:
-    """An error that a validator of a whole mapping raises to blame one of its keys."""
+    """Return an error that a validator of a whole mapping raises to blame one of its keys."""
     return PydanticCustomError("bad_key", "{message}", {"key": key, "message": message})
 
 
@@ -56,18 +61,25 @@ class Spec(BaseModel):
     @model_validator(mode="before")
     @classmethod
     def __match_keys(cls, data: Any) -> Any:
+        """Respell the keys as the fields are named. The mangled name keeps a user's subclass from replacing this."""
         if not isinstance(data, dict):
             return data
         names = {fold(name): name for name in cls.model_fields}
+        matched = {}
         for key, value in data.items():
-            if fold(key) not in names:
+            name = names.get(fold(key))
+            if name is None:
                 raise bad_key(key, unknown("key", key, names.values()))
-            refuse_flags(key, value, cls.model_fields[names[fold(key)]].annotation)
-        return {names[fold(key)]: value for key, value in data.items()}
+            refuse_flags(key, value, cls.model_fields[name].annotation)
+            matched[name] = value
+        return matched
 
 
 def one_of(registry: Mapping[str, type[Spec]], tag: str, kind: str) -> BeforeValidator:
-    """Validate `word` or `{tag: word, ...}` by the class that the registry has for the word."""
+    """Return a validator for `word` or `{tag: word, ...}`, which uses the class that the registry has for the word.
+
+    `kind` is what messages call the registry's entries, such as "stopping rule".
+    """
 
     def choose(value: Any, info: ValidationInfo) -> Any:
         if value is None or isinstance(value, Spec):

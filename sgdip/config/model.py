@@ -23,6 +23,7 @@ from sgdip.stopping.oracle import Oracle
 from sgdip.stopping.stop import Stop
 
 _PACKAGE = Path(__file__).parents[1]
+# In a wheel the configs lie inside the package, and in a checkout beside it.
 BUNDLED = _PACKAGE / "configs" if (_PACKAGE / "configs").is_dir() else _PACKAGE.parent / "configs"
 
 Nu = Annotated[float, Field(ge=0, le=100)]
@@ -46,6 +47,8 @@ class RunKeys(Spec):
 
 
 class Sweep(Spec):
+    """The keys of an entry of `methods` that run it with several values."""
+
     sweep: ValueLists | None = Field(
         default=None, description="Keys with lists of values: the entry is run for each combination."
     )
@@ -55,6 +58,8 @@ class Sweep(Spec):
 
 
 class Config(Spec):
+    """The top-level keys. Each entry of `methods` is validated later, cell by cell, since its values may vary."""
+
     title: str | None = None
     problem: Annotated[list[ProblemSpec], ONE_OR_MANY] = Field(min_length=1)
     nu: Annotated[list[Nu], ONE_OR_MANY] = Field(
@@ -85,7 +90,7 @@ class Config(Spec):
 
     @model_validator(mode="before")
     @classmethod
-    def _size_is_the_problems(cls, data: Any) -> Any:
+    def _refuse_top_level_n(cls, data: Any) -> Any:
         if "n" in data:
             raise bad_key("n", "unknown key 'n'; did you mean 'problem.n'?")
         return data
@@ -101,54 +106,72 @@ class Config(Spec):
         return self
 
     def has_sizes(self) -> bool:
+        """Tell whether any problem has a list of n."""
         return any(isinstance(spec.n, list) for spec in self.problem)
 
 
 @dataclass(frozen=True)
 class Loaded:
-    name: str
+    """A config whose top-level keys are validated and whose plugins have run."""
+
+    name: str  # its file's stem
     source: Source
     config: Config
-    overrides: list[str]
+    overrides: list[str]  # the assignments of --set, which are already applied
 
     @cached_property
     def problems(self) -> dict[str, tuple[int, ProblemSpec]]:
-        """By its name in the results, each with its position in `problem` and with one size."""
-        return {one.shown_name(): (at, one) for at, spec in enumerate(self.config.problem) for one in spec.by_size()}
+        """The problems of one size each, by their names in the results, with their positions in `problem`."""
+        problems = {}
+        for position, spec in enumerate(self.config.problem):
+            for sized in spec.by_size():
+                problems[sized.shown_name()] = (position, sized)
+        return problems
 
 
 def bundled() -> dict[str, Path]:
-    """The bundled configs, the papers' tables first."""
+    """Return the bundled configs by name, the papers' tables first."""
     paths = sorted(BUNDLED.glob("*.yaml"), key=lambda path: ("table" not in path.stem, "_" in path.stem, path.stem))
     return {path.stem: path for path in paths}
 
 
 def find(name: str | Path) -> Path:
-    """A config's file, by its path or its bundled name."""
+    """Return a config's file, by its path or its bundled name."""
     path = Path(name)
     if path.is_file():
         return path
-    if (stem := str(name).removesuffix(".yaml").removeprefix("configs/")) in bundled():
+    stem = str(name).removesuffix(".yaml").removeprefix("configs/")
+    if stem in bundled():
         return bundled()[stem]
-    if path.suffix or len(path.parts) > 1:
-        raise InputError(f"{name}: {'this is a folder' if path.is_dir() else 'no such file'}")
+    if path.suffix or len(path.parts) > 1:  # it was meant as a path
+        cause = "this is a folder" if path.is_dir() else "no such file"
+        raise InputError(f"{name}: {cause}")
     raise InputError(unknown("experiment", name, bundled()))
 
 
 def load(config: str | Path | Mapping[str, Any], overrides: Sequence[str] = ()) -> Loaded:
+    """Read a config from a path, a bundled name or a dict, apply `overrides`, run its plugins, and validate it."""
     if isinstance(config, Mapping):
-        name, source = "experiment", Source.of("config", dict(config))
+        name = "experiment"
+        source = Source.of("config", dict(config))
     else:
         path = find(config)
-        name, source = path.stem, Source.read(path)
+        name = path.stem
+        source = Source.read(path)
     if not isinstance(source.data, dict):
         raise source.error((), "a config is a set of keys with values, at least problem, eps and methods")
     for assignment in overrides:
         override(source, assignment)
+    _run_plugins(source)  # first, since the other keys may use what they register
+    return Loaded(name, source, source.validate(Config, source.data), list(overrides))
+
+
+def _run_plugins(source: Source) -> None:
     plugins = source.data.get("plugins", [])
-    for plugin in plugins if isinstance(plugins, list) else [plugins]:
+    if not isinstance(plugins, list):
+        plugins = [plugins]
+    for plugin in plugins:
         file = source.folder / str(plugin)
         print(f"running the plugin {str(file)!r}", file=sys.stderr)  # a config from elsewhere runs code only openly
         with source.blaming("plugins"):
             import_plugin(file)
-    return Loaded(name, source, source.validate(Config, source.data), list(overrides))

@@ -20,16 +20,38 @@ class _Request(Spec):
 
 @dataclass(frozen=True, eq=False)
 class Data:
-    """y = Ax + noise, where the noise has the norm `delta`."""
+    """What `sgdip.problem` returns: a system y = Ax + noise, as an experiment runs on it.
+
+    Attributes
+    ----------
+    A : ndarray or scipy.sparse.csr_array of shape (m, n)
+        The matrix. It is a copy, which you may change.
+    x : ndarray of shape (n,)
+        The true solution x†.
+    y : ndarray of shape (m,)
+        The noisy data.
+    delta : float
+        The Euclidean norm of the noise.
+    weights : ndarray of shape (n,)
+        The quadrature weights of a problem in L², and otherwise ones.
+
+    Examples
+    --------
+    >>> import sgdip
+    >>> data = sgdip.problem({"name": "gaussian", "rows": 30, "n": 5})
+    >>> data.A.shape, data.delta
+    ((30, 5), 0.0)
+    """
 
     A: Matrix
     x: Array
     y: Array
     delta: float
-    weights: Array  # of the quadrature, for a problem in L²; otherwise ones
+    weights: Array
 
 
 def data_of(keys: dict[str, Any]) -> Data:
+    """Build the system for the keys `problem`, `nu`, `eps` and `noise`, in the user's variable."""
     source = Source.of("sgdip.problem", keys)
     request = source.validate(_Request, source.data)
     if request.noise.draws > 1:
@@ -42,6 +64,7 @@ def data_of(keys: dict[str, Any]) -> Data:
         with single_blas_thread():  # the SVD is kept for experiments, and must have their bits
             case = problem.case(request.nu, request.eps, noise)
     assert case.x_true is not None and case.delta is not None
-    A, root = problem.operator.A, problem.root_weights
+    A = problem.operator.A
+    root = problem.root_weights
     unweighted = type(A)(A.multiply(root)) if problem.operator.sparse else A * root  # a copy, as experiments share A
-    return Data(unweighted, case.x_true / root, case.y, case.delta, root**2)
+    return Data(A=unweighted, x=case.x_true / root, y=case.y, delta=case.delta, weights=root**2)

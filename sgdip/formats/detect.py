@@ -85,6 +85,7 @@ def _members(path: Path) -> list[str]:
 
 
 def _zipped(path: Path) -> Variables:
+    """Read a zip archive, which .xlsx and .npz both are."""
     members = _members(path)
     if _WORKBOOK in members:
         return read_excel(path)
@@ -94,6 +95,7 @@ def _zipped(path: Path) -> Variables:
 
 
 def _text(path: Path, has_columns: bool) -> Variables:
+    """Read a file that is in no known binary format, and may be packed with gzip."""
     head = _unpacked_head(path)
     for signature, cause in _WITHOUT_A_READER.items():
         if re.match(signature, head):

@@ -13,29 +13,36 @@ Sheets = dict[str, list[tuple[Any, ...]]]
 
 
 def read_excel(path: Path) -> Variables:
+    """Return each sheet that holds something as a variable."""
     sheets = _sheets(path, results=False)
     if any(_is_formula(cell) for rows in sheets.values() for row in rows for cell in row):
         results = _sheets(path, results=True)
         sheets = {title: list(map(_with_results, rows, results[title])) for title, rows in sheets.items()}
     variables: Variables = {}
     for title, cells in sheets.items():
-        if rows := _rows(cells):
-            try:
-                variables[title] = Table(rows, f"{path}:{title}")
-            except Unreadable:
-                variables[title] = Other("a sheet of text")
+        rows = _rows(cells)
+        if not rows:
+            continue
+        try:
+            variables[title] = Table(rows, f"{path}:{title}")
+        except Unreadable:
+            variables[title] = Other("a sheet of text")
     return variables
 
 
 def _rows(cells: list[tuple[Any, ...]]) -> list[Row]:
-    """Those that hold something, all as wide as the widest. Cells that are only coloured can reach far."""
-    filled = [{at: text for at, text in enumerate(map(_text, row)) if text} for row in cells]
-    width = 1 + max((max(texts) for texts in filled if texts), default=0)
-    return [Row(line, [texts.get(at, "") for at in range(width)]) for line, texts in enumerate(filled, 1) if texts]
+    """Return the rows that hold something, cut to the last filled column. Cells that are only coloured reach far."""
+    filled = {}  # by line, the texts of its filled cells by column
+    for line, row in enumerate(cells, 1):
+        texts = {column: text for column, text in enumerate(map(_text, row)) if text}
+        if texts:
+            filled[line] = texts
+    width = 1 + max((max(texts) for texts in filled.values()), default=0)
+    return [Row(line, [texts.get(column, "") for column in range(width)]) for line, texts in filled.items()]
 
 
 def _sheets(path: Path, results: bool) -> Sheets:
-    """The cells with their formulas, or with the results that were saved for those."""
+    """Return the cells with their formulas, or with the results that were saved for those."""
     try:
         import openpyxl
     except ImportError:
@@ -50,15 +57,19 @@ def _sheets(path: Path, results: bool) -> Sheets:
 
 
 def _is_formula(cell: Any) -> bool:
-    return cell.startswith("=") if isinstance(cell, str) else hasattr(cell, "ref")  # the latter is an array formula
+    if isinstance(cell, str):
+        return cell.startswith("=")
+    return hasattr(cell, "ref")  # an array formula
 
 
 def _with_results(row: tuple[Any, ...], results: tuple[Any, ...]) -> tuple[Any, ...]:
-    """A formula that was never computed stays, so that it is refused and not taken for an empty cell."""
+    """Replace formulas by their results. One without a result stays, to be refused and not taken for a gap."""
     return tuple(cell if result is None else result for cell, result in zip(row, results, strict=True))
 
 
 def _text(cell: Any) -> str:
     if cell is None:
         return ""
-    return str(int(cell) if isinstance(cell, bool) else cell).translate(PLAIN).strip()
+    if isinstance(cell, bool):
+        return str(int(cell))
+    return str(cell).translate(PLAIN).strip()

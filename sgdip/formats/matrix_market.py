@@ -7,6 +7,7 @@ given only blocks of lines that have been checked, under a header of our own.
 import io
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, TextIO
 
@@ -32,20 +33,21 @@ _FOR_SCIPY = bytes.maketrans(b"dD\t", b"ee ")
 @dataclass(frozen=True)
 class _Header:
     shape: tuple[int, int]
-    count: int  # of entries
+    count: int  # of the entries that the file lists
     indices: int  # on each line: 0 for an array, 1 for a sparse vector, 2 for a sparse matrix
-    field: str
-    symmetry: str
-    lines: int
+    field: str  # the kind of number, a key of _VALUES_A_LINE
+    symmetry: str  # a key of _MIRROR_SIGN
+    lines: int  # that the header takes
     name: str  # of the file
 
     @property
     def patterns(self) -> list[str]:
+        """A regular expression for each word of an entry's line."""
         return [_INDEX] * self.indices + [NUMBER] * _VALUES_A_LINE[self.field]
 
 
 def is_matrix_market(start: str) -> bool:
-    """Comments may come before the banner."""
+    """Tell whether a text starts with the banner, or with comments and then a complete banner."""
     return bool(re.match(r"(\s*[%#].*\n)*?\s*%+ *matrixmarket\s+(matrix|vector)\b|\s*%+matrixmarket", start, re.I))
 
 
@@ -58,36 +60,53 @@ def read_matrix_market(file: TextIO, name: str) -> Any:
 
 
 def _header(file: TextIO, name: str) -> _Header:
+    """Read the banner and the line of sizes, and leave the file at the first entry."""
     lines = ((number, line.translate(PLAIN).strip()) for number, line in enumerate(iter(file.readline, ""), 1))
     number, banner = next((number, line) for number, line in lines if _BANNER.match(line))
-    kind, layout, field, symmetry = [*_BANNER.sub("", banner).lower().split(), "general", "", "", ""][:4]
-    is_sparse = layout == "coordinate"
-    known = kind in ("matrix", "vector") and field in _VALUES_A_LINE and symmetry in _MIRROR_SIGN
-    if not known or not (is_sparse or (layout == "array" and field != "pattern")):
-        raise Unreadable("expected a banner such as %%MatrixMarket matrix coordinate real general", f"line {number}")
+    is_matrix, is_sparse, field, symmetry = _banner(banner, f"line {number}")
 
-    number, line = next(((number, line) for number, line in lines if line and line[0] not in "%#"), (number + 1, ""))
-    dimensions = ["rows", "columns"] if kind == "matrix" else ["rows"]
-    wanted = [*dimensions, "entries"] if is_sparse else dimensions
-    words = line.partition("%")[0].split()
-    if len(words) != len(wanted) or not all(re.fullmatch(_INDEX, word) for word in words):
-        raise Unreadable(f"expected the numbers of {', '.join(wanted)}, and found '{line:.40}'", f"line {number}")
-    rows, columns = int(words[0]), (int(words[1]) if kind == "matrix" else 1)
+    without_comments = ((number, line) for number, line in lines if line and line[0] not in "%#")
+    number, line = next(without_comments, (number + 1, ""))
+    dimensions = ["rows", "columns"] if is_matrix else ["rows"]
+    sizes = _sizes(line, [*dimensions, "entries"] if is_sparse else dimensions, f"line {number}")
+    rows = sizes["rows"]
+    columns = sizes.get("columns", 1)
+
     sign = _MIRROR_SIGN[symmetry]
     if sign and rows != columns:
         raise Unreadable(f"a {symmetry} matrix must be square, and this one is {rows}×{columns}", f"line {number}")
     if is_sparse:
-        count = int(words[-1])
-    elif sign:
+        count = sizes["entries"]
+    elif sign:  # the lower triangle, with the diagonal unless it is skew-symmetric
         count = rows * (rows + sign) // 2
     else:
         count = rows * columns
     return _Header((rows, columns), count, len(dimensions) if is_sparse else 0, field, symmetry, number, name)
 
 
+def _banner(line: str, place: str) -> tuple[bool, bool, str, str]:
+    """Return whether the file holds a matrix and not a vector, whether that is sparse, its field and its symmetry."""
+    words = _BANNER.sub("", line).lower().split()
+    kind, layout, field, symmetry = [*words, "general", "", "", ""][:4]  # the symmetry may be left out
+    is_sparse = layout == "coordinate"
+    is_dense = layout == "array" and field != "pattern"
+    is_known = kind in ("matrix", "vector") and field in _VALUES_A_LINE and symmetry in _MIRROR_SIGN
+    if not is_known or not (is_sparse or is_dense):
+        raise Unreadable("expected a banner such as %%MatrixMarket matrix coordinate real general", place)
+    return kind == "matrix", is_sparse, field, symmetry
+
+
+def _sizes(line: str, names: list[str], place: str) -> dict[str, int]:
+    words = line.partition("%")[0].split()
+    if len(words) != len(names) or not all(re.fullmatch(_INDEX, word) for word in words):
+        raise Unreadable(f"expected the numbers of {', '.join(names)}, and found '{line:.40}'", place)
+    return dict(zip(names, map(int, words), strict=True))
+
+
 def _parts(file: TextIO, header: _Header) -> Iterator[tuple[slice, Any, Any]]:
-    """For each block: where its entries come among all, their places and their values."""
-    count, block = 0, b""
+    """Yield for each block where its entries come among all, their places, and their values."""
+    count = 0
+    block = b""
     for first_line, block in _blocks(file, header.lines + 1):
         places, values = _entries(block if block.endswith(b"\n") else block + b"\n", header, first_line)
         count += len(values)
@@ -101,7 +120,7 @@ def _parts(file: TextIO, header: _Header) -> Iterator[tuple[slice, Any, Any]]:
 
 
 def _blocks(file: TextIO, first_line: int) -> Iterator[tuple[int, bytes]]:
-    """Whole lines without comments, and the number of the first."""
+    """Yield blocks of whole lines without comments, each with the number of its first line."""
     while text := file.read(_BLOCK) + file.readline():
         if not text.isascii() or "\x1a" in text:
             text = text.translate(PLAIN)
@@ -113,27 +132,36 @@ def _blocks(file: TextIO, first_line: int) -> Iterator[tuple[int, bytes]]:
 
 
 def _entries(block: bytes, header: _Header, first_line: int) -> tuple[Any, Any]:
-    """The places, counted from 0, and the values."""
-    try:
+    """Return a block's places, as rows and columns counted from 0, and its values.
+
+    Only a block that fails the quick checks is gone through line by line, to name the fault.
+    """
+    with suppress(ValueError, OverflowError):
         places, values = _parsed(block, header, _count_well_formed(block, header))
-        is_whole = "integer" not in header.field or not (values % 1).any()
-        if np.isfinite(values).all() and is_whole and not (header.field == "complex" and values.imag.any()):
+        has_stray_fraction = "integer" in header.field and (values % 1).any()
+        has_imaginary_part = header.field == "complex" and values.imag.any()
+        if np.isfinite(values).all() and not has_stray_fraction and not has_imaginary_part:
             return places, values.real
-    except (ValueError, OverflowError):
-        pass
-    if (mended := with_exponent_letters(block.decode()).encode()) != block:
+    mended = with_exponent_letters(block.decode()).encode()
+    if mended != block:
         return _entries(mended, header, first_line)
     for number, line in enumerate(block.decode().split("\n"), first_line):
-        if cause := _fault(line.split(), header):
+        cause = _fault(line.split(), header)
+        if cause:
             raise Unreadable(cause, f"line {number}")
     raise Unreadable("expected numbers with spaces between them", f"from line {first_line} on")
 
 
 def _count_well_formed(block: bytes, header: _Header) -> int:
-    """With each run of digits cut down to 0, a block has only a few different lines to check, such as `0 0 -0.0e-0`."""
+    """Count a block's entries, and raise a ValueError if a line is malformed.
+
+    With each run of digits cut down to one 0, a block has only a few different lines to check, such as `0 0 -0.0e-0`.
+    """
     characters = np.frombuffer(block, np.uint8)
     is_digit = characters - np.uint8(ord("0")) < 10
-    outlines = characters[:-1].compress(~(is_digit[:-1] & is_digit[1:])).tobytes().translate(_TO_ZEROS).split(b"\n")
+    is_inner_digit = is_digit[:-1] & is_digit[1:]
+    shortened = characters[:-1].compress(~is_inner_digit).tobytes()
+    outlines = shortened.translate(_TO_ZEROS).split(b"\n")
     entry = re.compile(r"[ \t]+".join(header.patterns).encode())
     count = len(outlines)
     for outline in set(outlines):
@@ -145,11 +173,12 @@ def _count_well_formed(block: bytes, header: _Header) -> int:
 
 
 def _parsed(block: bytes, header: _Header, count: int) -> tuple[Any, Any]:
+    """Have SciPy read a block of `count` well-formed entries. A dense block has no places."""
     if not count:
         return np.empty(0, int), np.empty(0)
     if any(character in block for character in b"dD\t+"):
         block = block.translate(_FOR_SCIPY, delete=b"+")
-    if header.indices == 1:
+    if header.indices == 1:  # a vector becomes a column
         block = re.sub(rb"(?m)^ *[0-9]+", rb"\g<0> 1", block)
     field = header.field if header.field in ("complex", "pattern") else "real"
     if header.indices:
@@ -157,11 +186,13 @@ def _parsed(block: bytes, header: _Header, count: int) -> tuple[Any, Any]:
     else:
         head = f"%%MatrixMarket matrix array {field} general\n{count} 1\n"
     part = scipy.io.mmread(io.BytesIO(head.encode() + block.rstrip() + b"\n"))
-    return ((part.row, part.col), part.data) if header.indices else (None, part.ravel())
+    if header.indices:
+        return (part.row, part.col), part.data
+    return None, part.ravel()
 
 
 def _fault(words: list[str], header: _Header) -> str | None:
-    """What is wrong with a line, if anything."""
+    """Say what is wrong with the words of a line, if anything."""
     if not words:
         return None
     if len(words) != len(header.patterns):
@@ -170,8 +201,10 @@ def _fault(words: list[str], header: _Header) -> str | None:
         if not re.fullmatch(_INDEX, word) or not 1 <= int(word) <= size:
             return f"the index '{word:.40}' is not a whole number from 1 to {size}"
     for is_imaginary, word in enumerate(words[header.indices :]):
-        if not np.isfinite(value := float(plain_number(word) or "nan")):
-            return f"'{word:.40}' is not a finite number" + ("; use decimal points" if "," in word else "")
+        value = float(plain_number(word) or "nan")
+        if not np.isfinite(value):
+            advice = "; use decimal points" if "," in word else ""
+            return f"'{word:.40}' is not a finite number{advice}"
         if "integer" in header.field and value % 1:
             return f"{word} is not a whole number, and the banner says {header.field}; write real there"
         if is_imaginary and value:
@@ -180,8 +213,9 @@ def _fault(words: list[str], header: _Header) -> str | None:
 
 
 def _dense(file: TextIO, header: _Header) -> Any:
-    """Entries come by columns, and only those of the lower triangle if the upper one follows from it."""
-    matrix, sign = np.zeros(header.shape), _MIRROR_SIGN[header.symmetry]
+    """Read an array. Its entries come by columns, and only those of the lower triangle if it has a symmetry."""
+    matrix = np.zeros(header.shape)
+    sign = _MIRROR_SIGN[header.symmetry]
     listed = np.empty(header.count) if sign else matrix.T.flat
     for part, _, values in _parts(file, header):
         listed[part] = values
@@ -197,15 +231,17 @@ def _sparse(file: TextIO, header: _Header) -> Any:
     places = np.empty((2, header.count), np.int32 if max(header.shape) < 2**31 else np.int64)
     entries = np.empty(header.count)
     for part, block_places, values in _parts(file, header):
-        places[:, part], entries[part] = block_places, values
+        places[:, part] = block_places
+        entries[part] = values
     matrix = scipy.sparse.coo_array((entries, tuple(places)), shape=header.shape).tocsr()
-    if repeats := header.count - matrix.nnz:
+    repeats = header.count - matrix.nnz
+    if repeats:
         note(f"{header.name}: {repeats} of its entries repeat an earlier row and column, and are added to it")
     return matrix
 
 
 def _with_both_triangles(matrix: Any, symmetry: str) -> Any:
-    """The format lists one triangle, but some programs write both."""
+    """Complete a matrix by its symmetry. The format lists one triangle, but some programs write both."""
     sign = _MIRROR_SIGN[symmetry]
     if sign < 0 and matrix.diagonal().any():
         raise Unreadable("the banner says skew-symmetric, and the diagonal is not zero")

@@ -8,7 +8,7 @@ import re
 from collections import deque
 from collections.abc import Iterator
 from functools import partial
-from math import floor, isfinite, prod
+from math import floor, inf, isfinite, prod
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -26,9 +26,11 @@ _RANGE_ROUNDING = 1e-10  # in steps, so that 0:0.1:0.3 has its last value
 
 
 class _Entry(NamedTuple):
+    """One value of the file, which may be a variable or lie inside one."""
+
     name: str
-    kind: str
-    body: str
+    kind: str  # Octave's type
+    body: str  # the text up to the next entry
 
 
 def is_octave_text(start: str) -> bool:
@@ -46,7 +48,9 @@ def read_octave(text: str) -> Variables:
 
 
 def range_of(base: float, limit: float, step: float) -> Variable:
-    if not step or not isfinite(steps := (limit - base) / step):
+    """Return Octave's range base:step:limit as a row."""
+    steps = (limit - base) / step if step else inf
+    if not isfinite(steps):
         return Other("an endless range")
     count = max(floor(steps + _RANGE_ROUNDING) + 1, 0)
 
@@ -61,13 +65,21 @@ def range_of(base: float, limit: float, step: float) -> Variable:
 def _entries(text: str) -> Iterator[_Entry]:
     start = _START.search(text)
     while start:
-        at = start.end()
-        while start[2].endswith("string") and (row := _STRING_LENGTH.match(text, at)):  # it may hold any lines
-            size = int(row[1])  # in bytes
-            at = row.end() + len(text[row.end() : row.end() + size].encode()[:size].decode(errors="ignore"))
-        following = _START.search(text, at)
-        yield _Entry(start[1], start[2], text[start.end() : following.start() if following else None])
+        name, kind = start.groups()
+        search_from = _after_strings(text, start.end()) if kind.endswith("string") else start.end()
+        following = _START.search(text, search_from)
+        end = following.start() if following else len(text)
+        yield _Entry(name, kind, text[start.end() : end])
         start = following
+
+
+def _after_strings(text: str, position: int) -> int:
+    """Skip the rows of a string by their stated lengths, since a string may hold lines that look like entries."""
+    while row := _STRING_LENGTH.match(text, position):
+        size_in_bytes = int(row[1])
+        content = text[row.end() : row.end() + size_in_bytes].encode()[:size_in_bytes]
+        position = row.end() + len(content.decode(errors="ignore"))
+    return position
 
 
 def _take(entries: deque[_Entry], prefix: str) -> Variables:
@@ -90,6 +102,7 @@ def _take(entries: deque[_Entry], prefix: str) -> Variables:
 
 
 def _count_held(kind: str, body: str) -> int:
+    """Count the entries that follow this one and lie directly inside it."""
     if kind == "cell":
         return prod(_shape(body))
     if kind == "lazy_index":
@@ -100,11 +113,13 @@ def _count_held(kind: str, body: str) -> int:
 
 
 def _keywords(body: str) -> dict[str, str]:
+    """Return what lines like `# rows: 3` say."""
     return dict(_KEYWORD.findall(body))
 
 
 def _shape(body: str) -> tuple[int, ...]:
-    if sizes := re.search(r"\A[#%] ndims: .*\n(.*)", body):
+    sizes = re.search(r"\A[#%] ndims: .*\n(.*)", body)
+    if sizes:
         return tuple(map(int, sizes[1].split()))
     keywords = _keywords(body)
     return int(keywords["rows"]), int(keywords["columns"])
@@ -114,7 +129,8 @@ def _variable(kind: str, body: str) -> Variable:
     if kind.endswith("range"):
         return range_of(*_numbers(body)[:3])
     if kind == "permutation matrix":
-        return Numbers((int(_keywords(body)["size"]),) * 2, partial(_permutation, body))
+        size = int(_keywords(body)["size"])
+        return Numbers((size, size), partial(_permutation, body))
     if kind.endswith(("scalar", "bool")):
         return Numbers((1, 1), partial(_array, kind, body, (1, 1)))
     if kind.endswith("matrix"):
@@ -130,12 +146,14 @@ def _numbers(body: str) -> Any:
 def _array(kind: str, body: str, shape: tuple[int, ...]) -> Any:
     if "complex" in kind:
         raise Unreadable("it is complex, and sgdip works with real numbers")
-    values, keywords = _numbers(body), _keywords(body)
+    values = _numbers(body)
+    keywords = _keywords(body)
     if "sparse" in kind:
         triplets = values.reshape(int(keywords["nnz"]), 3)
         if (triplets[:, :2] % 1).any():
             raise damaged("an index is not a whole number")
-        return scipy.sparse.coo_array((triplets[:, 2], tuple(triplets[:, :2].T.astype(np.int64) - 1)), shape=shape)
+        rows, columns = triplets[:, :2].T.astype(np.int64) - 1
+        return scipy.sparse.coo_array((triplets[:, 2], (rows, columns)), shape=shape)
     if "diagonal" in kind:
         return scipy.sparse.diags_array(values.reshape(min(shape)), shape=shape, offsets=0)
     if "ndims" in keywords:  # the shape, and then the entries by columns
@@ -146,6 +164,6 @@ def _array(kind: str, body: str, shape: tuple[int, ...]) -> Any:
 def _permutation(body: str) -> Any:
     keywords = _keywords(body)
     size = int(keywords["size"])
-    places = _numbers(body).astype(np.int64) - 1, np.arange(size)
-    matrix = scipy.sparse.coo_array((np.ones(size), places), shape=(size, size))
+    rows = _numbers(body).astype(np.int64) - 1
+    matrix = scipy.sparse.coo_array((np.ones(size), (rows, np.arange(size))), shape=(size, size))
     return matrix if keywords["orient"] == "c" else matrix.T

@@ -1,4 +1,7 @@
-"""A table from a text file or a sheet: which lines are its header, which columns are labels, and its numbers."""
+"""A table from a text file or a sheet: which columns are labels, what the columns are called, and its numbers.
+
+`text_header.py` defines the words index, corner and margin.
+"""
 
 import re
 from collections.abc import Sequence
@@ -8,44 +11,59 @@ import numpy as np
 
 from sgdip.common.errors import note, unknown
 from sgdip.common.types import Array
-from sgdip.formats.spelling import Row, is_data, is_date, is_label, is_numeric, numbers_in, plain_number
+from sgdip.formats.spelling import Row, is_numeric, numbers_in
+from sgdip.formats.text_header import (
+    are_rising_integers,
+    counts_from_zero,
+    filled_width,
+    first_data_row,
+    is_numbered_header,
+    is_text,
+    left_margin,
+)
 from sgdip.formats.variable import Unreadable
 
-_SAMPLE = 50  # rows
-_INDEX_NAME = re.compile(r"|Unnamed: 0(\.\d+)?")  # the second after pandas has read its own file
+_UNNAMED_CORNER = re.compile(r"|Unnamed: 0(\.\d+)?")  # the second form after pandas has read its own file
 _NAMED_BY_R = re.compile(r"[VX]\d+|\[,\d+\]")
 _AS_SPARSE = "start it with the lines '%%MatrixMarket matrix coordinate real general' and 'ROWS COLUMNS ENTRIES'"
 
 
 class Table:
-    """Columns are counted as in the file, from 0. Each is a margin, an `index`, `text` or `numeric`.
+    """The rows of a text table, as a variable.
 
-    `commented` holds names from a comment above the table, and `is_spaced` says that white space separates its fields.
+    Columns are counted as in the file, from 0. Each is a margin, or is in one of the lists `index`, `text` and
+    `numeric`. `commented` holds names from a comment above the table, and `is_spaced` says that white space separates
+    its fields.
     """
 
     def __init__(
         self, rows: list[Row], name: str, commented: Sequence[list[str]] = (), is_spaced: bool = False
     ) -> None:
-        first = _first_data_row(rows)
-        self.name, self.rows, self.is_spaced = name, rows[first:], is_spaced
-        self.header = rows[first - 1] if first else None
+        first = first_data_row(rows)
+        above = rows[:first]
+        self.name = name
+        self.is_spaced = is_spaced
+        self.rows = rows[first:]  # the data
+        self.header = above[-1] if above else None  # the line just above the data, which may be only a title
         self.columns = _filled_columns(self.rows)
-        self.index = self._index_columns(rows[:first]) if len(self.columns) > 1 else []
-        others = [at for at in self.columns if at not in self.index]
+
+        self.index = self._index_columns(above) if len(self.columns) > 1 else []
+        others = [column for column in self.columns if column not in self.index]
         is_one_line = len(rows) == 1  # such as `Shot 47238`
-        self.text = [at for at in others if not is_one_line and _is_text(self._column(at))]
-        self.numeric = [at for at in others if at not in self.text]
-        self.shape = len(self.rows), len(self.numeric)
-        lines_of_names = [row.fields for row in rows[:first]] + list(commented)
-        self.headers = [names for names in map(self._aligned, lines_of_names) if names]
+        self.text = [column for column in others if not is_one_line and is_text(self._fields(column))]
+        self.numeric = [column for column in others if column not in self.text]
+        self.shape = (len(self.rows), len(self.numeric))
+
+        lines_of_names = [row.fields for row in above] + list(commented)
+        self.headers = [names for names in map(self._aligned, lines_of_names) if names]  # each with a name per column
 
     def load(self) -> Array:
-        """All its numbers."""
+        """Return all its numbers, with the shape `shape`."""
         self._check_first_row()
         self._check_first_column()
         self._check_no_empty_column()
         values = self._numbers(self.numeric)
-        if self._has_numbers_as_names() and self._column(self.index[0]) != _counting(len(self.rows)):
+        if self._has_numbers_as_names() and not counts_from_zero(self._fields(self.index[0])):
             note(f"{self.name}: taking its first row and column of numbers as names, since their corner is no number")
         if self.text:
             left_out = ", ".join(map(self._title, self.text))
@@ -55,9 +73,8 @@ class Table:
         return values
 
     def column(self, key: str) -> Array:
-        """By its number from 1, or by its name."""
-        titles = [(at, header[at]) for header in self.headers for at in self.columns]
-        named = {at for at, name in titles if name == key} or {at for at, name in titles if name.lower() == key.lower()}
+        """Return one column, shaped (rows, 1), by its number from 1 or by its name."""
+        named = self._columns_named(key)
         if key.isdecimal() and int(key) - 1 in self.columns:
             if named - {int(key) - 1}:
                 note(f"{self.name}:{key} is column {key} counted from 1, not the column whose name is {key}")
@@ -66,203 +83,162 @@ class Table:
             return self._numbers(list(named))
         if named:
             raise Unreadable(f"several columns have the name '{key}'; pick one by its number")
-        names = [header[at] for header in self.headers for at in self.numeric if header[at]]
+        names = [header[column] for header in self.headers for column in self.numeric if header[column]]
         if names and not key.isdecimal():
             raise Unreadable(unknown("column", key, names))
         raise Unreadable(f"it has no column '{key}'; choose from {self.choices()}")
 
     def choices(self) -> str:
-        titles = [self._title(at) for at in self.numeric]
-        return ", ".join(titles if len(titles) <= 8 else [*titles[:3], "…", titles[-1]])
+        """List the columns of numbers, for a message."""
+        titles = [self._title(column) for column in self.numeric]
+        if len(titles) > 8:
+            titles = [*titles[:3], "…", titles[-1]]
+        return ", ".join(titles)
 
-    def _title(self, at: int) -> str:
-        name = next((header[at] for header in self.headers if header[at]), "")
-        return f"{at + 1} ({name})" if name else str(at + 1)
+    def _columns_named(self, key: str) -> set[int]:
+        """Find the columns with this name, or failing that, with this name in another case."""
+        names = [(column, header[column]) for header in self.headers for column in self.columns]
+        exact = {column for column, name in names if name == key}
+        return exact or {column for column, name in names if name.lower() == key.lower()}
 
-    def _column(self, at: int) -> list[str]:
-        return [row.fields[at] for row in self.rows]
+    def _title(self, column: int) -> str:
+        name = next((header[column] for header in self.headers if header[column]), "")
+        return f"{column + 1} ({name})" if name else str(column + 1)
 
-    def _aligned(self, names: list[str]) -> list[str] | None:
-        """The names with one for each column, if this line can be a header."""
-        if len(names) == self.columns.stop - 1 and 0 in self.index + self.text:
-            return ["", *names]
-        return names if self.columns.stop <= len(names) and _width(names) <= len(self.rows[0].fields) else None
-
-    def _index_columns(self, above: list[Row]) -> list[int]:
-        """pandas and R write no name above the labels of the rows: they leave the corner empty, or out."""
-        first, stop = self.columns.start, self.columns.stop
-        headers = [row.fields[first:stop] for row in above if stop <= _width(row.fields) <= len(self.rows[0].fields)]
-        if headers and headers[-1][1:] == _counting(len(self.columns) - 1):
-            return [first]
-        if headers and _is_numbered_header(above + self.rows, len(above) - 1):
-            return [first]
-        if headers:
-            corner = min(len(list(takewhile(_INDEX_NAME.fullmatch, names[:-1]))) for names in headers)
-            return list(self.columns[:corner]) if any(all(names[corner:]) for names in headers) else []
-        if not self._has_short_header():
-            return []
-        header, line = above[-1], self.rows[0].text.strip()
-        only_labels_quoted = line.startswith('"') and not line.endswith('"')
-        named_by_r = all(map(_NAMED_BY_R.fullmatch, header.fields))
-        may_be_title = self.is_spaced or len(header.fields) == 1 or ", " in header.text
-        return [0] if only_labels_quoted or named_by_r or (self._may_be_labels() and not may_be_title) else []
-
-    def _has_numbers_as_names(self) -> bool:
-        """Other than 0, 1, 2, …, so that they could also be a row whose first value is missing."""
-        names = [field for field in self.header.fields if field] if self.header and self.index else []
-        names = names[-len(self.numeric) :]  # without the index's own
-        return all(map(is_numeric, names)) and names != _counting(len(names))
-
-    def _has_short_header(self) -> bool:
-        names = self.header.fields if self.header else []
-        return bool(names) and all(names) and len(names) == self.columns.stop - 1 and self.columns.start == 0
-
-    def _may_be_labels(self) -> bool:
-        labels = self._column(0)
-        return all(map(str.isdecimal, labels)) and len(set(labels)) == len(labels) > 1
-
-    def _check_first_column(self) -> None:
-        """A title can have as many words as a short header has names, and an index can have a name."""
-        if not self.header or self.index or len(self.numeric) < 2 or not self._may_be_labels():
-            return
-        counts = all(int(b) == int(a) + 1 for a, b in pairwise(self._column(0)))
-        rest_is_whole = all(row.fields[at].lstrip("-").isdecimal() for row in self.rows for at in self.numeric)
-        if self._has_short_header() and (counts or not rest_is_whole):
-            cause = "it has one name too few, so column 1 may be labels or numbers; remove the labels, or this line"
-            raise Unreadable(cause, f"line {self.header.line}")
-        if self._has_short_header() or counts:
-            note(f"{self.name}: taking column {self._title(0)} as numbers; if it labels the rows, remove it")
-
-    def _check_no_empty_column(self) -> None:
-        """An empty column at either side is a margin, unless the header names it with the others."""
-        names = self._aligned(self.header.fields) if self.header else None
-        if not names or len(self.numeric) < 2 or not all(names[at] for at in self.numeric):
-            return
-        for at, name in enumerate(names):
-            if name and at not in self.columns:
-                raise Unreadable(f"column {at + 1} ({name}) has no values")
-
-    def _check_first_row(self) -> None:
-        """pandas numbers columns that have no names, and names can be numbers."""
-        if self.header or len(self.rows) < 2:
-            return
-        line, fields, _ = self.rows[0]
-        first = [fields[at] for at in self.numeric]
-        counts = len(first) >= (3 if self.is_spaced else 2) and first == _counting(len(first))
-        others = ([row.fields[at] for at in self.numeric] for row in self.rows[1:])
-        stands_out = _rise_as_names_do(first) and not any(all(map(str.isdecimal, row)) for row in others)
-        doubt = f"{', '.join(first[:2])}, … may be a header or a row"
-        if 0 in self.text and not fields[0] and not counts:
-            raise Unreadable(f"{doubt}; remove it, or label it", f"line {line}")
-        if counts or (stands_out and 0 in self.text):
-            raise Unreadable(f"{doubt}; remove it, or write {first[0]}.0", f"line {line}")
-        if stands_out and len(first) > 2:
-            note(f"{self.name}: {doubt}; taking it as a row")
+    def _fields(self, column: int) -> list[str]:
+        return [row.fields[column] for row in self.rows]
 
     def _numbers(self, columns: list[int]) -> Array:
         return numbers_in(self.rows, columns, self.numeric)
 
+    def _aligned(self, names: list[str]) -> list[str] | None:
+        """Return the names with one for each column, or None if this line cannot be a header."""
+        if len(names) == self.columns.stop - 1 and 0 in self.index + self.text:  # R leaves the corner out
+            return ["", *names]
+        if len(names) >= self.columns.stop and filled_width(names) <= len(self.rows[0].fields):
+            return names
+        return None
+
+    def _index_columns(self, above: list[Row]) -> list[int]:
+        """Find the columns that label the rows. pandas leaves the corner above them empty, and R leaves it out."""
+        first = self.columns.start
+        stop = self.columns.stop
+        row_length = len(self.rows[0].fields)
+        headers = [row.fields[first:stop] for row in above if stop <= filled_width(row.fields) <= row_length]
+        if not headers:
+            return [0] if self._has_row_names_of_r() else []
+        if counts_from_zero(headers[-1][1:]) or is_numbered_header(above + self.rows, len(above) - 1):
+            return [first]
+        corner_width = min(len(list(takewhile(_UNNAMED_CORNER.fullmatch, names[:-1]))) for names in headers)
+        names_all_others = any(all(names[corner_width:]) for names in headers)
+        return list(self.columns[:corner_width]) if names_all_others else []
+
+    def _has_row_names_of_r(self) -> bool:
+        """Tell whether a header with one name too few stands above row names, and is not just a title."""
+        if self.header is None or not self._has_short_header():
+            return False
+        line = self.rows[0].text.strip()
+        only_labels_are_quoted = line.startswith('"') and not line.endswith('"')
+        if only_labels_are_quoted or all(map(_NAMED_BY_R.fullmatch, self.header.fields)):
+            return True
+        may_be_title = self.is_spaced or len(self.header.fields) == 1 or ", " in self.header.text
+        return self._first_column_may_be_labels() and not may_be_title
+
+    def _has_numbers_as_names(self) -> bool:
+        """Tell whether numbers other than 0, 1, 2, … name the columns. They could be a row that lacks a value."""
+        if self.header is None or not self.index:
+            return False
+        filled = [field for field in self.header.fields if field]
+        names = filled[-len(self.numeric) :]  # without the index's own
+        return all(map(is_numeric, names)) and not counts_from_zero(names)
+
+    def _has_short_header(self) -> bool:
+        """Tell whether the line above the data has a name for all columns but one."""
+        names = self.header.fields if self.header else []
+        return bool(names) and all(names) and len(names) == self.columns.stop - 1 and self.columns.start == 0
+
+    def _first_column_may_be_labels(self) -> bool:
+        labels = self._fields(0)
+        return all(map(str.isdecimal, labels)) and len(set(labels)) == len(labels) > 1
+
+    def _check_first_column(self) -> None:
+        """Refuse or mention a first column that was taken for numbers, and may label the rows.
+
+        A title can have as many words as a short header has names, and an index can have a name.
+        """
+        if not self.header or self.index or len(self.numeric) < 2 or not self._first_column_may_be_labels():
+            return
+        is_consecutive = all(int(b) == int(a) + 1 for a, b in pairwise(self._fields(0)))
+        all_fields = (row.fields[column] for row in self.rows for column in self.numeric)
+        all_are_whole = all(field.lstrip("-").isdecimal() for field in all_fields)
+        if self._has_short_header() and (is_consecutive or not all_are_whole):
+            cause = "it has one name too few, so column 1 may be labels or numbers; remove the labels, or this line"
+            raise Unreadable(cause, f"line {self.header.line}")
+        if self._has_short_header() or is_consecutive:
+            note(f"{self.name}: taking column {self._title(0)} as numbers; if it labels the rows, remove it")
+
+    def _check_no_empty_column(self) -> None:
+        """Refuse an empty column at either side if the header names it with the others. Otherwise it is a margin."""
+        names = self._aligned(self.header.fields) if self.header else None
+        if not names or len(self.numeric) < 2 or not all(names[column] for column in self.numeric):
+            return
+        for column, name in enumerate(names):
+            if name and column not in self.columns:
+                raise Unreadable(f"column {column + 1} ({name}) has no values")
+
+    def _check_first_row(self) -> None:
+        """Refuse or mention a first row that was taken for numbers, and may name the columns."""
+        if self.header or len(self.rows) < 2:
+            return
+        first_row = self.rows[0]
+        numbers = [first_row.fields[column] for column in self.numeric]
+        doubt = f"{', '.join(numbers[:2])}, … may be a header or a row"
+        place = f"line {first_row.line}"
+        has_labels = 0 in self.text
+        fewest_names = 3 if self.is_spaced else 2
+        is_numbered_by_pandas = len(numbers) >= fewest_names and counts_from_zero(numbers)
+        if has_labels and not first_row.fields[0] and not is_numbered_by_pandas:
+            raise Unreadable(f"{doubt}; remove it, or label it", place)
+        stands_out = are_rising_integers(numbers) and not any(map(self._is_whole, self.rows[1:]))
+        if is_numbered_by_pandas or (stands_out and has_labels):
+            raise Unreadable(f"{doubt}; remove it, or write {numbers[0]}.0", place)
+        if stands_out and len(numbers) > 2:
+            note(f"{self.name}: {doubt}; taking it as a row")
+
+    def _is_whole(self, row: Row) -> bool:
+        return all(row.fields[column].isdecimal() for column in self.numeric)
+
+
+def _filled_columns(rows: list[Row]) -> range:
+    """Return the columns between the margins, and refuse rows of different lengths."""
+    left = min(left_margin(row.fields) for row in rows)
+    right = max(filled_width(row.fields) for row in rows)
+    expected = min(len(rows[0].fields), right)
+    for row in rows:
+        count = min(len(row.fields), right)
+        if count != expected:
+            raise Unreadable(f"{count} values, and line {rows[0].line} has {expected}", f"line {row.line}")
+    return range(left, right)
+
 
 def _check_not_triplets(table: Array, first_field: str, name: str) -> None:
-    """Refuse what looks just like a list of (row, column, value), and mention what could be one."""
-    places = table[:, :2]
-    if len(table) < 3 or (places % 1).any() or (places < 0).any():
+    """Refuse a table (rows, 3) that looks just like a list of row, column and value. Mention one that could be."""
+    indices = table[:, :2]
+    if len(table) < 3 or (indices % 1).any() or (indices < 0).any():
         return
-    has_size_line = table[0, 2] == len(table) - 1 and (places <= places[0]).all()
-    counts = [len(np.unique(indices)) for indices in places.T]
-    could_be = len(np.unique(places, axis=0)) == len(table) and min(counts) > 1
-    is_sorted = any((np.diff(indices) >= 0).all() for indices in places.T)
-    both_repeat = max(counts) < len(table)
-    is_typical = could_be and is_sorted and both_repeat and len(table) > 3
-    if first_field.isdecimal() and (has_size_line or is_typical or name.lower().endswith((".mtx", ".mtx.gz"))):
+    has_size_line = table[0, 2] == len(table) - 1 and (indices <= indices[0]).all()  # as in Matrix Market
+    distinct_counts = [len(np.unique(column)) for column in indices.T]
+    are_distinct_places = len(np.unique(indices, axis=0)) == len(table) and min(distinct_counts) > 1
+    is_sorted = any((np.diff(column) >= 0).all() for column in indices.T)
+    both_repeat = max(distinct_counts) < len(table)
+
+    is_typical = are_distinct_places and is_sorted and both_repeat and len(table) > 3
+    is_named_mtx = name.lower().endswith((".mtx", ".mtx.gz"))
+    if first_field.isdecimal() and (has_size_line or is_typical or is_named_mtx):
         raise Unreadable(
             f"it looks like a list of row, column and value. If so, {_AS_SPARSE}. "
             f"If it is a dense matrix, write its first entry as {first_field}.0"
         )
-    if not first_field.endswith(".0") and (has_size_line or (could_be and (both_repeat or (table[:, 2] % 1).any()))):
+    is_possible = are_distinct_places and (both_repeat or (table[:, 2] % 1).any())
+    if (has_size_line or is_possible) and not first_field.endswith(".0"):
         note(f"{name}: taken as a dense {len(table)}×3 matrix. If it lists row, column and value, {_AS_SPARSE}")
-
-
-def _first_data_row(rows: list[Row]) -> int:
-    """Titles and headers come before it. The last rows show which columns hold text, and those have no say."""
-    last = [row.fields for row in rows[-min(_SAMPLE, (len(rows) + 1) // 2) :] if any(map(is_numeric, row.fields))]
-    text = {at for at, column in enumerate(zip(*last, strict=False)) if _is_text(column)}
-    for first, row in enumerate(rows):
-        fields = row.fields
-        if text and len(fields) == len(last[-1]):
-            fields = [field for at, field in enumerate(fields) if at not in text or is_numeric(field)]
-        if is_data(fields) and not _is_numbered_header(rows, first):
-            return _with_remarks_above(rows, first)
-    raise Unreadable("it holds no line of numbers")
-
-
-def _with_remarks_above(rows: list[Row], first: int) -> int:
-    """Below a header of words, one number or date makes a row data, even if its other fields are `about 0.25`."""
-    data = rows[first].fields
-    for at in reversed(range(first)):
-        fields = rows[at].fields
-        if len(fields) != len(data) or _is_numbered_header(rows, at):
-            break
-        is_dated = any(is_date(field) and is_date(below) for field, below in zip(fields, data, strict=True))
-        if not is_dated and not any(map(is_numeric, fields)):
-            return at + 1 if _width(fields) >= _width(data) else first
-    return first
-
-
-def _is_numbered_header(rows: list[Row], at: int) -> bool:
-    """pandas' numbers as names, after the corner above its index, which is empty or holds the index's name."""
-    if at + 1 == len(rows):
-        return False
-    margin = _margin(rows[at + 1].fields)
-    corner, *names = rows[at].fields[margin : _width(rows[at].fields)] or [""]
-    if not names or (corner and not (is_label(corner) and len(names) > 1)):
-        return False
-    if names == _counting(len(names)):
-        return True
-    if not all(map(is_numeric, names)) or (at > 0 and _width(rows[at - 1].fields) == _width(rows[at].fields)):
-        return False
-    index = ["".join(row.fields[margin : margin + 1]) for row in rows[at + 1 :]]
-    if corner and index != _counting(len(index)):  # a word above numbers or dates is their name
-        is_name = not is_date(corner) and all(is_numeric(label) or is_date(label) for label in index)
-        return is_name and _is_index(names) and _is_index(index)
-    return len(index) > 1 and _is_index(index)
-
-
-def _is_index(labels: list[str]) -> bool:
-    """Distinct words, distinct whole numbers, or numbers in order."""
-    if len(set(labels)) < len(labels) or not all(labels):
-        return False
-    if all(map(is_label, labels)) or all(map(str.isdecimal, labels)):
-        return True
-    steps = np.diff([float(plain_number(label, ".") or "nan") for label in labels])
-    return bool((steps > 0).all() or (steps < 0).all())
-
-
-def _rise_as_names_do(fields: list[str]) -> bool:
-    return len(fields) > 1 and all(map(str.isdecimal, fields)) and all(int(a) < int(b) for a, b in pairwise(fields))
-
-
-def _filled_columns(rows: list[Row]) -> range:
-    """Without the empty ones that a spreadsheet leaves on either side."""
-    left = min(_margin(row.fields) for row in rows)
-    right = max(_width(row.fields) for row in rows)
-    for row in rows:
-        if (count := min(len(row.fields), right)) != (wanted := min(len(rows[0].fields), right)):
-            raise Unreadable(f"{count} values, and line {rows[0].line} has {wanted}", f"line {row.line}")
-    return range(left, right)
-
-
-def _margin(fields: list[str]) -> int:
-    return next((at for at, field in enumerate(fields) if field), 0)
-
-
-def _width(fields: list[str]) -> int:
-    return next((at for at in range(len(fields), 0, -1) if fields[at - 1]), 0)
-
-
-def _is_text(column: Sequence[str]) -> bool:
-    return any(column) and all(is_label(field) for field in column if field)
-
-
-def _counting(count: int) -> list[str]:
-    return [str(at) for at in range(count)]

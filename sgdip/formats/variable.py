@@ -13,11 +13,14 @@ Order = Literal["C", "F"]  # an image is listed by rows, or by columns
 
 
 class Variable(Protocol):
+    """A named thing in a file: `Numbers`, a text `Table`, or something `Other`."""
+
     @property
     def shape(self) -> tuple[int, ...] | None:
-        """None if it does not hold numbers."""
+        """The shape of its array, or None if it does not hold numbers."""
 
-    def load(self) -> Any: ...
+    def load(self) -> Any:
+        """Return its dense or sparse array, which is not yet checked."""
 
 
 Variables = dict[str, Variable]  # a struct's field is "struct.field"; a format without names has the one name ""
@@ -28,7 +31,8 @@ class Unreadable(Exception):
 
     def __init__(self, cause: str, place: str = "") -> None:
         super().__init__(cause, place)
-        self.cause, self.place = cause, place
+        self.cause = cause
+        self.place = place  # such as "line 3"
 
 
 def damaged(cause: object) -> Unreadable:
@@ -44,7 +48,8 @@ def reading(name: object) -> Iterator[None]:
     except (InputError, Note):  # a caller may have made notes errors
         raise
     except Unreadable as error:
-        raise InputError(f"{name}{', ' if error.place else ''}{error.place}: {error.cause}") from None
+        where = f"{name}, {error.place}" if error.place else name
+        raise InputError(f"{where}: {error.cause}") from None
     except MemoryError:
         raise InputError(f"{name}: its contents do not fit in memory") from None
     except Exception as error:  # each library has its own ways of rejecting a damaged file
@@ -54,12 +59,15 @@ def reading(name: object) -> Iterator[None]:
 
 @dataclass(frozen=True)
 class Numbers:
+    """An array whose shape is known, and whose values are read on demand."""
+
     shape: tuple[int, ...]
     load: Callable[[], Any]
-    is_axis: bool = False  # netCDF's coordinates, which are often named x and y
+    is_axis: bool = False  # whether it is one of netCDF's coordinates, which are often named x and y
 
     @classmethod
     def of(cls, array: Any) -> "Numbers":
+        """Wrap an array that is already loaded."""
         return cls(array.shape, lambda: array)
 
 

@@ -11,19 +11,21 @@ from sgdip.common.errors import InputError, note
 from sgdip.common.types import Array, Matrix
 from sgdip.formats.arrays import as_matrix
 
-_MISMATCH = 1e-3  # in the test of the adjoint; single precision stays far below it
+_ADJOINT_TOLERANCE = 1e-3  # relative; single precision stays far below it
 
 
 def as_matrix_or_operator(A: Any, name: str) -> Matrix:
-    """A checked matrix, or the `stacked` operators."""
+    """Return a checked matrix. One operator, or a list of operators or matrices, is returned `stacked`."""
     if _is_operator(A):
         return stacked([_checked(A, name)])
-    if not (isinstance(A, list | tuple) and any(len(getattr(block, "shape", ())) == 2 for block in A)):
+    is_list_of_blocks = isinstance(A, list | tuple) and any(len(getattr(block, "shape", ())) == 2 for block in A)
+    if not is_list_of_blocks:
         return as_matrix(A, name)
-    blocks = [_checked(block, f"{name}[{at}]") for at, block in enumerate(A)]
-    for at, block in enumerate(blocks):
-        if block.shape[1] != blocks[0].shape[1]:
-            raise InputError(f"{name}[{at}]: it has {block.shape[1]} columns, and {name}[0] has {blocks[0].shape[1]}")
+    blocks = [_checked(block, f"{name}[{index}]") for index, block in enumerate(A)]
+    columns = blocks[0].shape[1]
+    for index, block in enumerate(blocks):
+        if block.shape[1] != columns:
+            raise InputError(f"{name}[{index}]: it has {block.shape[1]} columns, and {name}[0] has {columns}")
     return stacked(blocks)
 
 
@@ -32,7 +34,10 @@ def _is_operator(A: Any) -> bool:
 
 
 def stacked(blocks: list[Matrix]) -> Matrix:
-    """One LinearOperator that also has `blocks`, and `starts`: their first rows, and the total."""
+    """Stack operators from top to bottom into one LinearOperator.
+
+    It has two further attributes: `blocks`, and `starts`, which holds the first row of each block and then m.
+    """
     starts = np.cumsum([0, *(block.shape[0] for block in blocks)])
 
     def forward(x: Array) -> Array:  # in a product with a matrix, SciPy hands over columns
@@ -45,37 +50,39 @@ def stacked(blocks: list[Matrix]) -> Matrix:
         return total
 
     stack = scipy.sparse.linalg.LinearOperator((starts[-1], blocks[0].shape[1]), forward, adjoint, dtype=float)
-    stack.blocks, stack.starts = blocks, starts
+    stack.blocks = blocks
+    stack.starts = starts
     return stack
 
 
 def _checked(given: Any, name: str) -> Matrix:
-    """A real LinearOperator whose two products have been tried."""
+    """Return an operator or a matrix as a real LinearOperator, after trying its two products."""
     source = given if _is_operator(given) else scipy.sparse.linalg.aslinearoperator(as_matrix(given, name))
     if len(source.shape) != 2 or 0 in source.shape:
         raise InputError(f"{name}: expected an operator with rows and columns, and its shape is {source.shape}")
-    products = (partial(_product, getattr(source, key, _missing), f"{name}.{key}") for key in ("matvec", "rmatvec"))
-    block = scipy.sparse.linalg.LinearOperator(source.shape, *products, dtype=float)
+    matvec = partial(_product, source.matvec, f"{name}.matvec")
+    rmatvec = partial(_product, getattr(source, "rmatvec", _missing), f"{name}.rmatvec")
+    block = scipy.sparse.linalg.LinearOperator(source.shape, matvec, rmatvec, dtype=float)
     x = np.random.RandomState(0).standard_normal(block.shape[1])
     try:
-        image = block.matvec(x)
-        back = block.rmatvec(image)
+        Ax = block.matvec(x)
+        AtAx = block.rmatvec(Ax)
     except InputError:
         raise
     except NotImplementedError:
         raise InputError(f"{name}: it has no rmatvec, and every method needs the product with the transpose") from None
     except Exception as error:  # a user's function
         raise InputError(f"{name}: a product with it failed: {type(error).__name__}: {error}") from error
-    if not (np.isfinite(image).all() and np.isfinite(back).all()):
+    if not (np.isfinite(Ax).all() and np.isfinite(AtAx).all()):
         raise InputError(f"{name}: a product with it holds values that are not finite")
-    if abs(back @ x - image @ image) > _MISMATCH * (image @ image):
-        ratio = (back @ x) / (image @ image)
+    if abs(AtAx @ x - Ax @ Ax) > _ADJOINT_TOLERANCE * (Ax @ Ax):
+        ratio = (AtAx @ x) / (Ax @ Ax)
         note(f"{name}: rmatvec is not the transpose of matvec: xᵀAᵀAx/‖Ax‖² is {ratio:.4g}")
     return block
 
 
 def _product(function: Callable[[Array], Any], name: str, vector: Array) -> Array:
-    """A user's function gets a flat vector of its own, and may reuse the array that it returns."""
+    """Call a user's product. It gets a flat vector of its own, and may reuse the array that it returns."""
     result = function(np.array(vector).ravel())
     if np.iscomplexobj(result) and np.any(np.imag(result)):
         raise InputError(f"{name}: its result is complex, and sgdip works with real numbers")

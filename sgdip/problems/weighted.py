@@ -6,6 +6,7 @@ from sgdip.common.types import Array
 
 
 def _trapezoid(a: float, b: float, n: int) -> tuple[Array, Array]:
+    """Return the n nodes and weights of the trapezoidal rule on [a, b]."""
     weights = np.full(n, (b - a) / (n - 1))
     weights[[0, -1]] /= 2
     return np.linspace(a, b, n), weights
