@@ -5,7 +5,7 @@ EXPERIMENTS := table1 table2 table3 table4 svrg_table1 svrg_table2 svrg_table3 \
 	figure1 figure2 figure3 svrg_figure1 svrg_figure2 shb_figure1 shb_figure2 shb_figure3 shb_figure4 \
 	stopping rates schedules tomography baselines
 
-.PHONY: reproduce test check bench lint test-oldest schema
+.PHONY: reproduce test check bench lint test-oldest schema api
 
 reproduce: .venv/installed  ## every table and figure, the scorecard and the page
 	$(BIN)/sgdip run --judge $(EXPERIMENTS)
@@ -37,6 +37,9 @@ test-oldest: .venv/installed-dev  ## the tests on the lower bounds in pyproject.
 
 schema: .venv/installed
 	$(BIN)/python -m sgdip.config.schema > configs/schema.json
+
+api: .venv/installed  ## docs/api.md, from the docstrings
+	$(BIN)/python docs/make_api.py
 
 $(BIN)/pip:
 	$(PYTHON) -m venv .venv

@@ -1,4 +1,9 @@
-"""Experiments with stochastic iterative methods on linear inverse problems. The names below are the public API."""
+"""Experiments with stochastic iterative methods on linear inverse problems.
+
+`run` runs an experiment from its config, `problem` builds a test problem, and `solve` reconstructs x from measured
+data. The decorators `register_method`, `register_stop`, `register_measure`, `register_problem`, `register_noise` and
+`register_mirror` add your own pieces. The names in `__all__` are the public API, which docs/api.md describes.
+"""
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any

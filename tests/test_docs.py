@@ -37,7 +37,7 @@ def assert_one_page(code):
     assert b"(1 page" in log and b"Overfull" not in log
 
 
-@pytest.mark.parametrize("page", [name for name, text in TEXTS.items() if blocks(text)])
+@pytest.mark.parametrize("page", [name for name, text in TEXTS.items() if blocks(text) and name != "api.md"])  # doctests
 def test_examples_run(page):
     for language, code in blocks(TEXTS[page]):
         if named := re.match(r"# (\w+\.(yaml|py|csv|mplstyle))\n", code):

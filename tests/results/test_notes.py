@@ -114,9 +114,7 @@ def test_the_note_of_a_figure_comes_although_it_is_not_drawn_again(monkeypatch):
     assert notes == ["A font is missing."] and "up to date" in output
 
 
-@pytest.mark.parametrize(
-    "folder", ["format1", "format2"]
-)
+@pytest.mark.parametrize("folder", ["format1", "format2"])
 def test_a_result_that_was_stored_without_notes_has_none(folder):
     assert sgdip.Result.read(next(DATA.glob(f"{folder}/**/run.json")).parent).notes == []
 
