@@ -15,8 +15,8 @@ import pandas as pd
 from sgdip.common.text import scientific
 from sgdip.config.expand import expand
 from sgdip.config.model import load
-from sgdip.execution.runner import Runner
 from sgdip.execution.cache import Cache
+from sgdip.execution.runner import Runner
 from sgdip.results.result import KEYS
 from sgdip.scorecard.printed import bundled_tables
 from sgdip.scorecard.ranges import Wanted, ranges_of

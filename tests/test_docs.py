@@ -37,7 +37,8 @@ def assert_one_page(code):
     assert b"(1 page" in log and b"Overfull" not in log
 
 
-@pytest.mark.parametrize("page", [name for name, text in TEXTS.items() if blocks(text) and name != "api.md"])  # doctests
+# The examples of api.md are doctests, which test_docstrings.py runs.
+@pytest.mark.parametrize("page", [name for name, text in TEXTS.items() if blocks(text) and name != "api.md"])
 def test_examples_run(page):
     for language, code in blocks(TEXTS[page]):
         if named := re.match(r"# (\w+\.(yaml|py|csv|mplstyle))\n", code):

@@ -8,6 +8,8 @@ from math import inf, isclose, isnan
 from sgdip.cell.outcome import Outcome
 from sgdip.config.experiment import Experiment, Place
 from sgdip.results.noise_draws import merged
+from sgdip.stopping.stop import Stop
+from sgdip.stopping.tolerance import Tolerance
 
 _TIE = 1e-9  # errors that differ by less than this share are equal, so that every CPU makes the same choice
 
@@ -18,13 +20,16 @@ def with_best_candidates(experiment: Experiment, trials: Iterator[Outcome]) -> E
     This takes one outcome from `trials` for each cell that has a trial, in the order of the cells.
     """
     draws: dict[Place, dict[int | None, list[Outcome]]] = defaultdict(lambda: defaultdict(list))
+    stops: dict[Place, list[Stop]] = defaultdict(list)
     for cell in experiment.cells:
         if cell.trial:
             draws[cell.place][cell.candidate].append(next(trials))
-    best, all_diverged = {}, {}
+            stops[cell.place].append(cell.trial.stop)
+    best = {}
+    all_diverged = {}
     for place, candidates in draws.items():
         means = {number: merged(outcomes, experiment.layout.error) for number, outcomes in candidates.items()}
-        best[place] = _first_smallest({number: _error(mean) for number, mean in means.items()})
+        best[place] = _first_smallest(_scores(means, stops[place]))
         all_diverged[place] = all(mean["status"] == "diverged" for mean in means.values())
     cells = []
     for cell in experiment.cells:
@@ -33,6 +38,18 @@ def with_best_candidates(experiment: Experiment, trials: Iterator[Outcome]) -> E
         elif cell.candidate == best[cell.place]:
             cells.append(replace(cell, trial=None, all_diverged=all_diverged[cell.place]))
     return replace(experiment, cells=cells)
+
+
+def _scores(means: dict[int | None, Outcome], stops: list[Stop]) -> dict[int | None, float]:
+    """Return the candidates' errors, or their epochs if some have reached a tolerance that they all share.
+
+    Candidates that stop at one tolerance have about the same error, and differ in the work that it takes them.
+    """
+    if isinstance(stops[0], Tolerance) and all(stop == stops[0] for stop in stops):
+        epochs = {number: mean["k"] for number, mean in means.items() if mean["status"] == "ok"}
+        if epochs:
+            return epochs
+    return {number: _error(mean) for number, mean in means.items()}
 
 
 def _first_smallest(scores: dict[int | None, float]) -> int | None:

@@ -51,3 +51,12 @@ def test_a_wrong_list_is_explained(n, message):
 def test_the_data_of_one_problem_have_one_size():
     with pytest.raises(sgdip.InputError, match="choose one size"):
         sgdip.problem(SIZES["problem"])
+
+
+def test_the_memory_of_all_sizes_is_estimated_before_any_is_built(monkeypatch):
+    monkeypatch.setattr("sgdip.common.memory.available_bytes", lambda: 2e9)
+    monkeypatch.setattr("sgdip.config.problem_spec.ProblemSpec.build", None)
+    sizes = list(range(3000, 3400, 4))
+    for problem in ({"name": "gravity", "n": sizes}, [{"name": "shaw", "n": n, "label": f"s{n}"} for n in sizes]):
+        with pytest.raises(sgdip.InputError, match=r"problem: holding these 100 matrices at once needs about 8\.\d GB"):
+            sgdip.run({"problem": problem, "eps": 0.1, "methods": "cgls"})

@@ -121,3 +121,12 @@ def test_a_users_parameter_named_tune_keeps_its_meaning():
 def test_a_wrong_tune_is_explained(keys, message):
     with pytest.raises(sgdip.InputError, match=message):
         table_of(TUNED | keys)
+
+
+def test_with_a_tolerance_the_value_that_reaches_it_soonest_wins():
+    config = {"problem": {"name": "gaussian", "rows": 40, "n": 5}, "eps": 0, "runs": 4, "max_epochs": 60}
+    entry = {"method": "sgd", "stop": {"rule": "tolerance", "error": 1e-8}}
+    values = {"c0": ["c/1000", "c/10", "c", "c/3"]}
+    swept = sgdip.run(config | {"methods": entry | {"sweep": values}}).table.query("status == 'ok'")
+    [tuned] = sgdip.run(config | {"methods": entry | {"tune": values}}).table.itertuples()
+    assert len(swept) == 2 and (tuned.c0, tuned.k) == ("c", swept["k"].min())
