@@ -3,20 +3,19 @@
 import gzip
 import io
 import struct
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 import scipy
 from conftest import DATA
-from support.samples import CSV, A, dense, refusal, save_v73, saved
+from support.samples import CSV, A, dense, refusal, saved
 
 from sgdip import InputError
-from sgdip.formats import isolation
 from sgdip.formats.read import read_matrix
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning", "ignore:invalid escape")
+
 
 SPARSE = scipy.sparse.csc_array(A)
 
@@ -34,6 +33,8 @@ WITH_CHECKSUMS = [
     gzip.compress(written(scipy.io.mmwrite, SPARSE), mtime=0),
     written(pd.DataFrame(A).to_excel, engine="openpyxl"),
 ]
+
+
 WITH_LENGTHS = [
     written(np.save, A),
     *(written(scipy.io.savemat, {"A": matrix}, format=version) for matrix in (A, SPARSE) for version in "45"),
@@ -42,6 +43,8 @@ WITH_LENGTHS = [
     written(scipy.io.mmwrite, SPARSE),
     (DATA / "octave_workspace_text.mat").read_bytes(),
 ]
+
+
 SAMPLES = [*WITH_CHECKSUMS, *WITH_LENGTHS, CSV.encode()]
 
 
@@ -98,16 +101,3 @@ def test_wild_indices_never_reach_compiled_code(parts):
 
 def test_a_few_bytes_that_stand_for_too_many_numbers():
     assert "do not fit in memory" in refusal(read_matrix, saved("# name: A\n# type: range\n1 1e15 1\n"))
-
-
-def test_hdf5_is_read_in_another_process():
-    save_v73("a.mat")
-    assert (dense(read_matrix(Path("a.mat:S"))) == A).all()
-    assert "a.mat: it is damaged" in refusal(read_matrix, saved(Path("a.mat").read_bytes()[:-100], "a.mat"))
-
-
-@pytest.mark.parametrize("trouble", ["os._exit(139)", "time.sleep(60)"])
-def test_a_reader_that_dies_or_hangs(trouble, monkeypatch):
-    monkeypatch.setattr(isolation, "PATIENCE_SECONDS", 1)
-    monkeypatch.setattr(isolation, "_CHILD", f"import os, sys, time; sys.stdin.buffer.read(); {trouble}")
-    assert "its reader crashed" in refusal(read_matrix, DATA / "octave_hdf5.mat")

@@ -3,7 +3,12 @@
 import h5py
 import numpy as np
 import pytest
-from support.samples import B, data, refusal, saved
+from support.samples import B, data, read_hdf5_in_this_process, refusal, saved
+
+
+@pytest.fixture(autouse=True)
+def quick_hdf5(monkeypatch):
+    read_hdf5_in_this_process(monkeypatch)
 
 
 def written(values, fillvalue=None, **attributes):

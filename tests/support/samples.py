@@ -42,6 +42,16 @@ def save_v73(path):
         file.write(b"MATLAB 7.3 MAT-file".ljust(124) + b"\0\2IM")
 
 
+def save_hdf5(path, image):
+    with h5py.File(path, "w") as file:
+        file["m"] = image
+
+
+def read_hdf5_in_this_process(monkeypatch):
+    """A process takes a while to start. test_isolation.py has the real ones."""
+    monkeypatch.setattr("sgdip.formats.hdf5.isolated", lambda reader, *arguments: reader(*arguments))
+
+
 def data(argument, matrix="elsewhere"):
     """The data for A."""
     return read_vector(argument and Path(argument), Path(matrix), A, "data").tolist()

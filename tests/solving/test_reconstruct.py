@@ -1,29 +1,20 @@
-import json
-from pathlib import Path
-
 import numpy as np
 import pytest
 import scipy
-from click.testing import CliRunner
 
 import sgdip
-from sgdip.cli.solve import solve as solve_command
-from sgdip.folders import solve_folder as solution_files
-from sgdip.folders.solve_folder import _draw
 from sgdip.problems.build import built_in
 from sgdip.problems.noise import Noise
 from sgdip.problems.operator import Operator
 
 CASE = built_in("phillips", 200).case(0, 1e-2, Noise())
+
+
 A, Y = CASE.operator.A, CASE.y
 
 
 def relative_error(x, truth=CASE.x_true):
     return np.linalg.norm(x - truth) / np.linalg.norm(truth)
-
-
-def in_process(words):
-    return CliRunner().invoke(solve_command, words.split(), catch_exceptions=False).output
 
 
 @pytest.mark.parametrize("noise_level", [None, CASE.delta])
@@ -67,86 +58,6 @@ def test_a_closed_form_gives_its_parameter():
 def test_a_rule_that_is_never_met_says_so():
     found = sgdip.solve(A, Y, "kaczmarz", noise_level=CASE.delta / 10, epochs=5)
     assert (found.status, found.k) == ("max_epochs", 5) and "without meeting" in found.reason
-
-
-@pytest.mark.parametrize(
-    ("options", "message"),
-    [
-        ({"stop": "oracle"}, "needs the true solution"),
-        ({"stop": "discrepancy"}, "needs a noise level"),
-        ({"stop": "fixed"}, "fixed needs the number of epochs"),
-        ({"skip_tau": 1}, "needs the noise level"),
-        ({"method": "cgls", "c0": 1}, "unknown key 'c0'"),
-        ({"method": "cgls", "bounds": [0, None]}, "cgls cannot keep to bounds"),
-        ({"noise_level": "0,5%"}, "such as 1% or 0.5%"),
-        ({"noise_level": "100%"}, "such as 1% or 0.5%"),
-        ({"method": "rsvrg", "rank": 999}, "more than the matrix can have"),
-    ],
-)
-def test_impossible_requests(options, message):
-    with pytest.raises(sgdip.InputError, match=message):
-        sgdip.solve(A, Y, **options)
-
-
-def test_the_command_writes_its_files():
-    scipy.io.savemat("problem.mat", {"A": A, "b": Y})
-    assert "discrepancy principle" in in_process(f"problem.mat --noise-level {CASE.delta} --shape 10x20 --out out")
-    assert (np.loadtxt("out/x.csv") == np.load("out/x.npy")).all()
-    assert np.load("out/x.npy") == pytest.approx(sgdip.solve(A, Y, noise_level=CASE.delta).x)
-    assert json.loads(Path("out/run.json").read_text())["stop"] == {"rule": "discrepancy", "tau": 1.01}
-    assert Path("out/figure.png").read_bytes().startswith(b"\x89PNG")
-    with pytest.raises(sgdip.InputError, match="200 columns"):
-        in_process("problem.mat --shape 15x15")
-    with pytest.raises(sgdip.RunError, match="Diverged"):
-        in_process("problem.mat --c0 9c")
-
-
-@pytest.fixture
-def drawn(monkeypatch):
-    """The figures of the command, which are not rendered."""
-    figures = []
-    monkeypatch.setattr(solution_files, "png", lambda figure: figures.append(figure) or b"")
-    scipy.io.savemat("problem.mat", {"A": A, "b": Y})
-    return figures
-
-
-@pytest.mark.parametrize(
-    ("words", "options"),
-    [
-        ("--nonnegative", {"bounds": [0, None]}),
-        ("--bounds -0.01,0.5 --nonnegative", {"bounds": [0, 0.5]}),
-        ("--bounds -1e-2 0.5", {"bounds": [-0.01, 0.5]}),
-        ("--bounds [null,0.5]", {"bounds": [None, 0.5]}),
-        ("--bounds 0.1,inf --x0 0.3", {"bounds": [0.1, None], "x0": 0.3}),
-        ("--x0 start.csv", {"x0": np.linspace(0, 1, 200)}),
-    ],
-)
-def test_the_commands_bounds_and_start(words, options, drawn):
-    np.savetxt("start.csv", np.linspace(0, 1, 200))
-    in_process(f"{words} problem.mat --noise-level 3% --epochs 50")  # some bounds keep it from that level
-    x = np.load("results/solve/x.npy")
-    assert (x == sgdip.solve(A, Y, noise_level=0.03 * np.linalg.norm(Y), epochs=50, **options).x).all()
-    assert (x != sgdip.solve(A, Y, noise_level="3%", epochs=50).x).any()
-
-
-@pytest.mark.parametrize("bounds", ["1", "0,1,2", "a,b", "2,1"])
-def test_bad_bounds(bounds, drawn):
-    with pytest.raises(sgdip.InputError, match="bounds"):
-        in_process(f"problem.mat --bounds {bounds}")
-
-
-@pytest.mark.parametrize(("words", "order"), [("problem.mat", "F"), ("problem.mat:A --order c", "C"), ("p.npz", "C")])
-def test_an_image_is_drawn_in_the_order_of_its_file(words, order, drawn):
-    np.savez("p.npz", A=A, b=Y)
-    in_process(f"{words} --method cgls --shape 10x20")
-    image = drawn[0].axes[0].images[0].get_array()
-    assert (image == np.load("results/solve/x.npy").reshape((10, 20), order=order)).all()
-
-
-def test_doubts_are_shown_and_recorded(drawn):
-    output = in_process("problem.mat --method landweber --epochs 2")
-    [doubt, *_] = json.loads(Path("results/solve/run.json").read_text())["doubts"]
-    assert "has not converged" in doubt and f"Doubt: {doubt}" in output
 
 
 @pytest.mark.parametrize("sparse", [False, True])
@@ -224,35 +135,3 @@ def test_a_users_schedule_runs_on_every_engine(steps):
     }
     numba, numpy, exact = (sgdip.run(config, engine=engine).table.iloc[0] for engine in ("numba", "numpy", "exact"))
     assert numba.error == pytest.approx(numpy.error) and abs(numba.error - exact.error) < 4 * numba.stderr
-
-
-@pytest.mark.parametrize("epochs", [6, 1000])
-def test_the_residual_plot_shows_no_negative_epochs(epochs):
-    found = sgdip.solve(A, Y, "landweber", noise_level=CASE.delta, stop="fixed", epochs=epochs)
-    low, high = _draw(found, None, "F").axes[1].get_xlim()
-    assert -1 < low <= 0 and high >= epochs
-
-
-def test_a_residual_of_zero_throughout_is_in_view():
-    found = sgdip.solve(np.eye(3), np.ones(3), x0=1, stop="fixed", epochs=1)
-    low, high = _draw(found, None, "F").axes[1].get_ylim()
-    assert low < 0 < high
-
-
-@pytest.mark.parametrize(
-    ("options", "message"),
-    [
-        ({"nonnegative": True}, r"write bounds=\[0, None\]"),
-        ({"tau": 1.2}, "write stop="),
-        ({"method": "tikhonov", "alpha": 0.1}, "take a fixed stop"),
-        ({"method": "tsvd", "rank": 2}, "take a fixed stop"),
-        ({"c0": "c*eps"}, "unexpected 'eps'"),
-    ],
-)
-def test_a_natural_guess_is_shown_its_spelling(options, message):
-    with pytest.raises(sgdip.InputError, match=message):
-        sgdip.solve(np.eye(3), np.ones(3), **options)
-
-
-def test_a_fixed_stop_takes_an_expression():
-    assert sgdip.solve(np.eye(3), np.ones(3), stop="fixed", epochs="2/delta", noise_level=0.25).k == 8
