@@ -5,6 +5,7 @@ import numpy as np
 from sgdip.problems.problem import Case
 from sgdip.stopping.gcv import PAST_THE_CORNER
 from sgdip.stopping.stop import RunResult
+from sgdip.stopping.tolerance import Tolerance
 
 # Relative residuals, ‖Ax − y‖/‖y‖.
 _LARGE_RESIDUAL = 0.5
@@ -29,7 +30,9 @@ def doubts_about(result: RunResult, case: Case) -> list[str]:
         return ["x fits the data no better than the start: check the step size and the noise level."]
     if result.stop.fixed_step(result.context.method) or relative_residual < _NEGLIGIBLE_RESIDUAL:
         return []
-    doubts = (_too_early(result, relative_residual), _amplified_noise(result, case), _not_white(result, case))
+    doubts = [_too_early(result, relative_residual), _amplified_noise(result, case)]
+    if not isinstance(result.stop, Tolerance):  # whose residual is not meant to be noise
+        doubts.append(_not_white(result, case))
     return [doubt for doubt in doubts if doubt]
 
 
@@ -74,9 +77,10 @@ def _amplified_noise(result: RunResult, case: Case) -> str | None:
     corner = products.argmin()
     if result.residual * norm <= PAST_THE_CORNER * products[corner] or norm <= PAST_THE_CORNER * norms[corner]:
         return None
+    threshold = "tolerance" if isinstance(result.stop, Tolerance) else "noise level"
     return (
         f"x may be mostly amplified noise: its norm grew by a factor of {norm / norms[corner]:.3g} while the "
-        f"residual went from {residuals[corner]:.4g} to {result.residual:.4g}. The noise level may be too low."
+        f"residual went from {residuals[corner]:.4g} to {result.residual:.4g}. The {threshold} may be too low."
     )
 
 

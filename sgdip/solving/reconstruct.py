@@ -21,6 +21,7 @@ from sgdip.solving.request import Request, checked_request
 from sgdip.solving.solution import Solution
 from sgdip.stopping.gcv import GCV
 from sgdip.stopping.stop import EXACT_FIT, RunResult, Status, Stop
+from sgdip.stopping.tolerance import Tolerance
 
 # If a run has raised no doubt, CGLS gets only this share of its epochs to show that it rests on a plateau.
 _SHARE_FOR_CGLS = 0.1
@@ -97,7 +98,7 @@ def _with_second_opinions(run: Run, method: Prepared, stop: Stop) -> _Verdict:
     """Run within the default budget. If the stop gives up, GCV chooses. If the fit may be poor, CGLS is compared."""
     result = run(method, stop.or_giving_up(), affordable_epochs(method, stop))
     why_given_up = []
-    if result.status == "unreached":
+    if result.status == "unreached" and not isinstance(stop, Tolerance):  # a tolerance asks for a fit, not GCV's
         why_given_up = [result.stop.reason(result)]
         result = run(method, GCV(), affordable_epochs(method, GCV()))
     doubts = doubts_about(result, method.case)
