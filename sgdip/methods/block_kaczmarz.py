@@ -13,7 +13,7 @@ from sgdip.methods.row_action import RowAction
 from sgdip.methods.shared_keys import C0
 from sgdip.rules.constants import per_block
 
-_ROUNDING = 1e-15  # of the largest singular value; as in np.linalg.pinv
+_RANK_TOLERANCE = 1e-15  # relative to the largest singular value, as in np.linalg.pinv
 
 
 class BlockKaczmarz(RowAction):
@@ -23,9 +23,12 @@ class BlockKaczmarz(RowAction):
 
     @per_block
     def W(self, A: Matrix) -> Array:
-        seen = A[:, abs(A).sum(axis=0) > 0]
-        U, sigma, _ = np.linalg.svd(seen.toarray() if scipy.sparse.issparse(seen) else seen, full_matrices=False)
-        rank = np.sum(sigma > _ROUNDING * sigma.max(initial=0))
+        """Return Σ⁺Uᵀ, of shape (min(batch, columns), batch). Its rows beyond the block's rank are zero."""
+        nonzero_columns = A[:, abs(A).sum(axis=0) > 0]
+        if scipy.sparse.issparse(nonzero_columns):
+            nonzero_columns = nonzero_columns.toarray()
+        U, sigma, _ = np.linalg.svd(nonzero_columns, full_matrices=False)
+        rank = np.sum(sigma > _RANK_TOLERANCE * sigma.max(initial=0))
         W = np.zeros((min(A.shape), A.shape[0]))
         W[:rank] = (U[:, :rank] / sigma[:rank]).T
         return W

@@ -1,4 +1,9 @@
-"""Conjugate gradients on the normal equations AᵀAx = Aᵀy (Hestenes and Stiefel, 1952)."""
+"""Conjugate gradients on the normal equations AᵀAx = Aᵀy (Hestenes and Stiefel, 1952).
+
+With r = y − Ax and γ = ‖Aᵀr‖², and starting from the direction p = Aᵀr, a step is
+
+    x ← x + (γ/‖Ap‖²) p,    p ← Aᵀr + (γ/γ_previous) p.
+"""
 
 from collections.abc import Iterator
 from itertools import repeat
@@ -13,7 +18,7 @@ from sgdip.methods.method import Method, formula
 from sgdip.methods.prepared import Prepared, prepare
 from sgdip.methods.shared_keys import X0
 
-_ROUNDING = float(np.finfo(float).eps)
+_EPSILON = float(np.finfo(float).eps)
 
 
 class CGLS(Method):
@@ -23,26 +28,35 @@ class CGLS(Method):
     reorthogonalise: bool = Field(default=False, description="Follow exact arithmetic, at one stored vector a step.")
 
     def iterate(self, A: Matrix, y: Array, rows: Iterator[int]) -> Iterator[Array]:
-        x, residual = np.zeros(A.shape[1]), y
-        descent = direction = A.T @ residual
-        gamma, earlier = descent @ descent, []
-        consistent = 1e-32 * gamma
+        x = np.zeros(A.shape[1])
+        residual = y
+        descent = A.T @ residual  # the residual of the normal equations
+        direction = descent
+        gamma = descent @ descent
+        negligible_gamma = 1e-32 * gamma
         squared_norm = 0.0  # of A, in the Frobenius norm, as far as the steps have explored it
+        earlier_descents = []  # normalised
+
         # Once Aᵀr is mere rounding, a step could only amplify it. The second test is LSQR's (Paige and Saunders, 1982).
-        while gamma > max(consistent, _ROUNDING**2 * squared_norm * (residual @ residual)):
+        while gamma > max(negligible_gamma, _EPSILON**2 * squared_norm * (residual @ residual)):
             image = A @ direction
             step = gamma / (image @ image)
             squared_norm += 1 / step
-            x, residual = x + step * direction, residual - step * image
+            x = x + step * direction
+            residual = residual - step * image
             yield x
+
             if self.reorthogonalise:
-                earlier.append(descent / np.sqrt(gamma))
+                earlier_descents.append(descent / np.sqrt(gamma))
             descent = A.T @ residual
-            for unit in earlier:
+            for unit in earlier_descents:
                 descent -= (unit @ descent) * unit
-            gamma, previous = descent @ descent, gamma
-            direction = descent + gamma / previous * direction
-        yield from repeat(x)  # it rests and does not end, or rounding would decide the k that is reported
+            previous_gamma = gamma
+            gamma = descent @ descent
+            direction = descent + gamma / previous_gamma * direction
+
+        # The run goes on with a constant x. If it ended here, rounding would decide the k that is reported.
+        yield from repeat(x)
 
 
 @prepare.register(CGLS)
@@ -51,10 +65,12 @@ class PreparedCGLS(Prepared[CGLS]):
 
     @property
     def seeks_least_squares(self) -> bool:
+        """It does, but `solve` has no use for comparing CGLS with itself."""
         return False
 
     def start(self, rank: int | None, trials: Trials) -> Trajectory:
         """From x₀, the iteration solves for the correction x − x₀."""
-        A, x0 = self.case.operator.A, self.origin
+        A = self.case.operator.A
+        x0 = self.origin
         corrections = formula(self.method, "iterate")(A, self.case.y - A @ x0, iter(()))
         return Trajectory(stepping([(x0 + x for x in corrections)], x0, trials))

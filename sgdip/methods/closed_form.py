@@ -21,16 +21,18 @@ from sgdip.theory.forecast import Plan
 
 
 class ClosedForm(Prepared[Method], ABC):
-    doubling: ClassVar[float] = 2**0.5
-    smooth: ClassVar[bool]  # in k, so that a coarse look and a zoom find a minimum
+    """A direct method on one case. J is the numerical rank of A."""
+
+    doubling: ClassVar[float] = 2**0.5  # the regularisation goes with 1/k²
+    smooth: ClassVar[bool]  # whether the error is smooth in k, so that refining a coarse grid finds its minimum
 
     @abstractmethod
     def filters(self, k: Array) -> Array:
-        """fⱼ, with a row for each step in the column `k`."""
+        """Return the filter factors fⱼ, of shape (..., J), for steps `k` of shape (..., 1)."""
 
     @abstractmethod
     def steps(self) -> Array:
-        """Steps that trace the whole path, up to its end."""
+        """Return increasing steps that sample the whole path, from 0 to its end."""
 
     def check(self) -> None:
         if self.case.operator.matrix_free:
@@ -40,8 +42,14 @@ class ClosedForm(Prepared[Method], ABC):
 
     @cached_property
     def spectrum(self) -> Spectrum:
+        """The J leading singular triplets."""
         full = self.case.operator.full_svd()
         return full.leading(full.numerical_rank())
+
+    @cached_property
+    def unfiltered(self) -> Array:
+        """The coefficients uⱼᵀy / σⱼ of the least-squares solution, of shape (J,)."""
+        return self.spectrum.U.T @ self.case.y / self.spectrum.sigma
 
     @property
     def path_end(self) -> int:
@@ -52,18 +60,24 @@ class ClosedForm(Prepared[Method], ABC):
         return False
 
     def start(self, rank: int | None, trials: Trials) -> Trajectory:
-        U, sigma, V = self.spectrum
-        unfiltered = U.T @ self.case.y / sigma
-        return Trajectory(lambda k: self.filters(k[:, None, None]) * unfiltered, V, seekable=self.smooth)
+        def coefficients(k: Array) -> Array:
+            """Return the coefficients of x at these steps, of shape (steps, 1 run, J)."""
+            return self.filters(k[:, None, None]) * self.unfiltered
+
+        return Trajectory(coefficients, self.spectrum.V, seekable=self.smooth)
 
     def plan(self, runs: int, last_step: int, oracle: bool) -> Plan:
-        """The floor is the lowest error on the rest of the path."""
-        if not oracle or (x_true := self.case.x_true) is None:
+        """The lower bound at a step is the smallest squared error on the rest of the path."""
+        x_true = self.case.x_true
+        if not oracle or x_true is None:
             return Plan()
-        (U, sigma, V), k = self.spectrum, self.steps()
+        V = self.spectrum.V
+        k = self.steps()
         z_true = V.T @ x_true
-        errors = np.sum((self.filters(k[:, None]) * (U.T @ self.case.y / sigma) - z_true) ** 2, axis=1)
-        lower_bound = np.minimum.accumulate(errors[::-1])[::-1] + np.sum((x_true - V @ z_true) ** 2)
+        errors_in_span = np.sum((self.filters(k[:, None]) * self.unfiltered - z_true) ** 2, axis=1)
+        error_outside_span = np.sum((x_true - V @ z_true) ** 2)
+        smallest_from_here = np.minimum.accumulate(errors_in_span[::-1])[::-1] + error_outside_span
         return Plan(
-            lower_bound=lambda step: lower_bound[np.searchsorted(k, step, side="right") - 1], horizon=k[errors.argmin()]
+            lower_bound=lambda step: smallest_from_here[np.searchsorted(k, step, side="right") - 1],
+            horizon=k[errors_in_span.argmin()],
         )

@@ -34,8 +34,10 @@ class CoordinateDescent(RowAction):
     ) -> Values:
         j = rng.choice(len(x), p=column_squares / column_squares.sum())
         new = x[j] + eta * (A[:, j] @ r) / column_squares[j]
-        if self.bounds:  # here, so that r follows
-            new = np.clip(new, *(None if bound is None else bound * np.sqrt(weights)[j] for bound in self.bounds))
+        if self.bounds:  # the rule clips the entry itself, so that r stays the residual of the clipped x
+            scale = np.sqrt(weights)[j]  # a rule's x is scaled by √weights
+            lower, upper = (None if bound is None else bound * scale for bound in self.bounds)
+            new = np.clip(new, lower, upper)
         r = r - (new - x[j]) * A[:, j]
         x[j] = new
         return {"x": x, "r": r}

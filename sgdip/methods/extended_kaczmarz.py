@@ -2,6 +2,8 @@
 that are drawn by their squared norms:
 
     z ← z − (bⱼᵀz / ‖bⱼ‖²) bⱼ,    x ← x + (yᵢ − zᵢ − aᵢᵀx) / ‖aᵢ‖² aᵢ.
+
+z converges to the part of y outside the range of A, so the row steps see an ever more consistent system.
 """
 
 from typing import Any
@@ -36,4 +38,5 @@ class ExtendedKaczmarz(RowAction):
         j = rng.choice(len(x), p=column_squares / column_squares.sum())
         i = rng.choice(len(y), p=row_squares / row_squares.sum())
         z = z - (A[:, j] @ z) / column_squares[j] * A[:, j]
-        return {"x": x + eta * (y[i] - z[i] - A[i] @ x) / row_squares[i] * A[i], "z": z}
+        residual = y[i] - z[i] - A[i] @ x
+        return {"x": x + eta * residual / row_squares[i] * A[i], "z": z}

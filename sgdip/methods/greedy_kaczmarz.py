@@ -51,6 +51,7 @@ class GreedyKaczmarz(RowAction):
 
     @cost
     def passes_with_gram(self, A: Matrix) -> float:
+        """Return the operations of a step with `gram`, over those of an epoch of SGD."""
         rows = A.shape[0]
         entries = int((A != 0).sum())
         return (_OPERATIONS_PER_ROW * rows + 2 * entries / rows) / (4 * entries)

@@ -1,4 +1,4 @@
-"""The stochastic heavy-ball method, Algorithms 1 and 2 of the heavy-ball paper:
+"""The stochastic heavy-ball method, Algorithms 1 and 2 of Q. Jin and Y. Liu (2024), arXiv:2406.16814:
 
     ξₙ₊₁ = ξₙ − αₙ η Aᵢᵀ(Aᵢxₙ − yᵢ) + βₙ(ξₙ − ξₙ₋₁),    αₙ = 1/(n + 2),    βₙ = n/(n + 2),
 
@@ -27,7 +27,8 @@ from sgdip.rules.sparse_forms import summed_heavy_ball
 from sgdip.theory import plans
 from sgdip.theory.forecast import Plan
 
-_PAPERS_ALPHA, _PAPERS_BETA = "1/(k+1)", "(k-1)/(k+1)"
+_PAPERS_ALPHA = "1/(k+1)"
+_PAPERS_BETA = "(k-1)/(k+1)"
 
 Primal = Callable[[Array], Array]
 
@@ -67,11 +68,13 @@ class PreparedHeavyBall(PreparedRule[HeavyBall]):
 
     @cached_property
     def fields(self) -> Values:
+        """The rule also gets the mirror map, as the function `primal`."""
         return super().fields | {"primal": on_scaled_values(self.keys.mirror, self.case.root_weights)}
 
     @property
     def runs_users_code(self) -> bool:
-        return self.is_users or not is_built_in(type(self.keys.mirror or self.keys))
+        mirror = self.keys.mirror
+        return self.is_users or (mirror is not None and not is_built_in(type(mirror)))
 
     @property
     def seeks_least_squares(self) -> bool:

@@ -6,11 +6,11 @@ With `sampler: row_norm` it is the randomised method of Strohmer and Vershynin (
 """
 
 from sgdip.methods.sgd import SGD
-from sgdip.methods.shared_keys import Draws, Mu0
+from sgdip.methods.shared_keys import Mu0, SamplerKey
 
 
 class Kaczmarz(SGD):
     """Kaczmarz's method: by default cyclic, with μ₀ = 1."""
 
     mu0: Mu0 = 1.0
-    sampler: Draws = "cyclic"
+    sampler: SamplerKey = "cyclic"

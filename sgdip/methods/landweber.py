@@ -49,6 +49,7 @@ class PreparedLandweber(Prepared[Landweber]):
 
     @cached_property
     def schedule(self) -> Schedule:
+        """The step size, as a function of an array of steps k."""
         return self.step_schedule(self.keys.step)
 
     @property
@@ -57,10 +58,14 @@ class PreparedLandweber(Prepared[Landweber]):
 
     @property
     def is_unstable(self) -> bool:
+        """Whether the constant step is above 2/‖A‖²."""
         return self.has_closed_form and self.case.operator.norm() ** 2 * (self.step_size or 0) > 2 + ROUNDING
 
     def plan(self, runs: int, last_step: int, oracle: bool) -> Plan:
-        if not self.has_closed_form or (spectrum := self.case.operator.spectrum()) is None or self.is_unstable:
+        if not self.has_closed_form or self.is_unstable:
+            return Plan()
+        spectrum = self.case.operator.spectrum()
+        if spectrum is None:
             return Plan()
         y, x_true = self.case.shifted(self.origin)
         descent = plans.Descent(spectrum, y, x_true, self.schedule, 1, last_step, runs, constant=True, smooth=True)
@@ -72,25 +77,36 @@ class PreparedLandweber(Prepared[Landweber]):
         return Trajectory(stepping([self._iterates()], self.origin, trials))
 
     def _iterates(self) -> Iterator[Array]:
-        A, y, x = self.case.operator.A, self.case.y, self.origin
+        A = self.case.operator.A
+        y = self.case.y
+        x = self.origin
         for k in count(1):
             eta = self.step_size or self.schedule(np.array([float(k)]))[0]
             x = project(x - eta * (A.T @ (A @ x - y)), self.box)
             yield x
 
     def _closed_form(self, spectrum: Spectrum) -> Trajectory:
+        """Return the iterates as coefficients z in the basis V, extended by the part of x₀ that lies outside it."""
         U, sigma, V = spectrum
+        rank = len(sigma)
         basis = with_vector(V, self.origin)
-        z0, idle = basis.T @ self.origin, (0, basis.shape[1] - len(sigma))
-        rates = np.pad(sigma**2 * self.step_size, idle)
-        way = np.pad(U.T @ self.case.y / sigma - z0[: len(sigma)], idle)
-        return Trajectory(lambda k: z0 + progress(rates, k[:, None, None]) * way, basis, seekable=True)
+        z0 = basis.T @ self.origin
+        padding = (0, basis.shape[1] - rank)  # the coefficient of the added vector does not move
+        rates = np.pad(sigma**2 * self.step_size, padding)
+        to_the_limit = np.pad(U.T @ self.case.y / sigma - z0[:rank], padding)
+        return Trajectory(lambda k: z0 + progress(rates, k[:, None, None]) * to_the_limit, basis, seekable=True)
 
 
 def at_discrepancy(spectrum: Spectrum, y: Array, threshold: float) -> Array:
-    """The first iterate, for c₀ = 1/‖A‖², whose residual is at most `threshold`."""
+    """Return Landweber's first iterate, for c₀ = 1/‖A‖² and x₀ = 0, whose residual is at most `threshold`."""
     U, sigma, V = spectrum.leading(spectrum.numerical_rank())
-    beta, rates = U.T @ y, (sigma / sigma[0]) ** 2
-    room = threshold**2 - np.sum((y - U @ beta) ** 2)
-    k = bisect_left(range(2**60), True, key=lambda k: np.sum(((1 - progress(rates, k)) * beta) ** 2) <= room)
+    beta = U.T @ y
+    rates = (sigma / sigma[0]) ** 2
+    residual_outside_range = np.sum((y - U @ beta) ** 2)
+
+    def is_within_threshold(k: int) -> bool:
+        residual_in_range = np.sum(((1 - progress(rates, k)) * beta) ** 2)
+        return bool(residual_in_range <= threshold**2 - residual_outside_range)
+
+    k = bisect_left(range(2**60), True, key=is_within_threshold)
     return V @ (progress(rates, k) * beta / sigma)

@@ -20,7 +20,7 @@ from sgdip.rules.rule import Values
 
 
 class LooplessSVRG(RowAction):
-    """SVRG that renews its anchor at the toss of a coin."""
+    """SVRG that takes a new anchor with a fixed probability in each step."""
 
     p: Expression = Field(default="1/n", description="loopless_svrg: the probability of a new anchor in a step.")
 

@@ -1,4 +1,4 @@
-"""Mirror maps x = ∇R*(ξ) for Algorithm 2 of the heavy-ball paper, one for each regulariser R."""
+"""Mirror maps x = ∇R*(ξ) for the heavy-ball method, one for each regulariser R."""
 
 from abc import abstractmethod
 from collections.abc import Callable

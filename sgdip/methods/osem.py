@@ -18,7 +18,7 @@ from sgdip.methods.prepared import prepare
 from sgdip.methods.prepared_rule import PreparedRule
 from sgdip.methods.row_action import RowAction
 from sgdip.methods.sart import inverse
-from sgdip.methods.shared_keys import C0, Draws
+from sgdip.methods.shared_keys import C0, SamplerKey
 from sgdip.rules.constants import once, per_block
 
 _MLEM_STEPS = 20  # of the reconstruction that tells how much the lost unknowns matter
@@ -29,14 +29,16 @@ class OSEM(RowAction):
     """OSEM, for counts: give `batch` the rays of a few views. With `batch: all` it is MLEM."""
 
     c0: C0 = 1.0
-    sampler: Draws = "cyclic"
+    sampler: SamplerKey = "cyclic"
 
     @per_block
     def inverse_sensitivity(self, A: Matrix) -> Array:
+        """Return 1/Aᵢᵀ1, of shape (columns,), with 0 for the unknowns that the block does not see."""
         return inverse(A.sum(axis=0))
 
     @once
     def sensitivity(self, A: Matrix) -> Array:
+        """Return Aᵀ1, of shape (columns,)."""
         return A.sum(axis=0)
 
     def initial_state(self, x: Array, weights: Array, sensitivity: Array) -> Array:

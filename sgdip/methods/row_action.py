@@ -6,7 +6,7 @@ from pydantic import Field, model_validator
 
 from sgdip.common.expression import StepExpression
 from sgdip.methods.method import Method
-from sgdip.methods.shared_keys import C0, X0, Batch, Box, Draws, Mu0, Step, with_one_step_size
+from sgdip.methods.shared_keys import C0, X0, Batch, Box, Mu0, SamplerKey, Step, with_one_step_size
 
 
 class RowAction(Method):
@@ -83,10 +83,11 @@ class RowAction(Method):
 
     x0: X0 = None
     bounds: Box = None
-    c0: C0 = "c/50"  # the scatter then adds about 1% to the squared residual, so the discrepancy principle is met
+    # With this step, SGD's variance adds about 1% to the squared residual, so the discrepancy principle can be met.
+    c0: C0 = "c/50"
     step: Step = None
     mu0: Mu0 = None
-    sampler: Draws = "uniform"
+    sampler: SamplerKey = "uniform"
     batch: Batch = 1
     minibatch: int | None = Field(default=None, ge=1, le=10**6, description="In place of batch: rows drawn for a step.")
     average: bool | StepExpression = Field(

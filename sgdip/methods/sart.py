@@ -14,7 +14,7 @@ from sgdip.common.types import Array, Matrix
 from sgdip.methods.prepared import prepare
 from sgdip.methods.prepared_rule import PreparedRule
 from sgdip.methods.row_action import RowAction
-from sgdip.methods.shared_keys import C0, Draws
+from sgdip.methods.shared_keys import C0, SamplerKey
 from sgdip.rules.constants import per_block
 
 
@@ -22,14 +22,16 @@ class SART(RowAction):
     """SART: give `batch` the rays of one view. With `batch: all` it is SIRT."""
 
     c0: C0 = 1.0
-    sampler: Draws = "cyclic"
+    sampler: SamplerKey = "cyclic"
 
     @per_block
     def R_inverse(self, A: Matrix) -> Array:
+        """Return the diagonal of R⁻¹, of shape (batch,)."""
         return inverse(abs(A).sum(axis=1))
 
     @per_block
     def C_inverse(self, A: Matrix) -> Array:
+        """Return the diagonal of C⁻¹, of shape (columns,)."""
         return inverse(abs(A).sum(axis=0))
 
     def update(self, x: Array, A: Matrix, y: Array, eta: float, R_inverse: Array, C_inverse: Array) -> Array:

@@ -1,6 +1,8 @@
-"""Stochastic gradient descent, (1.2) in the SGD paper:
+"""Stochastic gradient descent, (1.2) in B. Jin, Z. Zhou and J. Zou (2021):
 
-x_{k+1} = x_k − η_k Aᵢᵀ(Aᵢx_k − yᵢ),    η_k = c₀ k^(−α),    k = 1, 2, …
+    x_{k+1} = x_k − η_k Aᵢᵀ(Aᵢx_k − yᵢ),    η_k = c₀ k^(−α),    k = 1, 2, …
+
+It is the one method that the exact engine knows, through `PreparedSGD.expectation`.
 """
 
 from dataclasses import replace
@@ -94,22 +96,30 @@ class SGD(RowAction):
         >>> sgdip.SGD(alpha=0.5).step_sizes(2.0, np.array([1.0, 4.0, 16.0]), 100)
         array([2. , 1. , 0.5])
         """
-        return c0 * k**-self.alpha if self.alpha else np.full_like(k, c0)
+        if not self.alpha:
+            return np.full_like(k, c0)
+        return c0 * k**-self.alpha
 
 
 @prepare.register(SGD)
 class PreparedSGD(PreparedRule[SGD]):
     def check(self) -> None:
-        keys, operator = self.keys, self.case.operator
+        keys = self.keys
         if keys.step is not None and (keys.alpha or self.has_own_step_sizes):
             raise InputError("step: it is the whole schedule, and takes the place of c0, alpha and step_sizes")
-        others = keys.mu0, keys.skip_tau, keys.minibatch, keys.x0, keys.bounds
-        if keys.rotated and (any(others) or self.batch > 1 or keys.sampler != "uniform"):
+        has_other_keys = any((keys.mu0, keys.skip_tau, keys.minibatch, keys.x0, keys.bounds))
+        if keys.rotated and (has_other_keys or self.batch > 1 or keys.sampler != "uniform"):
             raise InputError("rotated: works with the uniform sampler, without mu0, batch, skip_tau, x0 or bounds")
         super().check()
-        if keys.rotated and (operator.sparse or (min(operator.A.shape) > FULL_SVD_SIZE and not self.spectrum)):
+        if keys.rotated:
+            self._check_rotation()
+
+    def _check_rotation(self) -> None:
+        operator = self.case.operator
+        is_large = min(operator.A.shape) > FULL_SVD_SIZE
+        if operator.sparse or (is_large and not self.spectrum):
             raise InputError("rotated needs an SVD, which a sparse or large matrix does not get")
-        if keys.rotated and (self.decorated or not self.is_equivariant):
+        if self.decorated or not self.is_equivariant:
             raise InputError("rotated: this rule depends on the coordinates, and would run in those of the SVD")
 
     @property
@@ -118,7 +128,7 @@ class PreparedSGD(PreparedRule[SGD]):
 
     @property
     def alpha(self) -> float:
-        """A user's field of this name decays the step too, if it is a number, and may be any."""
+        """The decay of the step size. A user's own numeric field `alpha` counts too, even outside [0, 1)."""
         alpha = getattr(self.method, "alpha", 0)
         return float(alpha) if isinstance(alpha, Real) else 0
 
@@ -137,10 +147,12 @@ class PreparedSGD(PreparedRule[SGD]):
 
     @cached_property
     def schedule(self) -> Schedule:
-        if (c0 := self.step_size) is None:
+        c0 = self.step_size
+        if c0 is None:
             return super().schedule
         if not self.has_own_step_sizes:
-            return partial(self.keys.model_copy(update={"alpha": self.alpha}).step_sizes, c0, n=0)
+            with_alpha = self.keys.model_copy(update={"alpha": self.alpha})
+            return partial(with_alpha.step_sizes, c0, n=0)  # the built-in schedule does not use n
         step_sizes = formula(self.method, "step_sizes")
 
         def checked(k: Array) -> Array:
@@ -161,17 +173,24 @@ class PreparedSGD(PreparedRule[SGD]):
 
     @cached_property
     def is_equivariant(self) -> bool:
-        """Tracing the rule would tell too, but that counts in a study of many short cells."""
+        """Plain SGD is known to be equivariant, which spares a study of many short cells the tracing."""
         return (self.is_plain and not self.is_users) or super().is_equivariant
 
     @property
     def is_unstable(self) -> bool:
-        """A step above 2/‖aᵢ‖², for every row or for the mean of uniformly drawn ones."""
-        keys, operator = self.keys, self.case.operator
-        altered = self.is_users or keys.skip_tau or self.batch > 1 or keys.minibatch or keys.bounds
-        if altered or operator.matrix_free or not self.has_constant_step or not (keys.mu0 or keys.sampler == "uniform"):
+        """Whether the step is above 2/‖aᵢ‖², for every row or for the mean of uniformly drawn ones."""
+        keys = self.keys
+        operator = self.case.operator
+        takes_single_rows = self.batch == 1 and not keys.minibatch and not operator.matrix_free
+        is_altered = self.is_users or keys.skip_tau or keys.bounds
+        if not takes_single_rows or is_altered or not self.has_constant_step:
             return False
-        mean_square = 1 if keys.mu0 else np.mean(operator.block_norms(1) ** 2)
+        if keys.mu0:
+            mean_square = 1.0
+        elif keys.sampler == "uniform":
+            mean_square = np.mean(operator.block_norms(1) ** 2)
+        else:
+            return False
         return bool(self.schedule(np.ones(1))[0] * mean_square > 2 + ROUNDING)
 
     @property
@@ -189,7 +208,8 @@ class PreparedSGD(PreparedRule[SGD]):
         if rank is None:
             raise InputError("the exact engine needs a matrix that is small or has a low numerical rank")
         descent = self.descent(1, last_step)
-        moments, basis = Moments(descent.model(rank), poll=trials.poll), descent.spectrum.leading(rank).V
+        moments = Moments(descent.model(rank), poll=trials.poll)
+        basis = descent.spectrum.leading(rank).V
 
         def no_iterates(output_steps: Array) -> Array:
             return np.empty((len(output_steps), 1, 0))

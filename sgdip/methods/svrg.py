@@ -1,4 +1,4 @@
-"""Stochastic variance reduced gradient, Algorithm 1 of the SVRG paper. Every M steps,
+"""Stochastic variance reduced gradient, Algorithm 1 of B. Jin and Z. Zhou, arXiv:2510.14759. Every M steps,
 
     x̄ = x,    g = Aᵀ(Ax̄ − y) / n,
 
@@ -46,4 +46,6 @@ class PreparedSVRG(PreparedRule[AnSVRG]):
         return just_in_time(rule, "g", self.box)
 
     def forecast(self, runs: int, last_step: int, oracle: bool) -> Plan | None:
-        return plans.for_svrg(self.descent(runs, last_step), self.period or 1) if self.has_constant_step else None
+        if not self.has_constant_step:
+            return None
+        return plans.for_svrg(self.descent(runs, last_step), self.period or 1)

@@ -14,10 +14,10 @@ from sgdip.methods.closed_form import ClosedForm
 from sgdip.methods.method import Method
 from sgdip.methods.prepared import prepare
 
-_STEPS_AN_EPOCH = 1000  # so that α is resolved to 0.2% at ‖A‖², and more finely below
-_END = 1e-4  # the path ends where √α is this share of the smallest singular value,
-_MOST_EPOCHS = 1e14  # or at the level of rounding
-_POINTS = 2000
+_STEPS_PER_EPOCH = 1000  # so that α is resolved to 0.2% at ‖A‖², and more finely below
+_SMALLEST_ROOT_ALPHA = 1e-4  # where the path ends, relative to the smallest singular value
+_MOST_EPOCHS = 1e14  # the path also ends where √α is at the rounding level of ‖A‖
+_POINTS = 2000  # at which the path is sampled
 
 
 class Tikhonov(Method):
@@ -31,17 +31,21 @@ class PreparedTikhonov(ClosedForm):
 
     @property
     def epoch(self) -> float:
-        return _STEPS_AN_EPOCH
+        return _STEPS_PER_EPOCH
 
     def filters(self, k: Array) -> Array:
         sigma = self.spectrum.sigma
-        ratio = (k / _STEPS_AN_EPOCH * sigma / sigma[0]) ** 2  # σⱼ²/α
+        ratio = (k / _STEPS_PER_EPOCH * sigma / sigma[0]) ** 2  # σⱼ²/α
         return ratio / (1 + ratio)
 
     def parameter(self, k: float) -> float:
-        return float((self.spectrum.sigma[0] * _STEPS_AN_EPOCH / k) ** 2) if k else np.inf
+        """Return α."""
+        if k == 0:
+            return np.inf
+        return float((self.spectrum.sigma[0] * _STEPS_PER_EPOCH / k) ** 2)
 
     def steps(self) -> Array:
         sigma = self.spectrum.sigma
-        epochs = min(sigma[0] / (_END * sigma[-1]), _MOST_EPOCHS)
-        return np.unique(np.r_[0, np.geomspace(1, epochs * _STEPS_AN_EPOCH, _POINTS).round().astype(np.int64)])
+        epochs = min(sigma[0] / (_SMALLEST_ROOT_ALPHA * sigma[-1]), _MOST_EPOCHS)
+        steps = np.geomspace(1, epochs * _STEPS_PER_EPOCH, _POINTS).round().astype(np.int64)
+        return np.unique(np.r_[0, steps])

@@ -39,8 +39,8 @@ def test_the_mean_error_keeps_to_the_bound_of_strohmer_and_vershynin():
     """E‖xₖ − x†‖² ≤ (1 − σ²_min/‖A‖_F²)ᵏ ‖x†‖². The same with σ_max is a lower bound."""
     A = sgdip.problem(PROBLEM, eps=0).A
     sigma = np.linalg.svd(A, compute_uv=False)
-    curve = study({"rule": "fixed", "epochs": 2}, record_every=20).curves.query("k > 0")
+    curve = study({"rule": "fixed", "steps": 400}, record_every=20).curves.query("k > 0")
     steps = curve["k"] * len(A)
     slowest, fastest = 1 - sigma[[-1, 0]] ** 2 / np.sum(sigma**2)
-    assert len(curve) == 20
+    assert len(curve) > 10 and steps.max() == 400
     assert (curve["error"] <= slowest**steps).all() and (curve["error"] >= fastest**steps).all()
