@@ -107,18 +107,18 @@ class Noise(SpecWithFurtherKeys):
 
 
 def _gaussian(noise: Noise, y: Array, eps: float) -> NoisyData:
-    """Independent standard normal numbers."""
+    """Gaussian noise: independent standard normal numbers."""
     xi = matlab_randn(noise.seed, len(y)) if noise.generator == "matlab" else noise.rng().standard_normal(len(y))
     return noise.scaled(xi, y, eps)
 
 
 def _uniform(noise: Noise, y: Array, eps: float) -> NoisyData:
-    """Independent numbers, uniform on [−1, 1]."""
+    """Uniform noise: independent numbers on [−1, 1]."""
     return noise.scaled(2 * noise.rng().random(len(y)) - 1, y, eps)
 
 
 def _poisson(noise: Noise, y: Array, eps: float) -> NoisyData:
-    """Counts: Poisson(s·y)/s, where s makes E‖noise‖² = ε²‖y‖²."""
+    """Poisson noise: the counts Poisson(s·y)/s, where s makes E‖noise‖² = ε²‖y‖²."""
     if y.min() < -_ROUNDING * np.abs(y).max():
         raise InputError(f"noise.kind: poisson needs exact data that are not negative, and one is {y.min():.3g}")
     if not eps:

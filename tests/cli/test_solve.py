@@ -95,3 +95,30 @@ def test_a_residual_of_zero_throughout_is_in_view():
     found = sgdip.solve(np.eye(3), np.ones(3), x0=1, stop="fixed", epochs=1)
     low, high = _draw(found, None, "F").axes[1].get_ylim()
     assert low < 0 < high
+
+
+@pytest.mark.parametrize("stored", [A.T[:, :150], A.T[:, :150].reshape(10, 20, 150)], ids=["matrix", "images"])
+def test_a_transposed_matrix(stored, drawn):
+    np.savez("p.npz", A=stored, b=Y[:150])
+    if stored.ndim == 2:
+        with pytest.raises(sgdip.InputError, match=r"is the matrix transposed\? .*--transpose"):
+            in_process("p.npz")
+    assert "150×200 matrix" in in_process("p.npz --transpose --method cgls")
+    assert np.load("results/solve/x.npy") == pytest.approx(sgdip.solve(A[:150], Y[:150], "cgls").x)
+    assert [image.get_array().shape for image in drawn[0].axes[0].images] == ([(10, 20)] if stored.ndim == 3 else [])
+
+
+@pytest.mark.parametrize(
+    ("words", "stop"),
+    [
+        ("--residual 0.05", {"rule": "tolerance", "residual": 0.05}),
+        ("--stop tolerance --residual 5e-2", {"rule": "tolerance", "residual": 0.05}),
+        ("--stop tolerance --set stop.residual=0.05", {"rule": "tolerance", "residual": 0.05}),
+        ("--steps 30", {"rule": "fixed", "steps": 30}),
+        ("--stop fixed --steps 3e1", {"rule": "fixed", "steps": 30}),
+    ],
+)
+def test_the_flags_of_a_stop(words, stop, drawn):
+    in_process(f"problem.mat {words}")
+    assert json.loads(Path("results/solve/run.json").read_text())["stop"] == stop
+    assert np.load("results/solve/x.npy").tolist() == sgdip.solve(A, Y, stop=stop).x.tolist()

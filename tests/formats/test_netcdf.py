@@ -64,3 +64,19 @@ def test_a_dimension_named_y_is_not_the_data(title):
 
 def test_the_classic_format_is_named():
     assert "classic netCDF" in refusal(data, saved(b"CDF\x01" + bytes(40), "old.nc"))
+
+
+@pytest.mark.parametrize(
+    "true",
+    [np.array(["true"], h5py.string_dtype()), np.array([b"TRUE"]), np.bytes_("true "), "True"],
+    ids=["type string", "array of bytes", "padded characters", "scalar string"],
+)
+def test_unsigned_is_understood_however_the_text_is_stored(true):
+    assert data(written(np.int8([1, 2, -56, -1]), _Unsigned=true)) == [1, 2, 200, 255]
+
+
+@pytest.mark.parametrize("fill", [np.int8(-1), np.uint8(255), np.int16(255)])
+def test_an_unsigned_fill_value_may_have_a_sign_or_none(fill):
+    assert refusal(data, written(np.int8([1, 2, -1, 4]), _Unsigned="true", _FillValue=fill)).startswith(
+        "file.nc:b: entry 3:"
+    )

@@ -4,10 +4,10 @@ from pathlib import Path
 import numpy as np
 import pytest
 import scipy
-from support.samples import A, B, data, read_hdf5_in_this_process, refusal, save_hdf5, saved
+from support.samples import A, B, data, dense, read_hdf5_in_this_process, refusal, save_hdf5, saved
 
 from sgdip.common.errors import Note
-from sgdip.formats.read import natural_order, read_values, read_vector, split_argument
+from sgdip.formats.read import natural_order, read_matrix, read_values, read_vector, shape_of_rows, split_argument
 
 pytestmark = pytest.mark.filterwarnings("error::sgdip.common.errors.Note")
 
@@ -53,3 +53,54 @@ def test_colons_in_the_names_of_files_and_columns():
     if sys.platform != "win32":
         Path("a.csv").rename("12:00.csv")
         assert data("12:00.csv:2") == B.tolist()
+
+
+IMAGES = np.arange(1.0, 25).reshape(4, 2, 3)
+
+
+def save_octave_text(path, array):
+    sizes = " ".join(map(str, array.shape))
+    values = "\n".join(map(str, array.ravel("F")))
+    saved(f"# name: K\n# type: matrix\n# ndims: 3\n {sizes}\n{values}\n", path)
+
+
+@pytest.mark.parametrize("transpose", [False, True])
+@pytest.mark.parametrize(
+    ("name", "save", "order"),
+    [
+        ("a.npy", np.save, "C"),
+        ("a.npz", lambda path, array: np.savez(path, K=array, signal=B), "C"),
+        ("a.h5", save_hdf5, "C"),
+        ("a.mat", lambda path, array: scipy.io.savemat(path, {"A": array, "image": IMAGES[0]}), "F"),
+        ("a.txt", save_octave_text, "F"),
+    ],
+)
+def test_an_array_of_images_is_a_matrix_with_a_row_for_each(name, save, order, transpose):
+    save(name, IMAGES.transpose(1, 2, 0) if transpose else IMAGES)
+    assert shape_of_rows(Path(name), transpose) == (2, 3)
+    for given, taken in ((None, order), ("C", "C"), ("F", "F")):
+        assert read_matrix(Path(name), transpose, given).tolist() == [image.ravel(taken).tolist() for image in IMAGES]
+
+
+def test_a_plain_matrix_goes_before_images_and_four_axes_are_refused():
+    np.savez("a.npz", frames=IMAGES, K=A, movie=IMAGES[None])
+    with pytest.warns(Note, match="taking K"):
+        assert read_matrix(Path("a.npz")).tolist() == A.tolist() and shape_of_rows(Path("a.npz")) is None
+    assert "1×4×2×3; reshape it" in refusal(read_matrix, "a.npz:movie")
+
+
+def test_a_transposed_matrix():
+    scipy.sparse.save_npz("a.npz", scipy.sparse.csr_array(A.T))
+    np.savetxt("a.csv", A.T)
+    assert read_matrix(Path("a.csv"), transpose=True).flags.c_contiguous
+    assert read_matrix(Path("a.npz"), transpose=True).format == "csr"
+    for name in ("a.csv", "a.npz"):
+        assert dense(read_matrix(Path(name), transpose=True)).tolist() == A.tolist()
+
+
+@pytest.mark.parametrize("values", [B, B.reshape(2, 2)], ids=["vector", "image"])
+def test_a_vector_that_fits_the_other_side_names_the_option(values):
+    np.save("v.npy", values)
+    assert refusal(read_vector, "v.npy", Path("a"), A.T, "data").endswith("--transpose")
+    assert refusal(read_vector, "v.npy", Path("a"), A, "solution").endswith("`transpose: true`")
+    assert "transpos" not in refusal(read_vector, "v.npy", None, A, "solution")  # a built-in matrix

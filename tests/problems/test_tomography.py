@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 import scipy
 
+import sgdip
 from sgdip.problems.tomography import memory, tomography
 
 
@@ -35,3 +36,18 @@ def test_the_memory_of_tomography_is_foreseen():
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < memory(64).peak < 1.5 * peak
+
+
+def test_further_rays_extend_a_view_on_both_sides():
+    narrow, wide = (tomography(10, 7, rays)[0].toarray().reshape(7, rays, 100) for rays in (5, 21))
+    assert np.array_equal(narrow, wide[:, 8:13])
+    assert not wide[:, :3].any()
+
+
+def test_landweber_on_75_rays_gives_the_numbers_of_air_tools():
+    """They are those of `paralleltomo(50, 0:5:179, 75)` and `landweber` in AIR Tools II, under Octave."""
+    data = sgdip.problem({"name": "tomography", "n": 50, "angles": 36, "rays": 75}, eps=0.02, noise={"scale": "norm"})
+    x = np.zeros(2500)
+    for _ in range(50):
+        x += 0.00109270265953 * (data.A.T @ (data.y - data.A @ x))
+    assert np.linalg.norm(x - data.x) / np.linalg.norm(data.x) == pytest.approx(0.37555620, abs=1e-8)

@@ -55,3 +55,10 @@ def test_a_method_that_is_too_slow_is_told_to_be_cgls(rng):
 
 def test_a_stop_that_explains_little_of_the_data_is_doubted(rng):
     assert "% of the data" in sgdip.solve(np.eye(50), rng.standard_normal(50), "tsvd").doubts[0]
+
+
+@pytest.mark.parametrize("options", [{}, {"stop": "fixed", "epochs": 3}])
+def test_subsets_with_few_counts_are_blamed_on_batch(options):
+    scan = sgdip.problem({"name": "tomography", "n": 16, "angles": 12}, eps=0.9, noise={"kind": "poisson"})
+    assert any("batch" in doubt for doubt in sgdip.solve(scan.A, scan.y, "osem", batch=23, **options).doubts)
+    assert not any("batch" in doubt for doubt in sgdip.solve(scan.A, scan.y, "osem", **options).doubts)

@@ -135,3 +135,33 @@ def test_a_users_schedule_runs_on_every_engine(steps):
     }
     numba, numpy, exact = (sgdip.run(config, engine=engine).table.iloc[0] for engine in ("numba", "numpy", "exact"))
     assert numba.error == pytest.approx(numpy.error) and abs(numba.error - exact.error) < 4 * numba.stderr
+
+
+def test_a_tolerance_stops_at_the_first_step_that_meets_it():
+    data = sgdip.problem({"name": "gaussian", "rows": 60, "n": 10})
+    found = sgdip.solve(data.A, data.y, "kaczmarz", stop={"rule": "tolerance", "residual": 1e-8})
+    assert (found.status, found.doubts) == ("ok", ())
+    before = sgdip.solve(data.A, data.y, "kaczmarz", stop={"rule": "fixed", "steps": round(60 * found.k) - 1})
+    assert found.residual <= 1e-8 * np.linalg.norm(data.y) < before.residual
+
+
+@pytest.mark.parametrize("method", ["cgls", "tsvd"])
+def test_a_tolerance_that_cannot_be_met_gives_the_least_squares_solution(method):
+    data = sgdip.problem({"name": "gaussian", "rows": 60, "n": 10}, eps=0.5)
+    found = sgdip.solve(data.A, data.y, method, stop={"rule": "tolerance", "residual": 1e-8})
+    assert found.status != "ok" and "tolerance" in found.reason
+    assert found.x == pytest.approx(np.linalg.lstsq(data.A, data.y, rcond=None)[0])
+
+
+def test_an_array_of_images_is_a_matrix_and_gives_the_shape():
+    images = sgdip.solve(A.reshape(200, 10, 20), Y, "tv", penalty=1e-3, stop="fixed", epochs=2)
+    assert images.x.tolist() == sgdip.solve(A, Y, "tv", penalty=1e-3, shape=(10, 20), stop="fixed", epochs=2).x.tolist()
+
+
+def test_a_users_stop_may_have_the_name_of_a_default():
+    for name in ("fixed", "gcv"):
+        sgdip.register_stop(name)(lambda k, last=2: k >= last)
+    assert sgdip.solve(A, Y, "cgls", stop="fixed").k == 2
+    found = sgdip.solve(A, Y, "cgls", stop={"rule": "gcv", "last": 3})
+    assert (found.k, found.info["stop"]) == (3, {"rule": "gcv", "last": 3})
+    assert sgdip.solve(A, Y, "cgls").status == "ok"
