@@ -1,7 +1,11 @@
-"""What a figure shows, whether it is then drawn on a sheet of its own or in the user's axes."""
+"""What a figure shows, whether it is then drawn on a sheet of its own or in the user's axes.
 
-from collections.abc import Callable
-from dataclasses import dataclass, field
+Its titles, names and legends are marked-up text, as `common.formulas` describes.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field, replace
+from string import ascii_lowercase
 from typing import Any
 
 from matplotlib.axes import Axes
@@ -32,3 +36,26 @@ class Chart:
 
     def all_plots(self) -> list[Plot]:
         return [plot for row in self.plots for plot in row]
+
+    def texts(self) -> Iterator[str]:
+        """Yield the text of the panels and the legend."""
+        yield from self.legend
+        yield from self.categories
+        for plot in self.all_plots():
+            yield from (plot.title, plot.x_name, plot.y_name)
+
+    def with_letters(self) -> "Chart":
+        """Return the chart with (a), (b), … before the titles of its panels."""
+        rows = []
+        count = 0
+        for row in self.plots:
+            titles = [f"({_letter(count + index)}) {plot.title}".rstrip() for index, plot in enumerate(row)]
+            rows.append([replace(plot, title=title) for plot, title in zip(row, titles, strict=True)])
+            count += len(row)
+        return replace(self, plots=rows)
+
+
+def _letter(index: int) -> str:
+    """Return a, …, z, aa, ab, … for 0, 1, …."""
+    rounds, position = divmod(index, len(ascii_lowercase))
+    return (_letter(rounds - 1) if rounds else "") + ascii_lowercase[position]

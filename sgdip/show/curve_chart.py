@@ -8,6 +8,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from sgdip.common.errors import InputError
+from sgdip.common.spec import fold
 from sgdip.common.types import Array
 from sgdip.config.presentation import NO_SIZES, NOISE_AXES, TIME_AXES, FigureSpec, Layout
 from sgdip.results.result import KEYS, PlainResult, draws_of, place_of
@@ -36,7 +37,7 @@ class _CurveChart:
         self.spec = layout.figure
         self.draws = draws_of(result)
         _require_columns(result, layout)
-        self.table = _with_drawing_columns(_shown_cells(result.table, self.spec), result, self.spec)
+        self.table = _with_drawing_columns(_shown_cells(result.table, self.spec), result, layout)
         self.curves = result.curves.groupby(KEYS)
         self.panels = panels_of(self.table, layout)
         self.traces = [trace for row in self.panels for panel in row for trace in self._lines(panel)]
@@ -86,7 +87,7 @@ class _CurveChart:
     def _legend(self, traces: list[Trace]) -> Legend:
         spec = self.spec
         neutral = {"color": neutral_colour()}
-        has_stops = any(marks.stops_early(cell) for trace in self.traces for cell in trace.cells)
+        has_stops = any(cell[marks.HAS_STOP_MARKER] for trace in self.traces for cell in trace.cells)
         has_markers = has_stops or not spec.has_curves() or self.styles.need_markers()
         legend = self.styles.legend([self._name(trace) for trace in traces], has_markers)
         for method in self.layout.methods:
@@ -117,14 +118,24 @@ class _CurveChart:
             remarks.append("Curves: the first noise draw.")
         elif self.draws > 1:
             remarks.append(f"Means over {self.draws} noise draws.")
-        stop_apart = ~table[marks.RUNS_STOP_TOGETHER] & (table["k"] < table["epochs_run"])
+        stop_apart = ~table[marks.RUNS_STOP_TOGETHER] & table[marks.HAS_STOP_MARKER]
         if spec.has_curves() and spec.show in table and stop_apart.any():
             remarks.append("Markers: the mean stop, with a thin line to the value in the table.")
         if not spec.has_curves() and (table[marks.ERROR_BAR] > 0).any():
             remarks.append("Bars: one standard error each way.")
         if self._has_slopes():
             remarks.append("Slopes are least-squares fits.")
+        if self._leaves_out_values():
+            remarks.append("Values that are not positive have no place on a logarithmic axis.")
         return " ".join(remarks)
+
+    def _leaves_out_values(self) -> bool:
+        """Return whether a logarithmic scale that the config asks for hides some values."""
+        hides_y = self.spec.yscale == "log" and (self._y_values() <= 0).any()
+        if self.spec.xscale != "log" or self.spec.has_curves() or self.x_axis.categories:
+            return bool(hides_y)
+        positions = [self.x_axis.position(trace, cell) for trace in self.traces for cell in trace.cells]
+        return bool(hides_y or any(x <= 0 for x in positions))
 
     def _draw(self, panel: Panel, axes: Axes) -> None:
         if axes.get_xscale() != self.x_axis.scale:  # setting it anew would forget another result's ticks
@@ -207,7 +218,8 @@ def _require_columns(result: PlainResult, layout: Layout) -> None:
 
 
 def _shown_cells(table: pd.DataFrame, spec: FigureSpec) -> pd.DataFrame:
-    if spec.x in NOISE_AXES and (table["eps"] > 0).any():  # a logarithmic axis has no place for exact data
+    is_logarithmic_in_noise = spec.x in NOISE_AXES and spec.xscale != "linear"
+    if is_logarithmic_in_noise and (table["eps"] > 0).any():  # such an axis has no place for exact data
         table = table[table["eps"] > 0]
     compared_ids = table.loc[table["ratio"].notna(), "id"]
     if spec.show == "ratio" and len(compared_ids):
@@ -215,8 +227,9 @@ def _shown_cells(table: pd.DataFrame, spec: FigureSpec) -> pd.DataFrame:
     return table
 
 
-def _with_drawing_columns(table: pd.DataFrame, result: PlainResult, spec: FigureSpec) -> pd.DataFrame:
+def _with_drawing_columns(table: pd.DataFrame, result: PlainResult, layout: Layout) -> pd.DataFrame:
     """Add the columns that `marks` needs beside those of table.csv."""
+    spec = layout.figure
     draws = draws_of(result)
     runs = result.runs
     places = pd.MultiIndex.from_frame(table[KEYS])
@@ -233,4 +246,22 @@ def _with_drawing_columns(table: pd.DataFrame, result: PlainResult, spec: Figure
     elif len(runs) and spec.show in runs:  # the runs of one draw share its noise, so only their mean is a sample
         samples = runs.groupby([*KEYS, "draw" if draws > 1 else "run"])[spec.show].mean()
         error_bar = samples.groupby(KEYS).sem().reindex(places).to_numpy()
-    return table.assign(**{marks.RUNS_STOP_TOGETHER: stop_together, marks.ERROR_BAR: error_bar})
+
+    # A rule that decides at the last record has a marker too. The end of a fixed run needs none.
+    entries = result.info["config"]["methods"]
+    fixed_ids = [method.id for method in layout.methods if _has_a_fixed_stop(entries[method.entry])]
+    was_stopped = (table["status"] == "ok") & ~table["id"].isin(fixed_ids)
+    has_marker = was_stopped | (table["k"] < table["epochs_run"])
+    return table.assign(
+        **{marks.RUNS_STOP_TOGETHER: stop_together, marks.ERROR_BAR: error_bar, marks.HAS_STOP_MARKER: has_marker}
+    )
+
+
+def _has_a_fixed_stop(entry: dict[str, Any]) -> bool:
+    """Return whether every cell of this entry of `methods` runs for a fixed time."""
+    varied = {*(entry.get("sweep") or {}), *(entry.get("tune") or {})}
+    if varied & {"stop", "stop.rule"}:
+        return False
+    stop = entry.get("stop")
+    rule = stop.get("rule") if isinstance(stop, dict) else stop
+    return bool(fold(rule) == "fixed")

@@ -5,11 +5,13 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
+from sgdip.common.formulas import marked_up, with_plain_scripts
 from sgdip.common.spec import fold
 from sgdip.common.text import SYMBOLS, level, swept_text
 from sgdip.config.presentation import FACETS, NOISE_AXES, TIME_AXES, FigureSpec, Layout, Variant
 from sgdip.results.result import CellRow, column_of
 from sgdip.show.cells import without_size
+from sgdip.show.number_formulas import value_formula
 
 MAX_PANELS = 12  # in each direction
 
@@ -49,10 +51,29 @@ def named_cells(table: pd.DataFrame, layout: Layout) -> list[NamedCell]:
         method = methods[cell["id"]]
         values = {"nu": f"{cell['nu']:g}", "eps": level(cell["eps"])}
         values |= {key: swept_text(cell[column_of(key)]) for key in method.swept}
-        names = {fold(key): f"{SYMBOLS.get(key, key)} = {value}" for key, value in values.items()}
-        names |= {"panel": method.panel, "problem": cell["problem"]}
+        names = {fold(key): _equation(key, value, layout) for key, value in values.items()}
+        names |= {"panel": method.panel, "problem": marked_up(cell["problem"], layout.math)}
         named.append(NamedCell(cell, method, names))
     return named
+
+
+def key_name(key: str, layout: Layout) -> str:
+    """Return a key's symbol or name as marked-up text. A symbol is a formula if the table sets numbers as such."""
+    symbol = SYMBOLS.get(key, key)
+    is_a_symbol = key in SYMBOLS or (len(key) == 1 and key.isalpha() and key.isascii())
+    if layout.table.math and is_a_symbol:
+        return f"${with_plain_scripts(symbol)}$"
+    return marked_up(symbol, math=False)
+
+
+def value_name(value: str, layout: Layout) -> str:
+    """Return a key's value as marked-up text, written as the table writes it in LaTeX."""
+    formula = value_formula(value) if layout.table.math else None
+    return f"${formula}$" if formula else marked_up(value, layout.math)
+
+
+def _equation(key: str, value: str, layout: Layout) -> str:
+    return f"{key_name(key, layout)} = {value_name(value, layout)}"
 
 
 def panels_of(table: pd.DataFrame, layout: Layout) -> list[list[Panel]]:
@@ -63,7 +84,8 @@ def panels_of(table: pd.DataFrame, layout: Layout) -> list[list[Panel]]:
     if layout.needs_sizes():
         keys.append("n")
         for cell, _, names in cells:
-            names.update(problem=without_size(cell), n=f"n = {cell['n']}")
+            names["problem"] = marked_up(without_size(cell), layout.math)
+            names["n"] = _equation("n", str(cell["n"]), layout)
 
     def names_of(key: str | None) -> list[str]:
         """Return the names of the key's values, or one empty name if no cell has the key."""

@@ -9,16 +9,18 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from sgdip.common.errors import InputError
+from sgdip.common.formulas import marked_up
 from sgdip.config.presentation import Layout
 from sgdip.results.result import PlainResult, layout_of
 from sgdip.show.categories import name_categories, require_same_categories
 from sgdip.show.chart import Chart, Plot
 from sgdip.show.curve_chart import curve_chart
-from sgdip.show.lettering import literal
+from sgdip.show.fonts import installed_fonts, note_missing_letters
+from sgdip.show.lettering import for_matplotlib
 from sgdip.show.marks import FAILURES
 from sgdip.show.panel_grid import sheet
 from sgdip.show.solution_chart import solution_chart
-from sgdip.show.style import pdf, png, settings_of, styled, with_fallback_font
+from sgdip.show.style import pdf, png, settings_of, styled
 
 
 def figure_files(result: PlainResult) -> dict[str, bytes]:
@@ -33,7 +35,10 @@ def draw(result: PlainResult, layout: Layout, panel: int | None = None) -> Figur
     """Draw all panels, or only that one, on a sheet of their own."""
     settings = settings_of(layout.figure)
     with styled(settings):
-        return sheet(_chart(result, layout, panel, used_styles=0), layout, settings)
+        chart = _chart(result, layout, panel, used_styles=0)
+        heading = [marked_up(layout.title, layout.math), chart.remark] if layout.figure.title else []
+        note_missing_letters([*heading, *chart.texts()])
+        return sheet(chart, heading, layout.figure.width, settings)
 
 
 def draw_into(ax: Any, result: PlainResult, layout: Layout, panel: int | None) -> Figure:
@@ -42,11 +47,12 @@ def draw_into(ax: Any, result: PlainResult, layout: Layout, panel: int | None) -
     if not all_axes or not all(isinstance(axes, Axes) for axes in all_axes):
         raise InputError("figure: ax: expected Matplotlib axes, or a list of them")
     _, earlier_curves = all_axes[0].get_legend_handles_labels()
-    with styled(with_fallback_font(rcParams["font.family"])):
+    with styled(installed_fonts(rcParams)):
         chart = _chart(result, layout, panel, used_styles=len(earlier_curves))
         plots = chart.all_plots()
         if len(plots) != len(all_axes):
             raise InputError(f"figure: ax: {_list_of_panels(plots)}; give axes for each, or choose one with `panel`")
+        note_missing_letters(chart.texts())
         for axes, plot in zip(all_axes, plots, strict=True):
             require_same_categories(axes, chart.categories)
             _draw_panel(axes, plot)
@@ -56,10 +62,13 @@ def draw_into(ax: Any, result: PlainResult, layout: Layout, panel: int | None) -
 
 
 def _chart(result: PlainResult, layout: Layout, panel: int | None, used_styles: int) -> Chart:
+    layout = _with_markup(layout)
     if layout.figure.show == "solution":
         chart = solution_chart(result, layout, used_styles)
     else:
         chart = curve_chart(result, layout, used_styles)
+    if layout.figure.letters:
+        chart = chart.with_letters()
     if panel is None:
         return chart
     plots = chart.all_plots()
@@ -67,6 +76,15 @@ def _chart(result: PlainResult, layout: Layout, panel: int | None, used_styles: 
         raise InputError(f"figure: panel: there is no panel {panel!r}; {_list_of_panels(plots)}")
     chosen = plots[int(panel)]
     return replace(chart, plots=[[chosen]], legend=chosen.legend)
+
+
+def _with_markup(layout: Layout) -> Layout:
+    """Return the layout with its methods' labels and panels as marked-up text."""
+    methods = []
+    for method in layout.methods:
+        texts = {"label": marked_up(method.label, layout.math), "panel": marked_up(method.panel, layout.math)}
+        methods.append(method.model_copy(update=texts))
+    return layout.model_copy(update={"methods": methods})
 
 
 def _list_of_panels(plots: list[Plot]) -> str:
@@ -81,10 +99,10 @@ def _draw_panel(axes: Axes, plot: Plot) -> None:
     _, earlier_curves = axes.get_legend_handles_labels()
     plot.draw(axes)
     if plot.title:
-        axes.set_title(literal(plot.title), fontfamily=family)
+        axes.set_title(for_matplotlib(plot.title), fontfamily=family)
     for name, axis in ((plot.x_name, axes.xaxis), (plot.y_name, axes.yaxis)):
         earlier_names = axis.get_label_text().split("; ") if earlier_curves else []
-        names = dict.fromkeys(filter(None, [*earlier_names, literal(name)]))
+        names = dict.fromkeys(filter(None, [*earlier_names, for_matplotlib(name)]))
         axis.set_label_text("; ".join(names), fontfamily=family)
 
     legend = {f"{name}, slope {slope}": style for name, (style, slope) in plot.slopes.items()}
@@ -93,6 +111,6 @@ def _draw_panel(axes: Axes, plot: Plot) -> None:
     for name, style in legend.items():
         # These empty lines let the user's own call of `legend` find the names. It would skip one that starts with _.
         padding = " " if name.startswith("_") else ""
-        axes.plot([], [], label=padding + literal(name), **style)
+        axes.plot([], [], label=padding + for_matplotlib(name), **style)
     if legend:
         axes.legend()

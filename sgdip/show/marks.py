@@ -17,6 +17,7 @@ from sgdip.show.scales import time_unit
 
 # The columns that a cell gains for drawing. No measure or swept key can have such a name.
 RUNS_STOP_TOGETHER = "Its runs stop together"
+HAS_STOP_MARKER = "It has a marker at its stop"
 ERROR_BAR = "Its error bar"
 
 _RING: LineStyle = {"markersize": 9, "markerfacecolor": "none", "markeredgewidth": 1, "linestyle": ""}
@@ -42,11 +43,6 @@ _X_SYMBOLS = {"epochs": "k", "steps": "k", "eps": "ε", "delta": "δ", "n": "n"}
 class Points(NamedTuple):
     x: Array
     y: Array
-
-
-def stops_early(cell: CellRow) -> bool:
-    """Return whether the cell stops before its curve ends. The end of a fixed run needs no marker."""
-    return bool(cell["k"] < cell["epochs_run"])
 
 
 def cross_hairs(axes: Axes, cell: CellRow, spec: FigureSpec) -> None:
@@ -77,7 +73,7 @@ def curve(
     colour = style["color"]
     x = records["k"].to_numpy() * time_unit(cell, spec)
     y = records[spec.show].to_numpy()
-    is_shown = _fits_time_axis(x, spec) & _fits_y_axis(axes, y)
+    is_shown = _fits_time_axis(axes, x, spec) & _fits_y_axis(axes, y)
     x = x[is_shown]
     y = y[is_shown]
     if spec.band and "worst" in records and np.isfinite(records["worst"]).any():
@@ -89,7 +85,7 @@ def curve(
 
     stop_x = cell["k"] * time_unit(cell, spec)
     table_value = cell.get(spec.show, np.nan)
-    shows_stop = len(x) > 0 and _fits_time_axis(stop_x, spec)
+    shows_stop = len(x) > 0 and _fits_time_axis(axes, stop_x, spec)
     shows_value = shows_stop and _fits_y_axis(axes, table_value)
     if shows_value and cell[RUNS_STOP_TOGETHER]:  # then it is a point of the curve, which thinning may have dropped
         x, y = _with_point(Points(x, y), stop_x, table_value)
@@ -99,7 +95,7 @@ def curve(
     if shows_stop:
         on_the_curve = np.clip(stop_x, x[0], x[-1])
         marker = Points(np.array([on_the_curve]), np.array([_height_at(axes, on_the_curve, Points(x, y))]))
-    if shows_stop and stops_early(cell):
+    if shows_stop and cell[HAS_STOP_MARKER]:
         axes.plot(*marker, zorder=_ABOVE_CURVES, **style)
         if shows_value and not cell[RUNS_STOP_TOGETHER]:
             axes.plot([*marker.x, stop_x], [*marker.y, table_value], color=colour, **_TO_THE_TABLE)
@@ -109,7 +105,7 @@ def curve(
 
 
 def points(axes: Axes, cells: list[CellRow], x: Array, style: LineStyle, spec: FigureSpec) -> Points:
-    """Draw a point for each cell, at its entry of `x`, and return the points with positive coordinates.
+    """Draw a point for each cell, at its entry of `x`, and return the points that have a place.
 
     A cell whose x is NaN does not sweep the axis' key, and is drawn as a horizontal line.
     """
@@ -122,6 +118,9 @@ def points(axes: Axes, cells: list[CellRow], x: Array, style: LineStyle, spec: F
         if np.isnan(own_x) and np.isfinite(own_y):
             axes.axhline(own_y, color=colour, linestyle=style["linestyle"] or "--")
 
+    if axes.get_xscale() == "log":  # Matplotlib would draw a line to a point at 0, far beyond the panel's edge
+        x = np.where(x > 0, x, np.nan)
+    y = np.where(_fits_y_axis(axes, y), y, np.nan)
     order = np.arange(len(x)) if spec.x in TIME_AXES else np.argsort(x)  # stops are joined in the order of the sweep
     axes.plot(x[order], y[order], **style)
     has_bar = np.isfinite(x) & np.isfinite(y) & (bars > 0)
@@ -129,20 +128,25 @@ def points(axes: Axes, cells: list[CellRow], x: Array, style: LineStyle, spec: F
         axes.vlines(x, y, [cell["worst_ratio"] for cell in cells], color=colour, linewidth=0.8)
     elif has_bar.any():
         axes.errorbar(x[has_bar], y[has_bar], bars[has_bar], fmt="none", ecolor=colour, **_ERROR_BARS)
-    positive = order[(x[order] > 0) & (y[order] > 0)]
-    return Points(x[positive], y[positive])
+    placed = order[np.isfinite(x[order]) & np.isfinite(y[order])]
+    return Points(x[placed], y[placed])
 
 
 def reference_line(axes: Axes, slope: Slope, nu: float, beside: Points, spec: FigureSpec) -> None:
     """Draw a multiple of x^power beside a curve, and label it."""
     with np.errstate(all="ignore"):
         power = float(parse(slope.power).value(lambda name: nu))
-    if axes.get_yscale() != "log" or not len(beside.x) or not abs(power) <= MAX_POWER:
+    is_positive = (beside.x > 0) & (beside.y > 0)
+    beside = Points(beside.x[is_positive], beside.y[is_positive])
+    suits_the_axis = axes.get_yscale() == "log" or spec.yscale is not None
+    if not suits_the_axis or not len(beside.x) or not abs(power) <= MAX_POWER:
         return
     span = np.array(slope.span or (beside.x.min(), beside.x.max()))
     middle = np.sqrt(np.prod(span))
     height = slope.offset * _height_at(axes, middle, beside)
-    axes.plot(span, height * (span / middle) ** power, **_REFERENCE_LINE)
+    is_straight = axes.get_xscale() == axes.get_yscale() == "log"
+    x = span if is_straight else np.geomspace(span[0], span[1], 100)
+    axes.plot(x, height * (x / middle) ** power, **_REFERENCE_LINE)
 
     # The label lies on the side away from the curve, and clear of the line.
     up = 1 if slope.offset > 1 else -1
@@ -157,8 +161,10 @@ def reference_line(axes: Axes, slope: Slope, nu: float, beside: Points, spec: Fi
     )
 
 
-def _fits_time_axis(x: Array, spec: FigureSpec) -> Array:
-    return (x > 0) & (x >= (spec.x_min or 0))
+def _fits_time_axis(axes: Axes, x: Array, spec: FigureSpec) -> Array:
+    if spec.x_min:
+        return x >= spec.x_min
+    return x > 0 if axes.get_xscale() == "log" else x >= 0
 
 
 def _fits_y_axis(axes: Axes, y: Array) -> Array:

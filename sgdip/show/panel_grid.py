@@ -15,7 +15,6 @@ from matplotlib.text import Text
 from matplotlib.transforms import ScaledTranslation
 
 from sgdip.common.errors import InputError
-from sgdip.config.presentation import Layout
 from sgdip.show.categories import name_categories, upright_width
 from sgdip.show.chart import Chart, Plot
 from sgdip.show.legends import add_legend_below, add_slopes
@@ -48,9 +47,8 @@ class Sheet(Figure):
             return png(self)
 
 
-def sheet(chart: Chart, layout: Layout, settings: Settings) -> Sheet:
-    """Draw the chart in the present style, whose `settings` the sheet keeps."""
-    width = layout.figure.width
+def sheet(chart: Chart, heading: list[str], width: float | None, settings: Settings) -> Sheet:
+    """Draw the chart in the present style, whose `settings` the sheet keeps. A `heading` is a title and a remark."""
     if width:
         chart = replace(chart, plots=reflowed(chart, width))
         panel_height = height_within(width, chart)
@@ -68,9 +66,10 @@ def sheet(chart: Chart, layout: Layout, settings: Settings) -> Sheet:
 
     edge = _EDGE * em(font())
     top = edge
-    if layout.figure.title:
-        top = _set_heading(figure.suptitle(""), layout.title, top)
-        top = _set_heading(figure.text(0.5, 1, "", ha="center", va="top", alpha=0.65), chart.remark, top)
+    if heading:
+        title, remark = heading
+        top = _set_heading(figure.suptitle(""), title, top)
+        top = _set_heading(figure.text(0.5, 1, "", ha="center", va="top", alpha=0.65), remark, top)
     bottom = edge + add_legend_below(figure, chart.legend)
     height = top + above + rows * panel_height + (rows - 1) * between + below + bottom
     figure.set_figheight(height)

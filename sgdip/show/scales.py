@@ -6,11 +6,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from sgdip.common.text import ERROR_NAMES, SYMBOLS, swept_text
+from sgdip.common.formulas import marked_up
+from sgdip.common.text import ERROR_NAMES, swept_text
 from sgdip.common.types import Array
 from sgdip.config.presentation import NOISE_AXES, TIME_AXES, FigureSpec, Layout
 from sgdip.results.result import CellRow, column_of
-from sgdip.show.facets import Trace
+from sgdip.show.facets import Trace, key_name, value_name
 
 _Y_NAMES = {"residual": "‖Ax − y‖", "ratio": "ratio of errors", "k": "epochs"}
 _LOG_RANGE = 10  # values that span this factor get a logarithmic axis
@@ -36,13 +37,22 @@ def lists_cases(spec: FigureSpec) -> bool:
 
 
 def x_axis(table: pd.DataFrame, layout: Layout, traces: list[Trace]) -> XAxis:
+    """Return the x axis, in the scale that the config asks for. An axis of words has no scale to choose."""
+    axis = _default_x_axis(table, layout, traces)
+    if layout.figure.xscale and not axis.categories:
+        return axis._replace(scale=layout.figure.xscale)
+    return axis
+
+
+def _default_x_axis(table: pd.DataFrame, layout: Layout, traces: list[Trace]) -> XAxis:
     spec = layout.figure
     if lists_cases(spec):
         return _axis_of_cases(traces)
     if spec.x in TIME_AXES:
         return XAxis(spec.x, lambda _, cell: cell["k"] * time_unit(cell, spec))
     if spec.x == "n" and layout.needs_sizes():
-        return XAxis("n", lambda _, cell: cell["n"], preferred_ticks=tuple(sorted(table["n"].unique())))
+        sizes = tuple(sorted(table["n"].unique()))
+        return XAxis(key_name("n", layout), lambda _, cell: cell["n"], preferred_ticks=sizes)
     return _axis_of_a_key(table, layout)
 
 
@@ -70,12 +80,12 @@ def _axis_of_a_key(table: pd.DataFrame, layout: Layout) -> XAxis:
     cells = table[table["id"].isin(ids)]
     if key == "c0" and cells["c0_value"].notna().all():
         column = "c0_value"
-    name = SYMBOLS.get(key, key)
+    name = key_name(key, layout)
     values = cells[column]
 
     if not pd.api.types.is_numeric_dtype(values):
         words = list(values.unique())
-        names = tuple(map(swept_text, words))
+        names = tuple(value_name(swept_text(word), layout) for word in words)
         return XAxis(name, lambda _, cell: words.index(cell[column]) if cell["id"] in ids else np.nan, "linear", names)
     is_wide = values.min() > 0 and values.max() >= _LOG_RANGE * values.min()
     scale = "log" if is_wide or spec.x in NOISE_AXES else "linear"
@@ -83,17 +93,20 @@ def _axis_of_a_key(table: pd.DataFrame, layout: Layout) -> XAxis:
 
 
 def y_name(layout: Layout) -> str:
-    if layout.figure.show == "error":
-        return ERROR_NAMES.get(layout.error, layout.error)
-    return _Y_NAMES.get(layout.figure.show, layout.figure.show)
+    show = layout.figure.show
+    name = ERROR_NAMES.get(layout.error, layout.error) if show == "error" else _Y_NAMES.get(show, show)
+    return marked_up(name, layout.math)
 
 
 def y_scale(values: Array, layout: Layout) -> dict[str, Any]:
     """Return the arguments of `set_yscale` for these values.
 
-    The built-in quantities are logarithmic. A measure may be negative or zero, or be a logarithm itself, as PSNR is.
+    By default the built-in quantities are logarithmic.
+    A measure may be negative or zero, or be a logarithm itself, as PSNR is.
     """
     spec = layout.figure
+    if spec.yscale:
+        return {"value": spec.yscale}
     if spec.show in _Y_NAMES or (spec.show == "error" and layout.error in ERROR_NAMES):
         return {"value": "log"}
     values = values[np.isfinite(values)]

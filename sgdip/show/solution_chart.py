@@ -9,6 +9,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from sgdip.common.errors import InputError
+from sgdip.common.formulas import marked_up
 from sgdip.common.spec import fold
 from sgdip.common.text import ERROR_NAMES, scientific
 from sgdip.common.types import Array
@@ -54,6 +55,10 @@ def _curves(result: PlainResult, layout: Layout, remark: str, used_styles: int) 
             x = result.solutions.get(place_of(cell))
             if x is not None:
                 marks.line(axes, np.arange(1, len(x) + 1), x, style, styles.need_markers())
+        if layout.figure.xscale:
+            axes.set_xscale(layout.figure.xscale)
+        if layout.figure.yscale:
+            axes.set_yscale(layout.figure.yscale)
         plain_ticks(axes.xaxis)
         plain_ticks(axes.yaxis)
 
@@ -69,7 +74,7 @@ def _curves(result: PlainResult, layout: Layout, remark: str, used_styles: int) 
 
 def _images(result: PlainResult, layout: Layout, remark: str) -> Chart:
     """Return the chart of images. A row starts with x†; its heading is the y label, and each caption an x label."""
-    error = ERROR_NAMES.get(layout.error, layout.error)
+    error = marked_up(ERROR_NAMES.get(layout.error, layout.error), layout.math)
     remark += f" Below each: the cell's {error} and epochs. The greys span the range of x†."
     plots = []
     for heading, cells in _image_rows(result, layout)[:MAX_PANELS]:

@@ -2,6 +2,7 @@
 
 import ast
 import io
+import logging
 import re
 import warnings
 from collections.abc import Iterator
@@ -9,15 +10,14 @@ from contextlib import contextmanager
 from typing import Any
 
 import matplotlib
-import matplotlib.style
 from matplotlib.figure import Figure
-from matplotlib.font_manager import font_family_aliases, fontManager
 from matplotlib.rcsetup import cycler
 from PIL import Image
 
-from sgdip.common.errors import InputError, note, unknown
+from sgdip.common.errors import InputError, unknown
 from sgdip.config.presentation import FigureSpec
-from sgdip.config.style_sheet import StyleSheet
+from sgdip.config.style_sheet import StyleSheet, named_style
+from sgdip.show.fonts import installed_fonts
 
 Settings = Any  # some of Matplotlib's rcParams
 
@@ -32,8 +32,6 @@ _SHARED_LOOK: Settings = {
     "axes.titley": 1.0,
     "axes.grid": True,
     "axes.prop_cycle": cycler(color=COLOURS),
-    "axes.spines.top": False,
-    "axes.spines.right": False,
     "grid.color": "0.92",
     "legend.frameon": False,
     "lines.linewidth": 1.3,
@@ -60,11 +58,15 @@ def settings_of(spec: FigureSpec) -> Settings:
     settings = _DEFAULTS | _SHARED_LOOK
     if spec.width:
         settings |= _IN_PRINT
-    if spec.style and spec.style.text is None:
+    if any(style.text is None for style in spec.styles()):
         settings["axes.grid"] = False  # the named styles that want a grid say so; in `grayscale` it would be black
-    if spec.style:
-        settings |= _settings_in(spec.style)
-    return settings | _FIXED | with_fallback_font(settings["font.family"])
+    chosen: Settings = {}
+    for style in spec.styles():
+        chosen |= _settings_in(style)
+    for ticks, spine in (("xtick.top", "axes.spines.top"), ("ytick.right", "axes.spines.right")):
+        settings[spine] = chosen.get(ticks, False)  # ticks need a line to stand on
+    settings |= chosen
+    return settings | _FIXED | installed_fonts(settings)
 
 
 def for_saving(settings: Settings) -> Settings:
@@ -73,33 +75,28 @@ def for_saving(settings: Settings) -> Settings:
     return own | _SAVING
 
 
-def with_fallback_font(families: list[str]) -> Settings:
-    """Return these font families, and after them Matplotlib's own, for the Greek letters and symbols that they lack."""
-    return {"font.family": list(dict.fromkeys([*filter(_is_installed, families), "DejaVu Sans"]))}
-
-
-def _is_installed(family: str) -> bool:
-    """Return whether a font family is installed, with one note if not. Matplotlib would complain at every label."""
-    is_known = family in font_family_aliases or family.lower() in {font.name.lower() for font in fontManager.ttflist}
-    if not is_known:
-        note(f"the font {family} is not installed, so another takes its place")
-    return is_known
-
-
 @contextmanager
 def styled(settings: Settings = None) -> Iterator[None]:
     """Draw with these settings, or with the default ones."""
     with matplotlib.rc_context(settings or settings_of(FigureSpec())), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")
-        yield
+        # `note_missing_letters` says once what Matplotlib would say at every drawing.
+        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+        logger = logging.getLogger("matplotlib.mathtext")
+        level = logger.level
+        logger.setLevel(logging.ERROR)
+        try:
+            yield
+        finally:
+            logger.setLevel(level)
 
 
 def _settings_in(style: StyleSheet) -> Settings:
     if style.text is None:
-        library: dict[str, Any] = {"default": _DEFAULTS, **matplotlib.style.library}
-        if style.name not in library:
-            raise InputError(f"figure.style: {unknown('style', style.name, matplotlib.style.available)}")
-        return dict(library[style.name])
+        try:
+            named = _DEFAULTS if style.name == "default" else named_style(style.name)
+        except ValueError as error:  # a stored result may name a style that this machine lacks
+            raise InputError(f"figure.style: {error}") from None
+        return {key: value for key, value in named.items() if key not in _NOT_STYLE}
     settings: Settings = {}
     for number, line in enumerate(style.text.splitlines(), start=1):
         try:

@@ -12,7 +12,8 @@ from matplotlib.font_manager import FontProperties
 from matplotlib.ticker import Formatter, Locator, LogLocator, MaxNLocator, NullLocator
 
 from sgdip.common.types import Array
-from sgdip.show.lettering import em, has_letters, text_width
+from sgdip.show.fonts import has_letters
+from sgdip.show.lettering import em, text_width
 
 _SUPERSCRIPTS = "⁻⁰¹²³⁴⁵⁶⁷⁸⁹"
 _TO_SUPERSCRIPTS = str.maketrans("-0123456789", _SUPERSCRIPTS)

@@ -210,7 +210,7 @@ def test_the_smallest_error_in_bold_with_its_standard_error():
     text = as_latex(lay_out(sgdip.run(config | {"table": {"math": True}})))
     mantissa, exponent = scientific(sgd["stderr"], 2).split("e")
     assert rf"\pm {mantissa}{{\times}}10^{{{exponent}}}$" in text and "bold" not in text
-    assert r"$5{\times}10^{-2}$ & c/4 & $" in text and "$10^{-1}$" in text
+    assert r"$5{\times}10^{-2}$ & $c/4$ & $" in text and "$10^{-1}$" in text
     assert "{c}{1e-3}" in text and "& diverged" in text  # text stays text
 
 

@@ -1,13 +1,15 @@
 """A result's table, for the terminal, Markdown, HTML and LaTeX.
 
-`layout.py` arranges the cells as a `PrintedTable` (`printed_table.py`), whose items get their text from `items.py`.
-Each of the other files renders a `PrintedTable` in one format, and knows nothing of results.
+`contents.py` finds what there is to show, with the text of each value from `items.py`. `layout.py` arranges that as a
+`PrintedTable` (`printed_table.py`). `terminal.py`, `markdown.py`, `html.py` and `latex.py` each render that, and
+know nothing of results. `stored.py` checks a table that an earlier version rendered.
 """
 
 from sgdip.show.table.html import as_html
 from sgdip.show.table.latex import as_latex
 from sgdip.show.table.layout import lay_out
 from sgdip.show.table.markdown import as_markdown
-from sgdip.show.table.terminal import as_text
+from sgdip.show.table.stored import shows_numbers
+from sgdip.show.table.terminal import as_text, terminal_width
 
-__all__ = ["as_html", "as_latex", "as_markdown", "as_text", "lay_out"]
+__all__ = ["as_html", "as_latex", "as_markdown", "as_text", "lay_out", "shows_numbers", "terminal_width"]

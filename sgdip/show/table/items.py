@@ -1,17 +1,19 @@
 """The text of each value in a table, and which values are bold."""
 
-import re
+import math
 from dataclasses import replace
+from typing import Any
 
 import pandas as pd
 
 from sgdip.common.errors import InputError
 from sgdip.common.text import ERROR_NAMES, scientific, swept_text
 from sgdip.config.presentation import Layout
-from sgdip.results.result import CellRow, column_of, place_of
+from sgdip.results.result import CellRow, column_of, place_of, step_column
 from sgdip.show.table.printed_table import Item, Row
 
 ERROR_COLUMNS = ("error", "error_pm")
+COST_COLUMNS = ("k", "k_pm", "steps", "steps_pm")
 STATUS_MARKS = {"max_epochs": "*", "unreached": "†"}
 END_MARK = " (end)"
 FOOTNOTES = {
@@ -20,6 +22,7 @@ FOOTNOTES = {
     END_MARK: "the best value is the first or the last of those tried, so a better one may lie beyond it",
 }
 MISSING = Item("–")
+_ROUNDING = 1e-12  # a standard error below this share of its value is a rounding error
 
 
 def number(text: str) -> Item:
@@ -28,8 +31,7 @@ def number(text: str) -> Item:
 
 def key_item(value: str | float) -> Item:
     """Return the item for the value of a method's key, which may be a number or a word."""
-    text = swept_text(value)
-    return Item(text, is_number=bool(re.fullmatch(r"-?\d+(\.\d+)?(e[-+]?\d+)?", text)))
+    return Item(swept_text(value), is_key_value=True)
 
 
 def tuned_item(cell: CellRow, key: str) -> Item:
@@ -40,18 +42,55 @@ def tuned_item(cell: CellRow, key: str) -> Item:
     return item
 
 
+def quantity_of(column: str, layout: Layout) -> str:
+    """Return what a column shows: `k` for both `k` and `k_pm`. A user's measure keeps its name."""
+    return column if column in layout.measures else column.removesuffix("_pm")
+
+
+def is_cost(column: str, layout: Layout) -> bool:
+    return column in COST_COLUMNS and column not in layout.measures
+
+
 def result_item(cell: CellRow, column: str, layout: Layout) -> Item:
     """Return the item for one of the `columns` of the cell's entry."""
     if column in ERROR_COLUMNS:
-        return replace(_error(cell, column, layout), source=(*place_of(cell), "error"))
+        item = _error(cell, column, layout)
+    elif is_cost(column, layout):
+        item = _cost(cell, column, layout)
+    else:
+        item = _other_result(cell, column, layout)
+    return replace(item, source=(*place_of(cell), quantity_of(column, layout)), is_ok=cell["status"] == "ok")
+
+
+def with_status(item: Item, cell: CellRow) -> Item:
+    """Return the item with the cell's status on it, if that is not ok."""
+    if cell["status"] == "diverged":
+        return Item("diverged", source=item.source, is_ok=False)
+    return replace(item, mark=STATUS_MARKS.get(cell["status"], ""))
+
+
+def _value_in(cell: CellRow, column: str) -> Any:
     if column not in cell:
         raise InputError(f"columns: this result holds no {column}")
-    return replace(_other_result(cell, column, layout), source=(*place_of(cell), column))
+    return cell[column]
+
+
+def _cost(cell: CellRow, column: str, layout: Layout) -> Item:
+    """Return the epochs or the steps to the stop, perhaps with their standard error."""
+    quantity = quantity_of(column, layout)
+    value = _value_in(cell, "k" if quantity == "k" else step_column(layout, "steps"))
+    if pd.isna(value):
+        return MISSING
+    is_whole = quantity == "steps" or cell["steps_per_epoch"] == 1
+    decimals = 0 if is_whole else layout.table.k_decimals
+    stderr = _value_in(cell, step_column(layout, f"{quantity}_stderr")) if column.endswith("_pm") else 0
+    if not (value * _ROUNDING < stderr < math.inf):
+        return number(f"{value:.{decimals}f}")
+    decimals = max(decimals, -math.floor(math.log10(stderr)))  # the standard error must not print as 0
+    return number(f"{value:.{decimals}f} ± {stderr:.{decimals}f}")
 
 
 def _error(cell: CellRow, column: str, layout: Layout) -> Item:
-    if cell["status"] == "diverged":
-        return Item("diverged")
     if pd.isna(cell["error"]):
         return MISSING
     text = _measure_text(cell["error"], layout.error)
@@ -63,18 +102,15 @@ def _error(cell: CellRow, column: str, layout: Layout) -> Item:
             text = f"{cell['error']:.{decimals}f} ± {stderr}"
         else:
             text = f"{text} ± {scientific(cell['stderr'], 2)}"
-    return Item(text, mark=STATUS_MARKS.get(cell["status"], ""), is_number=True)
+    return number(text)
 
 
 def _other_result(cell: CellRow, column: str, layout: Layout) -> Item:
-    value = cell[column]
+    value = _value_in(cell, column)
     if pd.isna(value) or value == "":
         return MISSING
     if column == "c0":  # as the user wrote it
         return key_item(value)
-    if column == "k":
-        decimals = 0 if cell["steps_per_epoch"] == 1 else layout.table.k_decimals
-        return number(f"{value:.{decimals}f}")
     if column == "minimum":
         return number(_measure_text(value, layout.error))
     if column in layout.measures:
@@ -101,7 +137,7 @@ def with_smallest_bold(rows: list[Row], quantity: str) -> list[Row]:
     """Set the smallest value of a quantity in bold, among the rows for one problem, ν and ε.
 
     If every row compares the same entries, each row has its own smallest value. Otherwise the rows share one.
-    Values that print alike are equal.
+    Values that print alike are equal. A cost counts only where the stop was reached.
     """
 
     def competes(item: Item) -> bool:
@@ -116,7 +152,7 @@ def with_smallest_bold(rows: list[Row], quantity: str) -> list[Row]:
         return [with_smallest_bold([row], quantity)[0] for row in rows]
 
     rivals = [item for row in rows for item in row if competes(item)]
-    numbers = [item for item in rivals if item.is_number]
+    numbers = [item for item in rivals if item.is_number and (quantity == "error" or item.is_ok)]
     if len({item.source for item in rivals}) < 2 or not numbers:  # a value that stands alone has no rival
         return rows
     smallest = min(map(value_of, numbers))

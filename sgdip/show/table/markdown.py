@@ -9,7 +9,8 @@ from sgdip.show.table.printed_table import Column, Item, PrintedTable
 def as_markdown(table: PrintedTable) -> str:
     heads = [markdown(_full_head(column)) for column in table.columns]
     rows = [[in_markdown(item) for item in row] for block in table.blocks for row in block]
-    body = tabulate(rows, heads, tablefmt="pipe", disable_numparse=True, stralign="right")
+    alignments = ["left" if column.is_flush_left else "right" for column in table.columns]
+    body = tabulate(rows, heads, tablefmt="pipe", disable_numparse=True, colalign=alignments)
     return f"# {markdown(table.title)}\n\n{body}\n\n{markdown(table.note)}".rstrip() + "\n"
 
 
