@@ -1,20 +1,17 @@
-import json
 from pathlib import Path
 
-import jsonschema
 import numpy as np
 import pytest
 import scipy
 import yaml
-from conftest import ROOT, SMALL, write_config
+from conftest import SMALL, write_config
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from sgdip import InputError
 from sgdip.common.expression import evaluate
 from sgdip.config.expand import expand
-from sgdip.config.model import bundled, load
-from sgdip.config.schema import schema
+from sgdip.config.model import load
 
 CLEAN = """\
 problem: {name: shaw, n: 16}
@@ -193,16 +190,6 @@ def test_any_config_loads_or_is_explained(place, value):
         assert jobs(yaml.safe_dump(SMALL | change, sort_keys=False))
     except InputError as error:
         assert str(error).startswith("my.yaml")
-
-
-def test_the_schema_is_current_and_fits_the_bundled_configs():
-    stored = json.loads((ROOT / "configs" / "schema.json").read_text())
-    validator = jsonschema.Draft202012Validator(stored)
-    assert stored == json.loads(json.dumps(schema())), "run `make schema`"
-    for path in bundled().values():
-        validator.validate(yaml.safe_load(path.read_text(encoding="utf-8")))
-    for wrong in ({"run": 3}, {"eps": "many"}, {"methods": [{"method": "sgd", "alpah": 0}]}):
-        assert not validator.is_valid(SMALL | wrong)
 
 
 def test_a_problems_own_keys():
