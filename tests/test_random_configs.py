@@ -137,7 +137,8 @@ def check_cell(entry, job, case, outcome):
     """Return each run's squared error at the stop, by the plain loops."""
     path, status, stop = Path(entry, job, case), outcome["status"], entry["stop"]
     if status == "diverged":
-        assert not path.errors.mean(axis=1).max() <= 1e12 * path.errors[0, 0] or entry.get("c0") == "30c"
+        largest = path.errors.mean(axis=1).max()
+        assert np.isnan(largest) or largest > 1e12 * path.errors[0, 0]
         return None
     steps = np.round(np.array(outcome["each_run"]["k"]) * path.epoch).astype(int)
     at_stop, power = path.errors[steps, np.arange(len(steps))], 2 if job.error == "relative" else 1
@@ -177,6 +178,7 @@ def test_a_random_config_agrees_with_the_plain_loops(seed):
             check_cell(config["methods"][0], job, problem.case(job.nu, job.eps, job.noise), outcome)
             for job, outcome in zip(jobs, outcomes, strict=True)
         ]
-    if sound := [draw for draw in errors if draw is not None]:
-        expected = np.mean(sound) ** (0.5 if config["error"] == "relative" else 1)
+    finite = [draw for draw in errors if draw is not None]
+    if finite:
+        expected = np.mean(finite) ** (0.5 if config["error"] == "relative" else 1)
         assert assemble(experiment, outcomes).table["error"][0] == pytest.approx(expected, rel=CLOSE)

@@ -27,6 +27,7 @@ from sgdip.stopping.discrepancy import Discrepancy
 from sgdip.stopping.fixed import Fixed
 from sgdip.stopping.gcv import GCV
 from sgdip.stopping.stop import Stop
+from sgdip.stopping.tolerance import Tolerance
 
 # How Python writes what the command line has a flag for.
 _PYTHON_SPELLINGS = {
@@ -98,7 +99,10 @@ def _take_settings(source: Source, y: Array, method_class: type[Method] | None) 
     given = {key: source.data.pop(key) for key in keys if key in source.data}
 
     stop = given.get("stop")
-    if isinstance(stop, str) and STOPS.get(fold(stop)) is Fixed:
+    bare_rule = STOPS.get(fold(stop)) if isinstance(stop, str) else None  # a rule's name, with none of its keys
+    if bare_rule is Tolerance:
+        raise source.error(("stop",), f"tolerance needs --residual, or in Python {_PYTHON_SPELLINGS['residual']}")
+    if bare_rule is Fixed:
         if "epochs" not in given:
             raise source.error(("stop",), "fixed needs the number of epochs (--epochs) or of steps (--steps)")
         given["stop"] = {"rule": "fixed", "epochs": given["epochs"]}

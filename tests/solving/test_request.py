@@ -17,6 +17,8 @@ A, Y = CASE.operator.A, CASE.y
         ({"stop": "oracle"}, "needs the true solution"),
         ({"stop": "discrepancy"}, "needs a noise level"),
         ({"stop": "fixed"}, "fixed needs the number of epochs"),
+        ({"stop": "tolerance"}, "tolerance needs --residual"),
+        ({"stop": {"rule": "tolerance", "error": 1e-6}}, "needs the true solution"),
         ({"skip_tau": 1}, "needs the noise level"),
         ({"method": "cgls", "c0": 1}, "unknown key 'c0'"),
         ({"method": "cgls", "bounds": [0, None]}, "cgls cannot keep to bounds"),
