@@ -1,6 +1,7 @@
 """A step of each baseline in sgdip and in JAX (jit, scan, float64), on one core and with the same random numbers.
 
-JAX takes its runs by `vmap` and by `map`, and the quicker counts. Compiling and constants count on neither side.
+JAX takes its runs by `vmap` and by `map`, with and without unrolling, and the quickest counts. Compiling and constants
+count on neither side. JAX is handed its random numbers and indices, while sgdip's time includes drawing them.
 sgdip runs on the rows as they are, and then also in the subspace that a study would choose, where there is one.
 The two take turns, and each one's best time counts. Give names of methods to measure only those.
 """
@@ -9,6 +10,7 @@ import os
 import sys
 import tempfile
 import time
+from functools import cache
 
 import jax
 import jax_methods
@@ -26,12 +28,16 @@ from sgdip.rules.generator import uniform
 SETTINGS = [("phillips", 1000, 100, 20), ("tomography", 64, 1, 91)]  # problem, n, runs, rows of a block
 ON_BLOCKS = ("sart", "osem", "block_kaczmarz", "tv")
 NAMES = (*ON_BLOCKS, "nesterov", "extended_kaczmarz", "greedy_kaczmarz", "coordinate_descent", "loopless_svrg")
-SECONDS, ROUNDS, COMPARED = 0.1, 5, 20  # of one timing; timings; steps after which the iterates must agree
+UNROLLS = (1, 4)
+SECONDS = 0.1  # of one timing
+ROUNDS = 5
+COMPARED_STEPS = 20  # after which the iterates of both sides are compared
 
 
 def in_sgdip(method, runs, rank):
-    """A function that takes so many further steps."""
-    trajectory, done = method.start(rank, Trials(runs, 0, True)), 0
+    """Return a function that takes so many further steps, and gives the iterates."""
+    trajectory = method.start(rank, Trials(runs, 0, True))
+    done = 0
 
     def further(steps):
         nonlocal done
@@ -41,28 +47,39 @@ def in_sgdip(method, runs, rank):
     return further
 
 
-def in_jax(name, method, runs, over_runs):
-    case, streams = method.case, method.streams(Trials(runs, 0, True))
-    own = (method.method.penalty, case.shape or case.x_true.shape) if name == "tv" else ()
-    first, known, step = getattr(jax_methods, name)(case.operator.A, case.y, method.batch, method.step_size, *own)
-    known, draws = jax.device_put(known), {}
+def draws_of(streams, steps):
+    k = np.arange(1, steps + 1)
+
+    def uniform_numbers(draw):
+        return np.array([uniform(key, k[:, None], draw, 1)[:, 0] for key in streams.rng_keys[:, None]])
+
+    return jax_methods.Draws(np.tile(k, (streams.runs, 1)), streams.draw(0, steps), *map(uniform_numbers, (1, 2)))
+
+
+def in_jax(name, method, runs, over_runs, unroll):
+    """Return a function that takes so many steps from the start. It compiles when it first sees a number of steps."""
+    case = method.case
+    streams = method.streams(Trials(runs, 0, True))
+    further_arguments = (method.keys.penalty, case.shape or case.x_true.shape) if name == "tv" else ()
+    scan = getattr(jax_methods, name)(case.operator.A, case.y, method.batch, method.step_size, *further_arguments)
+    constants = jax.device_put(scan.constants)
 
     @jax.jit
-    def all_runs(known, draws):
-        def run(draws):
-            return jax.lax.scan(lambda state, drawn: (step(state, known, *drawn), None), first, draws)[0][0]
+    def all_runs(constants, inputs):
+        def step(state, inputs):
+            return scan.step(state, constants, inputs), None
 
-        return jax.vmap(run)(draws) if over_runs == "vmap" else jax.lax.map(run, draws)
+        def run(inputs):
+            state, _ = jax.lax.scan(step, scan.start, inputs, unroll=unroll)
+            return state[0]
 
-    def from_the_start(steps):
-        if steps not in draws:
-            k = np.arange(1, steps + 1)
-            u = [[uniform(key, k[:, None], draw, 1)[:, 0] for draw in (1, 2)] for key in streams.rng_keys[:, None]]
-            draws[steps] = jax.device_put((np.tile(k, (runs, 1)), streams.draw(0, steps), np.swapaxes(u, 1, 2)))
-            all_runs(known, draws[steps]).block_until_ready()
-        return np.asarray(all_runs(known, draws[steps]))
+        return jax.vmap(run)(inputs) if over_runs == "vmap" else jax.lax.map(run, inputs)
 
-    return from_the_start
+    @cache
+    def inputs_of(steps):
+        return jax.device_put(scan.inputs(draws_of(streams, steps)))
+
+    return lambda steps: np.asarray(all_runs(constants, inputs_of(steps)))
 
 
 def seconds(work, steps):
@@ -71,31 +88,47 @@ def seconds(work, steps):
     return time.process_time() - start
 
 
-def nanoseconds(ways, runs):
-    steps = [int(np.clip(COMPARED * SECONDS / seconds(way, COMPARED), COMPARED, 10**5)) for way in ways]
-    rounds = [[seconds(way, count) / count for way, count in zip(ways, steps, strict=True)] for _ in range(ROUNDS)]
+def nanoseconds(contenders, runs):
+    """Return each one's best time for a step of one run."""
+    counts = []
+    for work in contenders:
+        count = int(np.clip(COMPARED_STEPS * SECONDS / seconds(work, COMPARED_STEPS), COMPARED_STEPS, 10**5))
+        work(count)  # so that JAX has compiled, and has its inputs
+        counts.append(count)
+    rounds = [
+        [seconds(work, count) / count for work, count in zip(contenders, counts, strict=True)] for _ in range(ROUNDS)
+    ]
     return np.min(rounds, axis=0) / runs * 1e9
+
+
+def rank_in_a_study(name, keys, problem, n):
+    entry = {"method": name, "stop": {"rule": "fixed", "epochs": 100}} | keys
+    result = sgdip.run({"problem": {"name": problem, "n": n}, "eps": 0.01, "methods": entry}, jobs=1)
+    return int(result.table["rank"][0])
 
 
 def row(name, problem, n, runs, batch):
     keys = {"batch": batch, "sampler": "uniform"} if name in ON_BLOCKS else {}
-    keys |= {"penalty": 0.1} if name == "tv" else {}
+    if name == "tv":
+        keys["penalty"] = 0.1
     method = prepare(METHODS[name](**keys), built_in(problem, n).case(0, 0.01, Noise(kind="poisson")))
-    runs = runs if method.is_random else 1
+    if not method.is_random:
+        runs = 1
+
     ours = [in_sgdip(method, runs, None)]
-    theirs = [in_jax(name, method, runs, way) for way in ("map", "vmap")[: 1 + (runs > 1)]]
-    x, *others = (way(COMPARED) for way in ours + theirs)
+    ways_over_runs = ("map", "vmap") if runs > 1 else ("map",)
+    theirs = [in_jax(name, method, runs, over_runs, unroll) for over_runs in ways_over_runs for unroll in UNROLLS]
+    x, *others = (work(COMPARED_STEPS) for work in ours + theirs)
     difference = max(np.linalg.norm(other - x) for other in others) / np.linalg.norm(x)
+
     rank = None
     if problem != "tomography" and method.is_equivariant:
-        entry = {"method": name, "stop": {"rule": "fixed", "epochs": 100}} | keys
-        rank = int(
-            sgdip.run({"problem": {"name": problem, "n": n}, "eps": 0.01, "methods": entry}, jobs=1).table["rank"][0]
-        )
+        rank = rank_in_a_study(name, keys, problem, n)
         ours.append(in_sgdip(method, runs, rank))
-    times = nanoseconds(ours + theirs, runs)
-    peer, full, quickest = times[len(ours) :].min(), times[0], times[len(ours) - 1]
-    return name, runs, f"{difference:.0e}", peer, full, peer / full, rank, peer / quickest
+
+    our_times, their_times = np.split(nanoseconds(ours + theirs, runs), [len(ours)])
+    peer = their_times.min()
+    return name, runs, f"{difference:.0e}", peer, our_times[0], peer / our_times[0], rank, peer / our_times[-1]
 
 
 def main(names):
@@ -110,6 +143,6 @@ def main(names):
 
 
 if __name__ == "__main__":
-    with tempfile.TemporaryDirectory() as store:
-        os.environ["SGDIP_CACHE"] = store
+    with tempfile.TemporaryDirectory() as folder:
+        os.environ["SGDIP_CACHE"] = folder
         main(sys.argv[1:] or NAMES)

@@ -1,10 +1,14 @@
-"""The baselines as a researcher would write them in JAX. Each gives the first state, and the step that `scan` repeats.
+"""The baselines as an experienced user of JAX would write them.
 
-A step gets its number k, its block i and two uniform numbers u, all drawn beforehand. A sparse matrix is held as rows
-that are padded to one length, with its transpose beside it: gathers are much quicker in XLA than scatters or BCOO.
+Each function takes the problem, and returns a `Scan`. Whatever does not depend on the state is prepared beforehand and
+is not timed: constants, random numbers, and the indices that are drawn with fixed probabilities.
+
+A dense matrix is stored once, and a product with its transpose is `r @ A`. A sparse matrix is stored as rows that are
+padded to one length, with its transpose beside it, since gathers are much quicker in XLA than scatters or BCOO.
 """
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -14,152 +18,255 @@ import scipy
 jax.config.update("jax_enable_x64", True)
 
 
-class Rows(NamedTuple):
-    """The last axis runs along a row. Dense rows have no `columns`."""
+class Draws(NamedTuple):
+    """The random numbers of sgdip's runs, as arrays of shape (runs, steps)."""
+
+    k: np.ndarray  # the step, from 1
+    block: np.ndarray
+    first: np.ndarray  # the step's first uniform number
+    second: np.ndarray
+
+
+class Scan(NamedTuple):
+    """A method in the form that `jax.lax.scan` takes."""
+
+    start: tuple  # the state, with x first
+    constants: Any
+    step: Callable  # (state, constants, the step's inputs) → state
+    inputs: Callable[[Draws], Any]  # those of all steps of all runs
+
+
+class Dense(NamedTuple):
+    """A matrix, a row, or a stack of blocks. The last axis runs along a row."""
 
     values: jax.Array
-    columns: jax.Array | None
+
+    def at(self, i):
+        return Dense(self.values[i])
+
+    def __matmul__(self, x):
+        return self.values @ x
+
+    def transpose_times(self, r):
+        return r @ self.values
+
+    def added_to(self, x, factor):
+        """Return x plus a multiple of this single row."""
+        return x + factor * self.values
+
+
+class Sparse(NamedTuple):
+    """The same as `Dense`, for padded sparse rows."""
+
+    values: jax.Array
+    columns: jax.Array
+    transpose: "Sparse | None" = None
 
     def at(self, i):
         return jax.tree.map(lambda array: array[i], self)
 
     def __matmul__(self, x):
-        return self.values @ x if self.columns is None else (self.values * x[self.columns]).sum(-1)
+        return (self.values * x[self.columns]).sum(-1)
 
-    def added(self, x, factor):
-        """x plus a multiple of a single row."""
-        return x + factor * self.values if self.columns is None else x.at[self.columns].add(factor * self.values)
+    def transpose_times(self, r):
+        return self.transpose @ r
+
+    def added_to(self, x, factor):
+        return x.at[self.columns].add(factor * self.values)
 
 
-def rows_of(A, blocks=None):
+def by_rows(A):
+    """Store a matrix for products with it, and for access to its rows."""
     if isinstance(A, np.ndarray):
-        rows = Rows(jnp.asarray(A), None)
-    else:
-        A = scipy.sparse.csr_array(A)
-        filled = np.arange(np.diff(A.indptr).max()) < np.diff(A.indptr)[:, None]
-        values, columns = np.zeros(filled.shape), np.zeros(filled.shape, np.int32)
-        values[filled], columns[filled] = A.data, A.indices
-        rows = Rows(jnp.asarray(values), jnp.asarray(columns))
-    return jax.tree.map(lambda array: array.reshape(blocks, -1, array.shape[1]), rows) if blocks else rows
+        return Dense(jnp.asarray(A))
+    A = scipy.sparse.csr_array(A)
+    lengths = np.diff(A.indptr)
+    is_filled = np.arange(lengths.max()) < lengths[:, None]
+    values = np.zeros(is_filled.shape)
+    columns = np.zeros(is_filled.shape, np.int32)
+    values[is_filled] = A.data
+    columns[is_filled] = A.indices
+    return Sparse(jnp.asarray(values), jnp.asarray(columns))
 
 
-def stacked(matrices):
-    stack = np.vstack if isinstance(matrices[0], np.ndarray) else scipy.sparse.vstack
-    return rows_of(stack(matrices), len(matrices))
+def with_transpose(A):
+    """Store a matrix for products with it and with its transpose."""
+    return by_rows(A) if isinstance(A, np.ndarray) else by_rows(A)._replace(transpose=by_rows(A.T))
 
 
-def split(A, y, batch):
-    return [A[first : first + batch] for first in range(0, len(y), batch)], jnp.asarray(y.reshape(-1, batch))
+def stacked(blocks):
+    """Store blocks of one shape for products with each and with its transpose."""
+    if isinstance(blocks[0], np.ndarray):
+        return Dense(jnp.asarray(np.array(blocks)))
+
+    def stack(matrices):
+        rows = by_rows(scipy.sparse.vstack(matrices))
+        return jax.tree.map(lambda array: array.reshape(len(matrices), -1, array.shape[1]), rows)
+
+    return stack(blocks)._replace(transpose=stack([block.T for block in blocks]))
+
+
+def split(A, batch):
+    return [A[first : first + batch] for first in range(0, A.shape[0], batch)]
+
+
+def as_dense(A):
+    return A if isinstance(A, np.ndarray) else A.toarray()
 
 
 def inverse(v):
     return np.divide(1, v, out=np.zeros_like(v), where=v > 0)
 
 
-def drawn(rising, u):
-    return jnp.searchsorted(rising[:-1], u * rising[-1], side="right")
+def drawn(weights, u, xp=np):
+    """Return the indices that the uniform numbers u select, with probabilities in proportion to the weights."""
+    cumulative = weights.cumsum()
+    return xp.searchsorted(cumulative[:-1], u * cumulative[-1], side="right")
 
 
 def nesterov(A, y, batch, eta):
-    def step(state, known, k, i, u):
-        (x, previous), (A, At, y) = state, known
-        z = x + (k - 1) / (k + 2) * (x - previous)
-        return z - eta * (At @ (A @ z - y)), x
+    def step(state, constants, momentum):
+        x, previous = state
+        A, y = constants
+        z = x + momentum * (x - previous)
+        return z - eta * A.transpose_times(A @ z - y), x
 
-    return (jnp.zeros(A.shape[1]),) * 2, (rows_of(A), rows_of(A.T), y), step
+    x = jnp.zeros(A.shape[1])
+    return Scan((x, x), (with_transpose(A), y), step, lambda draws: np.maximum(draws.k - 2, 0) / (draws.k + 1))
 
 
 def sart(A, y, batch, eta):
-    def step(state, known, k, i, u):
-        [x], (A, back, y) = state, known
-        return (x + back.at(i) @ (y[i] - A.at(i) @ x),)
+    def step(state, constants, i):
+        [x] = state
+        A, y, R_inverse, C_inverse = constants
+        block = A.at(i)
+        return (x + C_inverse[i] * block.transpose_times(R_inverse[i] * (y[i] - block @ x)),)
 
-    blocks, y = split(A, y, batch)
-    back = [(B * inverse(abs(B).sum(axis=0))).T * inverse(abs(B).sum(axis=1)) for B in blocks]
-    return (jnp.zeros(A.shape[1]),), (stacked(blocks), stacked(back), y), step
+    blocks = split(A, batch)
+    R_inverse = np.array([inverse(abs(block).sum(axis=1)) for block in blocks])
+    C_inverse = np.array([inverse(abs(block).sum(axis=0)) for block in blocks])
+    constants = stacked(blocks), y.reshape(-1, batch), R_inverse, C_inverse
+    return Scan((jnp.zeros(A.shape[1]),), constants, step, lambda draws: draws.block)
 
 
 def osem(A, y, batch, eta):
-    def step(state, known, k, i, u):
-        [x], (A, back, seen, y) = state, known
-        expected = A.at(i) @ x
-        return (jnp.where(seen[i], x * (back.at(i) @ jnp.where(expected > 0, y[i] / expected, 0)), x),)
+    def step(state, constants, i):
+        [x] = state
+        A, y, inverse_sensitivity = constants
+        block = A.at(i)
+        expected = block @ x
+        factors = inverse_sensitivity[i] * block.transpose_times(jnp.where(expected > 0, y[i] / expected, 0))
+        return (jnp.where(inverse_sensitivity[i] > 0, x * factors, x),)
 
-    blocks, y = split(A, y, batch)
-    back, seen = [(B * inverse(B.sum(axis=0))).T for B in blocks], np.array([B.sum(axis=0) > 0 for B in blocks])
-    return (jnp.ones(A.shape[1]),), (stacked(blocks), stacked(back), seen, y), step
+    blocks = split(A, batch)
+    constants = stacked(blocks), y.reshape(-1, batch), np.array([inverse(block.sum(axis=0)) for block in blocks])
+    return Scan((jnp.asarray(A.sum(axis=0) > 0, float),), constants, step, lambda draws: draws.block)
 
 
 def block_kaczmarz(A, y, batch, eta):
-    def step(state, known, k, i, u):
-        [x], (A, At, W, y) = state, known
-        return (x + At.at(i) @ ((W[i] @ (y[i] - A.at(i) @ x)) @ W[i]),)
+    def step(state, constants, i):
+        [x] = state
+        A, y, W = constants
+        block = A.at(i)
+        return (x + block.transpose_times((W[i] @ (y[i] - block @ x)) @ W[i]),)
 
-    blocks, y = split(A, y, batch)
-    svds = (np.linalg.svd(scipy.sparse.csr_array(B).toarray(), full_matrices=False) for B in blocks)
-    W = np.array([(U * inverse(sigma * (sigma > 1e-15 * sigma[0]))).T for U, sigma, _ in svds])
-    return (jnp.zeros(A.shape[1]),), (stacked(blocks), stacked([B.T for B in blocks]), W, y), step
+    def factor(block):
+        """Return W = Σ⁺Uᵀ, with which the block's pseudoinverse is AᵢᵀWᵀW."""
+        U, sigma, _ = np.linalg.svd(as_dense(block), full_matrices=False)
+        return (U * inverse(sigma * (sigma > 1e-15 * sigma[0]))).T
+
+    blocks = split(A, batch)
+    constants = stacked(blocks), y.reshape(-1, batch), np.array([factor(block) for block in blocks])
+    return Scan((jnp.zeros(A.shape[1]),), constants, step, lambda draws: draws.block)
 
 
 def extended_kaczmarz(A, y, batch, eta):
-    def step(state, known, k, _, u):
-        (x, z), (A, At, y, rows, columns, rising_rows, rising_columns) = state, known
-        j, i = drawn(rising_columns, u[0]), drawn(rising_rows, u[1])
-        z = At.at(j).added(z, -(At.at(j) @ z) / columns[j])
-        return A.at(i).added(x, (y[i] - z[i] - A.at(i) @ x) / rows[i]), z
+    def step(state, constants, indices):
+        x, z = state
+        rows, columns, y, row_squares, column_squares = constants
+        i, j = indices
+        column = columns.at(j)
+        z = column.added_to(z, -(column @ z) / column_squares[j])
+        row = rows.at(i)
+        return row.added_to(x, (y[i] - z[i] - row @ x) / row_squares[i]), z
 
-    rows, columns = (A**2).sum(axis=1), (A**2).sum(axis=0)
-    known = rows_of(A), rows_of(A.T), y, rows, columns, rows.cumsum(), columns.cumsum()
-    return (jnp.zeros(A.shape[1]), jnp.asarray(y)), known, step
+    def indices(draws):
+        return drawn(row_squares, draws.second), drawn(column_squares, draws.first)
+
+    row_squares = (A**2).sum(axis=1)
+    column_squares = (A**2).sum(axis=0)
+    constants = by_rows(A), by_rows(A.T), y, row_squares, column_squares
+    return Scan((jnp.zeros(A.shape[1]), jnp.asarray(y)), constants, step, indices)
 
 
 def greedy_kaczmarz(A, y, batch, eta):
-    def step(state, known, k, _, u):
-        [x], (A, y, inverses) = state, known
+    def step(state, constants, u):
+        [x] = state
+        A, y, inverse_squares = constants
         r = y - A @ x
-        squares = jnp.where(inverses > 0, r**2, 0)
-        distances = squares * inverses
-        i = drawn(jnp.where(distances >= (distances.max() + squares.sum() / total) / 2, squares, 0).cumsum(), u[0])
-        return (A.at(i).added(x, r[i] * inverses[i]),)
+        squares = jnp.where(inverse_squares > 0, r**2, 0)
+        distances = squares * inverse_squares
+        threshold = (distances.max() + squares.sum() / squared_frobenius_norm) / 2
+        i = drawn(jnp.where(distances >= threshold, squares, 0), u, xp=jnp)
+        return (A.at(i).added_to(x, r[i] * inverse_squares[i]),)
 
-    total = (A**2).sum()
-    return (jnp.zeros(A.shape[1]),), (rows_of(A), y, inverse((A**2).sum(axis=1))), step
+    squared_frobenius_norm = (A**2).sum()
+    constants = by_rows(A), y, inverse((A**2).sum(axis=1))
+    return Scan((jnp.zeros(A.shape[1]),), constants, step, lambda draws: draws.first)
 
 
 def coordinate_descent(A, y, batch, eta):
-    def step(state, known, k, i, u):
-        (x, r), (At, squares, rising) = state, known
-        j = drawn(rising, u[0])
-        t = At.at(j) @ r / squares[j]
-        return x.at[j].add(t), At.at(j).added(r, -t)
+    def step(state, constants, j):
+        x, r = state
+        columns, squares = constants
+        column = columns.at(j)
+        change = column @ r / squares[j]
+        return x.at[j].add(change), column.added_to(r, -change)
 
     squares = (A**2).sum(axis=0)
-    return (jnp.zeros(A.shape[1]), jnp.asarray(y)), (rows_of(A.T), squares, squares.cumsum()), step
+    start = jnp.zeros(A.shape[1]), jnp.asarray(y)
+    return Scan(start, (by_rows(A.T), squares), step, lambda draws: drawn(squares, draws.first))
 
 
 def loopless_svrg(A, y, batch, eta):
-    def step(state, known, k, i, u):
-        (x, anchor, g), (A, At, y) = state, known
-        new = A.at(i).added(x - eta * g, -eta * (A.at(i) @ x - A.at(i) @ anchor))
-        return new, *jax.lax.cond(u[0] < 1 / n, lambda: (x, At @ (A @ x - y) / n), lambda: (anchor, g))
+    def step(state, constants, inputs):
+        x, anchor, g = state
+        rows, A, y = constants
+        i, takes_new_anchor = inputs
+        row = rows.at(i)
+        new_x = row.added_to(x - eta * g, -eta * (row @ (x - anchor)))
+        anchor, g = jax.lax.cond(takes_new_anchor, lambda: (x, A.transpose_times(A @ x - y) / n), lambda: (anchor, g))
+        return new_x, anchor, g
 
-    x, n = jnp.zeros(A.shape[1]), len(y)
-    return (x, x, jnp.asarray(-A.T @ y / n)), (rows_of(A), rows_of(A.T), y), step
+    n = len(y)
+    x = jnp.zeros(A.shape[1])
+    whole = with_transpose(A)
+    rows = whole if isinstance(whole, Dense) else whole._replace(transpose=None)
+    start = x, x, jnp.asarray(-A.T @ y / n)
+    return Scan(start, (rows, whole, y), step, lambda draws: (draws.block, draws.first < 1 / n))
 
 
 def tv(A, y, batch, eta, penalty, shape):
-    def step(state, known, k, i, _):
-        (x, u, v, z), (A, At, y, norms) = state, known
-        du = (A.at(i) @ x - y[i] - u[i]) / (1 + eta * norms[i] ** 2 / 0.49)
-        differences = [jnp.diff(x.reshape(shape), axis=axis) for axis in axes]
-        new = [jnp.clip(v[a] + 0.49 / (tau * 4 * len(shape)) * differences[a], -penalty, penalty) for a in axes]
-        from_u = At.at(i) @ du
-        from_v = -sum(jnp.diff(new[a] - v[a], axis=a, prepend=0, append=0) for a in axes).ravel()
-        return x - tau * (z + (1 + n) * from_u + 2 * from_v), u.at[i].add(du), new, z + from_u + from_v
+    def differences(x):
+        return [jnp.diff(x.reshape(shape), axis=axis) for axis in axes]
 
-    (blocks, y), x, axes = split(A, y, batch), jnp.zeros(A.shape[1]), range(len(shape))
-    n, tau = len(blocks), eta / len(blocks)
-    assert n <= 100  # so that each step renews v
-    norms = np.array([np.linalg.norm(scipy.sparse.csr_array(B).toarray(), 2) for B in blocks])
-    first = x, 0 * y, [jnp.diff(x.reshape(shape), axis=axis) for axis in axes], x
-    return first, (stacked(blocks), stacked([B.T for B in blocks]), y, norms), step
+    def step(state, constants, i):
+        x, u, v, z = state
+        A, y, norms = constants
+        block = A.at(i)
+        du = (block @ x - y[i] - u[i]) / (1 + eta * norms[i] ** 2 / 0.49)
+        new_v = [jnp.clip(old + sigma * part, -penalty, penalty) for old, part in zip(v, differences(x), strict=True)]
+        from_u = block.transpose_times(du)
+        from_v = -sum(jnp.diff(new_v[axis] - v[axis], axis=axis, prepend=0, append=0) for axis in axes).ravel()
+        return x - tau * (z + (1 + n) * from_u + 2 * from_v), u.at[i].add(du), new_v, z + from_u + from_v
+
+    blocks = split(A, batch)
+    n = len(blocks)
+    assert n <= 100  # so that each step updates v
+    axes = range(len(shape))
+    tau = eta / n
+    sigma = 0.49 / (tau * 4 * len(shape))
+    norms = np.array([np.linalg.norm(as_dense(block), 2) for block in blocks])
+    x = jnp.zeros(A.shape[1])
+    start = x, jnp.zeros((n, batch)), differences(x), x
+    return Scan(start, (stacked(blocks), y.reshape(n, batch), norms), step, lambda draws: draws.block)
