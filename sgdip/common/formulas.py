@@ -234,7 +234,7 @@ def _in_latex(text: str) -> str:
 
 
 def with_plain_scripts(formula: str) -> str:
-    """Spell x² as x^{2}, and xᵢ as x_{i}."""
+    """Spell x² as x^{2}, xᵢ as x_{i}, and degrees and primes as LaTeX does."""
     text = ""
     for script, characters in groupby(unicodedata.normalize("NFC", formula), key=script_of):
         run = "".join(characters)
@@ -242,4 +242,4 @@ def with_plain_scripts(formula: str) -> str:
             sign = "^" if script == "<super>" else "_"
             run = f"{sign}{{{unicodedata.normalize('NFKC', run)}}}"
         text += run
-    return text.replace("°", r"^\circ ")
+    return text.replace("°", r"^\circ ").replace("′", "'").replace("″", "''")

@@ -27,7 +27,8 @@ MATH_CHARACTERS = _by_character("""
 MATH_CHARACTERS |= {"−": "-", "°": r"{}^\circ", "′": "{}'", "″": "{}''", "$": r"\mathdollar"}
 
 # These commands take no argument.
-SYMBOLS = frozenset(command for command in MATH_CHARACTERS.values() if command[0] == "\\") - {r"\mathdollar"}
+SYMBOLS = frozenset(command for command in MATH_CHARACTERS.values() if command.startswith("\\"))
+SYMBOLS -= _commands("mathdollar surd")  # mathtext lacks these
 SYMBOLS |= _commands(r"""
     arccos arcsin arctan arg cos cosh cot coth csc deg det dim exp gcd hom inf ker lg lim liminf limsup ln log max min
     Pr sec sin sinh sup tan tanh

@@ -66,6 +66,9 @@ def settings_of(spec: FigureSpec) -> Settings:
     for ticks, spine in (("xtick.top", "axes.spines.top"), ("ytick.right", "axes.spines.right")):
         settings[spine] = chosen.get(ticks, False)  # ticks need a line to stand on
     settings |= chosen
+    if chosen.get("text.usetex"):  # LaTeX sets no figure here. STIX is the nearest font, and has its own mathematics.
+        settings["font.serif"] = chosen.get("font.serif", ["STIXGeneral"])
+        settings["mathtext.fontset"] = "stix" if "serif" in settings["font.family"] else "stixsans"
     return settings | _FIXED | installed_fonts(settings)
 
 
