@@ -24,6 +24,7 @@ class Plot:
     y_name: str = ""
     legend: Legend = field(default_factory=dict)  # the part of the chart's legend that this panel needs
     slopes: dict[str, tuple[LineStyle, str]] = field(default_factory=dict)  # the fitted slope of each named line
+    group: str = ""  # see `Chart.group_legends`
 
 
 @dataclass(frozen=True)
@@ -33,16 +34,16 @@ class Chart:
     legend: Legend = field(default_factory=dict)
     categories: tuple[str, ...] = ()  # the words at x = 0, 1, …, if the x axis has no numbers
     has_images: bool = False
+    group_legends: dict[str, Legend] = field(default_factory=dict)  # in place of `legend`: one for each group of panels
 
     def all_plots(self) -> list[Plot]:
         return [plot for row in self.plots for plot in row]
 
     def texts(self) -> Iterator[str]:
-        """Yield the text of the panels and the legend."""
-        yield from self.legend
+        """Yield the text of the panels and their legends."""
         yield from self.categories
         for plot in self.all_plots():
-            yield from (plot.title, plot.x_name, plot.y_name)
+            yield from (plot.title, plot.x_name, plot.y_name, *plot.legend)
 
     def with_letters(self) -> "Chart":
         """Return the chart with (a), (b), … before the titles of its panels."""

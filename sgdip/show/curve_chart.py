@@ -1,5 +1,6 @@
 """The panels of curves or points that the config's `figure` describes."""
 
+from collections import defaultdict
 from functools import partial
 from typing import Any
 
@@ -45,10 +46,18 @@ class _CurveChart:
         self.y_scale = scales.y_scale(self._y_values(), layout)
         are_single_points = not self.spec.has_curves() and all(len(trace.cells) == 1 for trace in self.traces)
         has_lines = not (are_single_points and self.spec.x in TIME_AXES)
-        self.styles = LineStyles([self._name(trace) for trace in self.traces], has_lines, used_styles)
+        self.groups: dict[str, list[Trace]] = defaultdict(list)
+        for row in self.panels:
+            for panel in row:
+                self.groups[panel.group] += self._lines(panel)
+        names = [[self._name(trace) for trace in traces] for traces in self.groups.values()]
+        self.styles = LineStyles(names, has_lines, used_styles)
 
     def chart(self) -> Chart:
         plots = [[self._plot(panel) for panel in row] for row in self.panels]
+        if self.styles.are_reused():
+            legends = {group: self._legend(traces) for group, traces in self.groups.items()}
+            return Chart(plots, self._remark(), categories=self.x_axis.categories, group_legends=legends)
         return Chart(plots, self._remark(), self._legend(self.traces), self.x_axis.categories)
 
     def _lines(self, panel: Panel) -> list[Trace]:
@@ -82,7 +91,8 @@ class _CurveChart:
             if slope is not None:
                 slopes[str(trace.name)] = self.styles.of(trace.name), f"{slope:.2f}"
         y_name = scales.y_name(self.layout)
-        return Plot(partial(self._draw, panel), panel.title, self.x_axis.name, y_name, self._legend(traces), slopes)
+        draw = partial(self._draw, panel)
+        return Plot(draw, panel.title, self.x_axis.name, y_name, self._legend(traces), slopes, panel.group)
 
     def _legend(self, traces: list[Trace]) -> Legend:
         spec = self.spec

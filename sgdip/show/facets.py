@@ -42,6 +42,7 @@ class Trace:
 class Panel:
     title: str
     traces: list[Trace]
+    group: str = ""  # the `panel` of its entries, if that varies between the rows or the columns
 
 
 def named_cells(table: pd.DataFrame, layout: Layout) -> list[NamedCell]:
@@ -113,7 +114,8 @@ def panels_of(table: pd.DataFrame, layout: Layout) -> list[list[Panel]]:
                 name = trace_name(named)
                 entry = named.method.entry if named.method.swept else named.method.id
                 traces.setdefault((entry, name), Trace(name)).cells.append(named.cell)
-        return Panel(", ".join(filter(None, [column, row])), list(traces.values()))
+        group = {row_key: row, column_key: column}.get("panel", "")
+        return Panel(", ".join(filter(None, [column, row])), list(traces.values()), group)
 
     rows = names_of(row_key)[:MAX_PANELS]
     columns = names_of(column_key)[:MAX_PANELS]

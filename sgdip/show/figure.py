@@ -75,7 +75,7 @@ def _chart(result: PlainResult, layout: Layout, panel: int | None, used_styles: 
     if panel not in range(len(plots)):
         raise InputError(f"figure: panel: there is no panel {panel!r}; {_list_of_panels(plots)}")
     chosen = plots[int(panel)]
-    return replace(chart, plots=[[chosen]], legend=chosen.legend)
+    return replace(chart, plots=[[chosen]], legend=chosen.legend, group_legends={})
 
 
 def _with_markup(layout: Layout) -> Layout:

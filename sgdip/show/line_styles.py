@@ -1,5 +1,6 @@
 """How the traces of a figure are told apart, in black and white too."""
 
+from itertools import count
 from typing import Any
 
 import matplotlib
@@ -22,16 +23,21 @@ _FILLS = ["full", "none", "left", "bottom", "right", "top"]
 
 
 class LineStyles:
-    """A style for each of the given traces.
+    """A style for each trace.
 
     Usually each trace has its own colour, dashes and marker. But the labels may be *crossed* with a detail, as when
     every method is drawn for every ε. Then the label chooses the dashes, and the detail the colour and the marker.
     Without lines, a marker's fill takes the place of the dashes.
 
+    There may be more traces than dashes, but in `groups` that are never in one panel. Then the groups reuse each
+    other's styles, and each needs a legend of its own. A trace that is in several groups keeps one style.
+
     The first `used` styles are skipped, since the user's axes hold curves in them already.
     """
 
-    def __init__(self, names: list[TraceName], has_lines: bool = True, used: int = 0) -> None:
+    def __init__(self, groups: list[list[TraceName]], has_lines: bool = True, used: int = 0) -> None:
+        names = [name for group in groups for name in group]
+        self._groups = groups
         self._names = list(dict.fromkeys(names))
         self._labels = list(dict.fromkeys(name.label for name in names))
         self._details = list(dict.fromkeys(name.detail for name in names))
@@ -39,14 +45,22 @@ class LineStyles:
         self._used = used
         has_all_pairs = len(self._names) == len(self._labels) * len(self._details)
         self._is_crossed = len(self._details) > 1 and (has_all_pairs or len(self._names) > len(_DASHES))
+        self._indices = {name: index for index, name in enumerate(self._names)}
+        if len(self._names) > len(_DASHES) and not self._is_crossed:
+            self._indices = _greedy_colouring(groups)
+
+    def are_reused(self) -> bool:
+        """Return whether traces of different groups share a style."""
+        return len(set(self._indices.values())) < len(self._indices)
 
     def need_markers(self) -> bool:
         """Return whether some curves have the same dashes, so that only markers tell them apart without colour."""
-        return len({self.of(name)["linestyle"] for name in self._names}) < len(self._names)
+        legends = self._groups if self.are_reused() else [self._names]
+        return any(len({self.of(name)["linestyle"] for name in names}) < len(set(names)) for names in legends)
 
     def of(self, name: TraceName) -> LineStyle:
         if not self._is_crossed:
-            index = self._names.index(name)
+            index = self._indices[name]
             return self._dashes(index, fill=0) | self._colour_and_marker(index, len(self._names))
         label = self._labels.index(name.label)
         detail = self._details.index(name.detail)
@@ -81,12 +95,21 @@ class LineStyles:
         shift = 3 * rounds  # a colour that comes again gets other dashes
         return {"linestyle": _DASHES[(position + shift) % len(_DASHES)]}
 
-    def _colour_and_marker(self, index: int, count: int) -> LineStyle:
+    def _colour_and_marker(self, index: int, total: int) -> LineStyle:
         """The colour is the palette's, or for a sweep that is longer than the palette, one of a colour map."""
         colours = palette()
         position = self._used + index
-        if self._is_crossed and count > len(colours):
-            colour = matplotlib.colormaps["viridis"](0.9 * index / (count - 1))
+        if self._is_crossed and total > len(colours):
+            colour = matplotlib.colormaps["viridis"](0.9 * index / (total - 1))
         else:
             colour = colours[position % len(colours)]
         return {"color": colour, "marker": _MARKERS[position % len(_MARKERS)]}
+
+
+def _greedy_colouring(groups: list[list[TraceName]]) -> dict[TraceName, int]:
+    """Give each name the smallest index that no other name of its groups has."""
+    indices: dict[TraceName, int] = {}
+    for name in dict.fromkeys(name for group in groups for name in group):
+        taken = {indices.get(other) for group in groups if name in group for other in group}
+        indices[name] = next(index for index in count() if index not in taken)
+    return indices

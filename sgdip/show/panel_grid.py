@@ -5,7 +5,6 @@ them. A panel's height is chosen first, then the columns are placed, and the she
 """
 
 from dataclasses import replace
-from itertools import pairwise
 from typing import Any
 
 from matplotlib import rc_context, rcParams
@@ -17,7 +16,7 @@ from matplotlib.transforms import ScaledTranslation
 from sgdip.common.errors import InputError
 from sgdip.show.categories import name_categories, upright_width
 from sgdip.show.chart import Chart, Plot
-from sgdip.show.legends import add_legend_below, add_slopes
+from sgdip.show.legends import add_group_legend, add_legend_below, add_slopes
 from sgdip.show.lettering import em, font, text_height, wrapped
 from sgdip.show.panel_sizes import GAP, height_within, natural_size, reflowed
 from sgdip.show.style import Settings, for_saving, png, styled
@@ -62,9 +61,13 @@ def sheet(chart: Chart, heading: list[str], width: float | None, settings: Setti
     figure.subplots_adjust(bottom=0, top=1, hspace=0)
     grid = _draw_panels(figure, chart)
     panel_width, overhang = _place_columns(figure, grid, panel_height)
-    above, below, between = _label_panels(grid, chart, panel_width, overhang)
+    above_rows, below_rows = _label_panels(grid, chart, panel_width, overhang)
+    below_rows = _add_group_legends(grid, chart, below_rows)
 
     edge = _EDGE * em(font())
+    above = above_rows[0]
+    below = below_rows[-1]
+    between = max((below_rows[row - 1] + above_rows[row] for row in range(1, rows)), default=0) + 2 * edge
     top = edge
     if heading:
         title, remark = heading
@@ -136,8 +139,8 @@ def _place_columns(figure: Figure, grid: Grid, panel_height: float) -> tuple[flo
     return panel_width, min(left, right, (between - unit / 2) / 2)
 
 
-def _label_panels(grid: Grid, chart: Chart, panel_width: float, overhang: float) -> tuple[float, float, float]:
-    """Give the panels titles and x labels. Return the height needed above all rows, below them, and between two."""
+def _label_panels(grid: Grid, chart: Chart, panel_width: float, overhang: float) -> tuple[list[float], list[float]]:
+    """Give the panels titles and x labels. Return the height that they need above each row, and below it."""
     title_font = font("axes.titlesize")
     title_font.set_weight(rcParams["axes.titleweight"])
     max_width = panel_width + 2 * overhang
@@ -157,10 +160,20 @@ def _label_panels(grid: Grid, chart: Chart, panel_width: float, overhang: float)
             axes.set_xlabel(name)
             labels += rcParams["axes.labelpad"] / 72 + text_height(name, font("axes.labelsize"))
         has_empty_place_below = is_lowest and row < rows - 1 and not chart.has_images
-        if not has_empty_place_below:
+        if not has_empty_place_below or chart.group_legends:
             below[row] = max(below[row], labels)
-    between = max((below[upper] + above[lower] for upper, lower in pairwise(range(rows))), default=0)
-    return above[0], below[-1], between + 2 * _EDGE * em(font())
+    return above, below
+
+
+def _add_group_legends(grid: Grid, chart: Chart, labels: list[float]) -> list[float]:
+    """Put each group's legend below its last panels. Return the height below each row, with that of its `labels`."""
+    below = list(labels)
+    for group, lines in chart.group_legends.items():
+        last_row = max(row for (row, _), (plot, _) in grid.items() if plot.group == group)
+        panels = [axes for (row, _), (plot, axes) in grid.items() if plot.group == group and row == last_row]
+        height = add_group_legend(panels, lines, labels[last_row], _y_ticks_width(panels[0]))
+        below[last_row] = max(below[last_row], labels[last_row] + height)
+    return below
 
 
 def _label_x_ticks(axes: Axes, chart: Chart, panel_width: float, is_lowest: bool) -> float:

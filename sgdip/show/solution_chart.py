@@ -42,7 +42,7 @@ def _curves(result: PlainResult, layout: Layout, remark: str, used_styles: int) 
     without_x_key = layout.figure.model_copy(update={"x": "epochs"})
     panels = panels_of(result.table, layout.model_copy(update={"figure": without_x_key}))
     all_names = [trace.name for row in panels for panel in row for trace in panel.traces]
-    styles = LineStyles(all_names, used=used_styles)
+    styles = LineStyles([all_names], used=used_styles)
     if (result.table["status"] == "diverged").any():
         remark += " Cells that diverged are left out."
 
