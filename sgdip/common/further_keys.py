@@ -45,11 +45,17 @@ class FurtherKeys:
     parameters: dict[str, inspect.Parameter] = field(default_factory=dict)  # by the folded spelling of their names
 
     @classmethod
-    def of(cls, function: Callable[..., Any], taken: Collection[str] = (), positional: int = 0) -> "FurtherKeys":
+    def of(
+        cls,
+        function: Callable[..., Any],
+        taken: Collection[str] = (),
+        positional: int = 0,
+        reserved: Collection[str] = (),
+    ) -> "FurtherKeys":
         """Read the keys from the signature of `function`.
 
-        The names in `taken` are no keys: sgdip passes them itself, or they have another meaning in the config. Nor
-        are the first `positional` arguments, which sgdip passes by position.
+        sgdip itself passes the arguments named in `taken`, and the first `positional` ones, so these are no keys.
+        The `reserved` keys keep their meaning in the config, so an argument that is spelled like one keeps its default.
         """
         try:
             declared = list(inspect.signature(function, **_SIGNATURE).parameters.values())[positional:]
@@ -58,9 +64,14 @@ class FurtherKeys:
         parameters: dict[str, inspect.Parameter] = {}
         for parameter in declared:
             can_be_named = parameter.kind in (parameter.POSITIONAL_OR_KEYWORD, parameter.KEYWORD_ONLY)
-            if can_be_named and parameter.default is not parameter.empty and parameter.name not in taken:
+            key = fold(parameter.name)
+            if not can_be_named or parameter.default is parameter.empty or parameter.name in taken or key in reserved:
+                continue
+            if key in parameters:
+                annotation = _refusing(f"keys ignore case, so this may be {parameters[key].name} or {parameter.name}")
+            else:
                 annotation = _evaluated(parameter.annotation, function)
-                parameters.setdefault(fold(parameter.name), parameter.replace(annotation=annotation))
+            parameters[key] = parameter.replace(annotation=annotation)
         return cls(parameters)
 
     def validate(self, given: Mapping[str, Any]) -> dict[str, Any]:
@@ -70,11 +81,12 @@ class FurtherKeys:
         """
         values = {}
         for key, value in given.items():
-            annotation = _type_of(self.parameters[key])
-            if value is None and "None" not in str(annotation) and "Optional" not in str(annotation):
+            type_name = str(_type_of(self.parameters[key]))
+            allows_none = "None" in type_name or "Optional" in type_name
+            if value is None and not allows_none:
                 continue
-            if "JsonValue" not in str(annotation):
-                refuse_flags(key, value, annotation)
+            if "JsonValue" not in type_name:  # which stands for any plain data
+                refuse_flags(key, value, type_name)
             values[key] = value
         if not values:
             return {}
@@ -191,7 +203,7 @@ def _type_like(default: Any) -> Any:
         return dict[str, JsonValue]
     if default is None:
         return JsonValue
-    return Annotated[Any, BeforeValidator(_refuse_any_value)]
+    return _refusing("a config cannot set this argument, since its default is not a number, a text or a list")
 
 
 def _sequence_like(default: Collection[Any]) -> Any:
@@ -207,8 +219,13 @@ def _refuse_fraction(value: Any) -> Any:
     return value
 
 
-def _refuse_any_value(value: Any) -> NoReturn:
-    raise ValueError("a config cannot set this argument, since its default is not a number, a text or a list")
+def _refusing(reason: str) -> Any:
+    """Return a type that has no valid value."""
+
+    def refuse(value: Any) -> NoReturn:
+        raise ValueError(reason)
+
+    return Annotated[Any, BeforeValidator(refuse)]
 
 
 def _as_array(values: list[Any]) -> Any:

@@ -239,7 +239,7 @@ def register_noise(name: str) -> Callable[[NoiseFunction], NoiseFunction]:
             raise
         except (TypeError, ValueError):
             raise InputError(f"the noise {key} must be a function whose arguments have names") from None
-        NOISES[key] = UsersKind(function, asks, FurtherKeys.of(function, taken=(*asks, *_OWN_KEYS)))
+        NOISES[key] = UsersKind(function, asks, FurtherKeys.of(function, taken=asks, reserved=_OWN_KEYS))
         return function
 
     return register

@@ -19,7 +19,7 @@ class Memory(NamedTuple):
     peak: int  # while it is built
 
 
-def _memory_of_a_kernel(n: int) -> Memory:
+def _memory_of_a_kernel(n: int, **further: Any) -> Memory:
     """Estimate the bytes of a dense n×n matrix, which is computed from a few arrays of its size."""
     return Memory(kept=8 * n * n, peak=5 * 8 * n * n)
 
@@ -43,4 +43,4 @@ class Recipe:
     @cached_property
     def keys(self) -> FurtherKeys:
         """The keys of `problem` that `build` takes after n."""
-        return FurtherKeys.of(self.build, taken=_OWN_KEYS, positional=1)
+        return FurtherKeys.of(self.build, reserved=_OWN_KEYS, positional=1)

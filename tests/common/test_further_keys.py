@@ -86,3 +86,11 @@ def test_arguments_that_cannot_be_named_are_no_keys():
     assert list(FurtherKeys.of(build).parameters) == ["width"]
     assert list(FurtherKeys.of(partial(lambda size=1, a=1, b=2: 0, a=5), positional=1).parameters) == ["a", "b"]
     assert FurtherKeys.of(max).parameters == {}
+
+
+def test_an_argument_that_differs_only_in_case_takes_no_others_key():
+    keys = FurtherKeys.of(lambda n, k, N=1, K=2, m=3, M=4: 0, taken=("k",), reserved=("n",))
+    assert list(keys.parameters) == ["k", "m"]
+    assert keys.keyword_arguments(keys.validate({"k": 5})) == {"K": 5}
+    with pytest.raises(ValueError, match="this may be m or M"):
+        keys.validate({"m": 5})
