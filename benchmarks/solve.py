@@ -32,24 +32,26 @@ def error_of(x, truth):
 
 
 def timed(work):
-    """The result, and the CPU seconds."""
+    """Return the result of `work()`, and the CPU seconds that it took."""
     start = time.process_time()
     return work(), time.process_time() - start
 
 
 def against_the_best(method, problem, eps, seed):
-    """The default's error over the oracle's on the same path, within as many epochs as `solve` may take."""
+    """Return the default's error over the oracle's on the same path, its CPU seconds, and whether it was doubted."""
     noise = {"generator": "numpy", "seed": seed}
     data = sgdip.problem(problem, eps=eps, noise=noise)
     found, seconds = timed(lambda: sgdip.solve(data.A, data.y, method))
     entry = {"method": method, **found.info["parameters"], "max_epochs": 30_000 if method == "sgd" else 2000}
     config = {"problem": problem, "eps": eps, "noise": noise, "runs": 1, "error": "relative", "methods": entry}
-    best, error = sgdip.run(config, jobs=1, force=True).table["error"][0], error_of(found.x, data.x)
+    best = sgdip.run(config, jobs=1, force=True).table["error"][0]  # within about as many epochs as `solve` may take
+    error = error_of(found.x, data.x)
     return error / min(best, error), seconds, bool(found.doubts)
 
 
 def errors():
-    rows, seeds = [], itertools.count(FIRST_SEED)
+    rows = []
+    seeds = itertools.count(FIRST_SEED)
     for method, draws in DRAWS.items():
         cases = list(itertools.product(PROBLEMS, LEVELS, range(draws)))
         results = [against_the_best(method, problem, eps, next(seeds)) for problem, eps, _ in cases]
@@ -64,7 +66,8 @@ def sart(y, n, angles, sweeps):
     """ASTRA's SART on the CPU, with x ≥ 0 and the views in random order. Yields x and the seconds after each sweep."""
     import astra
 
-    sinogram, image = y.reshape(angles, -1), astra.create_vol_geom(n, n)
+    sinogram = y.reshape(angles, -1)
+    image = astra.create_vol_geom(n, n)
     rays = astra.create_proj_geom("parallel", 1.0, sinogram.shape[1], np.arange(angles) * np.pi / angles)
     config = astra.astra_dict("SART") | {
         "ProjectorId": astra.create_projector("line", rays, image),
@@ -72,7 +75,8 @@ def sart(y, n, angles, sweeps):
         "ReconstructionDataId": astra.data2d.create("-vol", image),
         "option": {"MinConstraint": 0, "ProjectionOrder": "random"},
     }
-    algorithm, total = astra.algorithm.create(config), 0
+    algorithm = astra.algorithm.create(config)
+    total = 0
     for _ in range(sweeps):
         total += timed(lambda: astra.algorithm.run(algorithm, angles))[1]
         yield astra.data2d.get(config["ReconstructionDataId"]).ravel(order="F"), total
@@ -80,7 +84,8 @@ def sart(y, n, angles, sweeps):
 
 def beside_astra(n=128, angles=180):
     """Both are stopped with hindsight: SART at its best sweep, and SGD at the first epoch that is as good."""
-    problem, noise = {"name": "tomography", "n": n, "angles": angles}, {"scale": "norm", "seed": FIRST_SEED}
+    problem = {"name": "tomography", "n": n, "angles": angles}
+    noise = {"scale": "norm", "seed": FIRST_SEED}
     data, building = timed(lambda: sgdip.problem(problem, eps=0.01, noise=noise))
     sweeps = [(error_of(x, data.x), k, seconds) for k, (x, seconds) in enumerate(sart(data.y, n, angles, 16), 1)]
 
@@ -94,7 +99,8 @@ def beside_astra(n=128, angles=180):
     rows = []
     for name, sweep in (("4 sweeps", sweeps[3]), ("its best", min(sweeps))):
         rows.append([f"ASTRA's SART, x ≥ 0, {name}", *sweep])
-        rows.append(["sgd, x ≥ 0, as good as that", *next((row for row in epochs if row[0] <= sweep[0]), [None] * 3)])
+        as_good = next((row for row in epochs if row[0] <= sweep[0]), [None] * 3)
+        rows.append(["sgd, x ≥ 0, as good as that", *as_good])
     rows += [
         ["sgd, x ≥ 0, the default stop, with compiling", *default],
         ["sgd, x ≥ 0, noise level 1%", *ours(**positive, noise_level="1%")],
@@ -109,11 +115,13 @@ def equals_astra(n=64, angles=90, sweeps=5):
     """On ASTRA's own matrix, our `sart` takes the steps of its SIRT and SART. ASTRA computes in single precision."""
     import astra
 
-    image, rays = astra.create_vol_geom(n, n), round(1.5 * n)
+    image = astra.create_vol_geom(n, n)
+    rays = round(1.5 * n)
     views = astra.create_proj_geom("parallel", 1.0, rays, np.arange(angles) * np.pi / angles)
     projector = astra.create_projector("line", views, image)
     A = astra.matrix.get(astra.projector.matrix(projector))
-    y, rows = A @ sgdip.problem({"name": "tomography", "n": n}).x, []
+    y = A @ sgdip.problem({"name": "tomography", "n": n}).x
+    rows = []
     for name, batch, steps in (("SIRT", "all", sweeps), ("SART", rays, sweeps * angles)):
         config = astra.astra_dict(name) | {
             "ProjectorId": projector,
@@ -131,8 +139,10 @@ def equals_astra(n=64, angles=90, sweeps=5):
 
 def measured(folder):
     def system(matrix, data=None):
-        A = read_matrix(next(folder.rglob(matrix)))
-        return A, read_vector(data and next(folder.rglob(data)), next(folder.rglob(matrix)), A, "data")
+        matrix_file = next(folder.rglob(matrix))
+        data_file = next(folder.rglob(data)) if data else None
+        A = read_matrix(matrix_file)
+        return A, read_vector(data_file, matrix_file, A, "data")
 
     t, signal = np.loadtxt(next(folder.rglob("T2decay.dat"))).T
     systems = {
