@@ -87,14 +87,16 @@ def run(
 
     # These need pandas, which is imported while the cells are computed.
     from sgdip.folders.public_result import Result
+    from sgdip.folders.result_folder import with_notes_on_text
     from sgdip.results.result import true_solutions
-    from sgdip.scorecard.study import Study, store_ranges
+    from sgdip.scorecard.study import Study, write_ranges
 
+    result = with_notes_on_text(result)
     if out is not None:
         study = Study(experiment, result, Path(out), published)
-        study.keep()
+        study.write()
         if study.has_own_paper():  # `sgdip report` does this for the bundled tables
-            store_ranges([study], runner)
+            write_ranges([study], runner)
     solutions = true_solutions(experiment) | result.solutions
     return Result(result.table, result.curves, result.info, result.runs, solutions)
 

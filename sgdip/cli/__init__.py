@@ -5,7 +5,7 @@ import sys
 
 
 def main() -> None:
-    """The program is imported only here, so that Ctrl-C is answered while it loads."""
+    """Run the program. It is imported only here, so that Ctrl-C is answered while it loads."""
     try:
         from sgdip.cli.program import run_program
 

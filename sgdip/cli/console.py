@@ -18,7 +18,7 @@ _ASCII = {"─": "-", "–": "-", "−": "-", "±": "+-", "×": "x", "‖": "|",
 
 
 def _spelled_out(error: UnicodeError) -> tuple[str, int]:
-    """For consoles without Unicode: ν becomes nu, and c₀ becomes c0."""
+    """Replace a character that the console cannot encode: ν becomes nu, and c₀ becomes c0."""
     assert isinstance(error, UnicodeEncodeError)
     character = error.object[error.start]
     name = unicodedata.name(character, "")
@@ -28,6 +28,7 @@ def _spelled_out(error: UnicodeError) -> tuple[str, int]:
 
 
 def prepare_streams() -> None:
+    """Make stdout and stderr spell out what they cannot encode."""
     codecs.register_error("spelled_out", _spelled_out)
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
@@ -44,16 +45,18 @@ def _write(text: str, stream: TextIO) -> None:
 
 
 def show(text: str) -> None:
+    """Print a part of the results, on stdout."""
     _write(text, sys.stdout)
 
 
 def tell(text: str) -> None:
+    """Print a message, on stderr."""
     _write(text, sys.stderr)
 
 
 @contextmanager
 def progress_bar(unit: str) -> Iterator[Callable[[int, int], None]]:
-    """Gives a function of (done, total). It draws only on a terminal.
+    """Give a function of (done, total) that moves a progress bar. The bar is drawn only on a terminal.
 
     It shows no time left: cells differ a thousandfold in length, and most stops are not known in advance.
     """
@@ -72,6 +75,8 @@ def progress_bar(unit: str) -> Iterator[Callable[[int, int], None]]:
 
 
 class _Bar:
+    """The `on_progress` of a `Runner`, for one of rich's bars."""
+
     def __init__(self, bar: Any) -> None:
         self.update = partial(bar.update, bar.add_task("", total=None))
 
@@ -79,7 +84,7 @@ class _Bar:
         self.update(completed=done, total=total, description="")
 
     def within_cells(self, running: list[tuple[float, float]]) -> None:
-        """For each running cell: its steps so far, and its last step, or 0 if that is not fixed."""
+        """Show how far the running cells are. Each has its steps so far, and its last step or 0 if none is fixed."""
         places = [f"{steps / last:.0%}" if last else f"step {scientific(steps, 2)}" for steps, last in running]
         shown = places if len(places) <= _MOST_CELLS_SHOWN else [*places[:_MOST_CELLS_SHOWN], "…"]
         self.update(description=f"; now at {', '.join(shown)}" if shown else "")

@@ -11,18 +11,23 @@ import click
 _pressed = threading.Event()
 
 
-def note_ctrl_c() -> None:
-    def note(*_: Any) -> None:
+def watch_ctrl_c() -> None:
+    """From now on, remember whether Ctrl-C has been pressed."""
+
+    def on_interrupt(*_: Any) -> None:
         _pressed.set()
         raise KeyboardInterrupt
 
     if signal.getsignal(signal.SIGINT) is signal.default_int_handler:  # a background job ignores the signal
-        signal.signal(signal.SIGINT, note)
+        signal.signal(signal.SIGINT, on_interrupt)
 
 
 @contextmanager
 def ctrl_c_as_abort(*advice: str) -> Iterator[None]:
-    """An extension that is interrupted while it loads raises ImportError, and may crash Python as that exits."""
+    """Turn Ctrl-C into `click.Abort` with this advice, and so any error that comes after Ctrl-C.
+
+    An extension that is interrupted while it loads raises ImportError, and may crash Python as that exits.
+    """
     try:
         yield
     except KeyboardInterrupt:

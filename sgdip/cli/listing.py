@@ -1,4 +1,4 @@
-"""`sgdip list`"""
+"""The command `sgdip list`."""
 
 from collections.abc import Mapping
 

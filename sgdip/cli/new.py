@@ -1,4 +1,4 @@
-"""`sgdip new`"""
+"""The command `sgdip new`."""
 
 import os
 import shlex
@@ -26,7 +26,7 @@ methods:                           # each stops at its smallest error, unless it
   - method: landweber
     label: Landweber
     # stop: discrepancy
-# figure: {x: delta}               # the error against the noise level, in place of its course
+# figure: {x: delta}               # the error against the noise level, in place of the epochs
 """
 
 
@@ -47,6 +47,7 @@ def new(name: str, original: str | None) -> None:
 def _bundled(name: str) -> bytes:
     from sgdip.config.model import bundled
 
-    if (stem := name.removesuffix(".yaml").removeprefix("configs/")) not in bundled():
+    stem = name.removesuffix(".yaml").removeprefix("configs/")
+    if stem not in bundled():
         raise InputError(f"--from: {unknown('experiment', name, bundled())}")
     return bundled()[stem].read_bytes()

@@ -11,7 +11,7 @@ import click
 from sgdip import __version__
 from sgdip.cli.check import check
 from sgdip.cli.console import prepare_streams, tell
-from sgdip.cli.interrupts import ctrl_c_as_abort, note_ctrl_c
+from sgdip.cli.interrupts import ctrl_c_as_abort, watch_ctrl_c
 from sgdip.cli.listing import listing
 from sgdip.cli.new import new
 from sgdip.cli.report import report
@@ -44,11 +44,12 @@ def _show_warning(message: Warning | str, category: type[Warning], *args: object
 
 
 def run_program() -> None:
+    """Run the command line, and exit with 0, with 1 for a failure, 2 for bad input, or 130 for Ctrl-C."""
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # cells use one each, so starting more only costs time
     gc.set_threshold(50_000)  # imports make many objects and no garbage
     prepare_streams()
     warnings.showwarning = _show_warning
-    note_ctrl_c()
+    watch_ctrl_c()
     try:
         with ctrl_c_as_abort():
             sys.exit(cli.main(prog_name="sgdip", standalone_mode=False))
@@ -65,4 +66,4 @@ def run_program() -> None:
         tell("; ".join(["interrupted", *error.args]))
         os._exit(130)  # a thread may be deep in an SVD or the compiler, and has nothing to save
     finally:
-        gc.freeze()  # spares the last collection, as Python exits
+        gc.freeze()  # this spares the last garbage collection, as Python exits

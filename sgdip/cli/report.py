@@ -1,4 +1,4 @@
-"""`sgdip report`"""
+"""The command `sgdip report`."""
 
 from pathlib import Path
 
@@ -25,7 +25,7 @@ def report(results: Path, jobs: int | None) -> None:
     from sgdip.scorecard.card import Scorecard
     from sgdip.scorecard.page import write_report
     from sgdip.scorecard.printed import is_experiment_of
-    from sgdip.scorecard.study import Study, store_ranges
+    from sgdip.scorecard.study import Study, write_ranges
     from sgdip.scorecard.verdicts import tally
 
     card = Scorecard.of(results)
@@ -42,7 +42,7 @@ def report(results: Path, jobs: int | None) -> None:
                 unjudged.append(Study(expand(loaded), card.results[name], results / name, paper))
     if unjudged:
         with progress_bar("cells repeated") as progress:
-            store_ranges(unjudged, Runner(Cache(), jobs, on_progress=progress))
+            write_ranges(unjudged, Runner(Cache(), jobs, on_progress=progress))
         card = Scorecard.of(results)
     page = write_report(card, results)
     show(f"{tally(card.scores)}.")

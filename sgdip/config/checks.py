@@ -45,9 +45,11 @@ def check_memory(loaded: Loaded) -> None:
             require_memory(all_matrices + workspace, f"holding these {len(estimates):,} matrices at once")
 
 
-def check_figure(source: Source, layout: Layout, cells: list[Cell]) -> None:
+def check_figure(loaded: Loaded, layout: Layout, cells: list[Cell]) -> None:
     """Require that the cells compute all that the table and the figure show."""
-    for keys, fault in layout.faults():
+    source = loaded.source
+    positions = {name: at for name, (at, _) in loaded.problems.items()}
+    for keys, fault in layout.faults(problems=positions):
         raise source.error(keys, fault)
     if layout.figure.show == "ratio" and not any(cell.versus for cell in cells):
         raise source.error(("figure", "show"), NO_RATIO)

@@ -30,9 +30,7 @@ from sgdip.problems.problem import Problem
 
 MAX_CELLS = 50_000
 
-RunCheck = Callable[
-    [Iterable[Task], Callable[[], None]], None
-]  # takes cells, and the function that checks them
+RunCheck = Callable[[Iterable[Task], Callable[[], None]], None]  # takes cells, and the function that checks them
 
 
 def resolve_engine(name: str) -> Engine:
@@ -90,7 +88,7 @@ def _expanded(loaded: Loaded, run_check: RunCheck) -> Experiment:
     problems = _problems(loaded)
     cells = _with_noise(loaded, cells, problems)
     cells = _with_traits(source, cells, problems)
-    check_figure(source, layout, cells)
+    check_figure(loaded, layout, cells)
     first_draws = (_for_draw(cell, 0) for cell in cells)
     tasks = ((problems[cell.place.problem], cell.trial or cell.job) for cell in first_draws)
     run_check(tasks, lambda: check_cells(source, cells, problems))

@@ -1,8 +1,6 @@
-"""Whether the files of a stored result agree with each other, and describe the experiment that they should."""
+"""Checking that the files of a stored result agree with each other, and with a fresh result of their config."""
 
 import json
-import re
-from collections import Counter
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
@@ -10,16 +8,16 @@ from typing import Any
 
 import numpy as np
 
-from sgdip.common.text import latex, markdown
 from sgdip.config.experiment import Cell
 from sgdip.config.fingerprint import without_defaults
-from sgdip.folders.result_folder import FILES, digest, essence, holds, set_tables
+from sgdip.folders.result_folder import FILES, digest, drawn_by, holds, identity_of, printed_tables
 from sgdip.results.compare import differences
 from sgdip.results.result import KEYS, PlainResult, describe, draws_of, layout_of, summary_of
-from sgdip.show.table import lay_out
+from sgdip.show.table import lay_out, shows_numbers
 
 
 def faults(folder: Path, stored: PlainResult, fresh: PlainResult, cells: list[Cell]) -> Iterator[str]:
+    """Yield a line for each thing that `sgdip check` finds wrong with a result's folder."""
     if stored.info["format"] == 1:
         yield from _disagreements_of_format_1(stored, fresh, cells)
     else:
@@ -29,10 +27,16 @@ def faults(folder: Path, stored: PlainResult, fresh: PlainResult, cells: list[Ce
 
 
 def disagreements(stored: PlainResult, fresh: PlainResult, cells: list[Cell]) -> Iterator[str]:
+    """Yield the numbers, and the keys of run.json, in which a stored result differs from a fresh one."""
+
     def description(result: PlainResult) -> dict[str, Any]:
-        config = without_defaults(json.loads(json.dumps(result.info["config"])))
-        rest = {"config": config, "layout": layout_of(result), "printed": result.info.get("printed")}
-        return essence(result.info) | rest | {"format": result.info["format"]}
+        config_as_stored = json.loads(json.dumps(result.info["config"]))
+        return identity_of(result.info) | {
+            "config": without_defaults(config_as_stored),
+            "layout": layout_of(result),
+            "printed": result.info.get("printed"),
+            "format": result.info["format"],
+        }
 
     yield from differences(stored, fresh, cells)
     yield from _changed_keys(description(stored), description(fresh))
@@ -43,9 +47,8 @@ def _changed_keys(old: dict[str, Any], new: dict[str, Any]) -> list[str]:
 
 
 def damage(folder: Path, stored: PlainResult) -> Iterator[str]:
-    """Files that were altered, and contradictions between table.csv and what repeats it."""
-    is_old = stored.info["format"] == 1  # it has no checksums, and its version set tables otherwise
-    if not is_old:
+    """Yield the files that were altered, and the contradictions between table.csv and what repeats it."""
+    if stored.info["format"] > 1:  # format 1 has no checksums
         digests = stored.info["sha256"]
         for path in (folder / name for name in dict.fromkeys([*FILES, *digests]) if name != "run.json"):
             if not path.is_file() or digest(path.name, path.read_bytes()) != digests.get(path.name):
@@ -54,18 +57,22 @@ def damage(folder: Path, stored: PlainResult) -> Iterator[str]:
         if stored.info.get(key) != value:
             yield f"run.json and table.csv disagree on {key}"
     try:
-        tables = set_tables(stored)
+        tables = printed_tables(stored)
     except (KeyError, ValueError, StopIteration):
         yield "table.csv does not hold the cells that run.json lists"
         return
     for name, text in tables.items():
-        shows = _has_the_numbers(folder / name, stored) if is_old else holds(folder / name, text)
-        if not shows:
+        path = folder / name
+        if stored.info.get("drawn_by") == drawn_by():
+            shows_the_table = holds(path, text)
+        else:  # another release sets a table otherwise, so only its numbers can be required
+            shows_the_table = shows_numbers(path.read_text("utf-8", errors="replace"), lay_out(stored), path.suffix)
+        if not shows_the_table:
             yield f"{name} does not show table.csv"
 
 
 def _broken_figures(folder: Path) -> Iterator[str]:
-    """Another Matplotlib draws other bytes, so a figure cannot be compared with a fresh one. It must be a picture."""
+    """Yield each figure that is no picture. Another Matplotlib draws other bytes, so no more can be required."""
     from PIL import Image
 
     try:
@@ -80,10 +87,10 @@ def _broken_figures(folder: Path) -> Iterator[str]:
 
 
 def _disagreements_of_format_1(stored: PlainResult, fresh: PlainResult, cells: list[Cell]) -> Iterator[str]:
-    """It has fewer columns and no runs, and its version chose otherwise how far to run, and in which subspace."""
+    """Format 1 has fewer columns and no runs, and its release chose otherwise how far to run, and at which rank."""
 
     def cut(result: PlainResult, other: PlainResult) -> PlainResult:
-        """To the part of each curve that both have."""
+        """Return the result with each curve cut off where the other's ends."""
         ends = other.curves.groupby(KEYS, as_index=False)["k"].max()
         end = result.curves[KEYS].merge(ends, "left")["k"].fillna(np.inf).to_numpy()
         return replace(result, curves=result.curves[result.curves["k"] <= end * (1 + 1e-8)])  # k has nine digits
@@ -94,12 +101,4 @@ def _disagreements_of_format_1(stored: PlainResult, fresh: PlainResult, cells: l
         ends = stored.table.merge(stored.curves.groupby(KEYS, as_index=False).agg(end=("k", "max")))
         for place in ends.loc[~np.isclose(ends["epochs_run"], ends["end"]), KEYS].to_numpy():
             yield f"{describe(place)}: its stored curve does not end at its epochs_run"
-    yield from _changed_keys(essence(stored.info), essence(fresh.info))
-
-
-def _has_the_numbers(path: Path, stored: PlainResult) -> bool:
-    """Whether a table shows each of the result's numbers, wherever it puts them."""
-    escaped, separator = (markdown, r"(?<!\\)\|") if path.suffix == ".md" else (latex, r" & | \\\\")
-    fields = Counter(field.strip() for field in re.split(separator, path.read_text("utf-8", errors="replace")))
-    entries = (entry for block in lay_out(stored).blocks for row in block for entry in row)
-    return Counter(escaped(entry.text) for entry in entries if entry.source) <= fields
+    yield from _changed_keys(identity_of(stored.info), identity_of(fresh.info))

@@ -10,7 +10,7 @@ from sgdip.config.source import Source
 from sgdip.config.sweeps import comparable
 from sgdip.folders.result_folder import read_result
 from sgdip.results.result import KEYS, PlainResult, layout_of
-from sgdip.show.table import as_html, as_text, lay_out
+from sgdip.show.table import as_html, as_text, lay_out, terminal_width
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -209,7 +209,7 @@ class Result(PlainResult):
         return draw_into(ax, self, layout, panel)
 
     def __repr__(self) -> str:
-        return as_text(lay_out(self))
+        return as_text(lay_out(self), terminal_width())
 
     def _repr_html_(self) -> str:
         return as_html(lay_out(self))

@@ -5,6 +5,7 @@ import io
 import json
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -19,25 +20,39 @@ from sgdip.common.text import for_spreadsheet, from_spreadsheet, level
 from sgdip.config.fingerprint import fingerprint
 from sgdip.config.presentation import Layout
 from sgdip.results.result import FORMAT, KEYS, OPTIONAL_CURVES, PlainResult, columns_of, layout_of, swept_column
+from sgdip.show.notes import give_notes
 from sgdip.show.table import as_latex, as_markdown, lay_out
 
 # Every result has these. Format 2 adds runs.csv, and solutions.csv if the figure shows them.
 FILES = ("table.csv", "curves.csv", "table.md", "table.tex", "figure.png", "figure.pdf", "run.json")
 
 
-def set_tables(result: PlainResult) -> dict[str, str]:
+def with_notes_on_text(result: PlainResult) -> PlainResult:
+    """Issue the notes on how the result's titles and labels will be set, and return the result with them."""
+    with collecting_notes() as notes:
+        give_notes(result)
+    return replace(result, info=result.info | {"notes": [*result.info["notes"], *notes]})
+
+
+def printed_tables(result: PlainResult) -> dict[str, str]:
+    """Return the texts of table.md and table.tex."""
     table = lay_out(result)
     return {"table.md": as_markdown(table), "table.tex": as_latex(table)}
 
 
 def text_files(result: PlainResult) -> dict[str, str]:
-    """All files but the figures and run.json."""
+    """Return the text of each file but the figures and run.json."""
     layout = layout_of(result)
-    columns, figure = columns_of(layout), layout.figure
+    columns = columns_of(layout)
+    figure = layout.figure
     shown = [figure.show, *BAND] if figure.band else [figure.show]
     curves = result.curves.drop(columns=[name for name in OPTIONAL_CURVES if name not in shown], errors="ignore")
-    files = {"table.csv": as_csv(result.table), "curves.csv": as_csv(curves, columns["curves"]), **set_tables(result)}
-    files["runs.csv"] = as_csv(result.runs, columns["runs"])
+    files = {
+        "table.csv": as_csv(result.table),
+        "curves.csv": as_csv(curves, columns["curves"]),
+        **printed_tables(result),
+        "runs.csv": as_csv(result.runs, columns["runs"]),
+    }
     if figure.show == "solution":
         names = {name: key for name, key in _solution_names(result.table).items() if key in result.solutions}
         frame = pd.DataFrame({name: pd.Series(result.solutions[key]) for name, key in names.items()})
@@ -46,30 +61,34 @@ def text_files(result: PlainResult) -> dict[str, str]:
 
 
 def digest(name: str, content: bytes | str) -> str:
-    """A text's does not depend on its line ends, which Git changes on Windows."""
+    """Return a file's checksum. That of a text does not depend on line ends, which Git changes on Windows."""
     raw = content.encode() if isinstance(content, str) else content
     return hashlib.sha256(raw if name.startswith("figure.") else raw.replace(b"\r\n", b"\n")).hexdigest()
 
 
 def holds(path: Path, text: str) -> bool:
-    """Whether the file has this text, with any line ends."""
+    """Say whether the file has this text, with any line ends."""
     return path.is_file() and digest(path.name, path.read_bytes()) == digest(path.name, text)
 
 
 def write_if_changed(path: Path, text: str) -> bool:
-    if changed := not holds(path, text):
-        write_atomically(path, text)
-    return changed
+    """Write the text unless the file has it already, and say whether it was written."""
+    if holds(path, text):
+        return False
+    write_atomically(path, text)
+    return True
 
 
 @cache
 def drawn_by() -> str:
-    """A digest of the code that draws. Drawing anew to compare would take seconds."""
-    code = "".join(path.read_text(encoding="utf-8") for path in sorted(Path(__file__).parents[1].glob("show/**/*.py")))
+    """Return a digest of the code that sets tables and draws figures. Drawing anew to compare would take seconds."""
+    files = sorted(Path(__file__).parents[1].glob("show/**/*.py"))
+    code = "".join(path.read_text(encoding="utf-8") for path in files)
     return digest("code", code)[:12]
 
 
 def write_result(result: PlainResult, folder: Path) -> None:
+    """Write all files of a result, with their checksums in run.json."""
     from sgdip.show.figure import figure_files  # Matplotlib is slow to import
 
     with collecting_notes() as figure_notes:
@@ -78,44 +97,61 @@ def write_result(result: PlainResult, folder: Path) -> None:
     info = result.info | {"drawn_by": drawn_by(), "sha256": digests}
     if figure_notes:  # a later run draws nothing, and repeats them from here
         info["figure_notes"] = figure_notes
-    outdated = {"solutions.csv": None} if _is_ours(folder, "solutions.csv") else {}
+    outdated = {"solutions.csv": None} if _was_written_by_sgdip(folder, "solutions.csv") else {}
     write_together(folder, {**outdated, **contents, "run.json": json.dumps(info, ensure_ascii=False, indent=1) + "\n"})
 
 
 def read_result(folder: Path, verify: bool = True) -> PlainResult:
-    """With `verify`, its tables of numbers must be those that were written together."""
-    if not (folder / "run.json").exists() and any((folder / name).exists() for name in FILES):
-        raise InputError(f"{folder}: this result is unfinished, as run.json is missing; run its config again")
-    with _reading(folder / "run.json") as path:
-        info = json.loads(path.read_bytes())
-        if info["format"] > FORMAT:
-            raise InputError(f"{path}: format {info['format']} comes from a newer sgdip; this one reads {FORMAT}")
-        try:
-            essence(info)
-        except (KeyError, TypeError, AttributeError):
-            raise ValueError("it does not describe an experiment") from None
-        layout = Layout.model_validate(info["layout"])
-        columns, digests = columns_of(layout), dict(info["sha256"]) if info["format"] > 1 else None
-        if digests is None:  # format 1 has no runs either
-            del columns["runs"]
+    """Read a stored result. With `verify`, its CSV files must have the checksums that run.json gives."""
+    info = _read_info(folder)
+    layout = Layout.model_validate(info["layout"])
+    columns_by_part = columns_of(layout)
+    has_checksums = info["format"] > 1
+    if info["format"] == 1:
+        del columns_by_part["runs"]
     if layout.figure.show == "solution":
-        columns["solutions"] = {}
-    parts = {}
-    for part, own in columns.items():
+        columns_by_part["solutions"] = {}
+    parts: dict[str, Any] = {}
+    for part, columns in columns_by_part.items():
         with _reading(folder / f"{part}.csv") as path:
-            parts[part] = frame = from_csv(content := path.read_bytes(), own)
-            if missing := [name for name in always_in(own, info["format"]) if name not in frame]:
+            content = path.read_bytes()
+            frame = from_csv(content, columns)
+            if missing := [name for name in always_in(columns, info["format"]) if name not in frame]:
                 raise ValueError(f"the column {missing[0]} is missing")
-            if verify and digests is not None and digest(path.name, content) != digests.get(path.name):
+            if verify and has_checksums and digest(path.name, content) != info["sha256"].get(path.name):
                 raise InputError(f"{path}: it is not the file that was written with run.json; run its config again")
-            if part == "solutions":
-                keys = _solution_names(parts["table"])
-                parts[part] = {keys[name]: column.dropna().to_numpy() for name, column in frame.items()}
+            parts[part] = _solutions_in(frame, parts["table"]) if part == "solutions" else frame
     return PlainResult(info=info, **parts)
 
 
-def essence(info: Mapping[str, Any]) -> dict[str, Any]:
-    """What any version says of an experiment. Its titles, notes and defaults may differ."""
+def _read_info(folder: Path) -> dict[str, Any]:
+    """Read run.json, and require that it has all that the other files are read by."""
+    if not (folder / "run.json").exists() and any((folder / name).exists() for name in FILES):
+        raise InputError(f"{folder}: this result is unfinished, as run.json is missing; run its config again")
+    with _reading(folder / "run.json") as path:
+        info: dict[str, Any] = json.loads(path.read_bytes())
+        if info["format"] > FORMAT:
+            raise InputError(f"{path}: format {info['format']} comes from a newer sgdip; this one reads {FORMAT}")
+        try:
+            identity_of(info)
+        except (KeyError, TypeError, AttributeError):
+            raise ValueError("it does not describe an experiment") from None
+        Layout.model_validate(info["layout"])
+        if info["format"] > 1 and not isinstance(info["sha256"], dict):
+            raise ValueError("it has no checksums")
+        if not all(isinstance(info.get(key, []), list) for key in ("notes", "figure_notes")):
+            raise ValueError("its notes are no list")
+    return info
+
+
+def _solutions_in(frame: pd.DataFrame, table: pd.DataFrame) -> dict[tuple[Any, ...], Any]:
+    """Return the vectors of solutions.csv, whose shorter columns are padded with blanks."""
+    keys = _solution_names(table)
+    return {keys[name]: column.dropna().to_numpy() for name, column in frame.items()}
+
+
+def identity_of(info: Mapping[str, Any]) -> dict[str, Any]:
+    """Return what run.json says of its experiment in the same way in every release. Looks and defaults may differ."""
     config = info["config"]
     return {
         "name": info["name"],
@@ -125,8 +161,8 @@ def essence(info: Mapping[str, Any]) -> dict[str, Any]:
     }
 
 
-def _is_ours(folder: Path, name: str) -> bool:
-    """Whether an earlier result wrote this file. Otherwise it is the user's."""
+def _was_written_by_sgdip(folder: Path, name: str) -> bool:
+    """Say whether an earlier result wrote this file. Otherwise it is the user's."""
     try:
         return name in json.loads((folder / "run.json").read_bytes())["sha256"]
     except (OSError, ValueError, KeyError, TypeError):
@@ -134,7 +170,7 @@ def _is_ours(folder: Path, name: str) -> bool:
 
 
 def _solution_names(table: pd.DataFrame) -> dict[str, tuple[Any, ...]]:
-    """The columns of solutions.csv, with their keys in `Result.solutions`."""
+    """Return the key in `Result.solutions` of each column that solutions.csv may have."""
     names: dict[str, tuple[Any, ...]] = {}
     for problem, nu, eps, name in table[KEYS].itertuples(index=False):
         case = f"{problem} nu={nu:.15g}"
@@ -145,6 +181,7 @@ def _solution_names(table: pd.DataFrame) -> dict[str, tuple[Any, ...]]:
 
 @contextmanager
 def _reading(path: Path) -> Iterator[Path]:
+    """Turn any failure to read or understand a file into an InputError that names it."""
     try:
         yield path
     except OSError as error:
@@ -156,11 +193,14 @@ def _reading(path: Path) -> Iterator[Path]:
 
 
 def as_csv(frame: pd.DataFrame, columns: Mapping[str, CsvColumn] | None = None) -> str:
+    """Return a frame as CSV, with the digits that `columns` give, and with text that no spreadsheet will run."""
+
     def as_text(value: Any) -> Any:
         return for_spreadsheet(value) if isinstance(value, str) else value
 
     def written(name: str) -> pd.Series:
-        if columns and name in columns and (digits := columns[name].digits):
+        digits = columns[name].digits if columns and name in columns else None
+        if digits:
             return frame[name].map(f"{{:.{digits}g}}".format, na_action="ignore")
         return frame[name] if pd.api.types.is_numeric_dtype(frame[name]) else frame[name].map(as_text)
 
@@ -169,13 +209,14 @@ def as_csv(frame: pd.DataFrame, columns: Mapping[str, CsvColumn] | None = None) 
 
 
 def from_csv(content: bytes, columns: Mapping[str, CsvColumn]) -> pd.DataFrame:
-    """A column that is not among `columns` holds numbers."""
+    """Read what `as_csv` has written. A column that is not among `columns` holds numbers."""
     texts = pd.read_csv(io.BytesIO(content), dtype=str, keep_default_na=False).fillna("")
     frame = texts.rename(columns=from_spreadsheet)
     for name in frame:
         kind = columns.get(name, CsvColumn()).kind
         if kind is str:
-            frame[name] = frame[name].map({word: from_spreadsheet(word) for word in set(frame[name])}).astype(str)
+            unescaped = {word: from_spreadsheet(word) for word in set(frame[name])}
+            frame[name] = frame[name].map(unescaped).astype(str)
         else:
             frame[name] = _values(frame[name].tolist(), kind)
     return frame

@@ -9,7 +9,15 @@ from sgdip.common.errors import InputError, note
 from sgdip.config.experiment import Experiment, Place
 from sgdip.execution.runner import Runner
 from sgdip.folders import integrity
-from sgdip.folders.result_folder import as_csv, drawn_by, holds, read_result, set_tables, write_if_changed, write_result
+from sgdip.folders.result_folder import (
+    as_csv,
+    drawn_by,
+    holds,
+    printed_tables,
+    read_result,
+    write_if_changed,
+    write_result,
+)
 from sgdip.results.compare import range_differences
 from sgdip.results.result import PlainResult, summary_of
 from sgdip.scorecard.printed import Published
@@ -18,26 +26,31 @@ from sgdip.scorecard.verdicts import score, tally
 
 
 class Study(NamedTuple):
+    """An experiment with its fresh result, and the folder in which that is stored."""
+
     experiment: Experiment
     result: PlainResult
     folder: Path
     paper: Published | None  # the printed numbers that it is judged against
 
     def has_own_paper(self) -> bool:
+        """Say whether the printed numbers are the user's, and not those of a bundled table."""
         return self.paper is not None and not self.paper.is_bundled()
 
     def as_stored(self) -> PlainResult:
-        """A user's printed numbers go into run.json, so that the report needs nothing but the folder."""
+        """Return the result with a user's printed numbers in run.json, so that a report needs only the folder."""
         if self.paper and self.has_own_paper():
             return replace(self.result, info=self.result.info | {"printed": self.paper.text})
         return self.result
 
-    def keep(self) -> bool:
+    def write(self) -> bool:
         """Write what is missing, damaged or outdated, and return whether anything was.
 
-        Another CPU gives other last digits. Writing those would bury a real change among dozens of idle ones.
+        Another CPU gives other last digits. Writing those would bury a real change among dozens of idle ones, so
+        stored numbers stay if they agree with the fresh ones.
         """
-        fresh, folder = self.as_stored(), self.folder
+        fresh = self.as_stored()
+        folder = self.folder
         try:
             stored = read_result(folder)
         except InputError:
@@ -46,7 +59,7 @@ class Study(NamedTuple):
             write_result(fresh, folder)
             drop_ranges(folder)
             return True
-        written = [write_if_changed(folder / name, text) for name, text in set_tables(stored).items()]
+        written = [write_if_changed(folder / name, text) for name, text in printed_tables(stored).items()]
         is_current = stored.info.get("drawn_by") == drawn_by() and stored.info.get("notes") == fresh.info["notes"]
         if is_current and not any(integrity.damage(folder, stored)):
             for text in stored.info.get("figure_notes", []):
@@ -58,26 +71,36 @@ class Study(NamedTuple):
         return True
 
     def wanted(self) -> Wanted:
-        return Wanted(self.experiment, self.result.table, self.paper.places(self.experiment) if self.paper else ())
+        """Return the request for the ranges of all printed numbers."""
+        places = self.paper.places(self.experiment) if self.paper else ()
+        return Wanted(self.experiment, self.result.table, places)
 
     def verdict(self) -> str:
+        """Return a sentence on how the result compares with the printed numbers."""
         assert self.paper
         scores = score(self.experiment.name, self.paper, self.result.table, read_ranges(self.folder, self.result))
-        exact, differing = ((scores["verdict"] == verdict).sum() for verdict in ("exact", "differs"))
-        if unjudged := len(self.paper.numbers(cell.place for cell in self.experiment.cells)) - len(scores):
-            known = f"{exact} of {len(scores)} deterministic numbers have every printed digit. " if len(scores) else ""
-            return f"Against the paper: {known}`sgdip report` judges the {unjudged} sampled numbers."
-        return f"Against the paper, {tally(scores)}." + (" `sgdip report` lists them." if differing else "")
+        printed = self.paper.numbers(cell.place for cell in self.experiment.cells)
+        unjudged = len(printed) - len(scores)
+        if not unjudged:
+            advice = " `sgdip report` lists them." if (scores["verdict"] == "differs").any() else ""
+            return f"Against the paper, {tally(scores)}.{advice}"
+        exact = (scores["verdict"] == "exact").sum()
+        known = f"{exact} of {len(scores)} deterministic numbers have every printed digit. " if len(scores) else ""
+        return f"Against the paper: {known}`sgdip report` judges the {unjudged} sampled numbers."
 
     def range_faults(self, only: set[Place] | None, runner: Runner) -> Iterator[str]:
-        if (stored := read_ranges(self.folder, self.result)) is not None:
+        """Compute the ranges again, perhaps `only` at some places, and yield those that are stored otherwise."""
+        stored = read_ranges(self.folder, self.result)
+        if stored is not None:
             wanted = self.wanted() if only is None else self.wanted()._replace(places=only)
-            yield from range_differences(stored, *ranges_of([wanted], runner))
+            [fresh] = ranges_of([wanted], runner)
+            yield from range_differences(stored, fresh)
         elif (self.folder / RANGES_FILE).exists():  # a result need not have been judged
             yield f"{RANGES_FILE} is damaged, or of another experiment"
 
 
-def store_ranges(studies: list[Study], runner: Runner) -> None:
+def write_ranges(studies: list[Study], runner: Runner) -> None:
+    """Compute the ranges of the studies' printed numbers, and write them into their folders."""
     found = ranges_of([study.wanted() for study in studies], runner)
     for study, ranges in zip(studies, found, strict=True):
         keep_ranges(ranges, study.result, study.folder)

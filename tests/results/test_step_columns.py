@@ -12,7 +12,7 @@ from sgdip.results.result import COLUMNS
 pytestmark = pytest.mark.usefixtures("stock_figure")
 
 CONFIG = {"problem": {"name": "gaussian", "rows": 30, "n": 5}, "eps": 0, "runs": 6}
-ENTRY = {"method": "kaczmarz", "stop": {"rule": "tolerance", "error": 1e-10}}
+ENTRY = {"method": "sgd", "mu0": 1, "stop": {"rule": "tolerance", "error": 1e-10}}
 
 
 @pytest.mark.parametrize(
