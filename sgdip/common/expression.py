@@ -16,38 +16,50 @@ SYMBOLS = ("c", "s", "n", "k", "delta", "nu", "M")
 Lookup = Callable[[str], Any]  # a symbol's name -> its value
 Term = Callable[[Lookup], Any]
 
-_OF_ONE: dict[str, Any] = {
+_UNARY: dict[str, Any] = {
     name: getattr(np, name) for name in ("sqrt", "exp", "log2", "log10", "log", "floor", "ceil", "abs", "cos", "sin")
 }
-_OF_SEVERAL: dict[str, Any] = {"min": np.minimum, "max": np.maximum}
+_VARIADIC: dict[str, Any] = {"min": np.minimum, "max": np.maximum}
 _OPERATORS: dict[str, Any] = {"+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide}
-_WORDS = "|".join([*_OF_ONE, *_OF_SEVERAL, "mod", "delta", "nu", "pi"])
+_WORDS = "|".join([*_UNARY, *_VARIADIC, "mod", "delta", "nu", "pi"])
 _TOKEN = re.compile(rf"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:e[-+]?[0-9]+)?|{_WORDS}|\*\*|\S")
 _TYPOGRAPHY = str.maketrans(dict(zip("×·⋅−÷δνπ", ["*", "*", "*", "-", "/", "delta", "nu", "pi"], strict=True)))
-_TYPICAL = {"c": 1.0, "s": 0.01, "n": 1000.0}
+_TYPICAL = {"c": 1.0, "s": 0.01, "n": 1000.0}  # values with which an expression's sign is tried
 
 
 class Parsed(NamedTuple):
+    """An expression as a function of its symbols' values, and the symbols that occur in it."""
+
     value: Term
     symbols: frozenset[str]
 
 
 def _applied(function: Any, *terms: Term) -> Term:
+    """Return the term that applies a function to the values of these terms."""
     return lambda lookup: function(*(term(lookup) for term in terms))
 
 
 class _Parser:
-    """Recursive descent. Each rule of the grammar gives a function from the symbols' values to its own."""
+    """A recursive-descent parser. Each rule of the grammar is a method that returns a `Term`.
+
+    sum     = product {("+" | "-") product}
+    product = power {["*" | "/"] power}          two factors side by side, as in 4c, are multiplied
+    power   = ("+" | "-") power | atom [("^" | "**") power]
+    atom    = number | symbol | "(" sum ")" | function "(" sum {"," sum} ")"
+    """
 
     def __init__(self, text: str) -> None:
+        # A stack with the next token on top, and an empty one for the end of the text.
         self.tokens = ["", *reversed(_TOKEN.findall(text.translate(_TYPOGRAPHY).lower()))]
         self.symbols: set[str] = set()
 
     def take(self, *wanted: str) -> str:
+        """Take the next token if it is among those wanted, and return it. Otherwise return the empty string."""
         return self.tokens.pop() if self.tokens[-1] in wanted else ""
 
     def expect(self, wanted: str) -> None:
-        if (token := self.tokens.pop()) != wanted:
+        token = self.tokens.pop()
+        if token != wanted:
             raise ValueError(f"unexpected '{token}'" if token else f"a '{wanted}' is missing")
 
     def sum(self) -> Term:
@@ -57,12 +69,14 @@ class _Parser:
         return term
 
     def product(self) -> Term:
-        term, operator = self.power(), "*"
+        term = self.power()
+        operator = "*"
         while True:
-            if self.tokens[-1][:1].isalpha() or self.tokens[-1] == "(":
-                if operator == "/":
-                    raise ValueError("a product after '/' is ambiguous; write c/(30n) or (c/30)n, with brackets")
-            elif not (operator := self.take("*", "/")):
+            is_side_by_side = self.tokens[-1][:1].isalpha() or self.tokens[-1] == "("
+            if is_side_by_side and operator == "/":
+                raise ValueError("a product after '/' is ambiguous; write c/(30n) or (c/30)n, with brackets")
+            operator = "*" if is_side_by_side else self.take("*", "/")
+            if not operator:
                 return term
             term = _applied(_OPERATORS[operator], term, self.power())
 
@@ -78,17 +92,18 @@ class _Parser:
             term = self.sum()
             self.expect(")")
             return term
-        if token in (*_OF_ONE, *_OF_SEVERAL, "mod"):
+        if token in (*_UNARY, *_VARIADIC, "mod"):
             return self.call(token)
-        if (name := "M" if token == "m" else token) in SYMBOLS:
+        name = "M" if token == "m" else token  # the tokens are in lower case
+        if name in SYMBOLS:
             self.symbols.add(name)
             return lambda lookup: lookup(name)
         if token == "pi" or re.match(r"\.?[0-9]", token):
             number = np.pi if token == "pi" else float(token)
             return lambda lookup: number
-        raise ValueError(
-            f"unexpected '{token}'; the symbols are {', '.join(SYMBOLS)}" if token else "it ends too early"
-        )
+        if not token:
+            raise ValueError("it ends too early")
+        raise ValueError(f"unexpected '{token}'; the symbols are {', '.join(SYMBOLS)}")
 
     def call(self, name: str) -> Term:
         self.expect("(")
@@ -96,9 +111,10 @@ class _Parser:
         while self.take(","):
             arguments.append(self.sum())
         self.expect(")")
-        if name in _OF_SEVERAL:
-            return _applied(lambda *values: reduce(_OF_SEVERAL[name], values), *arguments)
-        function, count = (np.mod, 2) if name == "mod" else (_OF_ONE[name], 1)
+        if name in _VARIADIC:
+            return _applied(lambda *values: reduce(_VARIADIC[name], values), *arguments)
+        function = np.mod if name == "mod" else _UNARY[name]
+        count = 2 if name == "mod" else 1
         if len(arguments) != count:
             raise ValueError(f"{name} takes {count} value{'s' if count > 1 else ''}, not {len(arguments)}")
         return _applied(function, *arguments)
@@ -106,12 +122,14 @@ class _Parser:
 
 @lru_cache(maxsize=1024)
 def parse(expression: float | str) -> Parsed:
+    """Parse a number or an expression. A ValueError says what is wrong with it."""
     text = str(expression)
     if len(text) > MAX_LENGTH:
         raise ValueError(f"an expression may have {MAX_LENGTH} characters, and this one has {len(text)}")
     try:
         if text.count("(") > MAX_BRACKETS:
             raise ValueError(f"it has more than {MAX_BRACKETS} brackets")
+        # A misspelt word is named whole, before the parser can take it for a product of one-letter symbols.
         for word in re.findall(r"(?<![0-9.a-z])[a-z]{2,}[0-9]*", text.lower()):
             if not re.fullmatch(rf"({_WORDS}|[csnkm])+[0-9]*", word):
                 raise ValueError(f"unexpected '{word}'; the symbols are {', '.join(SYMBOLS)}")
@@ -124,7 +142,7 @@ def parse(expression: float | str) -> Parsed:
 
 
 def evaluate(expression: float | str, symbol: Lookup) -> float:
-    """The value, which must be positive and finite. `symbol` is asked only for the symbols that occur."""
+    """Return the value, which must be positive and finite. `symbol` is asked only for the symbols that occur."""
     with np.errstate(all="ignore"):
         value = float(parse(expression).value(lambda name: float(symbol(name))))
     if not 0 < value < np.inf:
@@ -133,13 +151,14 @@ def evaluate(expression: float | str, symbol: Lookup) -> float:
 
 
 def in_steps(expression: float | str, symbol: Lookup) -> Callable[[Array], Array]:
-    """The expression as a function of an array of steps k."""
+    """Return the expression as a function of an array of steps k, whose values have the shape of k."""
     term, symbols = parse(expression)
     known = {name: float(symbol(name)) for name in symbols - {"k"}}
 
     def values(k: Array) -> Array:
+        with_k = known | {"k": np.asarray(k, float)}
         with np.errstate(all="ignore"):
-            return np.broadcast_to(term((known | {"k": np.asarray(k, float)}).__getitem__), np.shape(k))
+            return np.broadcast_to(term(with_k.__getitem__), np.shape(k))
 
     return values
 

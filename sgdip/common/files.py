@@ -16,7 +16,7 @@ UNDECODED = "\ufffd"
 
 
 def encoding_of(head: bytes) -> str:
-    """The Unicode encoding of a file that starts with `head`.
+    """Return the Unicode encoding of a file that starts with `head`.
 
     Legacy code pages cannot be told apart, so they count as UTF-8. Readers decode with
     errors="replace", and complain only if an `UNDECODED` character lands where it matters.
@@ -25,6 +25,7 @@ def encoding_of(head: bytes) -> str:
         return "utf-32"
     if head.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
         return "utf-16"
+    # Without a byte order mark, UTF-16 shows in the zeros that are the high bytes of ASCII characters.
     for name, high_bytes in (("utf-16-le", head[1:200:2]), ("utf-16-be", head[0:200:2])):
         if high_bytes.count(0) > len(high_bytes) / 2:
             return name
@@ -50,12 +51,14 @@ def write_together(folder: Path, contents: Mapping[str, bytes | str | None]) -> 
 
     Any failure, such as a file that Excel holds open, leaves all the old files. The last file named is the first to go
     and the last to come, so a folder that has it is whole. Other files in the folder stay.
+
+    The new files are written as drafts, the old ones are moved to backups, and then the drafts take their names.
     """
     new = {name: content for name, content in contents.items() if content is not None}
     path = folder
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        with _alone_in(folder), ExitStack() as undo:
+        with _locked(folder), ExitStack() as undo:
             for name, content in new.items():
                 path = folder / name
                 undo.callback(_remove, _draft(path))
@@ -63,15 +66,15 @@ def write_together(folder: Path, contents: Mapping[str, bytes | str | None]) -> 
             for name in reversed(list(contents)):
                 path = folder / name
                 if path.is_file():
-                    os.replace(path, _aside(path))
-                    undo.callback(_put_back, path)
+                    os.replace(path, _backup(path))
+                    undo.callback(_restore, path)
             for name in new:
                 path = folder / name
                 os.replace(_draft(path), path)
                 undo.callback(_remove, path)
             undo.pop_all()
             for name in contents:
-                _remove(_aside(folder / name))
+                _remove(_backup(folder / name))
     except OSError as error:
         raise _cannot_write(path, error) from error
 
@@ -80,16 +83,16 @@ def _draft(path: Path) -> Path:
     return path.with_name(f".{path.name}.draft")
 
 
-def _aside(path: Path) -> Path:
+def _backup(path: Path) -> Path:
     return path.with_name(f".{path.name}.old")
 
 
-def _put_back(path: Path) -> None:
+def _restore(path: Path) -> None:
     try:
-        os.replace(_aside(path), path)
-    except OSError:  # what kept the new file from its name may do so to the old one
-        shutil.copyfile(_aside(path), path)
-        _remove(_aside(path))
+        os.replace(_backup(path), path)
+    except OSError:  # whatever kept the new file from being renamed may do so to the old one too
+        shutil.copyfile(_backup(path), path)
+        _remove(_backup(path))
 
 
 def _remove(path: Path) -> None:
@@ -104,8 +107,8 @@ def _cannot_write(path: Path, error: OSError) -> RunError:
 
 
 @contextmanager
-def _alone_in(folder: Path) -> Iterator[None]:
-    """Make a second writer wait, where the file system has locks."""
+def _locked(folder: Path) -> Iterator[None]:
+    """Lock a folder, so that a second writer waits, where the file system has locks."""
     with ExitStack() as held:
         if sys.platform != "win32":
             import fcntl

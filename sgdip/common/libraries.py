@@ -10,6 +10,7 @@ from threadpoolctl import threadpool_limits
 
 @cache
 def versions() -> dict[str, str]:
+    """Return the version of each numerical library that is installed."""
     found = {}
     for name in ("numpy", "scipy", "llvmlite"):
         with suppress(metadata.PackageNotFoundError):
@@ -18,7 +19,10 @@ def versions() -> dict[str, str]:
 
 
 def single_blas_thread() -> Any:
-    """The cores are busy already, and sums then have a fixed order. As a context manager, it is undone at the end."""
+    """Limit BLAS to one thread, since the cores are busy already, and its sums then have a fixed order.
+
+    Used as a context manager, the limit ends with the block.
+    """
     import scipy.linalg  # noqa: F401  (its own BLAS must be loaded to be limited)
 
     return threadpool_limits(1)

@@ -25,7 +25,7 @@ class _MemoryStatus(ctypes.Structure):
 
 
 def available_bytes() -> float:
-    """The smallest of the machine's memory, the limits of a container or a batch job, and `ulimit -v`."""
+    """Return the smallest of the machine's memory, the limits of a container or a batch job, and `ulimit -v`."""
     limits = [2.0**40, _cgroup_limit(Path("/"))]
     if sys.platform == "win32":
         status = _MemoryStatus(ctypes.sizeof(_MemoryStatus))
@@ -40,21 +40,23 @@ def available_bytes() -> float:
 
 
 def require_memory(needed_bytes: float, what: str) -> None:
-    if needed_bytes > (available := available_bytes()):
+    """Raise an error whose message starts with `what`, unless so many bytes are available."""
+    available = available_bytes()
+    if needed_bytes > available:
         raise InputError(
             f"{what} needs about {needed_bytes / 1e9:,.1f} GB of memory, and {available / 1e9:,.1f} GB are available"
         )
 
 
 def fitting_at_once(needs: Iterable[float], in_use: float) -> int:
-    """How many of these pieces of work fit side by side, whichever they are. One is always tried."""
+    """Return how many tasks with these needs, in bytes, fit side by side whichever they are. It is at least one."""
     room = available_bytes() - in_use
     return max(1, sum(total <= room for total in accumulate(sorted(needs, reverse=True))))
 
 
 @cache
 def _cgroup_limit(root: Path) -> float:
-    """The least limit of this process's control group and of every group around it, in cgroup v2 and v1."""
+    """Return the least limit of this process's control group and of every group around it, in cgroup v2 and v1."""
     try:
         lines = (root / "proc/self/cgroup").read_text(errors="replace").splitlines()
     except OSError:
@@ -62,7 +64,8 @@ def _cgroup_limit(root: Path) -> float:
     limits = [math.inf]
     for line in lines:
         _, controllers, name = line.split(":", 2)
-        group, file = Path(name.lstrip("/")), "memory.limit_in_bytes" if controllers else "memory.max"
+        group = Path(name.lstrip("/"))
+        file = "memory.limit_in_bytes" if controllers else "memory.max"
         for level in (group, *group.parents):
             with suppress(OSError, ValueError):  # no such group in view, another controller, or the word "max"
                 limits.append(int((root / "sys/fs/cgroup" / controllers / level / file).read_text()))

@@ -10,7 +10,8 @@ from sgdip.common.errors import InputError, unknown
 if sys.version_info >= (3, 14):
     from annotationlib import Format, get_annotations
 
-    _SIGNATURE, _ANNOTATIONS = {"annotation_format": Format.FORWARDREF}, {"format": Format.FORWARDREF}
+    _SIGNATURE = {"annotation_format": Format.FORWARDREF}
+    _ANNOTATIONS = {"format": Format.FORWARDREF}
 else:
     from inspect import get_annotations
 
@@ -18,13 +19,17 @@ else:
     _ANNOTATIONS: dict[str, Any] = {}
 
 
+def parameters_of(function: Callable[..., Any]) -> list[inspect.Parameter]:
+    """Return the parameters of a function, in order."""
+    return list(inspect.signature(function, **_SIGNATURE).parameters.values())
+
+
 def arguments_of(function: Callable[..., Any]) -> dict[str, bool]:
-    """Each name, and whether it lacks a default."""
-    parameters = inspect.signature(function, **_SIGNATURE).parameters.values()
+    """Return for the name of each argument whether it is required, because it has no default."""
     return {
-        one.name: one.default is one.empty
-        for one in parameters
-        if one.kind not in (one.VAR_POSITIONAL, one.VAR_KEYWORD)
+        parameter.name: parameter.default is parameter.empty
+        for parameter in parameters_of(function)
+        if parameter.kind not in (parameter.VAR_POSITIONAL, parameter.VAR_KEYWORD)
     }
 
 
@@ -48,7 +53,7 @@ def names_to_bind(
 
 
 def takes(function: Callable[..., Any], count: int) -> bool:
-    """Whether it can be called with so many arguments."""
+    """Say whether a function can be called with so many positional arguments."""
     try:
         return bool(inspect.signature(function, **_SIGNATURE).bind(*range(count)))
     except TypeError:
@@ -56,16 +61,16 @@ def takes(function: Callable[..., Any], count: int) -> bool:
 
 
 def annotations_of(cls: type) -> dict[str, Any]:
-    """Its own, without those of its bases."""
+    """Return a class's own annotations, without those of its bases."""
     return dict(get_annotations(cls, **_ANNOTATIONS))
 
 
 def is_built_in(thing: Any) -> bool:
-    """Of a class or a function."""
+    """Say whether a class or a function is defined in sgdip."""
     return str(thing.__module__).startswith("sgdip.")
 
 
 def definition_of(function: Any) -> str:
-    """Its file, line and name, as the start of a message."""
+    """Return a function's file, line and name, as the start of a message."""
     code = inspect.unwrap(function).__code__
     return f"{code.co_filename}, line {code.co_firstlineno}: {function.__name__}"

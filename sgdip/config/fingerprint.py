@@ -1,4 +1,4 @@
-"""Whether two resolved configs are the same, even if a later version, with further keys, has resolved one of them."""
+"""Telling whether two resolved configs are the same, even if a later release, with further keys, has resolved one."""
 
 import hashlib
 import json
@@ -11,6 +11,7 @@ from sgdip.config.presentation import Heading, Layout
 
 
 def without_defaults(data: Mapping[str, Any], model: type[Spec] = Config) -> dict[str, Any]:
+    """Return only the keys whose values are not the model's defaults, also inside keys such as `noise`."""
     changed = {}
     for key, value in data.items():
         default = model.model_fields[key].default if key in model.model_fields else None
@@ -22,13 +23,14 @@ def without_defaults(data: Mapping[str, Any], model: type[Spec] = Config) -> dic
 
 
 def fingerprint(config: Mapping[str, Any]) -> str:
-    """Of what makes it the experiment that it is: not its looks, its engine or its row indices."""
-    ignored = (Layout.model_fields.keys() - {"error"}) | {"published", "engine", "seed"}
-    headings = Heading.model_fields.keys() - {"id"}
-    essence = {key: value for key, value in without_defaults(config).items() if key not in ignored}
-    essence["methods"] = [
-        {key: value for key, value in entry.items() if key not in headings and value is not None}
+    """Return a short hash of what defines an experiment. Its looks, its engine and its row indices do not count."""
+    looks = Layout.model_fields.keys() - {"error"}
+    looks_of_an_entry = Heading.model_fields.keys() - {"id"}
+    ignored = looks | {"published", "engine", "seed"}
+    defining = {key: value for key, value in without_defaults(config).items() if key not in ignored}
+    defining["methods"] = [
+        {key: value for key, value in entry.items() if key not in looks_of_an_entry and value is not None}
         for entry in config["methods"]
     ]
-    numbers_as_floats = json.loads(json.dumps(essence), parse_int=float)
+    numbers_as_floats = json.loads(json.dumps(defining), parse_int=float)  # so that 1 and 1.0 are the same
     return hashlib.sha256(json.dumps(numbers_as_floats, sort_keys=True).encode()).hexdigest()[:12]

@@ -1,4 +1,4 @@
-"""Running a user's Python file, so that it can register its methods and problems."""
+"""Running a user's Python file, so that it can register its methods, stops, problems and other pieces."""
 
 import hashlib
 import sys
@@ -11,11 +11,12 @@ PLUGIN_PREFIX = "sgdip_plugin_"
 
 
 def import_plugin(path: Path) -> None:
-    """The module is named after the source that ran, which is how the store tells its versions apart."""
+    """Run a plugin as a new module. That is named after its source, so two plugins with one file name stay apart."""
     try:
         source = path.read_bytes()
         module = ModuleType(PLUGIN_PREFIX + hashlib.sha256(source).hexdigest())
-        module.__file__, sys.modules[module.__name__] = str(path), module
+        module.__file__ = str(path)
+        sys.modules[module.__name__] = module
         exec(compile(source, path, "exec"), module.__dict__)
     except (Exception, SystemExit) as error:
         raise InputError(f"{path}: {type(error).__name__}: {error}") from error

@@ -27,14 +27,17 @@ _TEXT_KEYS = {"title", "label", "id", "panel", "versus", "along", "mark", "note"
 
 @dataclass
 class Source:
-    name: str
+    """A config's data, with the place of each value in its file."""
+
+    name: str  # the start of every message, such as the file's path
     data: Any = None
-    places: dict[Keys, str] = field(default_factory=dict)
-    values: int = 0
-    folder: Path = Path()  # that the config's files are relative to
+    places: dict[Keys, str] = field(default_factory=dict)  # what follows the name, such as ", line 3"
+    value_count: int = 0  # how many values have been parsed
+    folder: Path = Path()  # the config's files are relative to this folder
 
     @classmethod
     def read(cls, path: Path) -> "Source":
+        """Read a YAML file."""
         try:
             with path.open("rb") as file:
                 raw = file.read(MAX_BYTES + 1)
@@ -44,7 +47,8 @@ class Source:
             raise InputError(f"{path}: a config may have {MAX_BYTES:,} bytes, and this file is larger")
         text = raw.decode(encoding_of(raw), errors="replace").replace("\xa0", " ").rstrip("\x1a")
         # YAML forbids tabs. They are harmless if every usual tab width that parses gives the same data.
-        readings, errors = [], []
+        readings = []
+        errors = []
         for width in (2, 4, 8) if "\t" in text else (2,):
             source = cls(str(path), folder=path.parent)
             try:
@@ -60,7 +64,7 @@ class Source:
 
     @classmethod
     def of(cls, name: str, data: Any) -> "Source":
-        """From Python's own containers."""
+        """Make a source of Python's own containers, or of NumPy's, which become lists."""
 
         def plain(value: Any, depth: int) -> Any:
             if depth > MAX_DEPTH:
@@ -70,47 +74,46 @@ class Source:
             value = value.tolist() if hasattr(value, "tolist") else value
             if isinstance(value, dict):
                 return {fold(key): plain(item, depth + 1) for key, item in value.items()}
-            return [plain(item, depth + 1) for item in value] if isinstance(value, list | tuple | range) else value
+            if isinstance(value, list | tuple | range):
+                return [plain(item, depth + 1) for item in value]
+            return value
 
         return cls(name, plain(data, 0))
 
     def error(self, keys: Keys, message: str) -> InputError:
+        """Return an error about these keys, with the line of the innermost of them that the file has."""
         folded = tuple(map(fold, keys))
-        known = (self.places[folded[:end]] for end in range(len(keys), 0, -1) if folded[:end] in self.places)
+        prefixes = (folded[:end] for end in range(len(keys), 0, -1))
+        place = next((self.places[prefix] for prefix in prefixes if prefix in self.places), "")
         dotted = ".".join(map(str, keys))
-        return InputError(f"{self.name}{next(known, '')}: {dotted + ': ' if dotted else ''}{message}")
+        if dotted:
+            message = f"{dotted}: {message}"
+        return InputError(f"{self.name}{place}: {message}")
 
     @contextmanager
     def blaming(self, *keys: Any) -> Iterator[None]:
-        """An InputError of the block gets the place of these keys."""
+        """Give an InputError of the block the place of these keys."""
         try:
             yield
         except InputError as error:
             raise self.error(keys, str(error)) from None
 
     def validate(self, model: type[AModel], data: Any, keys: Keys = (), **context: Any) -> AModel:
-        """Validators get the `folder`, and any further `context`."""
+        """Validate the data that lie at `keys` by a model. Its validators get the `folder`, and any `context`."""
         try:
             return model.model_validate(data, context={"folder": self.folder, **context})
         except ValidationError as invalid:
             errors = [(_keys_in(data, error["loc"]), error) for error in invalid.errors()]
         # Each alternative of a union has an error. The one that got furthest into the value is the one that was meant.
-        first = errors[0][0]
-        place, error = max((one for one in errors if one[0][: len(first)] == first), key=lambda one: len(one[0]))
-        message = error["msg"].removeprefix("Value error, ")
+        first_place, _ = errors[0]
+        alternatives = [(place, error) for place, error in errors if place[: len(first_place)] == first_place]
+        place, error = max(alternatives, key=lambda alternative: len(alternative[0]))
         if error["type"] == "bad_key":
             place.append(error["ctx"]["key"])
-        elif error["type"] == "missing":
-            message = "this key is required"
-        elif error["type"] == "model_type":
-            message = "expected keys with values"
-        elif error["type"] == "too_short" and error["ctx"]["min_length"] == 1:
-            message = "the list is empty"
-        elif error["type"] != "value_error":
-            message = f"{message.replace('Input should', 'should')}, not {error['input']!r:.60}"
-        raise self.error((*keys, *place), message)
+        raise self.error((*keys, *place), _message_of(error))
 
     def parse(self, text: str, keys: Keys = ()) -> Any:
+        """Return the plain data of a YAML text that lies at `keys`, and remember the places of its values."""
         try:
             node = yaml.compose(text, yaml.SafeLoader)
         except RecursionError:
@@ -126,11 +129,11 @@ class Source:
         return None if node is None else self._plain(node, keys)
 
     def _plain(self, node: yaml.Node, keys: Keys) -> Any:
-        self.values += 1
+        self.value_count += 1
         self.places.setdefault(keys, f", line {node.start_mark.line + 1}")
         if len(keys) > MAX_DEPTH:
             raise self.error(keys[:1], f"nested more than {MAX_DEPTH} deep")
-        if self.values > MAX_VALUES:
+        if self.value_count > MAX_VALUES:
             raise self.error(keys[:1], f"more than {MAX_VALUES:,} values, once aliases are expanded")
         if not node.tag.startswith("tag:yaml.org,2002:") or "python" in node.tag:
             raise self.error(keys, f"the tag {node.tag} means nothing here")
@@ -152,7 +155,7 @@ class Source:
             if key in own:
                 raise self.error((*keys, key), "this key is repeated")
             own[key] = self._plain(value_node, (*keys, key))
-        bases = own.pop("<<", [])
+        bases = own.pop("<<", [])  # YAML's merge key
         for base in bases if isinstance(bases, list) else [bases]:
             if not isinstance(base, dict):
                 raise self.error((*keys, "<<"), "expected keys with values")
@@ -160,6 +163,7 @@ class Source:
         return merged | own
 
     def _scalar(self, node: Any, keys: Keys, as_text: bool) -> Any:
+        """Return a number, a constant or a text. Unlike in YAML 1.1, 1e-3 is a number and `no` is a text."""
         text = node.value
         if UNDECODED in text or re.search("[\ud800-\udfff]", text):
             line = node.start_mark.line + 1
@@ -168,13 +172,32 @@ class Source:
             return text
         if re.fullmatch(r"0[0-9]+", text):
             raise self.error(keys, f"'{text}' starts with 0; if it follows a decimal comma, write a point")
-        if re.fullmatch(NUMBER, number := text.replace("−", "-")):
-            return int(number) if number.lstrip("+-").isdecimal() and len(number) < 30 else float(number)
+        number = text.replace("−", "-")
+        if re.fullmatch(NUMBER, number):
+            is_whole = number.lstrip("+-").isdecimal() and len(number) < 30
+            return int(number) if is_whole else float(number)
         return _CONSTANTS.get(text.lower(), text)
 
 
+def _message_of(error: Any) -> str:
+    """Return one of pydantic's errors in the words of a config."""
+    message = str(error["msg"]).removeprefix("Value error, ")
+    if error["type"] in ("bad_key", "value_error"):  # these are sgdip's own words
+        return message
+    if error["type"] == "missing":
+        return "this key is required"
+    if error["type"] == "model_type":
+        return "expected keys with values"
+    if error["type"] == "too_short" and error["ctx"]["min_length"] == 1:
+        return "the list is empty"
+    return f"{message.replace('Input should', 'should')}, not {error['input']!r:.60}"
+
+
 def _keys_in(data: Any, location: Keys) -> list[Any]:
-    """Of pydantic's location, what the config has too: not a union's alternative, nor a lone value's position."""
+    """Return the parts of pydantic's location of an error that the config has too.
+
+    The others name a union's alternative, or the position of a single value that was taken for a list.
+    """
     keys = []
     for key in location:
         if isinstance(data, list) and isinstance(key, int) and key < len(data):

@@ -39,7 +39,8 @@ def on_cluster(tasks: Tasks, save: Save, address: str) -> Iterator[Finished]:
         problems = {id(problem): problem for problem, _ in tasks.values()}
         sent = {at: client.submit(pickle.loads, pickle.dumps(problem), pure=False) for at, problem in problems.items()}
         digests = ValueDigests()
-        keys, may_be_cached = {}, {}
+        keys = {}  # by the future of each cell
+        may_be_cached = {}
         for key, (problem, job) in tasks.items():
             traced = digests.of(job)
             pickled, may_be_cached[key] = _pickled(job, traced.modules)

@@ -29,18 +29,18 @@ Function = Callable[[Any], Any]
 
 
 def can_fork() -> bool:
-    """Not in a program that calls sgdip from threads: a fork would inherit the locks that the others hold."""
+    """Say whether forking is safe. On another thread than the main one, a fork could inherit a lock that is held."""
     return sys.platform == "linux" and threading.current_thread() is threading.main_thread()
 
 
 def remember_generators() -> None:
-    """Those from before any cell starts belong to no run. Each fork seeds them anew, or it would repeat another."""
+    """Remember the random generators that exist before any cell. Each fork seeds them anew, or all would draw alike."""
     _GENERATORS[:] = live_generators()
 
 
 @contextmanager
 def forked(function: Function) -> Iterator[Function]:
-    """Gives `function`, with its results, errors and warnings, but run in a fork that ends with the block."""
+    """Give a function with the results, errors and warnings of this one, in a fork that ends with the block."""
     fork = None
     if can_fork():
         with suppress(OSError):  # the system grants no more processes
@@ -53,12 +53,14 @@ def forked(function: Function) -> Iterator[Function]:
 
 
 class WorkerTraceback(Exception):
-    """Shown as the cause of an error from a fork, since a traceback cannot be pickled."""
+    """The text of a fork's traceback, which cannot be pickled. It is shown as the cause of the fork's error."""
 
 
 class _Fork:
+    """The parent's side of a fork. Calling it sends the argument through a pipe, and waits for the reply."""
+
     def __init__(self, function: Function) -> None:
-        self.pipe, far_end = Pipe()
+        self.pipe, childs_end = Pipe()
         self.ending = threading.Lock()
         self.exit_code: int | None = None
         parent = os.getpid()
@@ -72,33 +74,35 @@ class _Fork:
             if self.pid == 0:
                 try:
                     _detach(parent)
-                    _serve(function, far_end)
+                    _serve(function, childs_end)
                 finally:
                     os._exit(1)
         finally:
             signal.pthread_sigmask(signal.SIG_SETMASK, mask)
-            far_end.close()
+            childs_end.close()
 
     def __call__(self, argument: Any) -> Any:
         try:
             self.pipe.send(argument)
-            result, failure, heard = self.pipe.recv()
+            result, failure, caught_warnings = self.pipe.recv()
         except (EOFError, OSError):
-            raise RunError(_obituary(self.end())) from None
-        for warning, filename, line in heard:
+            raise RunError(_cause_of_death(self.end())) from None
+        for warning, filename, line in caught_warnings:
             warnings.warn_explicit(warning, type(warning), filename, line, registry=_SHOWN_WARNINGS)
         if failure:
-            raise failure[0] from WorkerTraceback(f"\n{failure[1]}")
+            error, traceback_text = failure
+            raise error from WorkerTraceback(f"\n{traceback_text}")
         return result
 
     def end(self) -> int:
-        """Gives the exit code: negative for a signal."""
+        """End the fork, and return its exit code, which is negative for a signal."""
         with self.ending:
             if self.exit_code is None:
                 self.exit_code = 0
                 with suppress(ProcessLookupError, ChildProcessError):  # a program may reap all its children itself
                     os.kill(self.pid, signal.SIGKILL)
-                    self.exit_code = os.waitstatus_to_exitcode(os.waitpid(self.pid, 0)[1])
+                    _, status = os.waitpid(self.pid, 0)
+                    self.exit_code = os.waitstatus_to_exitcode(status)
             return self.exit_code
 
 
@@ -114,26 +118,28 @@ def _detach(parent: int) -> None:
 
 
 def _serve(function: Function, pipe: Any) -> None:
-    heard: list[tuple[BaseException, str, int]] = []
+    """Answer each argument from the parent with the result, the failure and the warnings of the call, for ever."""
+    caught_warnings: list[tuple[BaseException, str, int]] = []
 
-    def hear(message: Any, category: Any, filename: str, lineno: int, file: Any = None, line: Any = None) -> None:
-        heard.append((_portable(message, UserWarning), filename, lineno))
+    def catch(message: Any, category: Any, filename: str, lineno: int, file: Any = None, line: Any = None) -> None:
+        caught_warnings.append((_portable(message, UserWarning), filename, lineno))
 
-    warnings.showwarning = hear
+    warnings.showwarning = catch
     while True:
-        argument, result, failure = pipe.recv(), None, None
+        argument = pipe.recv()
+        result = failure = None
         try:
             with exit_as_error():
                 result = function(argument)
         except BaseException as error:
             failure = _portable(error, RuntimeError), traceback.format_exc()
         _flush()
-        pipe.send((result, failure, heard))
-        heard.clear()
+        pipe.send((result, failure, caught_warnings))
+        caught_warnings.clear()
 
 
 def _portable(error: BaseException, stand_in: type[Exception]) -> BaseException:
-    """The error or warning itself if it survives pickling, and otherwise its name and its words."""
+    """Return an error or a warning itself if it survives pickling, and otherwise a stand-in with its name and text."""
     with suppress(Exception):
         if str(pickle.loads(pickle.dumps(error))) == str(error):
             return error
@@ -146,7 +152,7 @@ def _flush() -> None:
             stream.flush()
 
 
-def _obituary(exit_code: int) -> str:
+def _cause_of_death(exit_code: int) -> str:
     if exit_code == -signal.SIGKILL:
         return "a worker process was killed, most likely for lack of memory; try fewer --jobs"
     cause = signal.strsignal(-exit_code) if exit_code < 0 else f"exit code {exit_code}"

@@ -21,11 +21,11 @@ from sgdip.config.sweeps import as_text
 from sgdip.results.noise_draws import merged
 from sgdip.results.notes import notes_of_cells, notes_of_tuning
 
-FORMAT = 2  # of run.json and the files beside it
-KEYS = list(Place._fields)
-COLUMNS = always_in(TABLE, FORMAT)  # the swept keys follow
+FORMAT = 2  # the version of run.json and of the files beside it
+KEYS = list(Place._fields)  # the columns that name a cell
+COLUMNS = always_in(TABLE, FORMAT)  # the columns of every table; those of steps, measures and swept keys follow
 RUN_COLUMNS = always_in(RUNS, FORMAT)
-OPTIONAL_CURVES = ["residual", *BAND]
+OPTIONAL_CURVES = ["residual", *BAND]  # curves.csv has these only if the figure shows them
 _QUANTITIES_PRINTED_BY = {"steps": ["steps"], "steps_pm": ["steps", "steps_stderr"], "k_pm": ["k_stderr"]}
 
 CellRow = dict[str, Any]  # a row of table.csv
@@ -34,8 +34,9 @@ Solutions = dict[tuple[Any, ...], Array]  # x† under (problem, nu), and a cell
 
 @dataclass(frozen=True, eq=False)
 class PlainResult:
-    """`table` has a row for each cell, `runs` one for each run, and `curves` the error along the way.
+    """The data of a result, without the methods that the public `Result` adds.
 
+    `table` has a row for each cell, `runs` one for each run, and `curves` one for each stored record.
     `info` is what run.json holds.
     """
 
@@ -52,36 +53,41 @@ def describe(place: Iterable[Any]) -> str:
 
 
 def place_of(row: Mapping[str, Any]) -> Place:
+    """Return the place that a row of any of a result's frames belongs to."""
     return Place(*(row[key] for key in KEYS))
 
 
 def cells_of(table: pd.DataFrame) -> dict[Place, CellRow]:
+    """Return the rows of a table by their places."""
     return {place_of(cell): cell for cell in table.to_dict("records")}
 
 
 def draws_of(result: PlainResult) -> int:
+    """Return the number of noise draws."""
     return int(result.info["config"]["noise"]["draws"])
 
 
 def layout_of(result: PlainResult) -> Layout:
+    """Return how the result is to be shown."""
     return Layout.model_validate(result.info["layout"])
 
 
 def column_of(swept_key: str) -> str:
-    """Its column in table.csv. A parameter named like a result, such as `k`, must not hide that."""
+    """Return a swept key's column in table.csv. A key named like a result, such as `k`, must not hide that."""
     return f"swept_{swept_key}" if swept_key in COLUMNS and swept_key != "c0" else swept_key
 
 
 def columns_of(layout: Layout) -> dict[str, dict[str, CsvColumn]]:
-    """Those that `table`, `curves` and `runs` may have."""
+    """Return the columns that `table`, `curves` and `runs` may have, under these three names."""
     steps = {column: STEP_COLUMNS[quantity] for column, quantity in _step_columns(layout).items()}
     parts = {"table": TABLE | steps | dict.fromkeys(_varied(layout), SWEPT), "curves": CURVES, "runs": RUNS}
     return {part: columns | dict.fromkeys(layout.measures, MEASURE_IN[part]) for part, columns in parts.items()}
 
 
 def _varied(layout: Layout) -> dict[str, str]:
-    """The swept and the tuned keys, by their columns. c0 has one anyway."""
-    return {column_of(key): key for one in layout.methods for key in [*one.swept, *one.tuned] if key != "c0"}
+    """Return the swept and the tuned keys, by their columns. c0 is left out, since every table has that column."""
+    keys = [key for method in layout.methods for key in [*method.swept, *method.tuned]]
+    return {column_of(key): key for key in keys if key != "c0"}
 
 
 def step_column(layout: Layout, quantity: str) -> str:
@@ -103,7 +109,7 @@ def _step_columns(layout: Layout) -> dict[str, str]:
 
 
 def summary_of(table: pd.DataFrame) -> dict[str, Any]:
-    """What run.json repeats of the table."""
+    """Return what run.json repeats of the table."""
     return {
         "rank": {name: ranks.tolist() for name, ranks in table.groupby("id", sort=False)["rank"]},
         "not_ok": table.loc[table["status"] != "ok", [*KEYS, "status"]].to_dict("records"),
@@ -120,7 +126,7 @@ def assemble(experiment: Experiment, outcomes: list[Outcome]) -> PlainResult:
         draws[cell.place].append(outcome)
     means = {place: merged(own, experiment.layout.error) for place, own in draws.items()}
     table = _table(experiment, means, draws)
-    solutions: Solutions = {place: np.array(first["x"]) for place, (first, *_) in draws.items() if "x" in first}
+    solutions: Solutions = {place: np.array(own[0]["x"]) for place, own in draws.items() if "x" in own[0]}
     if experiment.layout.figure.show == "solution":
         solutions |= true_solutions(experiment)
     info = {
@@ -133,7 +139,8 @@ def assemble(experiment: Experiment, outcomes: list[Outcome]) -> PlainResult:
         "layout": experiment.layout.model_dump(mode="json"),
         "notes": [*experiment.notes, *new_notes],
     }
-    curves, runs = _curves(means, experiment.layout.measures), _runs(draws)
+    curves = _curves(means, experiment.layout.measures)
+    runs = _runs(draws)
     if experiment.sizes:
         for frame in (table, curves, runs):
             frame.insert(1, "n", frame["problem"].map(experiment.sizes))
@@ -142,16 +149,18 @@ def assemble(experiment: Experiment, outcomes: list[Outcome]) -> PlainResult:
 
 def true_solutions(experiment: Experiment) -> Solutions:
     """Return x† in the user's variable. A random one is that of the first draw, like the stored iterates."""
-    problems, cases = experiment.problems, dict.fromkeys(cell.place[:2] for cell in experiment.cells)
+    problems = experiment.problems
+    cases = dict.fromkeys((cell.place.problem, cell.place.nu) for cell in experiment.cells)
     seed = experiment.cells[0].job.noise.seed
     with single_blas_thread():
         return {(name, nu): problems[name].solution(nu, seed) / problems[name].root_weights for name, nu in cases}
 
 
 def _table(experiment: Experiment, means: dict[Place, Outcome], draws: dict[Place, list[Outcome]]) -> pd.DataFrame:
-    cells = {cell.place: cell for cell in experiment.cells}.values()
+    cells = {cell.place: cell for cell in experiment.cells}.values()  # one of each place's draws
     table = pd.DataFrame([_row(cell, means[cell.place], draws) for cell in cells], columns=COLUMNS)
-    table = table.astype({column: float for column in COLUMNS if table[column].isna().all() and column != "c0"})
+    empty_columns = [column for column in COLUMNS if table[column].isna().all() and column != "c0"]
+    table = table.astype(dict.fromkeys(empty_columns, float))
     for column, quantity in _step_columns(experiment.layout).items():
         table[column] = np.array([means[cell.place].get(quantity) for cell in cells], float)
     for name in experiment.layout.measures:
@@ -164,54 +173,74 @@ def _table(experiment: Experiment, means: dict[Place, Outcome], draws: dict[Plac
 
 
 def swept_column(texts: list[str]) -> list[str] | list[float]:
-    """Numbers if they all are. A cell that does not sweep the key has no value."""
+    """Return a swept key's values as numbers, if they all are. A cell that does not sweep the key has no value."""
     try:
         return [float(text or "nan") for text in texts]
     except ValueError:
         return texts
 
 
-def _row(cell: Cell, mean: Outcome, draws: dict[Place, list[Outcome]]) -> dict[str, Any]:
-    own, c0 = draws[cell.place], getattr(cell.job.method, "c0", None)
+def _row(cell: Cell, mean: Outcome, draws: dict[Place, list[Outcome]]) -> CellRow:
+    """Return a cell's row of the table, from the `mean` of its draws. Keys that are no columns are dropped later."""
     row = cell.place._asdict() | mean
-    row["c0"] = "" if c0 is None else f"{c0:g}" if isinstance(c0, float) else str(c0)
+    c0 = getattr(cell.job.method, "c0", None)
+    row["c0"] = _as_written(c0)
     if not isinstance(c0, str):  # a plugin's number, or no c₀ at all
         row["c0_value"] = c0 if isinstance(c0, int | float) else None
-    row["failures"] = sum(outcome["status"] != "ok" for outcome in own)
+    row["failures"] = sum(outcome["status"] != "ok" for outcome in draws[cell.place])
     if mean["status"] != "diverged":
         row["minimum"] = min(mean["error"], *mean["curve"]["error"])
     if cell.versus:
-        others = draws[cell.place._replace(id=cell.versus)]
-        errors = np.array([[o.get("error", np.inf) for o in own], [o.get("error", np.nan) for o in others]])
-        with np.errstate(all="ignore"):  # a user's measure may be negative, and then a larger ratio would not be worse
-            ratios = np.divide(*np.where(errors < 0, np.nan, errors))
-        row |= {"ratio": np.median(ratios), "worst_ratio": np.max(ratios)}
+        ratios = _ratios(draws[cell.place], draws[cell.place._replace(id=cell.versus)])
+        row["ratio"] = np.median(ratios)
+        row["worst_ratio"] = np.max(ratios)
     return row
+
+
+def _as_written(c0: Any) -> str:
+    if c0 is None:
+        return ""
+    return f"{c0:g}" if isinstance(c0, float) else str(c0)
+
+
+def _ratios(outcomes: list[Outcome], versus: list[Outcome]) -> Array:
+    """Return the ratio of two cells' errors on each draw. It is infinite if the first diverged, NaN if the second."""
+    numerators = [outcome.get("error", np.inf) for outcome in outcomes]
+    denominators = [outcome.get("error", np.nan) for outcome in versus]
+    errors = np.array([numerators, denominators], float)  # (2, draws)
+    errors[errors < 0] = np.nan  # a user's measure may be negative, and a larger ratio would then not be worse
+    with np.errstate(all="ignore"):
+        return errors[0] / errors[1]
 
 
 def _curves(means: dict[Place, Outcome], measures: list[str]) -> pd.DataFrame:
     curves = _stacked([(place, mean["curve"] | {"status": mean["status"]}) for place, mean in means.items()])
-    last = [column for column in [*measures, *OPTIONAL_CURVES] if column in curves]
-    return curves[[*curves.columns.drop(last), *last]]
+    last_columns = [column for column in [*measures, *OPTIONAL_CURVES] if column in curves]
+    return curves[[*curves.columns.drop(last_columns), *last_columns]]
 
 
 def _runs(draws: dict[Place, list[Outcome]]) -> pd.DataFrame:
-    """The runs of a diverged cell have no error and no k. The exact engine has no runs."""
+    """Return a row for each run. Those of a diverged cell have no error and no k, and the exact engine has none."""
     parts = []
     for place, outcomes in draws.items():
         for draw, outcome in enumerate(outcomes):
             blank = [np.nan] * outcome["runs"] if outcome["status"] == "diverged" else []
-            each = outcome.get("each_run", {"error": blank, "k": blank})
-            parts.append((place, each | {"draw": draw, "run": np.arange(len(each["k"])), "status": outcome["status"]}))
+            each_run = outcome.get("each_run", {"error": blank, "k": blank})
+            labels = {"draw": draw, "run": np.arange(len(each_run["k"])), "status": outcome["status"]}
+            parts.append((place, each_run | labels))
     runs = _stacked(parts)
     return runs[[*RUN_COLUMNS, *runs.columns.drop(RUN_COLUMNS)]]
 
 
 def _stacked(parts: list[tuple[Place, dict[str, Any]]]) -> pd.DataFrame:
-    """One frame from each cell's columns. It is many times quicker than a frame for each cell."""
+    """Stack the columns of many cells into one frame, which is many times quicker than making a frame for each.
+
+    A part's column is as long as its `k`, or is one value for all its rows. A column that a part lacks is NaN there.
+    """
     lengths = [len(part["k"]) for _, part in parts]
-    frame = pd.DataFrame([place for place, _ in parts], columns=KEYS).iloc[np.repeat(range(len(parts)), lengths)]
+    places = pd.DataFrame([place for place, _ in parts], columns=KEYS)
+    frame = places.iloc[np.repeat(range(len(parts)), lengths)].reset_index(drop=True)
     for name in dict.fromkeys(name for _, part in parts for name in part):
-        values = zip((part.get(name, np.nan) for _, part in parts), lengths, strict=True)
-        frame[name] = np.concatenate([np.broadcast_to(value, length) for value, length in values])
-    return frame.reset_index(drop=True)
+        pieces = [np.broadcast_to(part.get(name, np.nan), len(part["k"])) for _, part in parts]
+        frame[name] = np.concatenate(pieces)
+    return frame

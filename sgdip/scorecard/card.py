@@ -22,6 +22,8 @@ FITTED = "rests on a constant that the paper does not print, and that was fitted
 
 @dataclass(frozen=True, eq=False)
 class Scorecard:
+    """The results in a folder, with a row of `scores` for each printed number and one of `claims` for each claim."""
+
     results: dict[str, PlainResult]  # by the names of their folders
     scores: pd.DataFrame
     claims: pd.DataFrame
@@ -30,34 +32,42 @@ class Scorecard:
 
     @classmethod
     def of(cls, folder: Path, verify: bool = True) -> "Scorecard":
-        """From the stored files alone. Nothing is run."""
+        """Make the scorecard from the stored files alone. Nothing is run."""
         results = {name: read_result(folder / name, verify) for name in _stored_names(folder)}
-        scores, unscored, without_ranges = [], {}, {}
+        scores = []
+        unscored = {}
+        without_ranges = {}
         for name, result in results.items():
             paper, reason = _stands_for(result, folder / name)
             if reason:
                 unscored[name] = reason
-            elif paper and (ranges := read_ranges(folder / name, result)) is not None:
-                scores.append(verdicts.score(name, paper, result.table, ranges))
-            elif paper:
+            if paper is None:
+                continue
+            ranges = read_ranges(folder / name, result)
+            if ranges is None:
                 unscored[name] = "its ranges are missing; run its config again, with --judge"
                 without_ranges[name] = paper
-        sources = {}
-        for name in (name for name in results if any(name in claim.sources for claim in CLAIMS)):
-            if is_experiment_of(load(bundled()[name]), results[name].info["config"]):
-                sources[name] = results[name]
+            else:
+                scores.append(verdicts.score(name, paper, result.table, ranges))
+        claim_sources = {}
+        for name, result in results.items():
+            if not any(name in claim.sources for claim in CLAIMS):
+                continue
+            if is_experiment_of(load(bundled()[name]), result.info["config"]):
+                claim_sources[name] = result
             else:
                 unscored.setdefault(name, "it is not the bundled experiment that the paper's claims are tested on")
         all_scores = pd.concat(scores or [verdicts.as_frame([])], ignore_index=True)
-        return cls(results, all_scores, judge_claims(sources), unscored, without_ranges)
+        return cls(results, all_scores, judge_claims(claim_sources), unscored, without_ranges)
 
     def files(self) -> dict[str, str]:
+        """Return the texts of scorecard.csv and scorecard.md."""
         return {"scorecard.csv": as_csv(self.scores), "scorecard.md": self._markdown()}
 
     def by_table(self) -> pd.DataFrame:
-        """The counts of the verdicts, and what each table's ranges rest on."""
+        """Return a row for each table, with the counts of its verdicts and what its ranges rest on."""
         rows = [
-            (name, *((scores["verdict"] == verdict).sum() for verdict in verdicts.VERDICTS), self._pools(name, scores))
+            (name, *verdicts.counts(scores), self._pools(name, scores))
             for name, scores in self.scores.groupby("table", sort=False)
         ]
         return pd.DataFrame(rows, columns=["table", *verdicts.VERDICTS, "a cell's ranges rest on"])
@@ -71,7 +81,7 @@ class Scorecard:
         return ", or ".join(reversed(kinds)) or "–"
 
     def differing(self) -> pd.DataFrame:
-        """The numbers that differ, with the evidence, as text."""
+        """Return the numbers that differ, with the evidence, as text."""
 
         def shown(value: float, quantity: str) -> str:
             return f"{value:.5g}" if quantity == "k" else scientific(value)
@@ -85,6 +95,7 @@ class Scorecard:
         return pd.DataFrame(rows, columns=["", "table", "cell", "number", "printed", "ours", "range", "likely cause"])
 
     def claims_tally(self) -> str:
+        """Return the counts of the verdicts on claims, as a phrase."""
         counts = [(self.claims["verdict"] == verdict).sum() for verdict in ("holds", "holds in part", "does not hold")]
         return "{} claims in words: {} hold, {} hold in part, {} do not hold".format(len(self.claims), *counts)
 
@@ -96,7 +107,8 @@ class Scorecard:
         if len(self.scores):
             parts += [verdicts.kinds(self.scores), table(self.by_table()), "## The rule", verdicts.RULE]
             parts += ["`scorecard.csv` gives the verdict and the evidence for every number.", "## Numbers that differ"]
-            parts += [table(differing) if len(differing := self.differing()) else "None."]
+            differing = self.differing()
+            parts.append(table(differing) if len(differing) else "None.")
             if any("†" in cell for cell in differing["cell"]):
                 parts.append(f"† {FITTED}.")
         if len(self.claims):
@@ -105,15 +117,19 @@ class Scorecard:
 
 
 def _stored_names(folder: Path) -> list[str]:
-    """The results under `folder`, the bundled ones first."""
+    """Return the names of the results under `folder`, the bundled ones first."""
     order = {name: at for at, name in enumerate(bundled())}
     names = (path.parent.name for path in folder.glob("*/table.csv"))
     return sorted(names, key=lambda name: (order.get(name, len(order)), name))
 
 
 def _stands_for(result: PlainResult, folder: Path) -> tuple[Published | None, str | None]:
-    """The printed numbers that a stored result stands for, or why it stands for none."""
-    info, name = result.info, folder.name
+    """Return the printed numbers that a stored result stands for, or else the reason why it stands for none.
+
+    Both are None for a result that has nothing to do with a paper.
+    """
+    info = result.info
+    name = folder.name
     if "printed" in info:
         paper = Published(folder / "run.json", str(info["printed"]))
     elif table := bundled_table(info["config"]):
@@ -129,7 +145,10 @@ def _stands_for(result: PlainResult, folder: Path) -> tuple[Published | None, st
 
 
 def scorecard_faults(folder: Path, names: list[str] | None) -> tuple[list[str], str] | None:
-    """The faults, and what to say if there are none. None if the results of these `names` have no scorecard."""
+    """Return the faults of the stored scorecard, and what to say if there are none.
+
+    If only the results with these `names` are being checked, and the scorecard does not concern them, return None.
+    """
     if names is not None and not any((folder / name).is_file() for name in ("scorecard.csv", "scorecard.md")):
         return None
     try:
@@ -138,8 +157,8 @@ def scorecard_faults(folder: Path, names: list[str] | None) -> tuple[list[str], 
         # With names, the fault may lie in another result. If it lies in theirs, it has been reported.
         return None if names else ([f"it cannot be made from the stored results: {error}"], "")
     stored_rows = _rows(folder / "scorecard.csv")
-    is_old = all(result.info["format"] == 1 for result in card.results.values()) and stored_rows
-    if is_old and "sampled" not in stored_rows[0]:
+    is_of_format_1 = all(result.info["format"] == 1 for result in card.results.values())
+    if is_of_format_1 and stored_rows and "sampled" not in stored_rows[0]:
         return [], "not checked, as an older rule made it; `sgdip report` makes a new one"
     files = card.files()
     faults = [
@@ -153,7 +172,7 @@ def scorecard_faults(folder: Path, names: list[str] | None) -> tuple[list[str], 
 
 
 def _concerns(names: list[str], card: Scorecard, stored_rows: list[list[str]]) -> bool:
-    """Whether these results are judged in the scorecard. A result that is newer than it leaves it merely incomplete."""
+    """Say whether the scorecard judges any of these results. A newer result leaves it merely incomplete."""
     judged = {row[0] for row in stored_rows} | set(", ".join(card.claims["tested on"]).split(", "))
     return not stored_rows or bool(judged & set(names))
 

@@ -22,7 +22,9 @@ YARDSTICKS = (
     "as optimal by which of the two it is nearer to. A claim holds if every case meets its condition, and holds in "
     "part if some do."
 )
-SGD_PAPER, SVRG_PAPER, HEAVY_BALL_PAPER = "SGD paper", "SVRG paper", "Heavy-ball paper"
+SGD_PAPER = "SGD paper"
+SVRG_PAPER = "SVRG paper"
+HEAVY_BALL_PAPER = "Heavy-ball paper"
 
 _CASE = ["problem", "nu", "eps"]
 _CONDITIONS = {"<": operator.lt, "≥": operator.ge}
@@ -30,6 +32,8 @@ _CONDITIONS = {"<": operator.lt, "≥": operator.ge}
 
 @dataclass(frozen=True)
 class Claim:
+    """A claim holds in a case if `measure`'s value there meets the `condition` against the `bound`."""
+
     paper: str
     words: str
     sources: tuple[str, ...]  # the bundled configs that test it
@@ -40,7 +44,7 @@ class Claim:
 
 
 def _along_curves(result: PlainResult, entry: str, of: Callable[[pd.Series], float]) -> pd.Series:
-    """`of` gets each of the entry's curves, as its error by k."""
+    """Return a number for each of an entry's curves, by case. `of` gives it from the curve's errors, indexed by k."""
     curves = result.curves[(result.curves["id"] == entry) & (result.curves["k"] > 0)]
     values = {case: of(curve.set_index("k")["error"]) for case, curve in curves.groupby(_CASE, sort=False)}
     return pd.Series(values, dtype=float).rename_axis(_CASE)
@@ -51,9 +55,11 @@ def _column(result: PlainResult, entry: str, column: str = "error") -> pd.Series
 
 
 def _late_rate(errors: pd.Series) -> float:
-    """p in k^(−p) over the last two decades, which span more than one of the stairs that shaw's error descends."""
-    k, logs = np.log(errors.index.to_numpy()), np.log(errors.to_numpy())
-    return float(np.interp(k[-1] - np.log(100), k, logs) - logs[-1]) / np.log(100)
+    """Return p in k^(−p) over the last two decades, which span more than one of the stairs of shaw's error."""
+    log_k = np.log(errors.index.to_numpy())
+    log_errors = np.log(errors.to_numpy())
+    two_decades_earlier = np.interp(log_k[-1] - np.log(100), log_k, log_errors)
+    return float(two_decades_earlier - log_errors[-1]) / np.log(100)
 
 
 def _rise(errors: pd.Series) -> float:
@@ -61,12 +67,12 @@ def _rise(errors: pd.Series) -> float:
 
 
 def _roughness(errors: pd.Series) -> float:
-    """The root mean square of the second differences of ln e."""
+    """Return the root mean square of the second differences of ln e."""
     return float(np.sqrt(np.mean(np.diff(np.log(errors), 2) ** 2)))
 
 
 def _oscillation_over_sgd(result: PlainResult) -> pd.Series:
-    """From the first epoch on, where the stored points are evenly spread in ln k."""
+    """Return the heavy ball's roughness over SGD's from epoch 1 on, where records are evenly spaced in ln k."""
     ratios = {}
     for eps, curves in result.curves[result.curves["k"] >= 1].groupby("eps", sort=False):
         ball, sgd = (curves[curves["id"] == entry].set_index("k")["error"] for entry in ("shb_single", "sgd_single"))
@@ -77,6 +83,7 @@ def _oscillation_over_sgd(result: PlainResult) -> pd.Series:
 
 
 def _factor(ratios: pd.Series) -> pd.Series:
+    """Return the factor between two numbers, whichever is the larger."""
     return np.maximum(ratios, 1 / ratios)
 
 
@@ -148,7 +155,7 @@ CLAIMS = [
 
 
 def judge_claims(results: Mapping[str, PlainResult]) -> pd.DataFrame:
-    """A row of text for each claim whose sources are among `results`, the bundled experiments by name."""
+    """Return a row of text for each claim whose sources are among `results`, the bundled experiments by name."""
     rows = [_judged(claim, results) for claim in CLAIMS if set(claim.sources) <= results.keys()]
     return pd.DataFrame(rows, columns=["paper", "claim", "verdict", "tested on", "number", "found", "needed"])
 
@@ -156,7 +163,12 @@ def judge_claims(results: Mapping[str, PlainResult]) -> pd.DataFrame:
 def _judged(claim: Claim, results: Mapping[str, PlainResult]) -> tuple[str, ...]:
     values = pd.concat([claim.measure(results[name]) for name in claim.sources])
     met = _CONDITIONS[claim.condition](values, claim.bound)
-    verdict = "holds" if met.all() else "holds in part" if met.any() else "does not hold"
+    if met.all():
+        verdict = "holds"
+    elif met.any():
+        verdict = "holds in part"
+    else:
+        verdict = "does not hold"
     found = f"{values.min():.3g} to {values.max():.3g}"
     if not met.all():
         worst = values.argmax() if claim.condition == "<" else values.argmin()
@@ -166,7 +178,7 @@ def _judged(claim: Claim, results: Mapping[str, PlainResult]) -> tuple[str, ...]
 
 
 def _named(cases: pd.Index, at: int) -> str:
-    """By what tells this case from the others."""
+    """Name the case at this position by what tells it from the others."""
     frame = cases.to_frame(index=False)
     case = frame.iloc[at]
     names = {"problem": "{}", "alpha": "α = {:g}", "nu": "ν = {:g}", "eps": "ε = {}", "phase": "{}"}

@@ -37,7 +37,8 @@ _PAPERS = {
     ),
     ("shb_",): (
         claims.HEAVY_BALL_PAPER,
-        "Q. Jin and Y. Liu, Convergence analysis of a stochastic heavy-ball method for linear ill-posed problems.",
+        "Q. Jin and Y. Liu, Convergence analysis of a stochastic heavy-ball method for linear ill-posed problems, "
+        "arXiv:2406.16814 (2024).",
     ),
 }
 _OTHERS = ("Other experiments", "")
@@ -51,7 +52,7 @@ _MOST_LABELS = 30
 
 
 def write_report(card: Scorecard, folder: Path) -> Path:
-    """Into the folder of its results. Returns the page's path."""
+    """Write the scorecard's files and the page into the folder of its results, and return the page's path."""
     groups: dict[tuple[str, str], list[dict[str, Any]]] = {paper: [] for paper in [*_PAPERS.values(), _OTHERS]}
     for name in card.results:
         groups[_paper_of(name)].append(_section(folder / name, card))
@@ -73,11 +74,16 @@ def write_report(card: Scorecard, folder: Path) -> Path:
 
 
 def _paper_of(name: str) -> tuple[str, str]:
-    return next((paper for start, paper in _PAPERS.items() if name in bundled() and name.startswith(start)), _OTHERS)
+    for prefixes, paper in _PAPERS.items():
+        if name in bundled() and name.startswith(prefixes):
+            return paper
+    return _OTHERS
 
 
 def _section(path: Path, card: Scorecard) -> dict[str, Any]:
-    result, scores = card.results[path.name], card.scores[card.scores["table"] == path.name]
+    """Return what the template shows of the result in this folder."""
+    result = card.results[path.name]
+    scores = card.scores[card.scores["table"] == path.name]
     picture = path / "figure.png"
     image = picture.read_bytes() if picture.is_file() else figure_files(result)["figure.png"]
     name = result.info["name"]
@@ -98,7 +104,7 @@ def _section(path: Path, card: Scorecard) -> dict[str, Any]:
 
 
 def _overview(scores: pd.DataFrame) -> bytes:
-    """A PNG of all printed numbers against ours. Those that differ carry their place in the scorecard's list."""
+    """Return a PNG of all printed numbers against ours. Those that differ carry their place in the scorecard's list."""
     scores = scores.assign(printed=scores["printed"].astype(float), label=(scores["verdict"] == "differs").cumsum())
     scores = scores[(scores["printed"] > 0) & (scores["ours"] > 0)]
     panels = {"errors": scores[scores["quantity"] != "k"], "stopping indices k": scores[scores["quantity"] == "k"]}
@@ -107,23 +113,26 @@ def _overview(scores: pd.DataFrame) -> bytes:
         for axes, (title, numbers) in zip(figure.subplots(1, 2), panels.items(), strict=True):
             if numbers.empty:
                 axes.remove()
-                continue
-            ratios = numbers["printed"] / numbers["ours"]
-            axes.set(xscale="log", yscale="log", ylim=(min(ratios.min(), 1) / 1.4, max(ratios.max(), 1) * 1.4))
-            axes.set(title=title, xlabel="ours", ylabel="printed / ours")
-            for verdict, style in _STYLES.items():
-                chosen = numbers["verdict"] == verdict
-                axes.plot(numbers["ours"][chosen], ratios[chosen], linestyle="", **style)
-            differing = numbers[(numbers["verdict"] == "differs") & (numbers["label"] <= _MOST_LABELS)]
-            for (ours, printed), labels in differing.groupby(["ours", "printed"])["label"]:  # one may be printed twice
-                axes.annotate(
-                    ", ".join(map(str, labels)), (ours, printed / ours), (4, 4), textcoords="offset points",
-                    color=COLOURS[1], fontweight="bold",
-                )  # fmt: skip
-            plain_ticks(axes.xaxis)
-            plain_ticks(axes.yaxis)
-            axes.yaxis.set_major_formatter("{x:g}")
-            axes.axhline(1, color="0.6", linewidth=0.8, zorder=1.8)
+            else:
+                _draw_ratios(axes, title, numbers)
         handles = [Line2D([], [], linestyle="", **_STYLES[verdict]) for verdict in sorted(_STYLES)]
         figure.legend(handles, sorted(_STYLES), loc="outside lower center", ncols=len(handles))
         return png(figure)
+
+
+def _draw_ratios(axes: Any, title: str, numbers: pd.DataFrame) -> None:
+    ratios = numbers["printed"] / numbers["ours"]
+    axes.set(xscale="log", yscale="log", ylim=(min(ratios.min(), 1) / 1.4, max(ratios.max(), 1) * 1.4))
+    axes.set(title=title, xlabel="ours", ylabel="printed / ours")
+    for verdict, style in _STYLES.items():
+        chosen = numbers["verdict"] == verdict
+        axes.plot(numbers["ours"][chosen], ratios[chosen], linestyle="", **style)
+    differing = numbers[(numbers["verdict"] == "differs") & (numbers["label"] <= _MOST_LABELS)]
+    for (ours, printed), labels in differing.groupby(["ours", "printed"])["label"]:  # one may be printed twice
+        text = ", ".join(map(str, labels))
+        point = (ours, printed / ours)
+        axes.annotate(text, point, (4, 4), textcoords="offset points", color=COLOURS[1], fontweight="bold")
+    plain_ticks(axes.xaxis)
+    plain_ticks(axes.yaxis)
+    axes.yaxis.set_major_formatter("{x:g}")
+    axes.axhline(1, color="0.6", linewidth=0.8, zorder=1.8)

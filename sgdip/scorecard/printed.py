@@ -24,7 +24,7 @@ from sgdip.formats.delimited import read_records
 QUANTITIES = ("error", "k", "limit")
 
 _COLUMNS = (*Place._fields, *QUANTITIES, "fitted", "note")
-_SLIPS = ("e", "epochs", "iterations")
+_MISNOMERS = ("e", "epochs", "iterations")  # what people call the columns error and k
 _NUMBER = re.compile(r"\+?(\d+\.?\d*|\.\d+)([eE][-+]?0?\d{1,2})?", re.ASCII)
 _NOT_PRINTED = ("", "-", "–", "—")
 _PIN = re.compile(r"#\s*experiment:\s*(\w+)")
@@ -42,31 +42,39 @@ class Printed(NamedTuple):
 
 @dataclass(frozen=True)
 class Published:
+    """A file of printed numbers."""
+
     path: Path
     text: str
 
     @classmethod
     def read(cls, path: Path) -> "Published":
+        """Read the file, in any Unicode encoding and with any line ends."""
         try:
             raw = path.read_bytes()
         except OSError as error:
             raise InputError(f"{path}: {error.strerror}") from None
-        return cls(path, "".join(line + "\n" for line in raw.decode(encoding_of(raw), errors="replace").splitlines()))
+        lines = raw.decode(encoding_of(raw), errors="replace").splitlines()
+        return cls(path, "".join(f"{line}\n" for line in lines))
 
     def pin(self) -> str | None:
-        """The fingerprint of the only experiment that these numbers stand for, if the file names one."""
+        """Return the fingerprint of the only experiment that these numbers stand for, if the file names one."""
         match = _PIN.search(self.text)
         return match[1] if match else None
 
     def places(self, experiment: Experiment) -> set[Place]:
+        """Return the places of the experiment that have a printed number."""
         return {number.place for number in self.numbers(cell.place for cell in experiment.cells)}
 
     def is_bundled(self) -> bool:
+        """Say whether these are the numbers of a bundled table."""
         return any(self.text == paper.text for paper in bundled_tables().values())
 
     def numbers(self, places: Iterable[Place]) -> list[Printed]:
-        """Each row must name one of `places`, the cells of the experiment."""
-        places, seen, numbers = list(dict.fromkeys(places)), set(), []
+        """Return the printed numbers. Each row must name one of `places`, which are those of the experiment."""
+        places = list(dict.fromkeys(places))
+        seen = set()
+        numbers = []
         for line, row in self._rows():
             try:
                 place = _place(row, places)
@@ -86,9 +94,10 @@ class Published:
         return numbers
 
     def _rows(self) -> list[tuple[int, dict[str, str]]]:
+        """Return each row's line number, and its fields by column."""
         names, rows = read_records(self.text, str(self.path), "id", ["nu", "eps", *QUANTITIES])
         for name in names:  # other columns are the user's own, unless they look like a slip
-            if name not in _COLUMNS and (name in _SLIPS or get_close_matches(name, _COLUMNS, cutoff=0.8)):
+            if name not in _COLUMNS and (name in _MISNOMERS or get_close_matches(name, _COLUMNS, cutoff=0.8)):
                 raise InputError(f"{self.path}: {unknown('column', name, _COLUMNS)}")
             if name in _COLUMNS and names.count(name) > 1:
                 raise InputError(f"{self.path}: the column {name} is repeated")
@@ -102,7 +111,7 @@ def _number(row: Mapping[str, str], column: str) -> str:
 
 
 def _place(row: Mapping[str, str], places: list[Place]) -> Place:
-    """A column may be left out where the experiment has only one value for it."""
+    """Return the place that a row names. It may leave out a column for which the experiment has only one value."""
     sizes = {place: split_size(place.problem)[1] for place in places} if row.get("n") else {}
     if any(sizes.values()):
         places = [place for place in places if sizes[place] == row["n"]]
@@ -125,37 +134,39 @@ def _place(row: Mapping[str, str], places: list[Place]) -> Place:
 
 @cache
 def bundled_tables() -> dict[str, Published]:
-    """The papers' tables, by the names of their configs."""
+    """Return the papers' tables, by the names of their configs."""
     paths = sorted(BUNDLED.glob("published/*.csv"), key=lambda path: ("_" in path.stem, path.stem))
     return {path.stem: Published.read(path) for path in paths}
 
 
 def bundled_table(config: Mapping[str, Any]) -> Published | None:
-    """The paper's table whose experiment a resolved config is, whatever its name."""
+    """Return the paper's table whose experiment a resolved config is, whatever its name."""
     wanted = fingerprint(config)
     return next((paper for paper in bundled_tables().values() if paper.pin() == wanted), None)
 
 
 def printed_for(experiment: Experiment) -> tuple[Published | None, str | None]:
-    """The printed numbers that an experiment stands for, checked against its cells, or why it stands for none."""
+    """Return the printed numbers that an experiment stands for, or else the reason why it stands for none."""
     paper = _named_by(experiment) or bundled_table(experiment.config)
     if paper is None:
         return None, None
     if reason := why_not_scored(paper, experiment.config, experiment.overrides):
         return None, reason
-    paper.places(experiment)
+    paper.places(experiment)  # this raises an error for a row that names no cell
     return paper, None
 
 
 def _named_by(experiment: Experiment) -> Published | None:
+    """Return the file that the config names. A copy of a bundled config finds it in the package."""
     if experiment.published is None:
         return None
-    in_package = BUNDLED / experiment.config["published"]  # for a copy of a bundled config
+    in_package = BUNDLED / experiment.config["published"]
     is_copy = not experiment.published.exists() and any(paper.path == in_package for paper in bundled_tables().values())
     return Published.read(in_package if is_copy else experiment.published)
 
 
 def why_not_scored(paper: Published, config: Mapping[str, Any], overrides: list[str]) -> str | None:
+    """Return why a resolved config cannot be judged against these printed numbers, or None if it can."""
     if config["engine"] == "exact":
         return "the exact engine draws no sample, as the paper did"
     if any(not assignment.startswith("engine=") for assignment in overrides):
@@ -166,7 +177,7 @@ def why_not_scored(paper: Published, config: Mapping[str, Any], overrides: list[
 
 
 def is_experiment_of(loaded: Loaded, config: Mapping[str, Any]) -> bool:
-    """Whether a stored config is this one, without the cost of expanding it."""
+    """Say whether a stored config is this one, without the cost of expanding it."""
     resolved = resolved_config(loaded)
     same_kind = (resolved["engine"] == "exact") == (config["engine"] == "exact")
     return same_kind and fingerprint(resolved) == fingerprint(config)

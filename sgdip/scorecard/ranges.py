@@ -22,32 +22,39 @@ from sgdip.results.compare import range_differences
 from sgdip.results.result import CellRow, PlainResult, cells_of
 
 RANGES_FILE = "ranges.csv"
-_SEAL = "# sgdip checksum, of these ranges and their experiment: "
-_DRAWS_FACTOR, _FEWEST_DRAWS = 10, 100
+_CHECKSUM_LABEL = "# sgdip checksum, of these ranges and their experiment: "
+_DRAWS_FACTOR = 10  # a pool of noise draws is so many times as large as the experiment's
+_FEWEST_DRAWS = 100  # in such a pool
 
 
 class Wanted(NamedTuple):
+    """A request for the ranges at some places of an experiment."""
+
     experiment: Experiment
-    table: pd.DataFrame  # it tells how long the runs are
+    table: pd.DataFrame  # the experiment's result, which tells how long the runs are
     places: Iterable[Place]
 
 
 def ranges_of(wanted: Sequence[Wanted], runner: Runner) -> list[pd.DataFrame]:
-    """For each experiment, a row for each sampled number at its places. All of them share one set of workers."""
-    experiments = runner.tuned([one.experiment for one in wanted])
-    needed = [_needed(experiment, one.table, one.places) for experiment, one in zip(experiments, wanted, strict=True)]
+    """Return for each request a row for each sampled number. All requests share one set of workers."""
+    experiments = runner.tuned([request.experiment for request in wanted])
+    plans = [
+        (experiment, _jobs_by_place(experiment, request.table, request.places))
+        for experiment, request in zip(experiments, wanted, strict=True)
+    ]
     tasks = [
-        (one.experiment.problems[place.problem], job)
-        for one, by_place in zip(wanted, needed, strict=True)
-        for place, own in by_place.items()
-        for job in own
+        (experiment.problems[place.problem], job)
+        for experiment, jobs_by_place in plans
+        for place, jobs in jobs_by_place.items()
+        for job in jobs
     ]
     outcomes = iter(runner.outcomes(tasks))
-    return [_gathered(one.experiment, by_place, outcomes) for one, by_place in zip(wanted, needed, strict=True)]
+    return [_gathered(experiment, jobs_by_place, outcomes) for experiment, jobs_by_place in plans]
 
 
-def _needed(experiment: Experiment, table: pd.DataFrame, places: Iterable[Place]) -> dict[Place, list[Job]]:
-    draws, wanted = experiment.config["noise"]["draws"], set(places)
+def _jobs_by_place(experiment: Experiment, table: pd.DataFrame, places: Iterable[Place]) -> dict[Place, list[Job]]:
+    draws = experiment.config["noise"]["draws"]
+    wanted = set(places)
     first_draws = {cell.place: cell.job for cell in reversed(experiment.cells)}
     return {
         place: _jobs(experiment.problems[place.problem], first_draws[place], draws, cell)
@@ -57,58 +64,67 @@ def _needed(experiment: Experiment, table: pd.DataFrame, places: Iterable[Place]
 
 
 def _gathered(experiment: Experiment, needed: dict[Place, list[Job]], outcomes: Iterator[Outcome]) -> pd.DataFrame:
-    draws, rows = experiment.config["noise"]["draws"], []
-    for place, own in needed.items():
-        if found := [next(outcomes) for _ in own]:
-            ranges = found[0] if draws == 1 else _over_draws(found, draws, own[0].error)
+    """Take one of the `outcomes` for each job, in order, and return the rows of ranges.csv."""
+    draws = experiment.config["noise"]["draws"]
+    rows = []
+    for place, jobs in needed.items():
+        if found := [next(outcomes) for _ in jobs]:
+            ranges = found[0] if draws == 1 else _over_draws(found, draws, jobs[0].error)
             rows += [place._asdict() | {"quantity": quantity} | ranges[quantity] for quantity in ranges]
     return pd.DataFrame(rows, columns=list(RANGES))
 
 
 def _jobs(problem: Problem, job: Job, draws: int, cell: CellRow) -> list[Job]:
-    """With several noise draws, a repeat has other noise too, so the pool is one of further draws."""
+    """Return the jobs for a cell's pool. With several noise draws, a repeat has other noise, so they are draws too."""
     if draws > 1:
         further = range(draws, draws + max(_DRAWS_FACTOR * draws, _FEWEST_DRAWS))
         return [replace(job, noise=job.noise.draw(draw), seed=other_seed(job.seed, draw)) for draw in further]
     if not job.traits.random:
         return []
     case = problem.case(job.nu, job.eps, job.noise)
-    spread = cell["stderr"] / cell["error"] if cell["error"] else 0
-    return [Repeats.of(job, case, cell["k"] * cell["steps_per_epoch"], spread)]
+    relative_stderr = cell["stderr"] / cell["error"] if cell["error"] else 0
+    return [Repeats.of(job, case, cell["k"] * cell["steps_per_epoch"], relative_stderr)]
 
 
-def _over_draws(outcomes: list[Outcome], draws: int, kind: str) -> Outcome:
+def _over_draws(outcomes: list[Outcome], draws: int, error_name: str) -> Outcome:
+    """Return the range of each quantity's mean over so many draws, from the outcomes of a pool of draws."""
     ranges = {}
     for quantity in ("error", "k", "limit"):
         pool = np.array([outcome[quantity] for outcome in outcomes if outcome.get(quantity) is not None])
         if len(pool):
-            power = 2 if kind == "relative" and quantity != "k" else 1  # a relative error is the root of a mean square
+            is_root = error_name == "relative" and quantity != "k"  # a relative error is the root of a mean square
+            power = 2 if is_root else 1
             repeats = (resamples(len(pool), draws) @ pool**power) ** (1 / power)
             ranges[quantity] = range_of(repeats, draws / len(pool)) | {"pool": len(pool), "exact_mean": False}
     return ranges
 
 
 def keep_ranges(ranges: pd.DataFrame, result: PlainResult, folder: Path) -> None:
+    """Write ranges.csv, unless it agrees with these ranges already."""
     stored = read_ranges(folder, result)
     if stored is None or len(stored) != len(ranges) or any(range_differences(stored, ranges)):
         body = as_csv(ranges, RANGES)
-        write_atomically(folder / RANGES_FILE, f"{_seal(body, result)}\n{body}")
+        write_atomically(folder / RANGES_FILE, f"{_checksum_line(body, result)}\n{body}")
 
 
 def drop_ranges(folder: Path) -> None:
-    """What has moved a result may have moved them. A file without the seal is the user's."""
-    if (path := folder / RANGES_FILE).is_file() and path.read_bytes().startswith(_SEAL.encode()):
+    """Remove ranges.csv, since what has moved a result may have moved its ranges.
+
+    A file without the checksum line is the user's, and stays.
+    """
+    path = folder / RANGES_FILE
+    if path.is_file() and path.read_bytes().startswith(_CHECKSUM_LABEL.encode()):
         path.unlink()
 
 
 def read_ranges(folder: Path, result: PlainResult) -> pd.DataFrame | None:
-    """None if they are missing, damaged, or of another experiment."""
+    """Return the stored ranges, or None if they are missing, damaged, or of another experiment."""
     try:
-        seal, _, body = (folder / RANGES_FILE).read_text(encoding="utf-8").partition("\n")
+        first_line, _, body = (folder / RANGES_FILE).read_text(encoding="utf-8").partition("\n")
     except (OSError, ValueError):
         return None
-    return from_csv(body.encode(), RANGES) if seal == _seal(body, result) else None
+    return from_csv(body.encode(), RANGES) if first_line == _checksum_line(body, result) else None
 
 
-def _seal(body: str, result: PlainResult) -> str:
-    return _SEAL + digest(RANGES_FILE, fingerprint(result.info["config"]) + body)[:16]
+def _checksum_line(body: str, result: PlainResult) -> str:
+    return _CHECKSUM_LABEL + digest(RANGES_FILE, fingerprint(result.info["config"]) + body)[:16]

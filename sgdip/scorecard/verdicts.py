@@ -26,25 +26,29 @@ COLUMNS = [
     "sampled", "low", "high", "pool", "exact_mean", "cause",
 ]  # fmt: skip
 
-_JUST_OUTSIDE = 0.2  # of a range's half-width
+_JUST_OUTSIDE = 0.2  # the share of a range's half-width, in ln, by which chance may exceed it
 
 
 def half_digit(printed: str) -> float:
+    """Return half a unit of the last printed digit, which is the most that rounding has changed the number."""
     return 10.0 ** int(Decimal(printed).as_tuple().exponent) / 2
 
 
 def judge(printed: str, low: float, high: float, sampled: bool) -> tuple[str, float, float]:
-    """The verdict, and the range of what could have been printed. A deterministic number has low = high."""
-    low, high = max(low - half_digit(printed), 0), high + half_digit(printed)
+    """Return the verdict, and the range of what could have been printed. A deterministic number has low = high."""
+    low = max(low - half_digit(printed), 0)
+    high = high + half_digit(printed)
     if not low <= float(printed) <= high:
         return "differs", low, high
     if not sampled:
         return "exact", low, high
-    return "inconclusive" if high > WIDEST**2 * low else "consistent", low, high
+    if high > WIDEST**2 * low:
+        return "inconclusive", low, high
+    return "consistent", low, high
 
 
 def score(name: str, paper: Published, table: pd.DataFrame, ranges: pd.DataFrame | None) -> pd.DataFrame:
-    """A row for each number. Without `ranges`, only for the cells that have a single run, and for limits."""
+    """Return a row for each printed number. Without `ranges`, only limits and cells of a single run are judged."""
     cells = cells_of(table)
     known = [] if ranges is None else ranges.to_dict("records")
     spans = {(place_of(span), span["quantity"]): span for span in known}
@@ -57,11 +61,14 @@ def score(name: str, paper: Published, table: pd.DataFrame, ranges: pd.DataFrame
 
 
 def as_frame(rows: list[dict[str, Any]]) -> pd.DataFrame:
+    """Return rows of scores as a frame, which has its columns even if it is empty."""
     return pd.DataFrame(rows, columns=COLUMNS).astype({"fitted": bool, "sampled": bool})
 
 
 def _evidence(number: Printed, cell: CellRow, span: dict[str, Any] | None) -> dict[str, Any]:
-    ours, printed = cell[number.quantity], float(number.text)
+    """Return a number's row of scorecard.csv. `span` is its row of ranges.csv, if it has one."""
+    ours = cell[number.quantity]
+    printed = float(number.text)
     sampled = span is not None or (cell["runs"] > 1 and number.quantity != "limit")
     span = span or {"low": ours, "high": ours, "spread": 0.0, "pool": 0, "exact_mean": False}
     verdict, low, high = judge(number.text, span["low"], span["high"], sampled)
@@ -94,20 +101,33 @@ def _likely_cause(number: Printed, status: str, low: float, high: float, sampled
     if high <= WIDEST * low and any(low <= printed * 10.0**shift <= high for shift in (-2, -1, 1, 2)):
         return "a misprinted exponent: the digits fit"
     if sampled and low > 0:
-        slack = (high / low) ** (_JUST_OUTSIDE / 2)
-        return "chance: it is only just outside the range" if low / slack <= printed <= high * slack else "unknown"
-    return "the rounding of its last digit" if abs(printed - (low + high) / 2) <= high - low else "unknown"
+        margin = (high / low) ** (_JUST_OUTSIDE / 2)
+        if low / margin <= printed <= high * margin:
+            return "chance: it is only just outside the range"
+    elif abs(printed - (low + high) / 2) <= high - low:
+        return "the rounding of its last digit"
+    return "unknown"
+
+
+def counts(scores: pd.DataFrame) -> list[int]:
+    """Return how many numbers have each of the `VERDICTS`."""
+    return [int((scores["verdict"] == verdict).sum()) for verdict in VERDICTS]
 
 
 def tally(scores: pd.DataFrame) -> str:
-    counts = [int((scores["verdict"] == verdict).sum()) for verdict in VERDICTS]
-    return "{} printed numbers: {} exact, {} consistent, {} inconclusive, {} differ".format(len(scores), *counts)
+    """Return the counts of the verdicts, as a phrase."""
+    return "{} printed numbers: {} exact, {} consistent, {} inconclusive, {} differ".format(
+        len(scores), *counts(scores)
+    )
 
 
 def kinds(scores: pd.DataFrame) -> str:
-    """The deterministic numbers apart from the sampled ones."""
-    fixed = scores[~scores["sampled"]]
-    text = f"Of the {len(fixed)} deterministic numbers, {(fixed['verdict'] == 'exact').sum()} are exact."
+    """Return sentences that count the deterministic numbers apart from the sampled and the fitted ones."""
+    deterministic = scores[~scores["sampled"]]
+    exact = (deterministic["verdict"] == "exact").sum()
+    text = f"Of the {len(deterministic)} deterministic numbers, {exact} are exact."
     if sampled := scores["sampled"].sum():
         text += f" The {sampled} sampled ones can be no more than consistent."
-    return text + (f" {scores['fitted'].sum()} numbers rest on a fitted constant." if scores["fitted"].any() else "")
+    if fitted := scores["fitted"].sum():
+        text += f" {fitted} numbers rest on a fitted constant."
+    return text
