@@ -13,6 +13,7 @@ from sgdip.stopping.records import ErrorEvaluator
 from sgdip.stopping.stop import RunResult, Stop
 from sgdip.stopping.tolerance import Tolerance
 
+_SMALL_SVD = 1e8  # rows · columns · the lesser of them, for an SVD of some hundredths of a second
 _STALLED = 1e-3  # the relative change of the error since half as many steps
 _EXPLAINED = 0.1  # the null space explains a squared error that is this close to its share, relatively
 _ROUNDING = 1e-26  # of a squared distance from the row space, relative to ‖x†‖²
@@ -43,7 +44,8 @@ def note_coarse_records(result: RunResult, record_every: int | None) -> None:
 def note_null_space(result: RunResult) -> None:
     """Name `minimum_norm` if the part of x† that no row sees has stalled the error, or puts a tolerance out of reach.
 
-    That part is costly to find, so it is sought only if the error has stalled or has missed its tolerance.
+    For a large matrix that part is costly to find, so it is sought only if the error has stalled or has missed its
+    tolerance.
     """
     method = result.context.method
     evaluator = result.context.evaluator
@@ -52,7 +54,9 @@ def note_null_space(result: RunResult) -> None:
         return
     tolerance = result.stop.error if isinstance(result.stop, Tolerance) else None
     has_missed = tolerance is not None and result.status != "ok"
-    if not (has_missed or _has_stalled(result)):
+    rows, columns = case.operator.A.shape
+    is_small = rows * columns * min(rows, columns) <= _SMALL_SVD
+    if not (has_missed or is_small or _has_stalled(result)):
         return
 
     if evaluator.error.is_l2:

@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
-from sgdip.common.columns import CURVES, RUNS, TABLE
 from sgdip.common.errors import InputError, unknown
+from sgdip.common.spec import registered_name
 from sgdip.common.types import Array
-from sgdip.stopping.users_function import UsersFunction, name_to_register
+from sgdip.stopping.users_function import UsersFunction
 
 if TYPE_CHECKING:
     from sgdip.stopping.records import ErrorEvaluator
@@ -84,8 +84,15 @@ _PARTS = (
 )
 MEASURES = {measure.name: measure for measure in (*_ERRORS, *_PARTS)}
 SQUARED = MEASURES["squared"]
-# Columns, and the other words that `figure.show` and `table.columns` take.
-_TAKEN = {*TABLE, *CURVES, *RUNS, "solution", "error_pm", *(error.name for error in _ERRORS)}
+
+# The names that no measure can have, since results and figures have always used them. This list never grows: a column
+# that a release adds gives way to a user's measure of the same name.
+_RESERVED = {
+    "approximation", "c0", "c0_value", "delta", "draw", "epochs_run", "eps", "error", "error_pm", "error_spread",
+    "failures", "id", "k", "k_spread", "k_step", "limit", "minimum", "n", "nu", "parameter", "problem", "propagation",
+    "q10", "q90", "rank", "ratio", "relative", "relative_squared", "relative_squared_l1", "residual", "run", "runs",
+    "solution", "squared", "status", "stderr", "steps_per_epoch", "stochastic", "tuned_at_end", "worst", "worst_ratio",
+}  # fmt: skip
 
 
 def measure_named(name: str) -> Measure:
@@ -99,7 +106,9 @@ def register_measure(name: str) -> Callable[[AFunction], AFunction]:
 
     It asks by name for any of `x`, `x_true`, `A`, `y`, `residual` (its norm), `delta` and `k` (in epochs).
     """
-    name = name_to_register("measure", name, _TAKEN)
+    name = registered_name("measure", name)
+    if name in _RESERVED:
+        raise InputError(f"register_measure: sgdip uses the name '{name}' itself; choose another")
 
     def register(function: AFunction) -> AFunction:
         MEASURES[name] = Measure(name, UsersFunction.of(f"the measure {name}", function, sys._getframe(1)))

@@ -8,6 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from sgdip.stopping.measures import SQUARED
 from sgdip.stopping.oracle import Oracle
 from sgdip.stopping.records import ErrorEvaluator, Records
 from sgdip.stopping.stop import Context, Monitor
@@ -29,7 +30,7 @@ class _MeasureWatch(Monitor):
     def __init__(self, context: Context) -> None:
         super().__init__(context)
         self.error[:] = np.inf
-        self.l2 = ErrorEvaluator(context.evaluator.case, "squared", context.evaluator.basis)
+        self.l2 = ErrorEvaluator(context.evaluator.case, SQUARED, context.evaluator.basis)
         self.horizon = Oracle().monitor(
             replace(context, evaluator=self.l2, plan=replace(context.plan, lower_bound=None))
         )

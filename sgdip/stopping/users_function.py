@@ -1,7 +1,7 @@
 """A user's measure or stop: a plain function of one iterate, which asks for its arguments by name."""
 
 import traceback
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from decimal import Decimal
 from numbers import Real
@@ -11,9 +11,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from sgdip.common.errors import InputError, unknown
-from sgdip.common.signatures import arguments_of
-from sgdip.common.spec import fold
+from sgdip.common.errors import InputError
+from sgdip.common.signatures import arguments_of, names_to_bind
 from sgdip.common.types import Array
 from sgdip.problems.problem import Case
 
@@ -21,14 +20,6 @@ if TYPE_CHECKING:
     from sgdip.stopping.records import ErrorEvaluator
 
 ARGUMENTS = ("x", "x_true", "A", "y", "residual", "delta", "k")
-
-
-def name_to_register(kind: str, name: Any, taken: set[str]) -> str:
-    if not isinstance(name, str) or not name.strip():
-        raise InputError(f'register_{kind} needs a name, as in @sgdip.register_{kind}("mine")')
-    if fold(name) in taken:
-        raise InputError(f"register_{kind}: sgdip uses the name '{fold(name)}' itself; choose another")
-    return str(fold(name))
 
 
 @dataclass(frozen=True)
@@ -42,16 +33,15 @@ class UsersFunction:
     line: int = field(repr=False)
 
     @classmethod
-    def of(cls, title: str, function: Callable[..., Any], caller: FrameType) -> "UsersFunction":
+    def of(
+        cls, title: str, function: Callable[..., Any], caller: FrameType, if_required: tuple[str, ...] = ()
+    ) -> "UsersFunction":
         try:
             arguments = arguments_of(function)
         except (TypeError, ValueError):
             raise InputError(f"{title} must be a function whose arguments have names") from None
-        asks = tuple(name for name in arguments if name in ARGUMENTS)
+        asks = names_to_bind(function, title, always=ARGUMENTS, if_required=if_required)
         needs = tuple(name for name, is_needed in arguments.items() if is_needed)
-        for name in needs:
-            if name not in ARGUMENTS:
-                raise InputError(f"{title}: {unknown('argument', name, ARGUMENTS)}")
         home = caller.f_globals.get("__name__", "__main__")
         modules = (home, getattr(function, "__module__", None) or home)
         return cls(title, function, asks, needs, modules, caller.f_code.co_filename, caller.f_lineno)
@@ -68,7 +58,9 @@ class UsersFunction:
         answers = zip(self.answers(evaluator, z, k), k.flat, strict=True)
         return np.reshape([self.number(answer, epoch, may_be_nan=is_shown_only) for answer, epoch in answers], k.shape)
 
-    def answers(self, evaluator: "ErrorEvaluator", z: Array, k: Array) -> Iterator[Any]:
+    def answers(
+        self, evaluator: "ErrorEvaluator", z: Array, k: Array, further: Sequence[dict[str, Any]] = ()
+    ) -> Iterator[Any]:
         """For one iterate after another. Each call gets vectors of its own, in the user's variable."""
         case = evaluator.case
         known: dict[str, Any] = {"y": case.y, "delta": case.delta}
@@ -82,7 +74,7 @@ class UsersFunction:
             if "residual" in self.asks:
                 known["residual"] = evaluator.residuals(z[at])[()]
             given = {name: np.array(known[name])[()] for name in self.asks if known.get(name) is not None}
-            yield self._answer(given | matrix, float(k[at]))
+            yield self._answer(given | matrix | (further[at[-1]] if further else {}), float(k[at]))
 
     def number(self, answer: Any, k: float, may_be_nan: bool = False) -> float:
         if not isinstance(answer, Real | Decimal | np.bool_):

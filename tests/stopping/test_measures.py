@@ -14,7 +14,6 @@ from sgdip.cell.compute import compute
 from sgdip.cell.job import Job
 from sgdip.config.plugins import import_plugin
 from sgdip.engines.trajectory import Trials
-from sgdip.execution.cache_key import NOT_KEPT, key_of
 from sgdip.methods import METHODS
 from sgdip.problems.build import built_in
 from sgdip.problems.noise import Noise
@@ -185,12 +184,9 @@ def test_what_cannot_be_measured_is_refused():
             attempt()
 
 
-def test_a_cells_key_follows_the_code_of_its_measure():
-    keys = []
-    for value in (1, 2, 1):
-        Path("own.py").write_text(f"import sgdip\nsgdip.register_measure('mine')(lambda: {value})\n")
-        import_plugin(Path("own.py"))
-        keys.append(key_of("problem", job_of(measures=["mine"])))
-    assert keys[0] == keys[2] != keys[1]
-    sgdip.register_measure("mine")(psnr)  # as in a script, which can change without notice
-    assert key_of("problem", job_of(measures=["mine"])).startswith(NOT_KEPT)
+@pytest.mark.parametrize("name", ["steps", "steps_pm", "k_pm", "bias"])
+def test_a_users_measure_wins_over_a_built_in_name(name):
+    sgdip.register_measure(name)(lambda k, memory=3: k + memory)
+    entry = {"method": "sgd", "stop": {"rule": "fixed", "epochs": 5}}
+    result = sgdip.run({"problem": {"name": "shaw", "n": N}, "eps": EPS, "runs": 2, "measures": name, "methods": entry})
+    assert result.table[name].tolist() == [8]

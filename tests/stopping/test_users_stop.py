@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from conftest import SMALL, cli
+from support.cells import cell
 from support.running import start
 
 import sgdip
@@ -96,9 +97,103 @@ def test_a_faulty_stop_is_explained(rule, message):
         sgdip.solve(np.diag([1, 0.1]), [1, 1], "landweber", stop="mine")
 
 
-def test_a_built_in_stop_keeps_its_name():
-    with pytest.raises(sgdip.InputError, match="sgdip uses the name 'gcv' itself"):
-        sgdip.register_stop("GCV")
+@pytest.mark.parametrize("name", ["tolerance", "GCV", "oracle", "fixed"])
+def test_a_users_stop_wins_over_a_built_in_one(name):
+    sgdip.register_stop(name)(lambda k: k >= 7)
+    assert study("shaw", {"method": "landweber", "stop": name}).table["k"].tolist() == [7]
+    assert sgdip.solve(np.diag([1, 0.1]), [1, 1], "landweber", stop=name).k == 7
+    assert sgdip.solve(np.diag([1, 0.1]), [1, 1], "cgls").k <= 2  # the default is still the built-in rule
+    assert study("shaw", {"method": "landweber"}).table["k"][0] > 7
+
+
+def test_a_further_argument_is_a_key_that_can_be_swept():
+    sgdip.register_stop("after")(lambda k, steps=3, title=1.0, memory=0: k >= steps * title + memory)
+    entries = [{"stop": "after"}, {"stop": {"rule": "after", "title": 2, "memory": 1}}]
+    entries.append({"stop": {"rule": "after"}, "sweep": {"stop.steps": [4, 5]}})
+    methods = [{"method": "landweber", "id": f"entry{number}"} | entry for number, entry in enumerate(entries)]
+    assert sgdip.run(SMALL | {"eps": EPS, "methods": methods}).table["k"].tolist() == [3, 7, 4, 5]
+    for keys, message in (({"step": 2}, "did you mean 'steps'"), ({"title": "many"}, "title")):
+        with pytest.raises(sgdip.InputError, match=message):
+            study("shaw", {"method": "landweber", "stop": {"rule": "after", **keys}})
+
+
+def monotone_error(x, A, y, delta, memory, tau=1.01):
+    """The rule of Hämarik and Tautenhahn (2001), which needs the residuals of two consecutive steps."""
+    residual, previous = y - A @ x, memory.get("residual")
+    memory["residual"] = residual
+    return previous is not None and previous @ (previous + residual) <= 2 * tau * delta * np.linalg.norm(previous)
+
+
+def distance_from_white_noise(residual):
+    power = np.abs(np.fft.rfft(residual)[1:]) ** 2
+    return np.linalg.norm(np.cumsum(power) / power.sum() - np.arange(1, len(power) + 1) / len(power))
+
+
+def ncp(x, A, y, memory, smooth=2):
+    """As in AIR Tools II: stop when the periodogram is further from white noise than in the last few steps."""
+    distances = memory.setdefault("distances", [])
+    distances.append(distance_from_white_noise(y - A @ x))
+    return len(distances) > smooth and distances[-1] > max(distances[-1 - smooth : -1])
+
+
+@pytest.mark.parametrize("subspace", [True, False])
+def test_rules_with_a_memory_stop_where_their_plain_loops_do(subspace):
+    sgdip.register_stop("me")(monotone_error)
+    sgdip.register_stop("ncp")(ncp)
+    data = sgdip.problem({"name": "shaw", "n": N}, eps=2e-3)
+    residuals = np.array([data.y - data.A @ x for x in [np.zeros(N), *landweber(data, 5000)]])
+    earlier, later = residuals[:-1], residuals[1:]
+    quotients = np.sum(earlier * (earlier + later), axis=1) / (2 * np.linalg.norm(earlier, axis=1))
+    distances = [distance_from_white_noise(residual) for residual in residuals]
+    expected = {
+        "me": 1 + np.argmax(quotients <= 1.01 * data.delta),
+        "ncp": next(k for k in range(2, 5000) if distances[k] > max(distances[k - 2 : k])),
+    }
+    for name, k in expected.items():
+        table = study("shaw", {"method": "landweber", "stop": name}, eps=2e-3, subspace=subspace).table
+        solved = sgdip.solve(data.A, data.y, "landweber", stop=name, noise_level=data.delta)
+        assert (table["k"][0], table["status"][0], solved.k) == (k, "ok", k)
+    assert expected["me"] > 100
+
+
+@pytest.mark.parametrize("answer", [lambda count: count > 30, lambda count: abs(count - 3)], ids=["boolean", "number"])
+@pytest.mark.parametrize(
+    "entry",
+    [{"method": name} for name in ("landweber", "nesterov", "cgls", "tsvd", "tikhonov")]
+    + [{"method": "kaczmarz", "sampler": "cyclic"}],
+    ids=lambda entry: entry["method"],
+)
+def test_a_deterministic_method_shows_a_memory_every_step_in_order(entry, answer):
+    memories = []
+
+    @sgdip.register_stop("counting")
+    def counting(k, memory):
+        if not memory:
+            memories.append(memory)
+        memory.setdefault("k", []).append(k)
+        return answer(len(memory["k"]))
+
+    outcome = cell(entry | {"stop": "counting", "max_epochs": 400}, "phillips", N)
+    [memory] = memories
+    steps = np.rint(np.array(memory["k"]) * outcome["steps_per_epoch"])[:20_000]
+    assert steps.tolist() == list(range(len(steps))) and len(steps) > 30
+
+
+def test_each_run_has_its_own_memory_which_a_restart_clears():
+    @sgdip.register_stop("fifth")
+    def fifth(k, memory):
+        memory["calls"] = memory.get("calls", 0) + 1
+        assert memory["calls"] == k + 1
+        return memory["calls"] == 5
+
+    @sgdip.register_method("late")
+    class Late(sgdip.RowAction):
+        def update(self, x, A, y, eta, k):
+            if k > 2.5 * N:
+                x = np.array(x.tolist())  # which cannot be compiled, so that the cell starts again
+            return x - eta * A.T @ (A @ x - y)
+
+    assert study("shaw", {"method": "late", "stop": "fifth"}).runs["k"].tolist() == [4] * RUNS
 
 
 def test_a_changed_stop_is_computed_anew():

@@ -1,0 +1,42 @@
+"""One cell of a config: its outcome, its notes, and the iterates of its runs."""
+
+import sgdip
+from sgdip.cell.compute import compute
+from sgdip.common.errors import collecting_notes
+from sgdip.config.expand import expand
+from sgdip.config.model import load
+from sgdip.engines.trajectory import Trials
+
+
+def config_of(entry, name="shaw", n=64, eps=1e-2, **keys):
+    return {"problem": {"name": name, "n": n}, "eps": eps, "runs": 10, "methods": entry, **keys}
+
+
+def run(entry, *problem, **keys):
+    return sgdip.run(config_of(entry, *problem, **keys))
+
+
+def problem_and_job(entry, *problem, **keys):
+    experiment = expand(load(config_of(entry, *problem, **keys)))
+    [built], [only] = experiment.problems.values(), experiment.cells
+    return built, only.job
+
+
+def cell(entry, *problem, **keys):
+    return compute(*problem_and_job(entry, *problem, **keys))
+
+
+def notes_of(entry, *problem, **keys):
+    """The cell's outcome and its notes."""
+    with collecting_notes() as notes:
+        outcome = cell(entry, *problem, **keys)
+    return outcome, list(notes)
+
+
+def iterates(entry, name, n, steps, **keys):
+    """The cell's iterates (steps, runs, n) with neither a stop nor a subspace, and its case."""
+    problem, job = problem_and_job(entry, name, n, **keys)
+    case = problem.case(job.nu, job.eps, job.noise)
+    trajectory = job.prepared(case).start(None, Trials(job.runs, job.seed, compiled=True))
+    z = trajectory.advance(steps)
+    return (z if trajectory.basis is None else z @ trajectory.basis.T), case
