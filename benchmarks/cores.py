@@ -1,4 +1,4 @@
-"""One core against two, or `make reproduce` against that of another commit. Every run starts from an empty store.
+"""One core against two, or `make reproduce` against that of another commit. Every run starts from an empty cache.
 
 python benchmarks/cores.py [NAME ...]        the bundled experiments and the cases below, or those named (Linux only)
 python benchmarks/cores.py --against COMMIT  installs HEAD and COMMIT afresh, and times `make reproduce` in each
@@ -50,7 +50,7 @@ CASES = {
 
 
 def run_on(cores, name):
-    """The seconds of `sgdip run` when it may use only these cores, and its table."""
+    """Return the seconds of `sgdip run` when it may use only these cores, and its table."""
     os.sched_setaffinity(0, cores)
     with tempfile.TemporaryDirectory() as folder:
         if name in CASES:
@@ -66,17 +66,18 @@ def one_core_against_two(names):
         sys.exit("this benchmark needs two cores")
     rows = []
     for name in names:
-        (on_one, table), (on_two, other) = run_on(cores[:1], name), run_on(cores[:2], name)
+        on_one, table = run_on(cores[:1], name)
+        on_two, other = run_on(cores[:2], name)
         print(f"{name}: {on_one:.1f} s and {on_two:.1f} s", file=sys.stderr)
         rows.append((name, on_one, on_two, on_one / on_two, "yes" if table == other else "NO"))
     show(rows, "experiment", "seconds on one core", "on two", "ratio", "same bytes")
 
 
 def reproduce(commit):
-    """The seconds of `make reproduce` in a fresh clone, without the installation."""
+    """Return the seconds of `make reproduce` in a fresh clone, without the installation."""
     with tempfile.TemporaryDirectory() as folder:
         clone = Path(folder, "clone")
-        environment = os.environ | {"SGDIP_CACHE": str(Path(folder, "store")), "PYTHONPATH": ""}
+        environment = os.environ | {"SGDIP_CACHE": str(Path(folder, "cache")), "PYTHONPATH": ""}
 
         def call(*words, cwd=clone):
             return subprocess.run(words, cwd=cwd, env=environment, check=True, stdout=subprocess.PIPE, text=True).stdout
@@ -96,7 +97,8 @@ def main():
     parser.add_argument("--against", metavar="COMMIT")
     options = parser.parse_args()
     if options.against:
-        then, now = reproduce(options.against), reproduce("HEAD")
+        then = reproduce(options.against)
+        now = reproduce("HEAD")
         show([(options.against, then, 1), ("HEAD", now, now / then)], "make reproduce", "seconds", "ratio")
     else:
         one_core_against_two(options.names or [*bundled(), *CASES])

@@ -1,7 +1,7 @@
-"""How often the scorecard's rule cries wolf, and how often it catches a wrong number.
+"""How often the scorecard's rule flags a right number, and how often it catches a wrong number.
 
 Each table is really repeated under other seeds, rounded as in print, and judged as if it were the paper's. The same
-is done with every error off by 30%, and with every step size off by a factor of 2. Finished cells are kept.
+is done with every error off by 30%, and with every step size off by a factor of 2. Finished cells are cached.
 A wrong step size is run under one seed, and the cells that diverge with it are not counted.
 
 Usage: python benchmarks/false_alarms.py [SEEDS [SEEDS_FOR_THE_SVRG_TABLES]]
@@ -35,7 +35,7 @@ def table_of(name, seed, step_factor=1):
 
 
 def flagged(table, ranges):
-    """For each cell that has printable numbers, whether its error differs, and whether its k does."""
+    """Return for each cell that has printable numbers, whether its error differs, and whether its k does."""
     numbers = table[table["status"] == "ok"].melt(KEYS, ["error", "k"], "quantity").merge(ranges)
     numbers["differs"] = [
         judge(f"{row.value:.3f}" if row.quantity == "k" else scientific(row.value), row.low, row.high, True)[0]
@@ -46,7 +46,7 @@ def flagged(table, ranges):
 
 
 def trials(ranges, repeats, other_steps):
-    """Under the name of each kind of trial, whether each one was flagged."""
+    """Return for each kind of trial, by its name, whether each one was flagged."""
     honest = pd.concat(flagged(table, ranges) for table in repeats)
     found = {"false alarms in e": honest["error"], "false alarms in k": honest["k"]}
     for name, factor in (("e 30% too high", 1.3), ("e 30% too low", 0.7)):

@@ -11,17 +11,20 @@ from pathlib import Path
 import pytest
 from conftest import ROOT, cli
 
+from sgdip.common.columns import STEP_COLUMNS
 from sgdip.config.model import Config, ProblemSpec, RunKeys, bundled
 from sgdip.config.presentation import FigureSpec, Heading, TableSpec
 from sgdip.folders.result_folder import read_result
 from sgdip.methods import METHODS
+from sgdip.problems import PROBLEMS
+from sgdip.problems.noise import Noise
 from sgdip.results.result import COLUMNS
 from sgdip.show.table import as_text, lay_out
 from sgdip.stopping import STOPS
 
 PAGES = {path.name: path for path in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]}
 TEXTS = {name: path.read_text(encoding="utf-8") for name, path in PAGES.items()}
-KEYED = [Config, ProblemSpec, RunKeys, Heading, TableSpec, FigureSpec, *METHODS.values(), *STOPS.values()]
+KEYED = [Config, ProblemSpec, Noise, RunKeys, Heading, TableSpec, FigureSpec, *METHODS.values(), *STOPS.values()]
 BY_CI = {"pip install .", "sgdip run table1", "make test"}  # .ci/run does these from the wheel and the clone
 
 
@@ -77,9 +80,12 @@ def test_links_lead_somewhere():
 
 
 def test_every_key_and_column_is_documented():
-    documented = set(re.findall(r"\w+", " ".join(re.findall("`(.*?)`", " ".join(TEXTS.values())))))
+    manual = [text for name, text in TEXTS.items() if name != "api.md"]
+    documented = set(re.findall(r"\w+", " ".join(re.findall("`(.*?)`", " ".join(manual)))))
     built_in = [model for model in KEYED if model.__module__.startswith("sgdip.")]
-    assert {key for model in built_in for key in model.model_fields} | set(COLUMNS) <= documented
+    keys = {key for model in built_in for key, field in model.model_fields.items() if not field.exclude}
+    keys |= {key for recipe in PROBLEMS.values() for key in recipe.keys.parameters}
+    assert {*keys, *COLUMNS, *STEP_COLUMNS} - documented == set()
 
 
 def test_the_readme_shows_the_stored_results():

@@ -34,7 +34,7 @@ from pydantic import (
 from pydantic.json_schema import SkipJsonSchema
 
 from sgdip.common.errors import unknown
-from sgdip.common.signatures import _SIGNATURE
+from sgdip.common.signatures import parameters_of
 from sgdip.common.spec import ONE_OR_MANY, Spec, bad_key, fold, refuse_flags
 
 
@@ -58,7 +58,7 @@ class FurtherKeys:
         The `reserved` keys keep their meaning in the config, so an argument that is spelled like one keeps its default.
         """
         try:
-            declared = list(inspect.signature(function, **_SIGNATURE).parameters.values())[positional:]
+            declared = parameters_of(function)[positional:]
         except (TypeError, ValueError):  # a compiled function may have no signature
             return cls()
         parameters: dict[str, inspect.Parameter] = {}

@@ -116,9 +116,9 @@ def counts(scores: pd.DataFrame) -> list[int]:
 
 def tally(scores: pd.DataFrame) -> str:
     """Return the counts of the verdicts, as a phrase."""
-    return "{} printed numbers: {} exact, {} consistent, {} inconclusive, {} differ".format(
-        len(scores), *counts(scores)
-    )
+    exact, consistent, inconclusive, differing = counts(scores)
+    verdicts = f"{exact} exact, {consistent} consistent, {inconclusive} inconclusive, {differing} differ"
+    return f"{len(scores)} printed numbers: {verdicts}"
 
 
 def kinds(scores: pd.DataFrame) -> str:

@@ -47,11 +47,11 @@ def test_the_runs_the_curves_and_the_table_agree_over_draws():
     )
     table, runs = result.table.set_index("id"), result.runs.query("id != 'wild'")
     assert table.loc["wild", STUDY["measures"]].isna().all()
-    sound = table.drop("wild")
+    finite = table.drop("wild")
     np.testing.assert_allclose(runs["log_error"], np.log(runs["squared"]) - 100)
-    np.testing.assert_allclose(runs.groupby("id", sort=False)[STUDY["measures"]].mean(), sound[STUDY["measures"]])
-    np.testing.assert_allclose(sound["bias"] + sound["variance"], sound["squared"])
-    np.testing.assert_allclose(sound["relative"], sound["error"])
+    np.testing.assert_allclose(runs.groupby("id", sort=False)[STUDY["measures"]].mean(), finite[STUDY["measures"]])
+    np.testing.assert_allclose(finite["bias"] + finite["variance"], finite["squared"])
+    np.testing.assert_allclose(finite["relative"], finite["error"])
     end = result.curves.query("id == 'sgd'").iloc[-1]
     for name in (*STUDY["measures"], "relative"):
         assert end[name] == pytest.approx(table.loc["sgd", name])

@@ -190,7 +190,7 @@ class TestCheck:
     [(1.4, 150, 1.02, 0), (1.4, 150, 1.5, 1), (1.4, 50, 1.02, 1), (None, 150, 1.02, 1)],
 )
 @pytest.mark.usefixtures("stock_figure")
-def test_only_the_late_part_of_a_skipping_run_may_stray(skip_tau, epoch, factor, status):
+def test_only_the_late_part_of_a_skipping_run_may_take_another_path(skip_tau, epoch, factor, status):
     method = {"method": "heavy_ball", "mu0": 0.6, "skip_tau": skip_tau, "stop": FIXED}
     invoke("run", write_config(methods=[method], runs=1, eps=0.05))
     edit(FOLDER / "curves.csv", lambda curves: scaled("error", (curves["k"] > epoch).idxmax(), factor)(curves))

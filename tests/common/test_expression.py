@@ -1,5 +1,7 @@
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 import sgdip
 from sgdip.common.expression import evaluate, in_steps
@@ -52,3 +54,42 @@ def test_step_stands_for_c0_and_alpha(engine):
 def test_a_step_that_cannot_be_taken(keys, message):
     with pytest.raises(sgdip.InputError, match=message):
         sgdip.run(PROBLEM | {"methods": {"method": "sgd", **keys}})
+
+
+ROUND_SYMBOLS = {"c": 3.0, "s": 0.5, "n": 10.0}.__getitem__
+
+
+@pytest.mark.parametrize(
+    ("text", "value"),
+    [("4c/n", 1.2), ("4*c/n", 1.2), ("c/(30n)", 0.01), ("c/30*n", 1), ("2n", 20), ("0.98s", 0.49), ("1e-1C", 0.3),
+     ("c/n^2", 0.03), ("2^-1c", 1.5), ("c/sqrt(n-1)", 1), ("(c+1)(n-8)", 8), (0.25, 0.25)],
+)  # fmt: skip
+def test_expressions(text, value):
+    assert evaluate(text, ROUND_SYMBOLS) == pytest.approx(value)
+
+
+@given(
+    st.recursive(
+        st.sampled_from([("c", 3.0), ("s", 0.5), ("n", 10.0), ("7", 7.0), ("2.5e-1", 0.25)]),
+        lambda inner: st.tuples(inner, inner).flatmap(
+            lambda p: st.sampled_from(
+                [
+                    (f"({p[0][0]})({p[1][0]})", p[0][1] * p[1][1]),
+                    (f"({p[0][0]})/({p[1][0]})", p[0][1] / p[1][1]),
+                    (f"{p[0][0]} + {p[1][0]}", p[0][1] + p[1][1]),
+                ]
+            )
+        ),
+        max_leaves=8,
+    )
+)
+def test_an_expression_has_the_value_it_was_built_with(pair):
+    assert evaluate(pair[0], ROUND_SYMBOLS) == pytest.approx(pair[1])
+
+
+@given(st.text("cns0129.e+-*/^() ²qrt", max_size=12))
+def test_any_expression_is_positive_or_explained(text):
+    try:
+        assert 0 < evaluate(text, ROUND_SYMBOLS) < float("inf")
+    except ValueError as error:
+        assert text in str(error)

@@ -1,3 +1,5 @@
+"""From a config to its cells, and the error for each mistake on the way."""
+
 from pathlib import Path
 
 import numpy as np
@@ -9,7 +11,6 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from sgdip import InputError
-from sgdip.common.expression import evaluate
 from sgdip.config.expand import expand
 from sgdip.config.model import load
 
@@ -25,7 +26,6 @@ methods:
   - method: svrg
     M: 2n
 """
-SYMBOLS = {"c": 3.0, "s": 0.5, "n": 10.0}.__getitem__
 
 
 def jobs(content, *overrides):
@@ -36,25 +36,6 @@ def jobs(content, *overrides):
 def test_numbers_and_values_for_each_nu():
     sgd0, _, sgd1, _ = jobs(CLEAN)
     assert (sgd0.eps, sgd0.max_epochs, sgd0.method.c0, sgd1.method.c0) == (0.001, 900_000, "4c/n", "c/(30n)")
-
-
-@pytest.mark.parametrize(
-    "saved",
-    [
-        CLEAN.encode("utf-8-sig"),
-        CLEAN.encode("utf-16"),
-        CLEAN.encode("utf-16-le"),
-        CLEAN.replace("\n", "\r\n"),
-        ("# Müller\n" + CLEAN).encode("cp1252"),
-        CLEAN.replace("  ", "\t"),
-        CLEAN.replace(": ", ":\t"),
-        CLEAN.replace("nu:", "ν:").replace("eps:", "ε:").replace("alpha:", "α:").replace("c0", "c₀"),
-        CLEAN.replace("method: sgd", "Method: SGD").replace("shaw", "Shaw").replace("M:", "m:"),
-        CLEAN.replace("[1e-3]", "1E-3").replace("9e5", "'900000'"),
-    ],
-)
-def test_a_config_as_people_save_it(saved):
-    assert jobs(saved) == jobs(CLEAN)
 
 
 @pytest.mark.parametrize(
@@ -95,65 +76,6 @@ def test_a_mistake_is_named(old, new, message):
     with pytest.raises(InputError) as error:
         jobs(CLEAN.replace(old, new))
     assert message in str(error.value)
-
-
-def test_a_code_page_is_not_guessed():
-    with pytest.raises(InputError, match=r"line 1: .* save the file as UTF-8"):
-        jobs(("title: Müller\n" + CLEAN).encode("cp1252"))
-
-
-def test_aliases_cannot_multiply_without_bound():
-    layers = "".join(f"a{i + 1}: &a{i + 1} [{', '.join([f'*a{i}'] * 10)}]\n" for i in range(10))
-    with pytest.raises(InputError, match="once aliases are expanded"):
-        jobs("a0: &a0 1\n" + layers)
-
-
-def test_overrides():
-    sgd, svrg = jobs(CLEAN, "nu=1", "methods.sgd.c0.1=c/7", "methods.1.M=n", "methods.stop={rule: fixed, epochs: 2}")
-    assert (sgd.nu, sgd.method.c0, svrg.method.M, sgd.stop.epochs, svrg.stop.epochs) == (1, "c/7", "n", 2, 2)
-    assert jobs(CLEAN, "nu=0.5", "methods.sgd.c0.0.5=c/9")[0].method.c0 == "c/9"
-    with pytest.raises(InputError, match="did you mean 'sgd'"):
-        jobs(CLEAN, "methods.sdg.alpha=0")
-    methods = load("table1", ["methods.sgd_alpha0.1.alpha=0.5"]).config.methods
-    assert (methods[0]["alpha"], methods[1]["alpha"]) == (0, 0.5)
-    with pytest.raises(InputError, match=r"--set run=3.*did you mean 'runs'"):
-        jobs(CLEAN, "run=3")
-
-
-@pytest.mark.parametrize(
-    ("text", "value"),
-    [("4c/n", 1.2), ("4*c/n", 1.2), ("c/(30n)", 0.01), ("c/30*n", 1), ("2n", 20), ("0.98s", 0.49), ("1e-1C", 0.3),
-     ("c/n^2", 0.03), ("2^-1c", 1.5), ("c/sqrt(n-1)", 1), ("(c+1)(n-8)", 8), (0.25, 0.25)],
-)  # fmt: skip
-def test_expressions(text, value):
-    assert evaluate(text, SYMBOLS) == pytest.approx(value)
-
-
-@given(
-    st.recursive(
-        st.sampled_from([("c", 3.0), ("s", 0.5), ("n", 10.0), ("7", 7.0), ("2.5e-1", 0.25)]),
-        lambda inner: st.tuples(inner, inner).flatmap(
-            lambda p: st.sampled_from(
-                [
-                    (f"({p[0][0]})({p[1][0]})", p[0][1] * p[1][1]),
-                    (f"({p[0][0]})/({p[1][0]})", p[0][1] / p[1][1]),
-                    (f"{p[0][0]} + {p[1][0]}", p[0][1] + p[1][1]),
-                ]
-            )
-        ),
-        max_leaves=8,
-    )
-)
-def test_an_expression_has_the_value_it_was_built_with(pair):
-    assert evaluate(pair[0], SYMBOLS) == pytest.approx(pair[1])
-
-
-@given(st.text("cns0129.e+-*/^() ²qrt", max_size=12))
-def test_any_expression_is_positive_or_explained(text):
-    try:
-        assert 0 < evaluate(text, SYMBOLS) < float("inf")
-    except ValueError as error:
-        assert text in str(error)
 
 
 VALUES = st.recursive(

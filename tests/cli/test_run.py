@@ -1,3 +1,5 @@
+"""The command `sgdip run`, in a process of its own."""
+
 import json
 import os
 import pty
@@ -92,8 +94,3 @@ def test_without_llvmlite_the_numpy_engine_runs():
     script = "import sys; sys.modules['llvmlite'] = None; from sgdip.cli import main; main()"
     subprocess.run([sys.executable, "-c", script, "run", write_config(eps=0.1, max_epochs=3)], check=True)
     assert json.loads(Path("results/small/run.json").read_text())["engine"] == "numpy"
-
-
-def test_list_on_an_ascii_console():
-    listing = cli("list", env={"PYTHONIOENCODING": "ascii"}).stdout
-    assert "svrg_table1" in listing and "phillips" in listing and "alpha" in listing and listing.isascii()

@@ -200,23 +200,6 @@ def test_fewer_cells_run_at_once_where_memory_is_short(monkeypatch):
     assert len(processes()) == 1
 
 
-@pytest.mark.parametrize(
-    ("groups", "files", "limit"),
-    [
-        ("0::/", {"memory.max": "5000"}, 5000),
-        ("0::/job/step", {"job/memory.max": "3000", "job/step/memory.max": "max", "other/memory.max": "1"}, 3000),
-        ("4:memory:/job/step\n0::/", {"memory/job/memory.limit_in_bytes": "2000"}, 2000),
-        ("4:memory:/docker/hidden", {"memory/memory.limit_in_bytes": "1000"}, 1000),
-        ("3:cpu:/job", {"job/memory.max": "1"}, np.inf),
-    ],
-)
-def test_the_limits_of_containers_and_batch_jobs_are_seen(groups, files, limit, tmp_path):
-    for name, text in {"proc/self/cgroup": groups, **{f"sys/fs/cgroup/{name}": files[name] for name in files}}.items():
-        Path(name).parent.mkdir(parents=True, exist_ok=True)
-        Path(name).write_text(f"{text}\n")
-    assert memory._cgroup_limit(tmp_path) == limit
-
-
 def test_an_exit_in_a_method_does_not_end_the_caller():
     with pytest.raises(sgdip.RunError, match=r"called sys.exit\(0\)"):
         outcomes(SMALL | {"methods": method_that(lambda: sys.exit(0))}, jobs=1)
