@@ -1,4 +1,5 @@
-# Jin and Liu, "Convergence analysis of a stochastic heavy-ball method for linear ill-posed problems", Figure 1.
+# Jin and Liu (2024), arXiv:2406.16814, Figure 1:
+# "Convergence analysis of a stochastic heavy-ball method for linear ill-posed problems".
 title: Semi-convergence of the stochastic heavy-ball method (Example 4.1)
 problem: {name: shb_convolution, n: 1000}
 eps: [1e-1, 1e-2, 1e-3]

@@ -1,4 +1,5 @@
-# Jin and Liu, "Convergence analysis of a stochastic heavy-ball method for linear ill-posed problems", Figure 4.
+# Jin and Liu (2024), arXiv:2406.16814, Figure 4:
+# "Convergence analysis of a stochastic heavy-ball method for linear ill-posed problems".
 title: The heavy-ball method with the entropy mirror map, one run (Example 4.2)
 problem: {name: shb_density, n: 1000}
 eps: [0.5, 0.1, 0.01]

@@ -1,4 +1,4 @@
-"""Stochastic gradient descent, (1.2) in B. Jin, Z. Zhou and J. Zou (2021):
+"""Stochastic gradient descent, (1.2) in B. Jin, Z. Zhou and J. Zou (2021).
 
     x_{k+1} = x_k − η_k Aᵢᵀ(Aᵢx_k − yᵢ),    η_k = c₀ k^(−α),    k = 1, 2, …
 
@@ -69,7 +69,31 @@ class SGD(RowAction):
     rotated: bool = Field(default=False, description="Iterate on UᵀA and Uᵀy, with the c of A.")
 
     def update(self, x: Array, A: Matrix, y: Array, eta: float) -> Array:
-        """Take one step against the gradient of the block's squared residual."""
+        """Take one step against the gradient of the block's squared residual.
+
+        Parameters
+        ----------
+        x : ndarray, shape (columns,)
+            The iterate.
+        A : ndarray, shape (batch, columns)
+            The rows of the step's block.
+        y : ndarray, shape (batch,)
+            Their data.
+        eta : float
+            The step size.
+
+        Returns
+        -------
+        ndarray, shape (columns,)
+            The next iterate.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import sgdip
+        >>> sgdip.SGD().update(x=np.zeros(2), A=np.array([[1.0, 2.0]]), y=np.array([1.0]), eta=0.1)
+        array([0.1, 0.2])
+        """
         return x - eta * (A.T @ (A @ x - y))
 
     def step_sizes(self, c0: float, k: Array, n: int) -> Array:

@@ -1,6 +1,7 @@
 """The field's baselines as plain loops over one run, from their papers' formulas.
 
-Each takes the whole system, its `blocks` of rows, the drawn `indices`, and `uniform(k)`: step k's random numbers.
+Each takes the whole system, the start x, its `blocks` as slices of rows, the drawn block `indices`, `uniform(k)`, which
+gives step k's source of random numbers, and the projection `clip`. It returns the last x, for the method's defaults.
 """
 
 import numpy as np
@@ -106,4 +107,5 @@ def tv(A, y, x, blocks, indices, uniform, clip, penalty=0.3, by_norm=False):
 
 
 ON_BLOCKS = (sart, osem, block_kaczmarz, loopless_svrg, tv)
-LOOPS = {f.__name__: f for f in (*ON_BLOCKS, nesterov, extended_kaczmarz, greedy_kaczmarz, coordinate_descent)}
+ON_ALL_ROWS = (nesterov, extended_kaczmarz, greedy_kaczmarz, coordinate_descent)
+LOOPS = {loop.__name__: loop for loop in (*ON_BLOCKS, *ON_ALL_ROWS)}
