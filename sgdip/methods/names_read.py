@@ -48,9 +48,11 @@ def _functions_of(cls: type[Method]) -> Iterator[tuple[str, CodeType]]:
             continue
         for name, member in vars(base).items():
             code = _code_of(member)
-            # pydantic adds __hash__ to every class, and the private functions of a built-in class validate its keys.
-            is_machinery = name == "__hash__" or (name.startswith("_") and is_built_in(base))
-            if code is None or is_machinery or isinstance(member, staticmethod) or name in overridden:
+            if code is None or isinstance(member, staticmethod) or name in overridden:
+                continue
+            is_added_by_pydantic = str(getattr(member, "__module__", "")).startswith("pydantic.")
+            is_built_in_validator = name.startswith("_") and is_built_in(base)
+            if is_added_by_pydantic or is_built_in_validator:
                 continue
             yield name, code
             if name not in code.co_names:  # otherwise it may call super().name

@@ -32,6 +32,8 @@ class Projection(sgdip.SGD):
 
 
 class AsksAndIgnores(sgdip.SGD):
+    _private: float = 1.0
+
     def update(self, x, a, y, eta):
         return x + (y - a @ x) / (a @ a) * a
 
