@@ -127,6 +127,8 @@ def _with_shown_columns(result: PlainResult, layout: Layout) -> list[Variant]:
     methods = []
     for method in layout.methods:
         columns = list(method.columns)
+        if columns and layout.table.shared_c0 and layout.table.methods == "rows" and "c0" not in columns:
+            columns.insert(0, "c0")  # in a row of its own, each method shows its own c₀
         if columns:
             columns = [column for column in _tuned_keys(method) if column not in columns] + columns
         if measures and "columns" not in entries[method.entry]:

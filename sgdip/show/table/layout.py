@@ -12,7 +12,7 @@ from sgdip.show.table.contents import Case, Contents, Series
 from sgdip.show.table.items import key_item, number
 from sgdip.show.table.printed_table import Column, Item, PrintedTable, Row
 
-_SLOPES = "slope: of the least-squares line through the {} against δ, both logarithmic, over the cells that are ok."
+_SLOPES = "Slopes are least-squares fits to the {} against δ on logarithmic axes, over the cells that are ok."
 
 
 def lay_out(result: PlainResult) -> PrintedTable:
@@ -118,18 +118,17 @@ class _MethodsInRows:
         self.contents = contents
         self.methods = [method for series in contents.series for method in series]
         self.has_panels = len({method.panel for method in self.methods}) > 1
-        self.settings = ["c0"] if contents.shares_c0 else []
-        self.settings += map(column_of, contents.swept_keys)
-        self.result_columns = _merged([[self._shared(name) for name in method.columns] for method in self.methods])
-        self.result_columns = [name for name in self.result_columns if name not in self.settings]
+        # An entry's own column for a key, such as c0, is the one in which the other entries sweep that key.
+        self.swept_columns = {column_of(key): key for key in contents.swept_keys}
+        names = _merged([[self._shared(name) for name in method.columns] for method in self.methods])
+        self.result_columns = [name for name in names if not self._is_swept(name)]
 
     def columns(self) -> list[Column]:
         columns = self.contents.case_columns()
         if self.has_panels:
             columns.append(Column("panel", "", is_flush_left=True))
         columns.append(Column("method", "method", is_flush_left=True))
-        keys = {column_of(key): key for key in ["c0", *self.contents.swept_keys]}
-        columns += [Column(keys[name], SYMBOLS.get(keys[name], keys[name])) for name in self.settings]
+        columns += [Column(key, SYMBOLS.get(key, key)) for key in self.swept_columns.values()]
         for name in self.result_columns:
             method = next(method for method in self.methods if name in method.columns)
             columns.append(Column(name, self.contents.head(name, method), group=1))
@@ -149,6 +148,9 @@ class _MethodsInRows:
                 rows = self._rows((name, nu, noise_levels[0]), partial(self.contents.slopes, name, nu, noise_levels))
                 blocks.append(_headed([*keys, Item("slope"), *size], rows))
         return blocks
+
+    def _is_swept(self, column: str) -> bool:
+        return column in self.swept_columns and not items.is_cost(column, self.contents.layout)
 
     def _shared(self, column: str) -> str:
         """Return the column in which a method's own appears. Its `k` goes under `k_pm` if another method has that."""
@@ -178,11 +180,13 @@ class _MethodsInRows:
         return rows
 
     def _in_shared_columns(self, case: Case, method: Variant, own: Row) -> Row:
+        """Return a method's swept values and its `own` items, with blanks in the columns that it does not have."""
         cell = self.contents.cells[(*case, method.id)]
-        keys = ["c0", *method.unnamed] if self.contents.shares_c0 else method.unnamed
-        by_column = {column_of(key): key_item(cell[column_of(key)]) for key in keys}
-        by_column |= zip(map(self._shared, method.columns), own, strict=True)
-        return [by_column.get(name, Item()) for name in [*self.settings, *self.result_columns]]
+        results = dict(zip(map(self._shared, method.columns), own, strict=True))
+        swept = {name: item for name, item in results.items() if self._is_swept(name)}
+        swept |= {column_of(key): key_item(cell[column_of(key)]) for key in method.unnamed}
+        row = [swept.get(name, Item()) for name in self.swept_columns]
+        return row + [results.get(name, Item()) for name in self.result_columns]
 
 
 def _merged(sequences: list[list[str]]) -> list[str]:
