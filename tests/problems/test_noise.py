@@ -64,7 +64,7 @@ def test_a_users_name_wins():
 @pytest.mark.parametrize(
     ("function", "keys", "message"),
     [
-        (impulse, {"kind": "laplace"}, r"noise\.kind: unknown kind of noise 'laplace'"),
+        (impulse, {"kind": "gausian"}, r"noise\.kind: unknown kind of noise 'gausian'; did you mean"),
         (impulse, {"shar": 1}, r"noise\.shar: .*did you mean 'share'"),
         (impulse, {"share": "much"}, r"noise\.share: should be a valid number"),
         (impulse, {"kind": "uniform", "share": 1}, "unknown key 'share'"),
