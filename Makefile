@@ -3,7 +3,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 EXPERIMENTS := table1 table2 table3 table4 svrg_table1 svrg_table2 svrg_table3 \
 	figure1 figure2 figure3 svrg_figure1 svrg_figure2 shb_figure1 shb_figure2 shb_figure3 shb_figure4 \
-	stopping rates schedules tomography baselines
+	stopping rates schedules tomography baselines kaczmarz
 
 .PHONY: reproduce test check bench lint test-oldest schema api
 

@@ -7,7 +7,7 @@ from functools import cache
 
 from sgdip.cell.job import Job
 from sgdip.common.code_origin import NUMERICAL_PACKAGES, installation_of
-from sgdip.common.value_digest import ValueDigests
+from sgdip.common.value_digest import Traced, ValueDigests
 from sgdip.config.experiment import Task
 from sgdip.problems.problem import Problem
 
@@ -19,9 +19,12 @@ def hash_of(*parts: str | bytes) -> str:
     return hashlib.sha256(b"\0".join(part.encode() if isinstance(part, str) else part for part in parts)).hexdigest()
 
 
-def key_of(problem_digest: str, job: Job, digests: ValueDigests | None = None) -> str:
+def key_of(problem_digest: str, job: Job) -> str:
     """Return the key of a job on a problem. If the job cannot be traced, the key is one that no other cell has."""
-    traced = (digests or ValueDigests()).of(job)
+    return _key(problem_digest, job, ValueDigests().of(job))
+
+
+def _key(problem_digest: str, job: Job, traced: Traced) -> str:
     packages = sorted({*NUMERICAL_PACKAGES, *traced.packages})
     installations = [installation_of(package) for package in packages]
     if not traced.is_traceable or None in installations:
@@ -36,11 +39,16 @@ class Keys:
     def __init__(self) -> None:
         self.problem_digest = cache(Problem.digest)
         self._digests = ValueDigests()
+        self._with_users_code: set[str] = set()
 
     def of(self, task: Task) -> str:
         """Return the key of a cell."""
         problem, job = task
-        return key_of(self.problem_digest(problem), job, self._digests)
+        traced = self._digests.of(job)
+        key = _key(self.problem_digest(problem), job, traced)
+        if traced.modules:
+            self._with_users_code.add(key)
+        return key
 
     def still_holds(self, key: str, task: Task) -> bool:
         """Say whether the cell has this key even now that it has been computed.
@@ -48,5 +56,4 @@ class Keys:
         If a user's function has changed a variable that it reads, its numbers depend on the cells that ran before.
         """
         problem, job = task
-        has_users_code = bool(self._digests.of(job).modules)
-        return not has_users_code or key_of(self.problem_digest(problem), job) == key
+        return key not in self._with_users_code or key_of(self.problem_digest(problem), job) == key
