@@ -10,7 +10,8 @@ from pydantic import AfterValidator, BeforeValidator
 
 from sgdip.common.types import Array
 
-MAX_LENGTH, MAX_BRACKETS = 200, 20
+MAX_LENGTH = 200
+MAX_BRACKETS = 20
 SYMBOLS = ("c", "s", "n", "k", "delta", "nu", "M")
 
 Lookup = Callable[[str], Any]  # a symbol's name -> its value

@@ -131,7 +131,7 @@ class _Traversal:
         self.traced.is_traceable &= other.is_traceable
 
     def _add_opaque(self, value: Any) -> None:
-        """Within this process, its identity still tells the object from others."""
+        """Add an object whose parts are not in view. Within this process, its identity tells it from others."""
         self.write("opaque", id(value))
         self.traced.is_traceable = False
 
@@ -196,7 +196,7 @@ class _Traversal:
             self._add_opaque(value)
 
     def _add_ufunc(self, ufunc: np.ufunc) -> None:
-        """A ufunc does not say where it comes from, and np.frompyfunc makes one of any function."""
+        """Add a ufunc of NumPy or SciPy. Any other may hide a function, since np.frompyfunc makes ufuncs."""
         homes = (sys.modules.get(name) for name in ("numpy", "scipy.special"))
         if any(getattr(home, ufunc.__name__, None) is ufunc for home in homes):
             self.write("ufunc", ufunc.__name__)
@@ -224,7 +224,7 @@ class _Traversal:
         self.add_all("module", *_members(module))
 
     def _add_class(self, cls: type) -> None:
-        """The attributes of a spec count even if a library defines it, since a program may assign to them."""
+        """Add a class. A spec's members count even if a library defines it, since a program may assign to them."""
         module = _library_that_defines(cls)
         if module:
             self._add_name(package_of_module(module), module.__name__, cls.__qualname__)

@@ -77,7 +77,8 @@ def expand(loaded: Loaded, run_check: RunCheck = _always_check) -> Experiment:
 
 
 def _expanded(loaded: Loaded, run_check: RunCheck) -> Experiment:
-    source, config = loaded.source, loaded.config
+    source = loaded.source
+    config = loaded.config
     entries = _entries(loaded)
     layout = _layout(loaded, entries)
     engine = resolve_engine(config.engine)
@@ -112,7 +113,8 @@ def _written_methods(loaded: Loaded) -> list[dict[Any, Any]]:
 
 def _entries(loaded: Loaded) -> list[Entry]:
     """Return the entries of `methods`, with one for each combination of a sweep."""
-    source, config = loaded.source, loaded.config
+    source = loaded.source
+    config = loaded.config
     methods = _written_methods(loaded)
     variants = sum(size(source, at, method) for at, method in enumerate(methods))
     count = len(loaded.problems) * len(config.nu) * len(config.eps) * variants * config.noise.draws
@@ -168,7 +170,8 @@ def _cell(
     engine: Engine,
 ) -> Cell:
     """Return the cell of the entry's candidate with this number."""
-    source, config = loaded.source, loaded.config
+    source = loaded.source
+    config = loaded.config
     entry_keys = ("methods", entry.heading.entry)
     candidate = entry.candidates[number]
     varied = entry.swept | candidate.tuned
@@ -259,7 +262,8 @@ def _sizes(loaded: Loaded, problems: dict[str, Problem]) -> dict[str, int]:
 
 def _with_noise(loaded: Loaded, cells: list[Cell], problems: dict[str, Problem]) -> list[Cell]:
     """Return the cells with noise that needs no file, so that it can be sent to a worker."""
-    source, noise = loaded.source, loaded.config.noise
+    source = loaded.source
+    noise = loaded.config.noise
     with source.blaming("noise", "file"):
         noises = {name: noise.read(source.folder, problem.operator.A.shape[0]) for name, problem in problems.items()}
     return [replace(cell, job=replace(cell.job, noise=noises[cell.place.problem])) for cell in cells]

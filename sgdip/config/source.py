@@ -16,7 +16,9 @@ from sgdip.common.files import UNDECODED, encoding_of
 from sgdip.common.spec import Spec, fold
 from sgdip.common.text import NUMBER
 
-MAX_BYTES, MAX_DEPTH, MAX_VALUES = 200_000, 20, 50_000
+MAX_BYTES = 200_000
+MAX_DEPTH = 20
+MAX_VALUES = 50_000
 
 Keys = tuple[Any, ...]  # the path to a value: mapping keys and list positions
 AModel = TypeVar("AModel", bound=Spec)
