@@ -119,18 +119,19 @@ class _CurveChart:
         """Say what is drawn, where it is not simply the mean of sampled runs on one noise draw."""
         spec = self.spec
         table = self.table
+        draws = f"{self.draws} noise draws" if (table["eps"] > 0).any() else f"{self.draws} draws"
         remarks = []
         if self.result.info["engine"] == "exact":
             remarks.append("Exact expectations over the row indices, with no sampling.")
         if self.draws > 1 and spec.show == "ratio":
-            remarks.append(f"Markers: the median of {self.draws} noise draws. Lines: up to the worst draw.")
+            remarks.append(f"Markers: the median of {draws}. Lines: up to the worst draw.")
         elif self.draws > 1 and spec.has_curves() and self.result.info["format"] == 1:
             remarks.append("Curves: the first noise draw.")
         elif self.draws > 1:
-            remarks.append(f"Means over {self.draws} noise draws.")
+            remarks.append(f"Means over {draws}.")
         stop_apart = ~table[marks.RUNS_STOP_TOGETHER] & table[marks.HAS_STOP_MARKER]
         if spec.has_curves() and spec.show in table and stop_apart.any():
-            remarks.append("Markers: the mean stop, with a thin line to the value in the table.")
+            remarks.append("Markers: the mean stop. Thin lines lead to the table's values.")
         if not spec.has_curves() and (table[marks.ERROR_BAR] > 0).any():
             remarks.append("Bars: one standard error each way.")
         if self._has_slopes():

@@ -91,14 +91,17 @@ def curve(
         x, y = _with_point(Points(x, y), stop_x, table_value)
     line(axes, x, y, style, has_markers)
 
-    marker = Points(x[-1:], y[-1:])
+    on_the_curve = Points(x[-1:], y[-1:])
     if shows_stop:
-        on_the_curve = np.clip(stop_x, x[0], x[-1])
-        marker = Points(np.array([on_the_curve]), np.array([_height_at(axes, on_the_curve, Points(x, y))]))
+        nearest = np.clip(stop_x, x[0], x[-1])
+        on_the_curve = Points(np.array([nearest]), np.array([_height_at(axes, nearest, Points(x, y))]))
+    marker = on_the_curve
+    if shows_value and stop_x > x[-1]:  # a mean curve ends with its shortest draw, perhaps before the mean stop
+        marker = Points(np.array([stop_x]), np.array([table_value]))
     if shows_stop and cell[HAS_STOP_MARKER]:
         axes.plot(*marker, zorder=_ABOVE_CURVES, **style)
         if shows_value and not cell[RUNS_STOP_TOGETHER]:
-            axes.plot([*marker.x, stop_x], [*marker.y, table_value], color=colour, **_TO_THE_TABLE)
+            axes.plot([*on_the_curve.x, stop_x], [*on_the_curve.y, table_value], color=colour, **_TO_THE_TABLE)
     if cell["status"] != "ok":
         axes.plot(*marker, color=colour, **FAILURES[cell["status"]])
     return Points(x, y)

@@ -24,7 +24,9 @@ _IMAGE_SIDE = 12
 _MIN_IMAGE_SIDE = 7.5
 _AXIS_LABELS = 4  # about what the labels of an axis take
 _SLOPE_COLUMN = 5.5
-_HEADING_AND_LEGEND = 14  # about their height together
+_HEADING = 9  # about its height
+_LEGEND = 5
+_GROUP_LEGEND = 3
 
 _PAGE_HEIGHT = 8.5  # in inches; panels get flatter to stay within it
 
@@ -71,7 +73,9 @@ def height_within(width: float, chart: Chart) -> float:
     panel_width = (width - _SHEET_MARGINS * unit) / columns - _beside_a_panel(chart) * unit
     if chart.has_images:
         return max(unit, min(panel_width, 2 * _IMAGE_SIDE * unit))
-    to_fit_a_page = (_PAGE_HEIGHT - _HEADING_AND_LEGEND * unit) / len(chart.plots) - _AXIS_LABELS * unit
+    rows = len(chart.plots)
+    legends = _GROUP_LEGEND * rows if chart.group_legends else _LEGEND
+    to_fit_a_page = (_PAGE_HEIGHT - (_HEADING + legends) * unit) / rows - _AXIS_LABELS * unit
     in_proportion = max(0.7 * panel_width, min(panel_width, _PANEL_HEIGHT * unit))  # a small panel is square
     return max(_MIN_PANEL_HEIGHT * unit, min(in_proportion, to_fit_a_page, _HEIGHT_OF_ONE_PANEL * unit))
 

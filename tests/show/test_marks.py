@@ -50,3 +50,10 @@ def test_a_stop_at_the_last_record_has_its_marker_and_a_fixed_run_has_none():
     ended_there = replace(result, table=result.table.assign(epochs_run=result.table["k"]), curves=curves)
     [marker] = markers_of(ended_there.figure().axes[0])
     assert tuple(marker.get_xydata()[0]) == pytest.approx((stop["k"], stop["error"]))
+
+
+def test_a_mean_stop_beyond_the_end_of_the_mean_curve_is_marked_at_the_tables_value():
+    result = sgdip.run(QUICK | {"noise": {"draws": 3}, "methods": "landweber"})
+    stop = result.table.iloc[0]
+    [marker] = markers_of(replace(result, curves=result.curves[result.curves["k"] < stop["k"] / 2]).figure().axes[0])
+    assert tuple(marker.get_xydata()[0]) == (stop["k"], stop["error"])

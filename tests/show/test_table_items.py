@@ -86,3 +86,10 @@ def test_a_users_measure_called_steps_keeps_its_meaning():
     methods = {"method": "cgls", "columns": ["steps", "steps_pm", "k"]}
     [[*_, measure, steps, k]] = lay_out(sgdip.run(QUICK | {"measures": "steps", "methods": methods})).rows()
     assert measure == "12.5" and steps == k
+
+
+def test_a_mean_of_whole_iterations_keeps_its_decimals_beside_a_standard_error():
+    methods = {"method": "landweber", "columns": ["steps_pm", "k"]}
+    result = sgdip.run(QUICK | {"noise": {"draws": 7}, "methods": methods})
+    k = result.table["k"][0]
+    assert k % 1 and lay_out(result).rows()[0][-1].rstrip("*") == f"{k:.2f}"

@@ -81,13 +81,23 @@ def _cost(cell: CellRow, column: str, layout: Layout) -> Item:
     value = _value_in(cell, "k" if quantity == "k" else step_column(layout, "steps"))
     if pd.isna(value):
         return MISSING
-    is_whole = quantity == "steps" or cell["steps_per_epoch"] == 1
-    decimals = 0 if is_whole else layout.table.k_decimals
+    decimals = 0 if quantity == "steps" else _k_decimals(cell, layout)
     stderr = _value_in(cell, step_column(layout, f"{quantity}_stderr")) if column.endswith("_pm") else 0
     if not (value * _ROUNDING < stderr < math.inf):
         return number(f"{value:.{decimals}f}")
     decimals = max(decimals, -math.floor(math.log10(stderr)))  # the standard error must not print as 0
     return number(f"{value:.{decimals}f} ± {stderr:.{decimals}f}")
+
+
+def _k_decimals(cell: CellRow, layout: Layout) -> int:
+    """Whole iterations are written without decimals, as in the papers.
+
+    So is their mean over draws, unless the table has standard errors of costs, beside which it must not look coarser.
+    """
+    if cell["steps_per_epoch"] != 1:
+        return layout.table.k_decimals
+    has_stderrs = any(column in ("k_pm", "steps_pm") for method in layout.methods for column in method.columns)
+    return layout.table.k_decimals if has_stderrs and cell["k"] % 1 else 0
 
 
 def _error(cell: CellRow, column: str, layout: Layout) -> Item:
