@@ -75,7 +75,7 @@ def _require_mathtext(formula: str) -> None:
 
     try:
         MathTextParser("path").parse(f"${formula}$")
-    except ValueError as error:
+    except Exception as error:  # on odd input, some versions fail with other errors than a ValueError
         if "recursion" in str(error):
             raise RecursionError from None
         cause = re.sub(r"^\w+Exception: |(, found .*)? +\(at char.*", "", str(error).strip().splitlines()[-1])

@@ -52,7 +52,7 @@ def text_height(markup: str, font: FontProperties) -> float:
         height = em(font)
         if is_math_text(line):  # a fraction or an exponent makes a line taller
             height = max(height, _line_size(line, font.copy(), findfont(font))[1])
-        total += height + (_LINE_HEIGHT - 1) * em(font)
+        total += _LINE_HEIGHT * height
     return total
 
 
