@@ -104,7 +104,7 @@ class SGD(RowAction):
         c0 : float
             The value of the key `c0`, or of `mu0`.
         k : ndarray of float
-            Steps, counted from 1. They need not be consecutive, and the exact engine also asks between whole numbers.
+            Steps, counted from 1. They need not be consecutive, or whole numbers.
         n : int
             The number of steps in an epoch.
 
