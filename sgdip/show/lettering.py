@@ -16,6 +16,7 @@ from sgdip.common.formulas import latex, marked_up
 
 _HINTING = 1.04  # letters that are fitted to pixels come out a little wider
 _LINE_HEIGHT = 1.25  # in ems
+_FORMULA_PADDING = 0.2  # in ems; older versions of Matplotlib pad a formula when they draw it
 _MAX_LINES = 8
 _UNBREAKABLE = re.compile(r"\\\$|\$(?:\\\$|[^$])*\$|.")  # a dollar sign, a formula, or one character
 
@@ -51,7 +52,8 @@ def text_height(markup: str, font: FontProperties) -> float:
     for line in markup.splitlines():
         height = em(font)
         if is_math_text(line):  # a fraction or an exponent makes a line taller
-            height = max(height, _line_size(line, font.copy(), findfont(font))[1])
+            _, measured = _line_size(line, font.copy(), findfont(font))
+            height = max(height, measured + _FORMULA_PADDING * em(font))
         total += _LINE_HEIGHT * height
     return total
 
