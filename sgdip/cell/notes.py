@@ -8,8 +8,8 @@ from sgdip.common.errors import note
 from sgdip.common.types import Array
 from sgdip.problems.operator import Operator
 from sgdip.problems.row_space import project_if_quick
+from sgdip.stopping.error_evaluator import ErrorEvaluator
 from sgdip.stopping.measures import SQUARED
-from sgdip.stopping.records import ErrorEvaluator
 from sgdip.stopping.stop import RunResult, Stop
 from sgdip.stopping.tolerance import Tolerance
 
@@ -42,37 +42,26 @@ def note_coarse_records(result: RunResult, record_every: int | None) -> None:
 
 
 def note_null_space(result: RunResult) -> None:
-    """Name `minimum_norm` if the part of x† that no row sees has stalled the error, or puts a tolerance out of reach.
-
-    For a large matrix that part is costly to find, so it is sought only if the error has stalled or has missed its
-    tolerance.
-    """
+    """Name `minimum_norm` if the part of x† that no row sees stalls the error, or puts a tolerance out of reach."""
     method = result.context.method
     evaluator = result.context.evaluator
-    case = method.case
-    if result.status == "diverged" or case.x_true is None:
+    x_true = method.case.x_true
+    if result.status == "diverged" or x_true is None:
         return
     tolerance = result.stop.error if isinstance(result.stop, Tolerance) else None
     has_missed = tolerance is not None and result.status != "ok"
-    rows, columns = case.operator.A.shape
-    is_small = rows * columns * min(rows, columns) <= _SMALL_SVD
-    if not (has_missed or is_small or _has_stalled(result)):
-        return
-
     if evaluator.error.is_l2:
-        squared_error = result.choice.error[0]
+        squared_error = float(result.choice.error[0])
     else:
-        squared_error = ErrorEvaluator(case, SQUARED, evaluator.basis).errors(result.choice.z)
-    # From x0 = 0 a subspace lies in the row space, so an error that lies mostly in it has another cause.
-    in_row_space = evaluator.basis is not None and not method.origin.any()
-    if not has_missed and in_row_space and evaluator.outside < (1 - _EXPLAINED) * squared_error:
+        squared_error = float(ErrorEvaluator(method.case, SQUARED, evaluator.basis).errors(result.choice.z))
+    if not has_missed and not _is_worth_a_look(result, squared_error):
         return
 
-    unseen = _squared_null_part(case.operator, case.x_true - method.origin)
-    if unseen <= _ROUNDING * (case.x_true @ case.x_true):
+    null_part = _squared_null_part(method.case.operator, x_true - method.origin)
+    if null_part <= _ROUNDING * (x_true @ x_true):
         return
-    explains_error = abs(squared_error - unseen) <= _EXPLAINED * squared_error
-    exceeds_tolerance = has_missed and evaluator.error.is_l2 and evaluator.reported(unseen)[0] > tolerance
+    explains_error = abs(squared_error - null_part) <= _EXPLAINED * squared_error
+    exceeds_tolerance = has_missed and evaluator.error.is_l2 and evaluator.reported(null_part) > tolerance
     if explains_error or exceeds_tolerance:
         effect = "the tolerance is out of reach" if has_missed else "the error stalls"
         cause = "x† − x0" if method.origin.any() else "x†"
@@ -81,6 +70,18 @@ def note_null_space(result: RunResult) -> None:
             f"{effect}, since {cause} has a part in the null space of A, which the data say nothing about; "
             f"with minimum_norm: true under problem, x† is the solution that the methods can reach{start}."
         )
+
+
+def _is_worth_a_look(result: RunResult, squared_error: float) -> bool:
+    """Whether the null space may explain this error. For a large matrix that is costly to find out."""
+    method = result.context.method
+    evaluator = result.context.evaluator
+    # From x0 = 0 a subspace lies in the row space, so an error that lies mostly in it has another cause.
+    in_row_space = evaluator.basis is not None and not method.origin.any()
+    if in_row_space and evaluator.outside < (1 - _EXPLAINED) * squared_error:
+        return False
+    rows, columns = method.case.operator.A.shape
+    return rows * columns * min(rows, columns) <= _SMALL_SVD or _has_stalled(result)
 
 
 def _squared_null_part(operator: Operator, x: Array) -> float:

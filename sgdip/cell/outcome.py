@@ -1,4 +1,15 @@
-"""What is kept of a cell."""
+"""What is kept of a cell: its result as plain JSON data, with errors as the table reports them and k in epochs.
+
+An outcome has the columns of a row of table.csv, and these further keys:
+
+    steps, steps_stderr   the mean step at the stop, and its standard error
+    measures              the mean of each further measure at the stop; NaN if the cell has diverged
+    curve                 the columns of curves.csv
+    each_run              each run's error, k and further measures at its stop
+    x                     the first run's iterate there, in the user's variable
+
+A cell that has diverged has nothing that belongs to the stop. The exact engine has no `each_run` and no `x`.
+"""
 
 from typing import Any
 
@@ -6,55 +17,54 @@ import numpy as np
 
 from sgdip.cell.curve import BAND
 from sgdip.common.types import Array
-from sgdip.stopping.records import ErrorEvaluator, standard_error
+from sgdip.stopping.error_evaluator import ErrorEvaluator
+from sgdip.stopping.records import standard_error
 from sgdip.stopping.stop import RunResult
 from sgdip.theory.moments import PARTS
 
-# Plain JSON: a row of table.csv, with the columns of curves.csv under "curve". A cell that has runs and did not
-# diverge also has each run's error and k at the stop under "each_run", and the first run's iterate there under "x".
-# A further measure has its mean under "measures" (NaN if the cell diverged), and a column in "curve" and "each_run".
 Outcome = dict[str, Any]
 
 
-def outcome_of(run_result: RunResult) -> Outcome:
-    method, evaluator, epoch = run_result.context.method, run_result.context.evaluator, run_result.context.epoch
-    case, limit = (
-        method.case,
-        None if evaluator.error.is_users else method.limit,
-    )  # a limit has no k for a user's function
-    further = {measure.name: ErrorEvaluator(case, measure, evaluator.basis) for measure in run_result.context.measures}
-    return {
-        **_summary(run_result, evaluator, epoch),
-        "limit": None
-        if limit is None
-        else float(evaluator.reported(ErrorEvaluator(case, evaluator.error, None).errors(limit))[0]),
-        "rank": min(case.operator.A.shape) if evaluator.basis is None else evaluator.basis.shape[1],
-        "runs": run_result.context.runs,
-        "steps_per_epoch": epoch,
-        "epochs_run": run_result.reached,
-        "k_step": run_result.grid.gap(run_result.choice.k[0]) / epoch,
+def outcome_of(result: RunResult) -> Outcome:
+    context = result.context
+    case = context.method.case
+    basis = context.evaluator.basis
+    measures = {measure.name: ErrorEvaluator(case, measure, basis) for measure in context.measures}
+    has_diverged = result.status == "diverged"
+
+    outcome: Outcome = {"status": result.status} if has_diverged else _at_the_stop(result)
+    outcome |= {
+        "limit": _error_of_limit(result),
+        "rank": min(case.operator.A.shape) if basis is None else basis.shape[1],
+        "runs": context.runs,
+        "steps_per_epoch": context.epoch,
+        "epochs_run": result.reached,
+        "k_step": result.grid.gap(result.choice.k[0]) / context.epoch,
         "delta": case.delta,
-        "c0_value": method.step_size,
-        "parameter": run_result.parameter,
-        "measures": {name: _mean(run_result.measures.get(name), own) for name, own in further.items()},
-        "curve": _curve(run_result, evaluator, further, epoch),
-        **_at_the_stop(run_result, evaluator, further, epoch),
+        "c0_value": context.method.step_size,
+        "parameter": result.parameter,
+        "measures": {name: _reported_mean(result.measures.get(name), measures[name]) for name in measures},
+        "curve": _curve(result, measures),
     }
+    if context.evaluator.has_iterates and not has_diverged:
+        outcome["each_run"] = _each_run(result, measures)
+        outcome["x"] = (result.x / case.root_weights).tolist()
+    return outcome
 
 
-def _summary(run_result: RunResult, evaluator: ErrorEvaluator, epoch: float) -> Outcome:
-    if run_result.status == "diverged":
-        return {"status": run_result.status}
-    choice = run_result.choice
-    errors, stderr = evaluator.reported(choice.error, choice.stderr)
+def _at_the_stop(result: RunResult) -> Outcome:
+    evaluator = result.context.evaluator
+    choice = result.choice
+    errors = evaluator.reported(choice.error)  # (samples,)
+    have_one_sign = errors.min() >= 0 or errors.max() < 0  # which a user's measure need not
     return {
         "error": float(errors[0]),
-        "stderr": float(np.ravel(stderr)[0]),
-        "k": run_result.k,
+        "stderr": float(evaluator.reported_stderr(choice.error[0], choice.stderr)),
+        "k": result.k,
         "steps": float(choice.run_k.mean()),
-        "steps_stderr": _steps_stderr(run_result),
-        "status": run_result.status,
-        "error_spread": _log_spread(np.abs(errors)) if errors.min() >= 0 or errors.max() < 0 else None,
+        "steps_stderr": _steps_stderr(result),
+        "status": result.status,
+        "error_spread": _log_spread(np.abs(errors)) if have_one_sign else None,
         "k_spread": _log_spread(np.maximum(choice.k, 1)),
     }
 
@@ -67,37 +77,46 @@ def _steps_stderr(result: RunResult) -> float:
     return float(np.std(choice.k[1:] - choice.k[0], ddof=1))
 
 
-def _mean(values: Array | None, evaluator: ErrorEvaluator) -> float:
-    return np.nan if values is None else float(evaluator.reported(values.mean())[0])
-
-
-def _at_the_stop(
-    run_result: RunResult, evaluator: ErrorEvaluator, further: dict[str, ErrorEvaluator], epoch: float
-) -> Outcome:
-    if run_result.status == "diverged" or not evaluator.has_iterates:
-        return {}
-    choice = run_result.choice
-    each_run = {"error": evaluator.reported(choice.run_errors)[0], "k": choice.run_k / epoch}
-    for name, own in further.items():  # the runs share one bias
-        each_run[name] = np.broadcast_to(own.reported(run_result.measures[name])[0], choice.run_k.shape)
-    return {
-        "each_run": {name: values.tolist() for name, values in each_run.items()},
-        "x": (run_result.x / evaluator.case.root_weights).tolist(),
-    }
-
-
 def _log_spread(samples: Array) -> float:
-    """The root mean square of log(resample / sample)."""
+    """Return the root mean square of log(resample / first sample)."""
     logs = np.log(np.maximum(samples, 1e-300))
     return float(np.sqrt(np.sum((logs - logs[0]) ** 2) / max(1, len(logs) - 1)))
 
 
-def _curve(
-    run_result: RunResult, evaluator: ErrorEvaluator, further: dict[str, ErrorEvaluator], epoch: float
-) -> dict[str, list[float]]:
-    error, stderr = evaluator.reported(run_result.curve["error"], run_result.curve["stderr"])
-    columns = run_result.curve | {"k": run_result.curve["k"] / epoch, "error": error, "stderr": stderr}
-    columns |= {name: evaluator.reported(columns[name])[0] for name in (*BAND, *PARTS) if name in columns}
+def _error_of_limit(result: RunResult) -> float | None:
+    """Return the error of the solution that the method converges to, if that is known."""
+    method = result.context.method
+    evaluator = result.context.evaluator
+    if evaluator.error.is_users:  # which may ask for k, and a limit has none
+        return None
+    limit = method.limit
+    if limit is None:
+        return None
+    return float(evaluator.reported(ErrorEvaluator(method.case, evaluator.error, None).errors(limit)))
+
+
+def _reported_mean(values: Array | None, evaluator: ErrorEvaluator) -> float:
+    return np.nan if values is None else float(evaluator.reported(values.mean()))
+
+
+def _each_run(result: RunResult, measures: dict[str, ErrorEvaluator]) -> dict[str, list[float]]:
+    choice = result.choice
+    columns = {"error": result.context.evaluator.reported(choice.run_errors), "k": choice.run_k / result.context.epoch}
+    for name, evaluator in measures.items():
+        values = evaluator.reported(result.measures[name])
+        columns[name] = np.broadcast_to(values, choice.run_k.shape)  # the runs share one bias
+    return {name: values.tolist() for name, values in columns.items()}
+
+
+def _curve(result: RunResult, measures: dict[str, ErrorEvaluator]) -> dict[str, list[float]]:
+    evaluator = result.context.evaluator
+    columns = dict(result.curve)
+    columns["k"] = columns["k"] / result.context.epoch
+    columns["stderr"] = evaluator.reported_stderr(columns["error"], columns["stderr"])
+    for name in ("error", *BAND, *PARTS):
+        if name in columns:
+            columns[name] = evaluator.reported(columns[name])
     columns.pop("squared", None)  # unless it is a further measure, it only served to tell a divergence
-    columns |= {name: own.reported(run_result.curve[name])[0] for name, own in further.items()}
+    for name, of_measure in measures.items():
+        columns[name] = of_measure.reported(result.curve[name])
     return {name: values.tolist() for name, values in columns.items()}

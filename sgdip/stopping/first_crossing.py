@@ -4,8 +4,8 @@ import numpy as np
 
 from sgdip.common.types import Array
 from sgdip.stopping.grid import Grid
+from sgdip.stopping.monitor import Context, RunMonitor
 from sgdip.stopping.records import Records
-from sgdip.stopping.stop import Context, RunMonitor
 
 
 class FirstCrossingMonitor(RunMonitor):
@@ -39,7 +39,7 @@ class FirstCrossingMonitor(RunMonitor):
         below = values <= self.threshold
         crossed = self.running & below.any(axis=0)
         chosen = np.where(crossed, below.argmax(axis=0), len(below) - 1)
-        self._note_possible_crossings(records.k, values, below)
+        self._update_earliest(records.k, values, below)
         self.keep_runs(records, chosen, self.running)
         self.running &= ~crossed
         self.done = not self.running.any()
@@ -47,7 +47,8 @@ class FirstCrossingMonitor(RunMonitor):
     def unresolved_steps(self, grid: Grid) -> float:
         return float(np.mean(self.k - np.minimum(self._earliest, self.k)))
 
-    def _note_possible_crossings(self, k: Array, values: Array, below: Array) -> None:
+    def _update_earliest(self, k: Array, values: Array, below: Array) -> None:
+        """Look for possible crossings in the gap before each of these records."""
         previous_k = np.r_[self._previous_k, k[:-1]]
         possible = below
         if k[-1] - previous_k[0] > len(k):  # some steps were not recorded

@@ -10,8 +10,9 @@ from sgdip.common.expression import Expression
 from sgdip.common.spec import bad_key
 from sgdip.methods.prepared import Prepared
 from sgdip.stopping.grid import Grid, Interval
+from sgdip.stopping.monitor import Context, Monitor
 from sgdip.stopping.records import Records
-from sgdip.stopping.stop import Context, Monitor, RunResult, Stop
+from sgdip.stopping.stop import RunResult, Stop
 
 MOST_EPOCHS = 1e12
 _INTERVAL = 1.15  # the factor by which k grows between two reports of progress; the end cannot be overshot
@@ -50,11 +51,9 @@ class Fixed(Stop):
         self.fixed_step(method)
 
     def fixed_step(self, method: Prepared) -> int:
-        if self.steps is None:
-            key, expression, steps_a_unit = "epochs", self.epochs, method.epoch
-        else:
-            key, expression, steps_a_unit = "steps", self.steps, 1
-        length = method.positive(f"stop: {key}", expression)
+        key = self._key()
+        length = method.positive(f"stop: {key}", getattr(self, key))
+        steps_a_unit = method.epoch if key == "epochs" else 1
         most = MOST_EPOCHS * method.epoch / steps_a_unit
         if length > most:
             raise InputError(f"stop: {key}: {length:g} is more than the {most:g} that are allowed")
@@ -63,14 +62,18 @@ class Fixed(Stop):
     def monitor(self, context: Context) -> Monitor:
         return _FixedMonitor(context, self.fixed_step(context.method))
 
-    def reason(self, run_result: RunResult) -> str:
-        if run_result.has_ended:
+    def reason(self, result: RunResult) -> str:
+        if result.has_ended:
             cause = "the method ended by itself"
-        elif run_result.status == "ok":
-            cause = f"the fixed number of {'epochs' if self.steps is None else 'steps'} is done"
+        elif result.status == "ok":
+            cause = f"the fixed number of {self._key()} is done"
         else:
             cause = "no more epochs are allowed"
-        return f"{run_result.stopped()}: {cause}."
+        return f"{result.stopped()}: {cause}."
+
+    def _key(self) -> str:
+        """Return the name of the key that is given."""
+        return "epochs" if self.steps is None else "steps"
 
 
 class _FixedMonitor(Monitor):
@@ -85,6 +88,7 @@ class _FixedMonitor(Monitor):
         return Interval(max(usual.end, _INTERVAL * k), grid)
 
     def update(self, records: Records) -> None:
-        last, everywhere = records[-1:], np.ones(len(self.k), bool)
-        self.keep(last, self.context.means(last.errors), np.zeros(len(self.k), int), everywhere)
+        latest = records.one(-1)
+        samples = self.context.samples
+        self.keep(latest, self.context.means(latest.errors), np.zeros(samples, int), np.ones(samples, bool))
         self.done = records.k[-1] >= self.last_step

@@ -8,6 +8,7 @@ import numpy as np
 
 from sgdip.common.types import Array
 from sgdip.methods.prepared import Prepared
+from sgdip.stopping.thinning import next_log_point
 
 LOG_POINTS_A_DECADE = 720  # steps 0.32% apart. They include the points of every `Thinning` whose count divides this
 
@@ -94,12 +95,6 @@ class Interval(NamedTuple):
 def every_step(last: int) -> Grid:
     """Return the grid of all steps up to `last`."""
     return Grid(1, 0, last)
-
-
-def next_log_point(k: int, points_a_decade: int) -> int:
-    """Return the first step after k in the sequence ⌈10^(j / points_a_decade)⌉, j = 0, 1, …"""
-    j = math.floor(points_a_decade * math.log10(k)) + 1 if k else 0
-    return max(k + 1, math.ceil(10 ** (j / points_a_decade)))
 
 
 def affordable_records(method: Prepared, runs: int, seconds: float, residuals: bool, calls_user: bool) -> float:

@@ -8,16 +8,20 @@ from pydantic import Field
 from sgdip.common.errors import InputError
 from sgdip.methods.landweber import at_discrepancy
 from sgdip.methods.prepared import Prepared
-from sgdip.stopping.records import ErrorEvaluator, Records
-from sgdip.stopping.stop import Context, Monitor, Stop
+from sgdip.stopping.error_evaluator import ErrorEvaluator
+from sgdip.stopping.monitor import Context, Monitor
+from sgdip.stopping.records import Records
+from sgdip.stopping.stop import Stop
 
-PLATEAU = 0.01  # rSVRG has reached its plateau once its error stays this close to its limit
+PLATEAU = 0.01  # rSVRG has reached its plateau once ‖x − x†‖ stays this close to its limit, relatively
+_CONFIRMATION = 2  # the runs go on to this many times the last step that was not accepted and on the plateau
+_START_UP_EPOCHS = 5  # that step counts as at least this
 
 
 class MatchLandweber(Stop):
     """The SVRG paper's rule for rSVRG: from where on its error stays below Landweber's at the discrepancy.
 
-    If its limit is not below that, from where on the error stays on the plateau around the limit.
+    If the limit of rSVRG is not below that, the stop is the step from which the error stays on its plateau.
     """
 
     title: ClassVar[str] = "matching Landweber's error"
@@ -32,30 +36,37 @@ class MatchLandweber(Stop):
 
     def monitor(self, context: Context) -> Monitor:
         case = context.evaluator.case
-        evaluator, spectrum, limit = (
-            ErrorEvaluator(case, context.evaluator.error, None),
-            case.operator.spectrum(),
-            context.method.limit,
-        )
-        assert spectrum is not None and limit is not None
+        spectrum = case.operator.spectrum()
+        limit = context.method.limit
+        assert spectrum is not None and limit is not None  # see `check`
         landweber = at_discrepancy(spectrum, case.y, self.tau * (case.delta or 0))
-        return _MatchWatch(context, float(evaluator.errors(landweber)), float(evaluator.errors(limit)))
+        evaluator = ErrorEvaluator(case, context.evaluator.error, None)
+        return _MatchMonitor(context, float(evaluator.errors(landweber)), float(evaluator.errors(limit)))
 
 
-class _MatchWatch(Monitor):
-    def __init__(self, context: Context, target: float, limit: float) -> None:
+class _MatchMonitor(Monitor):
+    """Keeps, for each sample, the first record after the last one whose mean error was not accepted."""
+
+    def __init__(self, context: Context, landwebers_error: float, limit_error: float) -> None:
         super().__init__(context)
-        self.plateau = limit * (1 - PLATEAU) ** 2, limit * (1 + PLATEAU) ** 2
-        self.accepted = (0, target) if limit < target else self.plateau
-        self.waiting = np.ones(len(self.k), bool)  # the last record seen was not accepted
-        self.unsettled_at = 0
+        self._plateau = (limit_error * (1 - PLATEAU) ** 2, limit_error * (1 + PLATEAU) ** 2)
+        self._accepted = (0, landwebers_error) if limit_error < landwebers_error else self._plateau
+        self._last_was_rejected = np.ones(context.samples, bool)
+        self._last_unsettled_step = 0
 
     def update(self, records: Records) -> None:
         means = self.context.means(records.errors)
-        rejected = (means < self.accepted[0]) | (means > self.accepted[1])
-        after_last = np.where(rejected.any(axis=0), len(means) - rejected[::-1].argmax(axis=0), 0)
-        self.keep(records, means, np.minimum(after_last, len(means) - 1), self.waiting | rejected.any(axis=0))
-        self.waiting = rejected[-1]
-        unsettled = rejected[:, 0] | (means[:, 0] < self.plateau[0]) | (means[:, 0] > self.plateau[1])
-        self.unsettled_at = records.k[unsettled][-1] if unsettled.any() else self.unsettled_at
-        self.done = records.k[-1] >= 2 * max(self.unsettled_at, 5 * self.context.epoch)
+        rejected = (means < self._accepted[0]) | (means > self._accepted[1])
+        any_rejected = rejected.any(axis=0)
+        after_last_rejected = np.where(any_rejected, len(means) - rejected[::-1].argmax(axis=0), 0)
+        # A sample whose last record is rejected keeps that one until the next batch.
+        indices = np.minimum(after_last_rejected, len(means) - 1)
+        self.keep(records, means, indices, self._last_was_rejected | any_rejected)
+        self._last_was_rejected = rejected[-1]
+
+        off_plateau = (means[:, 0] < self._plateau[0]) | (means[:, 0] > self._plateau[1])
+        unsettled = rejected[:, 0] | off_plateau
+        if unsettled.any():
+            self._last_unsettled_step = records.k[unsettled][-1]
+        settled_since = max(self._last_unsettled_step, _START_UP_EPOCHS * self.context.epoch)
+        self.done = records.k[-1] >= _CONFIRMATION * settled_since

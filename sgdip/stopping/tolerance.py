@@ -22,11 +22,14 @@ from sgdip.common.errors import InputError
 from sgdip.common.spec import bad_key
 from sgdip.common.types import Array
 from sgdip.methods.prepared import Prepared
+from sgdip.stopping.error_evaluator import ErrorEvaluator
 from sgdip.stopping.first_crossing import FirstCrossingMonitor
 from sgdip.stopping.grid import LOG_POINTS_A_DECADE, Grid, Interval, LogGrid, affordable_records, every_step
+from sgdip.stopping.monitor import Context, Monitor, Status
 from sgdip.stopping.oracle import Oracle
-from sgdip.stopping.records import ErrorEvaluator, Records, Thinning
-from sgdip.stopping.stop import Accuracy, Context, Monitor, RunResult, Status, Stop
+from sgdip.stopping.records import Records
+from sgdip.stopping.stop import Accuracy, RunResult, Stop
+from sgdip.stopping.thinning import Thinning
 
 # What may be spent on recording every step: from the start, of a random or a deterministic method, and near the end.
 _SECONDS_IF_RANDOM = 0.25
@@ -59,6 +62,11 @@ class Tolerance(Stop):
             raise bad_key("residual", "give a tolerance for error or for residual, not for both")
         return self
 
+    @property
+    def threshold(self) -> float:
+        """The tolerance that is given."""
+        return self.residual or self.error or 0
+
     def check(self, method: Prepared) -> None:
         if self.error is not None and method.case.x_true is None:
             raise InputError("stop: a tolerance for the error needs the true solution; give one for residual")
@@ -69,9 +77,9 @@ class Tolerance(Stop):
 
     def accuracy(self, method: Prepared, evaluator: ErrorEvaluator) -> Accuracy:
         if self.error is None:
-            is_near_rounding = self.residual is not None and self.residual < _NEAR_ROUNDING
+            is_near_rounding = self.threshold < _NEAR_ROUNDING
         else:
-            is_near_rounding = self.error < float(evaluator.reported(_NEAR_ROUNDING**2 * evaluator.error_of_zero)[0])
+            is_near_rounding = self.error < float(evaluator.reported(_NEAR_ROUNDING**2 * evaluator.error_of_zero))
         return "rows" if is_near_rounding else "rounding"
 
     def grid(self, usual: Grid, context: Context) -> Grid:
@@ -86,23 +94,25 @@ class Tolerance(Stop):
     def monitor(self, context: Context) -> Monitor:
         return _ToleranceMonitor(context, self)
 
-    def reason(self, run_result: RunResult) -> str:
+    def reason(self, result: RunResult) -> str:
         bound = f"{self.residual:g}·‖y‖"
-        if run_result.status == "ok":
-            return f"{run_result.stopped()} by {self.title}: the residual is at most {bound}."
-        if run_result.has_ended:
-            return super().reason(run_result)
-        share = run_result.residual / np.linalg.norm(run_result.context.evaluator.case.y)
+        if result.status == "ok":
+            return f"{result.stopped()} by {self.title}: the residual is at most {bound}."
+        if result.has_ended:
+            return super().reason(result)
+        share = result.residual / np.linalg.norm(result.context.evaluator.case.y)
         missed = f"the residual is {share:.3g}·‖y‖, above {bound}"
-        if run_result.context.method.parameter_name:
+        if result.context.method.parameter_name:
             return f"The tolerance cannot be met: without any regularisation {missed}."
-        return f"Stopped at the limit of {run_result.reached:.8g} epochs without meeting {self.title}: {missed}."
+        return f"Stopped at the limit of {result.reached:.8g} epochs without meeting {self.title}: {missed}."
 
 
 class _ToleranceMonitor(FirstCrossingMonitor):
+    """Finds the first crossings, asks for every step where one may be near, and gives up where none can come."""
+
     def __init__(self, context: Context, stop: Tolerance) -> None:
+        super().__init__(context, stop.threshold)
         self._reads_error = stop.error is not None
-        super().__init__(context, stop.error if stop.error is not None else stop.residual or 0)
         self._records_left = stop.affordable_records(context, _SECONDS_WHEN_NEAR)
         self._gave_up = False
 
@@ -121,7 +131,7 @@ class _ToleranceMonitor(FirstCrossingMonitor):
     def values(self, records: Records) -> Array:
         evaluator = self.context.evaluator
         if self._reads_error:
-            return evaluator.reported(records.errors)[0]
+            return evaluator.reported(records.errors)
         data_norm = np.linalg.norm(evaluator.case.y) or 1
         if self.running.all():
             return evaluator.residuals_of(records) / data_norm
@@ -130,7 +140,7 @@ class _ToleranceMonitor(FirstCrossingMonitor):
         return values
 
     def levels(self, values: Array | float) -> Array:
-        """A user's error may have any sign, and may be a logarithm already."""
+        """Take no logarithm of a user's error, which may have any sign, and may be a logarithm already."""
         is_users = self._reads_error and self.context.evaluator.error.is_users
         return np.asarray(values) if is_users else super().levels(values)
 

@@ -1,13 +1,13 @@
 """A user's measure or stop: a plain function of one iterate, which asks for its arguments by name."""
 
 import traceback
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from decimal import Decimal
 from numbers import Real
 from pathlib import Path
 from types import FrameType
-from typing import TYPE_CHECKING, Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -15,85 +15,102 @@ from sgdip.common.errors import InputError
 from sgdip.common.signatures import arguments_of, names_to_bind
 from sgdip.common.types import Array
 from sgdip.problems.problem import Case
+from sgdip.stopping.coordinates import Coordinates
 
-if TYPE_CHECKING:
-    from sgdip.stopping.records import ErrorEvaluator
+AFunction = TypeVar("AFunction", bound=Callable[..., Any])
 
-ARGUMENTS = ("x", "x_true", "A", "y", "residual", "delta", "k")
+ARGUMENTS = ("x", "x_true", "A", "y", "residual", "delta", "k")  # passed even if the function has a default for them
 
 
 @dataclass(frozen=True)
 class UsersFunction:
+    """Calls the function, and turns whatever goes wrong in it into a message with the user's file and line."""
+
     title: str  # such as "the measure psnr"
     function: Callable[..., Any] = field(repr=False)
-    asks: tuple[str, ...]
-    needs: tuple[str, ...]  # those for which it has no default
-    modules: tuple[str, ...]  # that define it and register it, and so decide its values
-    file: str = field(repr=False)  # and line, where it is registered
+    asks: tuple[str, ...]  # the arguments that sgdip passes
+    requires: tuple[str, ...]  # those of them that have no default
+    file: str = field(repr=False)  # in which it is registered
     line: int = field(repr=False)
 
     @classmethod
     def of(
         cls, title: str, function: Callable[..., Any], caller: FrameType, if_required: tuple[str, ...] = ()
     ) -> "UsersFunction":
+        """Read the signature of a function that the frame `caller` registers. `if_required` is `names_to_bind`'s."""
         try:
-            arguments = arguments_of(function)
+            is_required = arguments_of(function)
         except (TypeError, ValueError):
             raise InputError(f"{title} must be a function whose arguments have names") from None
         asks = names_to_bind(function, title, always=ARGUMENTS, if_required=if_required)
-        needs = tuple(name for name, is_needed in arguments.items() if is_needed)
-        home = caller.f_globals.get("__name__", "__main__")
-        modules = (home, getattr(function, "__module__", None) or home)
-        return cls(title, function, asks, needs, modules, caller.f_code.co_filename, caller.f_lineno)
+        requires = tuple(name for name in asks if is_required[name])
+        return cls(title, function, asks, requires, caller.f_code.co_filename, caller.f_lineno)
 
     def check(self, case: Case) -> None:
-        if "x_true" in self.needs and case.x_true is None:
+        """Raise an InputError if the function requires something that the case lacks."""
+        if "x_true" in self.requires and case.x_true is None:
             raise self.fault("asks for x_true, which measured data do not have")
-        if "delta" in self.needs and case.delta is None:
+        if "delta" in self.requires and case.delta is None:
             raise self.fault("asks for delta; give the noise level")
 
-    def __call__(self, evaluator: "ErrorEvaluator", z: Array, k: Array) -> Array:
-        """As a measure: its numbers for the iterates z (records, runs, coordinates) at the epochs k."""
-        is_shown_only = evaluator.error.values is not self
-        answers = zip(self.answers(evaluator, z, k), k.flat, strict=True)
-        return np.reshape([self.number(answer, epoch, may_be_nan=is_shown_only) for answer, epoch in answers], k.shape)
+    def __call__(self, coordinates: Coordinates, z: Array, epochs: Array, may_be_nan: bool = True) -> Array:
+        """Evaluate the function as a measure: return its numbers (…) for the iterates z (…, dimension) at `epochs` (…).
 
-    def answers(
-        self, evaluator: "ErrorEvaluator", z: Array, k: Array, further: Sequence[dict[str, Any]] = ()
-    ) -> Iterator[Any]:
-        """For one iterate after another. Each call gets vectors of its own, in the user's variable."""
-        case = evaluator.case
-        known: dict[str, Any] = {"y": case.y, "delta": case.delta}
-        if case.x_true is not None:
-            known["x_true"] = case.x_true / case.root_weights
-        matrix = {"A": evaluator.users_matrix} if "A" in self.asks else {}
-        for at in np.ndindex(k.shape):
-            known["k"] = k[at]
-            if "x" in self.asks:
-                known["x"] = evaluator.lifted(z[at]) / case.root_weights
-            if "residual" in self.asks:
-                known["residual"] = evaluator.residuals(z[at])[()]
-            given = {name: np.array(known[name])[()] for name in self.asks if known.get(name) is not None}
-            yield self._answer(given | matrix | (further[at[-1]] if further else {}), float(k[at]))
+        A NaN is a gap in a measure that is only shown, and a fault in one that a stop chooses by.
+        """
+        numbers = np.empty(epochs.shape)
+        for index in np.ndindex(epochs.shape):
+            epoch = float(epochs[index])
+            numbers[index] = self.number(self.answer(coordinates, z[index], epoch), epoch, may_be_nan)
+        return numbers
 
-    def number(self, answer: Any, k: float, may_be_nan: bool = False) -> float:
-        if not isinstance(answer, Real | Decimal | np.bool_):
-            what = f"an array of the shape {answer.shape}" if isinstance(answer, np.ndarray) else f"{answer!r:.40}"
-            raise self.fault(f"must give one real number, and at k = {k:.8g} it gave {what}")
-        if np.isnan(value := float(answer)) and not may_be_nan:
-            raise self.fault(f"gave NaN at k = {k:.8g}")
-        return value
-
-    def fault(self, text: str, line: int | None = None) -> InputError:
-        return InputError(f"{Path(self.file).name}, line {line or self.line}: {self.title} {text}")
-
-    def _answer(self, arguments: dict[str, Any], k: float) -> Any:
+    def answer(self, coordinates: Coordinates, z: Array, epoch: float, further: dict[str, Any] | None = None) -> Any:
+        """Call the function for one iterate z (dimension,). `further` holds a stop's config keys and its memory."""
+        arguments = self._arguments(coordinates, z, epoch) | (further or {})
         try:
             answer = self.function(**arguments)
         except Exception as error:
-            lines = [frame.lineno for frame in traceback.extract_tb(error.__traceback__) if frame.filename == self.file]
-            cause = f"failed at k = {k:.8g}: {type(error).__name__}: {error}"
+            frames = traceback.extract_tb(error.__traceback__)
+            lines = [frame.lineno for frame in frames if frame.filename == self.file]
+            cause = f"failed at k = {epoch:.8g}: {type(error).__name__}: {error}"
             raise self.fault(cause, lines[-1] if lines else None) from error
         if isinstance(answer, np.ndarray) and answer.size == 1:
             return answer.ravel()[0]
         return answer
+
+    def number(self, answer: Any, epoch: float, may_be_nan: bool = False) -> float:
+        """Return an answer as a float, or raise an InputError if it is not one real number."""
+        if not isinstance(answer, Real | Decimal | np.bool_):
+            what = f"an array of the shape {answer.shape}" if isinstance(answer, np.ndarray) else f"{answer!r:.40}"
+            raise self.fault(f"must give one real number, and at k = {epoch:.8g} it gave {what}")
+        value = float(answer)
+        if np.isnan(value) and not may_be_nan:
+            raise self.fault(f"gave NaN at k = {epoch:.8g}")
+        return value
+
+    def fault(self, text: str, line: int | None = None) -> InputError:
+        """Return an error that names the function, at this line of its file or else where it is registered."""
+        return InputError(f"{Path(self.file).name}, line {line or self.line}: {self.title} {text}")
+
+    def _arguments(self, coordinates: Coordinates, z: Array, epoch: float) -> dict[str, Any]:
+        """Return the arguments that the function asks for. It gets vectors of its own, in the user's variable.
+
+        What the case lacks is left out, so that the function's default applies.
+        """
+        case = coordinates.case
+        arguments: dict[str, Any] = {}
+        if "x" in self.asks:
+            arguments["x"] = coordinates.lifted(z) / case.root_weights
+        if "x_true" in self.asks and case.x_true is not None:
+            arguments["x_true"] = case.x_true / case.root_weights
+        if "A" in self.asks:
+            arguments["A"] = coordinates.users_matrix
+        if "y" in self.asks:
+            arguments["y"] = case.y.copy()
+        if "residual" in self.asks:
+            arguments["residual"] = np.float64(coordinates.residuals(z))
+        if "delta" in self.asks and case.delta is not None:
+            arguments["delta"] = np.float64(case.delta)
+        if "k" in self.asks:
+            arguments["k"] = np.float64(epoch)
+        return arguments

@@ -1,7 +1,8 @@
-"""The entries of SGD's covariance that matter, held as one vector.
+"""The entries of SGD's covariance C that matter, packed into one vector. moments.py defines the symbols.
 
-The error needs only the diagonal. The other entries act on it through the row variances aᵢᵀCaᵢ, and hardly at all
-where the rows are tiny. So the vector holds the leading block of C, and beyond it the diagonal alone.
+The error needs only the diagonal of C. The other entries act on it through the row variances aᵢᵀCaᵢ, and hardly at all
+in the coordinates where the rows are tiny. So the vector holds the leading block of C, by rows, and beyond that block
+the diagonal alone. Any other symmetric matrix, such as G or F, is packed in the same way.
 """
 
 import numpy as np
@@ -9,71 +10,91 @@ import numpy as np
 from sgdip.common.types import Array
 
 _SMALL_BLOCK = 20  # up to here, a matrix for the feedback is quicker than the products with A that it stands for
+_MOST_CG_STEPS = 50
 
 
-def spread(A: Array, v: Array) -> Array:
-    """Σ vᵢ aᵢaᵢᵀ"""
-    return (A.T * v) @ A
+def weighted_gram(A: Array, weights: Array) -> Array:
+    """Return Σᵢ wᵢ aᵢaᵢᵀ (rank, rank), for the rows aᵢ of A (rows, rank) and the weights (rows,)."""
+    return (A.T * weights) @ A
 
 
-def along_rows(A: Array, C: Array) -> Array:
-    """aᵢᵀCaᵢ for every i"""
+def row_variances(A: Array, C: Array) -> Array:
+    """Return aᵢᵀCaᵢ (rows,), for the rows aᵢ of A (rows, rank) and a matrix C (rank, rank)."""
     return np.einsum("ij,ij->i", A @ C, A)
 
 
-class Entries:
-    """For the rows A, each drawn with the probability 1/n. No row's squared norm beyond the block exceeds `tail`."""
+class PackedCovariance:
+    """The layout of the packed vector, and the linear maps on it, for rows A that are drawn with the probability 1/n.
 
-    def __init__(self, A: Array, n: int, tail: float) -> None:
-        squares, rank = A**2, A.shape[1]
-        tails = np.cumsum(squares[:, ::-1], axis=1).max(axis=0)
-        coupled = np.count_nonzero(A, axis=1).max() > 1  # the rows of a diagonal system see only the diagonal
-        self.block = block = int(np.sum(tails > tail)) if coupled else 0
-        rows, columns = np.indices((block, block)).reshape(2, -1)
-        self.rows, self.columns = np.r_[rows, block:rank], np.r_[columns, block:rank]
+    The leading block is the smallest beyond which no row has a squared norm above `negligible`. Entry e of the vector
+    is C[rows[e], columns[e]], and `diagonal` lists the entries that lie on the diagonal.
+    """
+
+    def __init__(self, A: Array, n: int, negligible: float) -> None:
+        squares = A**2
+        rank = A.shape[1]
+        largest_tails = np.cumsum(squares[:, ::-1], axis=1).max(axis=0)
+        is_coupled = np.count_nonzero(A, axis=1).max() > 1  # the rows of a diagonal system see only the diagonal
+        block = int(np.sum(largest_tails > negligible)) if is_coupled else 0
+
+        block_rows, block_columns = np.indices((block, block)).reshape(2, -1)
+        self.rows = np.r_[block_rows, block:rank]
+        self.columns = np.r_[block_columns, block:rank]
         self.diagonal = np.flatnonzero(self.rows == self.columns)
-        self.n, self.leading, self.trailing = n, A[:, :block].copy(), squares[:, block:].copy()
-        self.products: Array | None = None  # the entries of every aᵢaᵢᵀ
-        if block <= _SMALL_BLOCK:
-            self.products = self.outer(A)
-            self.matrix = self.products.T @ self.products / n
 
-    def outer(self, x: Array) -> Array:
-        """xxᵀ, for each row x"""
-        return x[:, self.rows] * x[:, self.columns]
+        self._n = n
+        self._block = block
+        self._leading_columns = A[:, :block].copy()
+        self._trailing_squares = squares[:, block:].copy()
+        self._row_products: Array | None = None  # (rows, entries): every aᵢaᵢᵀ, packed
+        if block <= _SMALL_BLOCK:
+            self._row_products = self.outer(A)
+            self._feedback_matrix = self._row_products.T @ self._row_products / n
+
+    def outer(self, vectors: Array) -> Array:
+        """Return xxᵀ, packed (count, entries), for each row x of `vectors` (count, rank)."""
+        return vectors[:, self.rows] * vectors[:, self.columns]
 
     def mean_outer(self, weights: Array) -> Array:
-        """E[wᵢ aᵢaᵢᵀ], for each row w"""
-        if self.products is not None:
-            return weights @ self.products / self.n
-        blocks = [spread(self.leading, w).ravel() for w in weights]
-        return np.hstack([blocks, weights @ self.trailing]) / self.n
+        """Return E[wᵢ aᵢaᵢᵀ], packed (count, entries), for each row w of `weights` (count, rows)."""
+        if self._row_products is not None:
+            return weights @ self._row_products / self._n
+        blocks = [weighted_gram(self._leading_columns, w).ravel() for w in weights]
+        return np.hstack([blocks, weights @ self._trailing_squares]) / self._n
 
     def feedback(self, C: Array) -> Array:
-        """E[(aᵢᵀCaᵢ) aᵢaᵢᵀ], a symmetric linear map."""
-        if self.products is not None:
-            return self.matrix.dot(C)
-        block, rest = np.split(C, [self.block**2])
-        variances = along_rows(self.leading, block.reshape(self.block, -1)) + self.trailing @ rest
+        """Return F = E[(aᵢᵀCaᵢ) aᵢaᵢᵀ], packed, for a packed C. This linear map is symmetric."""
+        if self._row_products is not None:
+            return self._feedback_matrix.dot(C)
+        block, rest = np.split(C, [self._block**2])
+        variances = row_variances(self._leading_columns, block.reshape(self._block, -1))
+        variances = variances + self._trailing_squares @ rest
         return self.mean_outer(variances[None])[0]
 
-    def amplified(self, weight: Array, source: Array, tolerance: float) -> Array:
-        """The F with F = source + feedback(weight·F), by conjugate gradients for u = √weight·F. NaN if they fail.
+    def solve_feedback(self, weight: Array, source: Array, tolerance: float) -> Array:
+        """Solve F = source + feedback(weight·F) for F by conjugate gradients. All are packed. Return NaN on failure.
 
-        SciPy's cg costs several times as much at these sizes, and goes on where the equation is indefinite.
+        With W = √weight, the equation for u = W·F is symmetric: (I − W·feedback·W)u = W·source. The iteration updates
+        F itself, so that it never divides by W. SciPy's cg costs several times as much at these sizes, and goes on
+        where the equation is indefinite, which means that SGD diverges or that the stride is too long.
         """
-        root, F = np.sqrt(weight), source.copy()
-        direction = residual = root * source
-        size = residual.dot(residual)
-        for _ in range(50):
-            fed = self.feedback(root * direction)
-            image = direction - root * fed
-            if not (curvature := direction.dot(image)) > 0:
+        root = np.sqrt(weight)
+        F = source.copy()
+        residual = root * source
+        direction = residual
+        squared_norm = residual.dot(residual)
+        for _ in range(_MOST_CG_STEPS):
+            fed_back = self.feedback(root * direction)
+            image = direction - root * fed_back
+            curvature = direction.dot(image)
+            if not curvature > 0:
                 break
-            F += size / curvature * fed
-            residual = residual - size / curvature * image
-            last, size = size, residual.dot(residual)
-            if size <= tolerance**2:
+            step = squared_norm / curvature
+            F += step * fed_back
+            residual = residual - step * image
+            previous_squared_norm = squared_norm
+            squared_norm = residual.dot(residual)
+            if squared_norm <= tolerance**2:
                 return F
-            direction = residual + size / last * direction
+            direction = residual + squared_norm / previous_squared_norm * direction
         return F * np.nan

@@ -1,7 +1,16 @@
-"""A cheap look ahead at a cell: which rank it needs, and when no better error can come.
+"""A cheap look ahead at a cell: which rank it needs, and from when on no better error can come.
 
-In singular coordinates the mean iterate has a closed form, and the variance of each coordinate
-nearly so. The estimates are made for SGD; plans.py has safety factors for other methods.
+The iteration is z ← z − η_k·g from z = 0, in singular coordinates, where g has the mean Σ(Σz − β)/m for β = Uᵀy and m
+rows. Over h steps of size η, coordinate j of the mean iterate closes the share fⱼ = 1 − (1 − ησⱼ²/m)^h of the gap to
+its limit βⱼ/σⱼ. Its variance vⱼ nearly has a closed form too:
+
+    vⱼ ← (1 − fⱼ)² vⱼ + (1 − (1 − fⱼ)²) · ηP/2,
+
+where P, the row power, is the mean square of the factor that multiplies the drawn row. For SGD that factor is the row's
+residual. Both recursions are taken on a geometric grid of steps.
+
+The mean gives a lower bound, since E‖x − x†‖² ≥ ‖Ex − x†‖². Mean and variance together show how much the coordinates
+beyond a rank would have moved the error. The estimates are made for SGD; plans.py has safety factors for other methods.
 """
 
 from collections.abc import Callable
@@ -11,52 +20,64 @@ import numpy as np
 
 from sgdip.common.types import Array, Schedule
 from sgdip.problems.operator import Spectrum
-from sgdip.theory.moments import mean_step, progress
+from sgdip.theory.filters import landweber_filter
+from sgdip.theory.strides import mean_step
 
 RANK_TOLERANCE = 5e-4  # half of the relative change in the error curve that a subspace may cause
 RANKS = np.array([4, 8, 12, 16, 20, 24, 32, 40, 48, 56, 64, *range(80, 256, 16), *range(256, 2001, 64)])
-_LOOK_BEYOND = 100  # times the last step allowed, to tell a minimum from a curve that is cut short
-_GRID_GROWTH = 1.15
-_TRUSTED_SHARE = 0.75  # of a partial SVD; the rest must show the decay
-_ROUNDING = 1e-28  # of a squared error, relative to ‖x†‖²
-_LARGEST_GAIN = 20
-_SETTLED = 1e-3  # a curve this close to its lowest value has come to rest
 
-RankRule = Callable[..., int | None]  # of the steps, and of a `leeway` that multiplies the tolerance
+_LOOK_BEYOND = 100  # times the last step allowed, to tell a minimum from a curve that is cut short
+_GRID_GROWTH = 1.15  # the ratio of consecutive steps of the grid
+_TRUSTED_SHARE = 0.75  # of the triplets of a partial SVD; the rest must show the decay
+_ROUNDING = 1e-28  # of a squared error, relative to ‖x†‖²
+_LARGEST_AMPLIFICATION = 20  # of the variance by its feedback, however near the step is to instability
+_SETTLED = 1e-3  # a curve this close to its lowest value has come to rest
+_AFTER_SETTLING = 4  # times the step at which it has: the horizon of such a curve
+_TINY = np.finfo(float).tiny
+
+# From a number of steps, and optionally a `leeway` that multiplies the tolerance, to the rank that holds so far.
+RankRule = Callable[..., int | None]
+# From the steps (grid,) and the mean iterate's mean squared residual (grid,) to the row power (grid,).
 RowPower = Callable[[Array, Array], Array]
+
+
+def residual_of_mean(k: Array, residual_power: Array) -> Array:
+    """Return the row power of SGD, leaving out the feedback of the variance."""
+    return residual_power
 
 
 @dataclass(frozen=True)
 class Plan:
-    """What is known about a cell before it runs. Steps are single steps, and errors squared."""
+    """What is known about a cell before it runs. Steps are single steps, and errors are squared.
 
-    rank: RankRule = lambda steps, leeway=1: None  # that holds so far; None for the rows as they are
+    The default knows nothing. A rank of None stands for the rows as they are.
+    """
+
+    rank: RankRule = lambda steps, leeway=1: None
     lower_bound: Callable[[float], float] | None = None  # no expected error from this step on is lower
     horizon: float = 0  # a guess at how far the oracle will go
-    unstable: bool = False
-    untested: Spectrum | None = None  # in place of `rank`: the triplets among which the runs must find their rank
+    unstable: bool = False  # whether the method must diverge
+    untested: Spectrum | None = None  # in place of `rank`: the triplets among which reference runs must find one
 
     def at_rank(self, rank: int | None) -> "Plan":
         """Return the same plan with one rank for all steps."""
         return replace(self, rank=lambda steps, leeway=1: rank, untested=None)
 
     def lossless_rank(self, steps: float) -> int | None:
-        """Return a rank that drops only rounding errors, or None if there is none."""
-        return sure_rank(self.untested) if self.untested else self.rank(steps, leeway=0)
+        """Return a rank that truncates only rounding errors, or None if there is none."""
+        return lossless_rank(self.untested) if self.untested else self.rank(steps, leeway=0)
 
 
-def sure_rank(spectrum: Spectrum) -> int | None:
-    """The rank that drops only rounding, if there is one."""
+def lossless_rank(spectrum: Spectrum) -> int | None:
+    """Return the numerical rank, if the spectrum goes on beyond it and so shows that the rest is rounding."""
     numerical = spectrum.numerical_rank()
     return numerical if numerical < len(spectrum.sigma) else None
 
 
 class Forecast:
-    """The course of x ← x − η_k·(a gradient whose mean is Aᵀ(Ax − y)/rows).
+    """The forecast for one iteration. `diagonal` says that each row feeds one coordinate, as those of UᵀA do.
 
-    `row_power` maps steps and the mean squared residual of the mean iterate to the mean square of
-    the factor that multiplies the drawn row. `diagonal` says that each row feeds one coordinate.
-    In every array, a row belongs to a step of the grid `k`, and a column to a coordinate.
+    The first axis of each array runs over the steps `k` of the grid, or over the strides between them.
     """
 
     def __init__(
@@ -68,95 +89,138 @@ class Forecast:
         rows: int,
         last_step: float,
         diagonal: bool = False,
-        row_power: RowPower = lambda k, residual_power: residual_power,
+        row_power: RowPower = residual_of_mean,
     ) -> None:
-        U, self._sigma, V = spectrum.leading(spectrum.numerical_rank())
-        self.full_rank, self._rows, self._diagonal = len(self._sigma), rows, diagonal
-        self.complete = self.full_rank < len(spectrum.sigma) or self.full_rank == min(len(U), len(V))
-        self.ranks = RANKS[np.less(RANKS, self.full_rank * (1 if self.complete else _TRUSTED_SHARE))]
-        self._beta, self._z_true = U.T @ y, V.T @ x_true
-        outside = np.sum((x_true - V @ self._z_true) ** 2) + _ROUNDING * (x_true @ x_true)
+        U, sigma, V = spectrum.leading(spectrum.numerical_rank())
+        self._sigma = sigma
+        self._rows = rows
+        self._diagonal = diagonal
+        self._beta = U.T @ y
+        self._z_true = V.T @ x_true
+
+        self.full_rank = len(sigma)
+        self._has_all_triplets = self.full_rank < len(spectrum.sigma) or self.full_rank == min(len(U), len(V))
+        trusted_rank = self.full_rank if self._has_all_triplets else self.full_rank * _TRUSTED_SHARE
+        self._ranks = RANKS[np.less(RANKS, trusted_rank)]  # the candidates
 
         end = _LOOK_BEYOND * last_step
-        self.k = np.unique(np.r_[0, np.geomspace(1, end, int(np.log(end) / np.log(_GRID_GROWTH))).round()])
-        self._steps = mean_step(eta, self.k[:-1, None], np.diff(self.k)[:, None])
-        self._follow_the_mean(outside)
-        self._follow_the_variance(np.sum((y - U @ self._beta) ** 2), row_power)
-        self._weigh_what_is_dropped(0 if self.complete else outside)
+        points = int(np.log(end) / np.log(_GRID_GROWTH))
+        self.k = np.unique(np.r_[0, np.geomspace(1, end, points).round()])
+        self._eta = mean_step(eta, self.k[:-1, None], np.diff(self.k)[:, None])  # (strides, 1)
 
-    def _follow_the_mean(self, outside: float) -> None:
-        """The mean iterate is Landweber's: each coordinate closes the fraction `moved` of its gap in a stride."""
+        # The squared norms of the parts of x† and of y that the triplets miss
+        x_outside = np.sum((x_true - V @ self._z_true) ** 2) + _ROUNDING * (x_true @ x_true)
+        y_outside = np.sum((y - U @ self._beta) ** 2)
+        self._forecast_mean(x_outside)
+        self._forecast_variance(y_outside, row_power)
+        self._forecast_truncation(0 if self._has_all_triplets else x_outside)
+
+    def _forecast_mean(self, x_outside: float) -> None:
         rates = self._sigma**2 / self._rows
-        self._moved = progress(np.minimum(self._steps * rates, 2), np.diff(self.k)[:, None])
-        self._remaining = np.cumprod(np.vstack([np.ones(self.full_rank), 1 - self._moved]), axis=0)
-        self._mean = (1 - self._remaining) * self._beta / self._sigma - self._z_true
-        self.mean_error = np.sum(self._mean**2, axis=1) + outside
+        # The share of its gap that each coordinate closes in a stride (strides, rank), and has left (grid, rank)
+        self._closed = landweber_filter(np.minimum(self._eta * rates, 2), np.diff(self.k)[:, None])
+        self._remaining = np.cumprod(np.vstack([np.ones(self.full_rank), 1 - self._closed]), axis=0)
+        self._bias = (1 - self._remaining) * self._beta / self._sigma - self._z_true  # (grid, rank)
+        self._squared_bias = np.sum(self._bias**2, axis=1) + x_outside  # (grid,)
 
-    def _follow_the_variance(self, unreached: float, row_power: RowPower) -> None:
-        """Each variance relaxes, twice as fast as the mean, toward η/2 times the mean square of the row's factor."""
-        moved, residual = self._moved, (self._remaining * self._beta) ** 2
-        self._power = (residual.sum(axis=1) + unreached) / self._rows + np.finfo(float).tiny
-        forcing = residual if self._diagonal else row_power(self.k, self._power)[:, None]
-        inflow = self._steps / 2 * (forcing[:-1] + forcing[1:]) / 2 * moved * (2 - moved)
-        kept, self._variances = (1 - moved) ** 2, np.zeros_like(self._mean)
-        for t in range(len(moved)):
-            self._variances[t + 1] = kept[t] * self._variances[t] + inflow[t]
-        self.variance = self._variances.sum(axis=1)
-        # The variance feeds back into the residual, which multiplies it by up to this factor.
-        largest_step = np.maximum.accumulate(np.r_[self._steps[0], self._steps[:, 0]])
-        self.gain = 1 / np.maximum(1 - largest_step * np.sum(self._sigma**2) / self._rows / 2, 1 / _LARGEST_GAIN)
+    def _forecast_variance(self, y_outside: float, row_power: RowPower) -> None:
+        squared_residuals = (self._remaining * self._beta) ** 2  # (grid, rank), of the mean iterate
+        self._residual_power = (squared_residuals.sum(axis=1) + y_outside) / self._rows + _TINY  # (grid,)
+        power = squared_residuals if self._diagonal else row_power(self.k, self._residual_power)[:, None]
 
-    def _weigh_what_is_dropped(self, unseen: float) -> None:
-        """Dropped coordinates no longer move their own part of the error, nor the residual that the others see.
+        stationary = self._eta / 2 * (power[:-1] + power[1:]) / 2  # ηP/2, with P averaged over the stride
+        inflow = stationary * self._closed * (2 - self._closed)
+        decay = (1 - self._closed) ** 2
+        self._variances = np.zeros_like(self._bias)  # (grid, rank)
+        for stride in range(len(decay)):
+            self._variances[stride + 1] = decay[stride] * self._variances[stride] + inflow[stride]
+        self._variance = self._variances.sum(axis=1)  # (grid,)
 
-        `unseen` is the weight of x† beyond a partial SVD. It moves no faster than the last coordinate.
+        # The variance adds to the residual that drives it. That multiplies it by up to 1/(1 − η·(mean ‖aᵢ‖²)/2).
+        largest_eta = np.maximum.accumulate(np.r_[self._eta[0], self._eta[:, 0]])
+        feedback = largest_eta * np.sum(self._sigma**2) / self._rows / 2
+        self._amplification = 1 / np.maximum(1 - feedback, 1 / _LARGEST_AMPLIFICATION)  # (grid,)
+
+    def _forecast_truncation(self, x_beyond_svd: float) -> None:
+        """Estimate how each candidate rank changes the error: its `_shift` on average, and one run's `_scatter`.
+
+        Both have the shape (grid, candidates). `x_beyond_svd` is the squared norm of x† beyond a partial SVD.
         """
-        mean, variances, sigma, gain = self._mean, self._variances, self._sigma, self.gain[:, None]
+        bias = self._bias
+        variances = self._variances
+        amplification = self._amplification[:, None]
 
-        def beyond(values: Array) -> Array:
-            between_ranks = np.add.reduceat(values, self.ranks, axis=1)
-            return np.cumsum(between_ranks[:, ::-1], axis=1)[:, ::-1]
+        # A truncated coordinate keeps the error of its start, in place of its bias and variance. What lies beyond a
+        # partial SVD moves no faster than the last coordinate.
+        self._shift = self._sum_beyond_ranks(np.abs(bias**2 - self._z_true**2) + amplification * variances)
+        self._shift += x_beyond_svd * (1 - self._remaining[:, -1:] ** 2)
 
-        self._shift = beyond(np.abs(mean**2 - self._z_true**2) + gain * variances)
-        self._shift += unseen * (1 - self._remaining[:, -1:] ** 2)
-        whole = self._rows * self._power + variances @ sigma**2  # on exact data, the mean's share falls to rounding
-        disturbance = beyond(((1 - self._remaining) * self._beta) ** 2 + sigma**2 * variances) / whole[:, None]
-        coupling = 0 if self._diagonal else disturbance * (self.variance * (self.mean_error + self.variance))[:, None]
-        self._scatter = 2 * np.sqrt(gain * (beyond(mean**2 * variances) + coupling))
+        # It also no longer moves the residual that drives the others, which so get another sample of their scatter.
+        # The whole residual includes the variance, since on exact data the mean's share falls to rounding.
+        whole_residual = self._rows * self._residual_power + variances @ self._sigma**2
+        residual_moves = ((1 - self._remaining) * self._beta) ** 2 + self._sigma**2 * variances
+        disturbed_share = self._sum_beyond_ranks(residual_moves) / whole_residual[:, None]
+        variance_times_error = self._variance * (self._squared_bias + self._variance)
+        coupling = 0 if self._diagonal else disturbed_share * variance_times_error[:, None]
 
-    def rank_rule(self, runs: int, doubt: float = 1) -> RankRule:
-        """The smallest rank at which the dropped coordinates would hardly have moved the error.
+        # In one run, a coordinate with bias b and variance v moves the squared error by about 2b√v.
+        self._scatter = 2 * np.sqrt(amplification * (self._sum_beyond_ranks(bias**2 * variances) + coupling))
 
-        They shift it on average, and scatter the mean of `runs` runs; three standard deviations count.
-        `doubt` is a safety factor for methods that this forecast describes only roughly.
+    def _sum_beyond_ranks(self, values: Array) -> Array:
+        """Sum values (grid, rank) over the coordinates that each candidate truncates, giving (grid, candidates)."""
+        between_ranks = np.add.reduceat(values, self._ranks, axis=1)
+        return np.cumsum(between_ranks[:, ::-1], axis=1)[:, ::-1]
+
+    def rank_rule(self, runs: int, safety: float = 1) -> RankRule:
+        """Return the rule for the smallest rank at which the truncated coordinates would hardly have moved the error.
+
+        They shift it on average, and scatter the mean of `runs` runs, of which three standard deviations count.
+        `safety` is a factor for methods that this forecast describes only roughly.
         """
-        change = doubt * (self._shift + 3 * self._scatter / np.sqrt(runs))
-        allowed = RANK_TOLERANCE * (self.mean_error + self.variance / doubt)[:, None]
-        excess = np.maximum.accumulate(change / np.maximum(allowed, np.finfo(float).tiny), axis=0)
+        change = safety * (self._shift + 3 * self._scatter / np.sqrt(runs))
+        allowed = RANK_TOLERANCE * (self._squared_bias + self._variance / safety)[:, None]
+        worst_ratio = np.maximum.accumulate(change / np.maximum(allowed, _TINY), axis=0)  # up to each step
 
         def rank(steps: float, leeway: float = 1) -> int | None:
-            fitting = self.ranks[excess[min(int(np.searchsorted(self.k, steps)), len(self.k) - 1)] <= leeway]
-            return int(fitting[0]) if len(fitting) else self.full_rank if self.complete else None
+            index = min(int(np.searchsorted(self.k, steps)), len(self.k) - 1)
+            sufficient = self._ranks[worst_ratio[index] <= leeway]
+            if len(sufficient):
+                return int(sufficient[0])
+            return self.full_rank if self._has_all_triplets else None
 
         return rank
 
-    def reach(self, runs: int) -> float:
-        """The last step at which the mean iterate's error alone leaves room for a new best."""
-        return self._last_below(self.mean_error, self.mean_error + self.gain * self.variance, runs)
+    def last_chance_of_a_best(self, runs: int) -> float:
+        """Return the last step at which the squared bias alone leaves room for a new smallest error."""
+        return self._last_step_below_minimum(self._squared_bias, self._expected_error(), runs)
 
     def plan(self, rank: RankRule, runs: int, exact: Array | None = None) -> Plan:
-        """`exact` holds the expected error at the first steps of `self.k`, if it is known."""
-        bound, expected = self.mean_error.copy(), self.mean_error + self.gain * self.variance
+        """Return a plan with a lower bound. `exact` holds the expected error at the first steps of `k`, if known."""
+        bound = self._squared_bias.copy()
+        expected = self._expected_error()
         if exact is not None and np.isfinite(exact).all():
-            bound[: len(exact)] = expected[: len(exact)] = exact
-        lower_bound = np.minimum.accumulate(bound[::-1])[::-1]
-        horizon = self._last_below(bound, expected, runs)
-        if expected[-1] <= (1 + _SETTLED) * expected.min() and expected[-1] < (1 - _SETTLED) * expected[0]:
-            # The curve may settle rather than rise again; then there is nothing to wait for.
-            horizon = 4 * self.k[np.argmax(expected <= (1 + _SETTLED) * expected.min())]
-            lower_bound[self.k >= horizon] = np.inf
-        return Plan(rank, lambda steps: lower_bound[np.searchsorted(self.k, steps, side="right") - 1], horizon)
+            bound[: len(exact)] = exact
+            expected[: len(exact)] = exact
+        bound_from_here = np.minimum.accumulate(bound[::-1])[::-1]
+        horizon = self._last_step_below_minimum(bound, expected, runs)
 
-    def _last_below(self, bound: Array, expected: Array, runs: int) -> float:
-        last = np.flatnonzero(bound <= expected.min() * (1 + 2 / np.sqrt(runs)))[-1]
+        # The curve may settle rather than rise again. Then there is nothing to wait for, whatever the bound.
+        is_near_minimum = expected <= (1 + _SETTLED) * expected.min()
+        has_fallen = expected[-1] < (1 - _SETTLED) * expected[0]
+        if is_near_minimum[-1] and has_fallen:
+            horizon = _AFTER_SETTLING * self.k[np.argmax(is_near_minimum)]
+            bound_from_here[self.k >= horizon] = np.inf
+
+        def lower_bound(step: float) -> float:
+            return float(bound_from_here[np.searchsorted(self.k, step, side="right") - 1])
+
+        return Plan(rank, lower_bound, horizon)
+
+    def _expected_error(self) -> Array:
+        return self._squared_bias + self._amplification * self._variance
+
+    def _last_step_below_minimum(self, bound: Array, expected: Array, runs: int) -> float:
+        """Return the step after the last one at which the bound is within chance of the least expected error."""
+        within_chance = expected.min() * (1 + 2 / np.sqrt(runs))
+        last = np.flatnonzero(bound <= within_chance)[-1]
         return float(self.k[min(last + 1, len(self.k) - 1)])

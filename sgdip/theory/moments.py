@@ -23,171 +23,220 @@ import numpy as np
 
 from sgdip.common.errors import InputError
 from sgdip.common.types import Array, Schedule
-from sgdip.theory.covariance import Entries, along_rows, spread
-from sgdip.theory.strides import Nodes, StrideLog, Strides, Walk, mean_step, progress
+from sgdip.theory.covariance import PackedCovariance, row_variances, weighted_gram
+from sgdip.theory.filters import landweber_filter
+from sgdip.theory.strides import StrideControl, StrideLog, Strides, StrideStates
 
-__all__ = ["COARSE", "FINE", "PARTS", "Model", "Moments", "mean_step", "progress"]
+progress = landweber_filter
 
 PARTS = ("approximation", "propagation", "stochastic")
-FINE, COARSE = 0.08, 0.4  # the relative change that one stride of the integrator may span
 
-_BATCH_STRIDES, _BATCH_VALUES = 32, 2**15  # the most strides, and entries, whose coefficients are made at once
-_MOST_VALUES = 10**7  # strides times rank, which the history must hold
-_MOST_READ = 2**25  # steps of a schedule, in a coarse pass
+# The relative change that one stride may span
+FINE = 0.08  # for the exact engine
+COARSE = 0.4  # for a plan
+
+# The coefficients of this many strides are made at once, unless they would have more than so many entries.
+_BATCH_STRIDES = 32
+_BATCH_VALUES = 2**15
+
+_MOST_VALUES = 10**7  # strides times rank, which the log must hold
+_MOST_STEPS_READ = 2**25  # of a schedule, in a coarse pass
 _WEAK_FEEDBACK = 1e-4  # η‖aᵢ‖² over the coordinates of which C keeps only the diagonal
+_POWER_STEPS = 30
+_ROUNDING = 1e-28  # of a squared error, relative to ‖x†‖²
 _DIVERGED = 1e100
 
 
 @dataclass(frozen=True, eq=False)
 class Model:
-    """SGD on Az = y with uniformly drawn rows; of the n rows, only those that are not zero are listed."""
+    """SGD on Az = y from z = 0, with uniformly drawn rows. Of the n rows, those that are zero may be left out."""
 
-    A: Array
-    y: Array
+    A: Array  # (rows, rank), with orthogonal columns
+    y: Array  # (rows,)
     n: int
     eta: Schedule
-    z_true: Array
+    z_true: Array  # (rank,)
     outside: float  # the squared norm of the part of x† that the basis misses
     smooth: bool = False  # whether η is known to be c₀k^(−α); any other schedule is read at every step
 
     def unstable(self) -> bool:
         """Whether the covariance grows without bound if the first step size is kept.
 
-        It does if the map from the row variances aᵢᵀCaᵢ to their stationary values has a spectral radius above one.
+        Row variances vᵢ = aᵢᵀCaᵢ force the stationary covariance η·(Σ vᵢaᵢaᵢᵀ)ⱼₗ/(σⱼ² + σₗ²), which has its own
+        row variances. The covariance grows if that map has a spectral radius above one, which the power method finds.
         """
-        A, eta, squares = self.A, float(self.eta(np.array(1.0))), self.A**2
+        eta = float(self.eta(np.array(1.0)))
+        squares = self.A**2
         if eta * squares.sum(axis=1).max() < 2:  # no step expands the error
             return False
-        rates = squares.sum(axis=0)
-        v = np.ones(len(self.y))
-        for _ in range(30):  # power iteration
-            v = along_rows(A, eta * spread(A, v / np.linalg.norm(v)) / np.add.outer(rates, rates))
-        return bool(np.linalg.norm(v) > 1)
+        squared_sigma = squares.sum(axis=0)
+        pair_sums = np.add.outer(squared_sigma, squared_sigma)
+        variances = np.ones(len(self.y))
+        for _ in range(_POWER_STEPS):
+            stationary = eta * weighted_gram(self.A, variances / np.linalg.norm(variances)) / pair_sums
+            variances = row_variances(self.A, stationary)
+        return bool(np.linalg.norm(variances) > 1)
 
 
 class _State(NamedTuple):
+    """The recursion at step k. C, G and F are packed."""
+
     k: int
-    filters: Array  # how far the mean has gone, in each coordinate, from zero to its limit
+    filters: Array  # (rank,), the share of the way from zero to its limit that each coordinate of the mean has gone
     C: Array
     G: Array
     F: Array
-    trend: Array  # of F, in a step
+    F_slope: Array  # the change of F in a step, which predicts its next value
 
 
 class Moments:
-    """Call with step counts to get the error and its `PARTS` there.
-
-    They are infinite once SGD has diverged. A schedule that needs too many strides is refused; but a `COARSE` pass,
-    which only advises, then gives NaN.
-    """
+    """Integrates the recursion as far as it is asked to, and keeps its strides, so that it can also go back."""
 
     def __init__(self, model: Model, resolution: float = FINE, poll: Callable[[], None] = lambda: None) -> None:
-        self.model, self.resolution, self.poll = model, resolution, poll
-        A, squares = model.A, model.A**2
-        self.rates = squares.sum(axis=0) / model.n
-        self.noise = model.y - A @ model.z_true
-        self.noise_limit = A.T @ self.noise / (model.n * self.rates)
-        self.longest_row = squares.sum(axis=1).max()
-        self.rounding = 1e-28 * (model.z_true @ model.z_true + model.outside) + 1e-300
+        self._model = model
+        self._resolution = resolution
+        self._poll = poll
+
+        A = model.A
+        squares = A**2
+        self._rates = squares.sum(axis=0) / model.n  # the diagonal of Λ
+        self._noise = model.y - A @ model.z_true
+        self._noise_limit = A.T @ self._noise / (model.n * self._rates)  # the limit of μ
+        self._largest_squared_row = squares.sum(axis=1).max()
+        self._rounding = _ROUNDING * (model.z_true @ model.z_true + model.outside) + 1e-300
 
         # Steps much above 2/‖aᵢ‖² cannot last, so that is the largest step of a schedule that is not known.
-        largest_step = float(model.eta(np.array(1.0))) if model.smooth else 2 / self.longest_row
-        self.entries = Entries(A, model.n, tail=_WEAK_FEEDBACK / largest_step)
-        self.pair_rates = self.rates[self.entries.rows] + self.rates[self.entries.columns]
-        self.batch = int(np.clip(_BATCH_VALUES // len(self.pair_rates), 1, _BATCH_STRIDES))
+        largest_eta = float(model.eta(np.array(1.0))) if model.smooth else 2 / self._largest_squared_row
+        self._packing = PackedCovariance(A, model.n, negligible=_WEAK_FEEDBACK / largest_eta)
+        self._pair_rates = self._rates[self._packing.rows] + self._rates[self._packing.columns]  # of ΛC + CΛ
+        self._batch = int(np.clip(_BATCH_VALUES // len(self._pair_rates), 1, _BATCH_STRIDES))
 
-        filters, zero = np.zeros(A.shape[1]), np.zeros_like(self.pair_rates)
-        self.state = _State(0, filters, zero, self._forcing(filters[None])[0], zero, zero)
-        self.walk = Walk(model.eta, model.smooth, resolution, poll)
-        self.history, self.diverged = StrideLog(), False
+        filters = np.zeros(A.shape[1])
+        zero = np.zeros_like(self._pair_rates)
+        self._state = _State(0, filters, C=zero, G=self._forcing(filters[None])[0], F=zero, F_slope=zero)
+        self._control = StrideControl(model.eta, model.smooth, resolution, poll)
+        self._log = StrideLog()
+        self._has_diverged = False
 
     def __call__(self, output_steps: Array) -> dict[str, Array]:
-        last, most_strides = max(1, int(output_steps.max())), _MOST_VALUES // len(self.rates)
-        advises = self.resolution > FINE
-        if advises and not self.model.smooth:
-            last = min(last, _MOST_READ)
+        """Return the expected `error` and its `PARTS` at these steps. They are infinite once SGD has diverged.
+
+        A schedule that needs too many strides is refused. But a `COARSE` pass, which only advises, then gives NaN.
+        """
+        only_advises = self._resolution > FINE
+        last = max(1, int(output_steps.max()))
+        if only_advises and not self._model.smooth:
+            last = min(last, _MOST_STEPS_READ)
+        most_strides = _MOST_VALUES // len(self._rates)
         with np.errstate(all="ignore"):  # an overflow is a result
-            while self.state.k < last and not self.diverged and self.history.count < most_strides:
-                self.poll()
-                self._advance(self.walk.strides(self.state.k, last, self.batch))
-            parts = self._parts(np.minimum(output_steps, self.state.k))
-        if self.state.k < last and not self.diverged and not advises:
+            while self._state.k < last and not self._has_diverged and self._log.count < most_strides:
+                self._poll()
+                self._advance(self._control.propose(self._state.k, last, self._batch))
+            reached = self._state.k
+            parts = self._interpolate(np.minimum(output_steps, reached))
+        if reached < last and not self._has_diverged and not only_advises:
             raise InputError(
-                f"the step size changes too often for the exact engine, which got to step {self.state.k:,}; "
+                f"the step size changes too often for the exact engine, which got to step {reached:,}; "
                 "stop before that, or use another engine"
             )
-        beyond = np.inf if self.diverged else np.nan
-        return {name: np.where(output_steps <= self.state.k, values, beyond) for name, values in parts.items()}
+        beyond = np.inf if self._has_diverged else np.nan
+        return {name: np.where(output_steps <= reached, values, beyond) for name, values in parts.items()}
 
     def dips(self, output_steps: Array) -> Array:
-        """For each mark, the step up to the next one at which the error is least. A restarting schedule hides some."""
-        at_marks, (k, errors) = self(output_steps)["error"], self.history.errors()
-        found = output_steps.copy()
-        for at, (first, last) in enumerate(pairwise(np.searchsorted(k, output_steps))):
-            if errors[first:last].min(initial=np.inf) < min(at_marks[at : at + 2]):
-                found[at] = k[first + errors[first:last].argmin()]
-        return found
+        """Return the output steps, each moved to the deepest dip before the next, if that is lower than both.
 
-    def _parts(self, output_steps: Array) -> dict[str, Array]:
-        """Each mark is reached by a part of the stride that holds it."""
-        strides, nodes = self.history.around(output_steps)
+        A schedule that restarts makes such dips.
+        """
+        errors_at_outputs = self(output_steps)["error"]
+        k, errors = self._log.errors()
+        moved = output_steps.copy()
+        for index, (first, last) in enumerate(pairwise(np.searchsorted(k, output_steps))):
+            between = errors[first:last]
+            if between.min(initial=np.inf) < min(errors_at_outputs[index : index + 2]):
+                moved[index] = k[first + between.argmin()]
+        return moved
+
+    def _interpolate(self, output_steps: Array) -> dict[str, Array]:
+        """Return the error and its parts at steps that have been passed, each by a part of the stride that holds it."""
+        strides, states = self._log.around(output_steps)
         steps = output_steps[:, None] - strides.k
-        filters = nodes.filters + (1 - nodes.filters) * progress(strides.mean_of(steps) * self.rates, steps)
-        decay, early, late = strides.weights(2 * self.rates, steps)
-        variance = np.sum(decay * nodes.C + early * nodes.G + late * nodes.next_G, axis=1)
-        approximation, propagation = (filters - 1) * self.model.z_true, filters * self.noise_limit
+        closed = landweber_filter(strides.mean_eta_of(steps) * self._rates, steps)
+        filters = states.filters + (1 - states.filters) * closed
+        of_C, of_G, of_final_G = strides.weights(2 * self._rates, steps)
+        variance = np.sum(of_C * states.C + of_G * states.G + of_final_G * states.final_G, axis=1)
+        approximation = (filters - 1) * self._model.z_true
+        propagation = filters * self._noise_limit
         return {
-            "error": np.sum((approximation + propagation) ** 2, axis=1) + self.model.outside + variance,
-            "approximation": np.sum(approximation**2, axis=1) + self.model.outside,
+            "error": np.sum((approximation + propagation) ** 2, axis=1) + self._model.outside + variance,
+            "approximation": np.sum(approximation**2, axis=1) + self._model.outside,
             "propagation": np.sum(propagation**2, axis=1),
             "stochastic": variance,
         }
 
     def _mean_error(self, filters: Array) -> Array:
-        return (filters - 1) * self.model.z_true + filters * self.noise_limit
+        """Return μ (count, rank) for the filters (count, rank)."""
+        return (filters - 1) * self._model.z_true + filters * self._noise_limit
 
     def _forcing(self, filters: Array) -> Array:
-        """G − F, for each row of filters."""
+        """Return G − F, which depends only on the mean, packed (count, entries), for the filters (count, rank)."""
         mean = self._mean_error(filters)
-        residual, gradient = mean @ self.model.A.T - self.noise, self.rates * (mean - self.noise_limit)
-        return self.entries.mean_outer(residual**2) - self.entries.outer(gradient)
+        residuals = mean @ self._model.A.T - self._noise
+        gradient = self._rates * (mean - self._noise_limit)
+        return self._packing.mean_outer(residuals**2) - self._packing.outer(gradient)
 
     def _advance(self, strides: Strides) -> None:
         """Take the strides, up to the first that proves too long."""
-        moved = progress(strides.mean * self.rates, strides.h)
         # The row variances respond to themselves by at most this factor, which amplifies the strides' errors too.
-        feedback = strides.mean[:, 0] * self.longest_row / 2
-        states = self._states(strides, moved, tolerances=self.resolution**3 / 2 * np.maximum(1 - feedback, 1e-3))
-        filters, diagonal = np.array([state.filters for state in states]), self.entries.diagonal
-        C, G = np.array([(state.C, state.G) for state in states])[:, :, diagonal].transpose(1, 0, 2)
+        feedback = strides.mean_eta[:, 0] * self._largest_squared_row / 2
+        tolerances = self._resolution**3 / 2 * np.maximum(1 - feedback, 1e-3)
+        states = self._states_after(strides, tolerances)
+        filters = np.array([state.filters for state in states])
+        C_and_G = np.array([(state.C, state.G) for state in states])
+        C, G = C_and_G[:, :, self._packing.diagonal].transpose(1, 0, 2)  # their diagonals, (strides + 1, rank)
 
         # A stride must resolve the error and the forcing, down to the level of rounding.
-        errors = np.sum(self._mean_error(filters) ** 2 + np.abs(C), axis=1) + self.model.outside + self.rounding
-        forcings = np.abs(G).sum(axis=1) + self.rounding * self.rates[0] ** 2
+        errors = np.sum(self._mean_error(filters) ** 2 + np.abs(C), axis=1) + self._model.outside + self._rounding
+        forcings = np.abs(G).sum(axis=1) + self._rounding * self._rates[0] ** 2
         changes = np.abs(np.diff(np.log([errors, forcings]))).max(axis=0)
-        taken = self.walk.accept(strides, changes * np.where(feedback <= 1, 1 + 3 * feedback, 10))
-        if (blown := ~(errors[1 : taken + 1] < _DIVERGED)).any():
-            taken, self.diverged = int(blown.argmax()) + 1, True
-        self.history.add(strides, Nodes(errors[:-1, None], filters[:-1], C[:-1], G[:-1], G[1:]), taken)
-        self.state = states[taken]
+        caution = np.where(feedback <= 1, 1 + 3 * feedback, 10)
+        accepted = self._control.accept(strides, changes * caution)
 
-    def _states(self, strides: Strides, moved: Array, tolerances: Array) -> list[_State]:
-        """The present state, and the one after each stride. The last G of a stride is implicit, through F."""
-        k, start, C, G, F, trend = self.state
-        remaining = np.cumprod(np.vstack([1 - start, 1 - moved[:-1]]), axis=0)
-        filters = start + np.cumsum(remaining * moved, axis=0)
-        weights = strides.weights(self.pair_rates, strides.h)
-        states = [self.state]
-        for h, reached, forcing, decay, early, late, tolerance in zip(
-            strides.h[:, 0].tolist(), filters, self._forcing(filters), *weights, tolerances.tolist(), strict=True
-        ):
-            known, guess = decay * C + early * G, F + h * trend
-            G = forcing + guess
-            defect = self.entries.feedback(known + late * G) - guess
-            allowed = tolerance**2 * (late * G).dot(G)
-            if (late * defect).dot(defect) > allowed:  # never for a single step, where `late` is zero
-                defect = self.entries.amplified(late, defect, np.sqrt(allowed))
-            k, F, G, trend = k + h, guess + defect, G + defect, trend + defect / h
-            C = known + late * G
-            states.append(_State(k, reached, C, G, F, trend))
+        diverged = ~(errors[1 : accepted + 1] < _DIVERGED)
+        if diverged.any():
+            accepted = int(diverged.argmax()) + 1
+            self._has_diverged = True
+        self._log.add(strides, StrideStates(errors[:-1, None], filters[:-1], C[:-1], G[:-1], G[1:]), accepted)
+        self._state = states[accepted]
+
+    def _states_after(self, strides: Strides, tolerances: Array) -> list[_State]:
+        """Return the present state, and the one after each stride.
+
+        The new C depends on the final G, which depends on the new C through F. So F is predicted from its slope, and
+        then corrected: by its defect if that is within the stride's tolerance, and otherwise by conjugate gradients.
+        """
+        k, first_filters, C, G, F, F_slope = self._state
+        closed = landweber_filter(strides.mean_eta * self._rates, strides.h)
+        remaining = np.cumprod(np.vstack([1 - first_filters, 1 - closed[:-1]]), axis=0)
+        filters = first_filters + np.cumsum(remaining * closed, axis=0)
+        forcings = self._forcing(filters)
+        weights = zip(*strides.weights(self._pair_rates, strides.h), strict=True)
+
+        states = [self._state]
+        for index, (of_C, of_G, of_final_G) in enumerate(weights):
+            h = int(strides.h[index, 0])
+            explicit_part = of_C * C + of_G * G
+            predicted_F = F + h * F_slope
+            predicted_G = forcings[index] + predicted_F
+
+            correction = self._packing.feedback(explicit_part + of_final_G * predicted_G) - predicted_F
+            allowed = float(tolerances[index]) ** 2 * (of_final_G * predicted_G).dot(predicted_G)
+            if (of_final_G * correction).dot(correction) > allowed:  # never for a single step, whose weight is zero
+                correction = self._packing.solve_feedback(of_final_G, correction, np.sqrt(allowed))
+
+            k += h
+            F = predicted_F + correction
+            G = predicted_G + correction
+            F_slope = F_slope + correction / h
+            C = explicit_part + of_final_G * G
+            states.append(_State(k, filters[index], C, G, F, F_slope))
         return states
