@@ -60,7 +60,7 @@ def in_a_subspace_and_not(problem, rule, keys, eps):
     ("rule", "keys", "eps"),
     [(Momentum, WHOLE, 0), (Normalised, WHOLE, 1e-4), (HighPass, WHOLE, 0), (Growing, {"c0": "c"}, 0)],
 )
-def test_a_detail_beyond_the_witness_is_seen(rule, keys, eps):
+def test_a_detail_beyond_the_reference_runs_is_seen(rule, keys, eps):
     problem = with_coordinates(J**-1.5, (J < 4) + 0.5 * (J == 90) + 2 * (J == 120))
     reduced, dense = in_a_subspace_and_not(problem, rule, keys | {"stop": {"rule": "fixed", "epochs": 2000}}, eps)
     assert reduced.error == pytest.approx(dense.error, rel=1e-3)

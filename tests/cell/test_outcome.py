@@ -13,7 +13,6 @@ from sgdip.methods import METHODS, prepare
 from sgdip.problems.build import built_in
 from sgdip.problems.noise import Noise
 from sgdip.stopping import STOPS
-from sgdip.stopping.records import ErrorEvaluator
 
 N, RUNS, EPS = 64, 7, 1e-2
 
@@ -52,13 +51,3 @@ def test_the_cell_is_the_mean_of_its_runs(stop):
 def test_the_exact_engine_has_no_runs_to_keep():
     outcome = outcome_of(built_in("shaw", N), METHODS["sgd"](c0="c/4"), STOPS["oracle"](), engine="exact")
     assert not {"x", "each_run", "residual", "worst"} & {*outcome, *outcome["curve"]}
-
-
-@pytest.mark.parametrize("rank", [5, 32])
-def test_residuals_in_any_basis_are_those_of_the_matrix(rank, rng):
-    case = built_in("deriv2", 32).case(0, 0.01, Noise())
-    V, z = case.operator.full_svd().leading(rank).V, rng.standard_normal((3, 2, rank))
-    assert case.operator.triplets_of(V) and not case.operator.triplets_of(V[:, ::-1])
-    for basis in (V, V[:, ::-1]):
-        plain = np.linalg.norm(z @ basis.T @ case.operator.A.T - case.y, axis=-1)
-        assert ErrorEvaluator(case, "squared", basis).residuals(z) == pytest.approx(plain, rel=1e-12)

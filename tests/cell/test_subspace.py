@@ -2,6 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from conftest import ROOT
+from support.cells import cell
 
 import sgdip
 from sgdip.config.plugins import import_plugin
@@ -103,7 +104,7 @@ def test_a_rule_with_no_forecast_runs_at_a_rank_that_its_runs_verify(name, metho
     assert_curves_agree(reduced, dense, rtol=1e-3)
 
 
-def test_witnesses_that_go_first_find_the_rank_that_they_find_among_the_others():
+def test_reference_runs_that_go_first_find_the_rank_that_they_find_among_the_others():
     entry = {"method": "saga", "c0": "c/4", "stop": {"rule": "fixed", "epochs": 50}}
     config = {"problem": {"name": "phillips", "n": 300}, "eps": 1e-2, "methods": entry}
     few, many = (sgdip.run(config | {"runs": runs}) for runs in (5, 20))
@@ -132,3 +133,18 @@ def test_the_exact_engine_from_another_start():
 def test_a_clip_never_runs_in_a_subspace():
     entry = {"method": "sgd", "bounds": [0, None], "stop": {"rule": "fixed", "epochs": 2}}
     assert sgdip.run({"problem": {"name": "shaw", "n": 100}, "eps": 0.1, "methods": entry}).table["rank"][0] == 100
+
+
+@pytest.mark.parametrize(
+    "method", [{"method": "sgd", "c0": "c"}, {"method": "kaczmarz"}], ids=["forecast", "reference"]
+)
+def test_errors_of_1e_minus_24_are_right_in_a_subspace(method, rng):
+    A = rng.standard_normal((90, 30)) @ np.linalg.qr(rng.standard_normal((70, 30)))[0].T
+    sgdip.register_problem("deficient")(lambda n: (A, A.T @ np.ones(90)))
+    entry = method | {"stop": {"rule": "fixed", "epochs": 150}}
+    reduced, dense = (
+        cell(entry, "deficient", eps=0, error="relative_squared", subspace=subspace) for subspace in (True, False)
+    )
+    errors = np.array(dense["curve"]["error"])
+    assert reduced["rank"] == 30 and errors[-1] < 1e-24
+    np.testing.assert_allclose(np.array(reduced["curve"]["error"])[errors > 1e-24], errors[errors > 1e-24], rtol=1e-2)

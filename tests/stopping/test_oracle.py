@@ -1,24 +1,16 @@
-"""How far the oracle looks, and what it makes of a blow-up."""
+"""How far the oracle looks, and what it makes of a divergence."""
 
 import itertools
 
 import numpy as np
 import pytest
 import scipy
+from support.cells import cell, iterates
 
 import sgdip
-from sgdip.cell import follow
-from sgdip.cell.compute import compute
-from sgdip.config.expand import expand
-from sgdip.config.model import load
+from sgdip.cell import recording
 from sgdip.problems.build import built_in
-from sgdip.stopping import prospect
-
-
-def cell(method, name="shaw", n=64, eps=1e-2, **keys):
-    experiment = expand(load({"problem": {"name": name, "n": n}, "eps": eps, "runs": 10, "methods": method, **keys}))
-    [problem], [only] = experiment.problems.values(), experiment.cells
-    return compute(problem, only.job)
+from sgdip.stopping.oracle import remaining_gain
 
 
 def lowest_until(epochs, method, *problem, **keys):
@@ -46,17 +38,25 @@ def test_no_later_minimum_is_missed(method, name, eps):
     assert found["error"] <= lowest_until(5 * found["epochs_run"], method, name, 32, eps) * 1.002
 
 
-def test_the_l1_error_is_not_held_against_the_floor_of_the_l2_error():
+def test_the_l1_error_is_not_held_against_the_lower_bound_of_the_l2_error():
     method, keys = {"method": "sgd", "c0": "c/4"}, {"error": "relative_squared_l1", "runs": 20}
-    late = cell(method, "shb_density", 100, **keys)
-    assert (late["status"], late["k"]) == ("ok", 12.64)
+    late = cell(method, "shb_density", 100, record_every=1, **keys)
+    x, case = iterates(method, "shb_density", 100, np.arange(5000), **keys)
+    l1_errors = np.mean((np.abs(x - case.x_true) @ case.root_weights) ** 2, axis=1)
+    assert (late["status"], late["steps"]) == ("ok", l1_errors.argmin()) and l1_errors.argmin() < 2000
     ending = cell(method, "shaw", 100, 0.05, max_epochs=2e4, **keys)
     assert ending["status"] == "ok" and ending["epochs_run"] < 1000
 
 
 def test_few_runs_look_on_for_a_deeper_dip():
-    found = cell({"method": "sgd", "c0": "c"}, "foxgood", eps=0.05, nu=1, runs=5, noise={"seed": 14})
-    assert (found["status"], found["k"], found["error"]) == ("ok", 15.0625, pytest.approx(0.030293, rel=1e-3))
+    """The mean of these five runs has its deepest dip long after the minimum of its expectation."""
+    method, keys = {"method": "sgd", "c0": "c"}, {"eps": 0.05, "nu": 1, "runs": 5, "noise": {"seed": 14}}
+    found = cell(method, "foxgood", record_every=1, **keys)
+    x, case = iterates(method, "foxgood", 64, np.arange(64 * 100), **keys)
+    errors = np.sum((x - case.x_true) ** 2, axis=-1).mean(axis=1)
+    assert (found["status"], found["steps"]) == ("ok", errors.argmin())
+    assert found["error"] == pytest.approx(errors.min(), rel=1e-3)
+    assert found["k"] > 2 * cell(method, "foxgood", engine="exact", **keys)["k"]
 
 
 def test_many_runs_go_little_beyond_their_minimum():
@@ -76,7 +76,7 @@ def test_the_start_is_chosen_only_after_a_look_at_what_follows(method):
 
 
 @pytest.mark.parametrize(("method", "c0"), [("svrg", "c"), ("svrg", "2c"), ("sgd", "2.3c"), ("sgd", "c/2")])
-def test_without_a_floor_it_finds_the_same(method, c0):
+def test_without_a_lower_bound_it_finds_the_same(method, c0):
     problem = built_in("phillips", 64)
     register_sparse(problem.operator.A, problem.x_e)
     sparse, dense = (cell({"method": method, "c0": c0}, name) for name in ("sparse", "phillips"))
@@ -86,7 +86,7 @@ def test_without_a_floor_it_finds_the_same(method, c0):
 
 @pytest.mark.parametrize("has_svd", [True, False])
 def test_a_long_flat_plateau_is_not_taken_for_the_end(has_svd, monkeypatch):
-    monkeypatch.setattr(prospect, "_CHEAP_SVD", 100 * has_svd)
+    monkeypatch.setattr(remaining_gain, "_CHEAP_SVD", 100 * has_svd)
     register_sparse(np.diag([1, 2e-3]), np.ones(2))  # the first hundred steps gain under 0.1% on the second unknown
     assert cell({"method": "landweber"}, "sparse", eps=1e-6, max_epochs=300)["status"] == "max_epochs"
 
@@ -176,7 +176,7 @@ def test_no_choice_depends_on_the_size_of_a_batch(method, stop, monkeypatch):
         return [outcome[key] for key in ("status", "error", "k", "epochs_run", "k_spread")]
 
     in_bulk = found()
-    monkeypatch.setattr(follow, "_BATCH_VALUES", 700)
+    monkeypatch.setattr(recording, "_BATCH_VALUES", 700)
     assert found() == pytest.approx(in_bulk)
 
 
@@ -198,7 +198,7 @@ def landweber(A, y, step=1):
 
 @pytest.mark.parametrize("name", ["shaw", "wing", "baart"])
 @pytest.mark.parametrize("stop", ["oracle", "gcv"])
-def test_a_choice_outlives_the_blow_up_of_amplified_noise(name, stop):
+def test_a_choice_outlives_the_divergence_of_amplified_noise(name, stop):
     found, case = cell(plugin(truncated_svd) | {"stop": stop}, name), sgdip.problem({"name": name, "n": 64}, eps=1e-2)
     errors = [np.sum((x - case.x) ** 2) for x in truncated_svd(case.A, case.y)]
     assert errors[-1] > 1e20 and found["status"] == "ok"
@@ -221,3 +221,9 @@ def test_a_breakdown_voids_a_minimum_unless_it_comes_long_after(wreck, after, st
 @pytest.mark.parametrize("step", [2.02, 2.2, 10])
 def test_an_unstable_plugin_has_diverged(step):
     assert cell(plugin(lambda A, y: landweber(A, y, step)), "deriv2")["status"] == "diverged"
+
+
+@pytest.mark.parametrize("method", ["sgd", "svrg", "heavy_ball", "landweber", "cgls"])
+def test_the_oracle_ends_on_a_well_posed_problem(method):
+    sgdip.register_problem("tall")(lambda n: (np.random.default_rng(0).standard_normal((n, 5)), np.ones(5)))
+    assert cell(method, "tall")["status"] == "ok"

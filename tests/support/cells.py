@@ -1,5 +1,7 @@
 """One cell of a config: its outcome, its notes, and the iterates of its runs."""
 
+import numpy as np
+
 import sgdip
 from sgdip.cell.compute import compute
 from sgdip.common.errors import collecting_notes
@@ -40,3 +42,13 @@ def iterates(entry, name, n, steps, **keys):
     trajectory = job.prepared(case).start(None, Trials(job.runs, job.seed, compiled=True))
     z = trajectory.advance(steps)
     return (z if trajectory.basis is None else z @ trajectory.basis.T), case
+
+
+def landweber_history(case, steps):
+    """The squared errors and the residuals of Landweber's iterates, from a plain loop."""
+    A, x = case.operator.A, np.zeros(len(case.y))
+    step, history = np.linalg.norm(A, 2) ** -2, []
+    for _ in range(steps):
+        history.append((np.sum((x - case.x_true) ** 2), np.linalg.norm(A @ x - case.y)))
+        x = x - step * A.T @ (A @ x - case.y)
+    return np.array(history).T

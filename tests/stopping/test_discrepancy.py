@@ -1,9 +1,28 @@
-"""How `solve` tells a plateau of the residual from the floor of the noise."""
+"""The discrepancy principle, and how `solve` tells a plateau of the residual from the noise floor."""
 
 import numpy as np
 import pytest
+import scipy
+from support.cells import run
+from support.running import start
 
 import sgdip
+from sgdip.engines.trajectory import Trials
+from sgdip.methods import METHODS
+from sgdip.problems.build import built_in
+from sgdip.problems.noise import Noise
+
+
+def test_the_discrepancy_principle_decides_run_by_run():
+    case = built_in("shaw", 64).case(0, 1e-2, Noise())
+    x = start(METHODS["sgd"](c0="c/5"), case, None, Trials(10, 0, True)).advance(64 * np.arange(240))
+    first = np.argmax(np.linalg.norm(x @ case.operator.A.T - case.y, axis=-1) <= 1.05 * case.delta, axis=0)
+    errors = np.sum((x[first, np.arange(10)] - case.x_true) ** 2, axis=1)
+    row = run({"method": "sgd", "c0": "c/5", "stop": {"rule": "discrepancy", "tau": 1.05}}, subspace=False).table.iloc[
+        0
+    ]
+    assert first.min() > 0 and len(set(first)) > 3
+    assert (row.k, row.error, row.stderr) == pytest.approx((first.mean(), errors.mean(), scipy.stats.sem(errors)))
 
 
 @pytest.mark.parametrize("method", ["cgls", "tikhonov", "tsvd"])
