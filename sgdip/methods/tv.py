@@ -10,7 +10,7 @@ dual variables u for the data and v for Dx, and z = Aᵀu + Dᵀv. A step update
 
 Here qᵢ is the probability of block i, and τ = η/n. The method converges for any η if τ(σᵢ‖Aᵢ‖²/qᵢ + σ‖D‖²/p) < 1, and
 σᵢ and σ give each of the two terms just under a half. The extrapolation by 1/qᵢ is right on average only if the blocks
-come at random, and in a fixed order the method diverges.
+come at random, and in a fixed order the method can diverge.
 """
 
 from typing import Any
