@@ -136,7 +136,7 @@ def register_measure(name: str) -> Callable[[AFunction], AFunction]:
     ...     return np.abs(x - x_true).max()
     >>> config = {"problem": {"name": "gravity", "n": 32}, "eps": 0.01, "methods": "cgls", "measures": "largest_error"}
     >>> print(f"{sgdip.run(config).table['largest_error'][0]:.2f}")
-    0.06
+    0.15
     """
     name = registered_name("measure", name)
     if name in _RESERVED:

@@ -55,8 +55,10 @@ def test_a_matrix_with_no_low_rank_runs_at_full_rank():
 
 
 def test_a_large_matrix_needs_no_full_svd(monkeypatch):
+    data = sgdip.problem({"name": "phillips", "n": 600})
+    sgdip.register_problem("large")(lambda n: (data.A.copy(), data.x))
     config = {
-        "problem": {"name": "phillips", "n": 600},
+        "problem": "large",
         "nu": [0, 1],
         "eps": 1e-2,
         "runs": 5,
@@ -65,7 +67,8 @@ def test_a_large_matrix_needs_no_full_svd(monkeypatch):
     full = sgdip.run(config)
     monkeypatch.setattr(operator, "FULL_SVD_SIZE", 500)
     monkeypatch.delattr(operator.Operator, "full_svd")
-    partial = sgdip.run(config | {"problem": config["problem"] | {"normalise": True}}, force=True)
+    sgdip.register_problem("large")(lambda n: (data.A.copy(), data.x))  # anew, so that its SVD is not known
+    partial = sgdip.run(config, force=True)
     assert partial.table["rank"].max() <= 256 < full.table["rank"].max()
     assert_curves_agree(full, partial, rtol=1e-5)
 
