@@ -22,8 +22,8 @@ from sgdip.problems.operator import Spectrum
 from sgdip.rules.rule import project
 from sgdip.rules.system import with_vector
 from sgdip.theory import plans
+from sgdip.theory.filters import landweber_filter
 from sgdip.theory.forecast import Plan
-from sgdip.theory.moments import progress
 
 
 class Landweber(Method):
@@ -94,7 +94,7 @@ class PreparedLandweber(Prepared[Landweber]):
         padding = (0, basis.shape[1] - rank)  # the coefficient of the added vector does not move
         rates = np.pad(sigma**2 * self.step_size, padding)
         to_the_limit = np.pad(U.T @ self.case.y / sigma - z0[:rank], padding)
-        return Trajectory(lambda k: z0 + progress(rates, k[:, None, None]) * to_the_limit, basis, seekable=True)
+        return Trajectory(lambda k: z0 + landweber_filter(rates, k[:, None, None]) * to_the_limit, basis, seekable=True)
 
 
 def at_discrepancy(spectrum: Spectrum, y: Array, threshold: float) -> Array:
@@ -105,8 +105,8 @@ def at_discrepancy(spectrum: Spectrum, y: Array, threshold: float) -> Array:
     residual_outside_range = np.sum((y - U @ beta) ** 2)
 
     def is_within_threshold(k: int) -> bool:
-        residual_in_range = np.sum(((1 - progress(rates, k)) * beta) ** 2)
+        residual_in_range = np.sum(((1 - landweber_filter(rates, k)) * beta) ** 2)
         return bool(residual_in_range <= threshold**2 - residual_outside_range)
 
     k = bisect_left(range(2**60), True, key=is_within_threshold)
-    return V @ (progress(rates, k) * beta / sigma)
+    return V @ (landweber_filter(rates, k) * beta / sigma)

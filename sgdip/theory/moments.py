@@ -27,8 +27,6 @@ from sgdip.theory.covariance import PackedCovariance, row_variances, weighted_gr
 from sgdip.theory.filters import landweber_filter
 from sgdip.theory.strides import StrideControl, StrideLog, Strides, StrideStates
 
-progress = landweber_filter
-
 PARTS = ("approximation", "propagation", "stochastic")
 
 # The relative change that one stride may span
