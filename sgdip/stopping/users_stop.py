@@ -76,7 +76,7 @@ def register_stop(name: str) -> Callable[[AFunction], AFunction]:
         users = UsersFunction.of(f"the stop {name}", function, caller=sys._getframe(1), if_required=("memory",))
         members = {
             "function": users,
-            "keys": FurtherKeys.of(function, taken=users.asks, reserved=("rule",)),
+            "config_keys": FurtherKeys.of(function, taken=users.asks, reserved=("rule",)),
             "title": users.title,
             "can_be_refined": "memory" not in users.asks,  # a zoom would show the steps out of order
             "__doc__": function.__doc__,
@@ -93,11 +93,11 @@ class UsersStop(SpecWithFurtherKeys, Stop):
 
     run_by_run: ClassVar[bool] = True
     function: ClassVar[UsersFunction]
-    keys: ClassVar[FurtherKeys]
+    config_keys: ClassVar[FurtherKeys]
 
     @classmethod
     def further_keys(cls, data: Mapping[str, Any]) -> FurtherKeys:
-        return cls.keys
+        return cls.config_keys
 
     def check(self, method: Prepared) -> None:
         self.function.check(method.case)
