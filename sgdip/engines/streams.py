@@ -1,6 +1,6 @@
 """Row indices as a pure function of the seed, the run's number and the step.
 
-They are the words of `rules/generator.py`. Each run's key is itself hashed:
+The indices are made from the words of the generator in `rules/generator.py`. Each run's key is itself hashed, since
 keys in arithmetic progression would give shifted copies of one stream.
 """
 
@@ -17,23 +17,28 @@ Sampler = Literal["uniform", "row_norm", "shuffle", "cyclic"]
 
 
 def below(word: Any, count: Any) -> Any:
-    """A word as a uniform integer in [0, count); probabilities are off by at most 2⁻³²."""
+    """Return a random word as a uniform integer in range(count). The probabilities are off by at most 2⁻³²."""
     return ((word >> np.uint64(32)) * count) >> np.uint64(32)
 
 
 class Streams:
-    """The indices of several runs into blocks with the given norms."""
+    """The block indices of several runs. `norms` has the shape (blocks,), and only `row_norm` reads its values."""
 
     def __init__(self, sampler: Sampler, seed: int, runs: int, norms: Array, first_run: int = 0) -> None:
-        self.sampler, self.seed, self.runs, self.norms, self.count = sampler, seed, runs, norms, len(norms)
-        self.first_run, numbers = first_run, np.arange(first_run, first_run + runs, dtype=np.uint64)
-        self.keys = mix(mix(np.array([seed], np.uint64) + GAMMA) + GAMMA * numbers)
+        self.sampler = sampler
+        self.seed = seed
+        self.runs = runs
+        self.norms = norms
+        self.count = len(norms)
+        self.first_run = first_run
+        numbers = np.arange(first_run, first_run + runs, dtype=np.uint64)
+        self.keys = mix(mix(np.array([seed], np.uint64) + GAMMA) + GAMMA * numbers)  # of the indices
         self.rng_keys = mix(~self.keys)  # of the argument `rng`
         self._cumulative = np.cumsum(norms**2)
         self._shuffled: tuple[range, Array] = (range(0), np.empty((runs, 0)))
 
     def of_run(self, run: int) -> Iterator[int]:
-        """Step after step, one run's index."""
+        """Yield one run's index, step after step."""
         alone = self.only(run)
         for start in itertools.count(0, 1024):
             yield from alone.draw(start, start + 1024)[0].tolist()
@@ -45,7 +50,7 @@ class Streams:
         return Streams(self.sampler, self.seed, runs, self.norms, self.first_run)
 
     def draw(self, start: int, stop: int) -> Array:
-        """The indices of steps start, …, stop − 1, shaped (runs, steps)."""
+        """Return the indices number start, …, stop − 1 of each run, in the shape (runs, stop − start)."""
         if self.sampler == "uniform":
             indices = below(self._words(start, stop), np.uint64(self.count))
         elif self.sampler == "row_norm":
@@ -63,6 +68,7 @@ class Streams:
         return mix(self.keys[:, None] + GAMMA * np.arange(start, stop, dtype=np.uint64))
 
     def _permutations(self, epochs: range) -> Array:
+        """Return each run's permutations for these epochs, one after another, in the shape (runs, indices)."""
         if epochs != self._shuffled[0]:  # a long epoch is drawn from many times
             words = self._words(epochs.start * self.count, epochs.stop * self.count)
             order = np.argsort(words.reshape(self.runs, -1, self.count))
