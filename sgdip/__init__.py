@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from sgdip.methods.row_action import RowAction
     from sgdip.problems import register_problem
     from sgdip.problems.noise import register_noise
-    from sgdip.rules.constants import cost, once, per_block
+    from sgdip.rules.decorators import cost, once, per_block
     from sgdip.solving.reconstruct import Solution
     from sgdip.stopping.measures import register_measure
     from sgdip.stopping.users_stop import register_stop
@@ -38,7 +38,7 @@ else:
         "methods.row_action": ("RowAction",),
         "problems": ("register_problem",),
         "problems.noise": ("register_noise",),
-        "rules.constants": ("cost", "once", "per_block"),
+        "rules.decorators": ("cost", "once", "per_block"),
         "stopping.measures": ("register_measure",),
         "stopping.users_stop": ("register_stop",),
         "folders.public_result": ("Result",),

@@ -1,66 +1,186 @@
-"""The passes over the entries of A that a step costs, read off its graph."""
+"""The passes over the entries of A that a call of a rule's function costs, found from its trace.
 
+docs/glossary.md defines what counts. The tracer has recorded, for each path through the function, which products
+with all of A it takes and which rows it picks. What is left to do is to weigh each path by how often it is taken. That
+is known beforehand if its conditions depend only on k and on random numbers. If they depend on the state, or if there
+is no trace, `counting.py` counts the same things in a pilot run.
+"""
+
+import math
 from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 
 from sgdip.common.errors import InputError
 from sgdip.common.types import Array, Matrix
-from sgdip.engines.vectorised import Call, shared_table
-from sgdip.rules.analysis import coin_of, is_foreseeable, support_of
-from sgdip.rules.graph import BLOCKS, SHARED, Node, Program
+from sgdip.engines.vectorised import Interpreter, shared_table
+from sgdip.rules.analysis import bernoulli_of, is_independent_of_state
+from sgdip.rules.context import Read
+from sgdip.rules.graph import Graph, Node, Program
 from sgdip.rules.rule import Rule
+from sgdip.rules.scaled_copies import is_scaled_copy
+from sgdip.rules.tracing import Path, TracedRule
 
-_STEPS = np.arange(1.0, 55_441)  # over which a condition is averaged; most short periods divide their number
-_TOSSES = 10 * len(_STEPS)  # of a coin whose odds are not written out
-
-
-def passes_of(program: Program, A: Matrix) -> float:
-    """The products with one block or row count once. A constant counts as A does if it is about as large."""
-    graph, total = program.graph, sweeps_of(program) - 1.0
-    for factor, _ in {support_of(node) for node in program.per_run.values() if node.factor}:
-        assert factor
-        matrix = (graph.matrices | {"A": A})[factor.matrix.removesuffix(".T")]
-        if factor.part == "block":
-            total += 1 / graph.lengths[BLOCKS]
-        elif 2 * matrix.size > A.size:
-            total += graph.length(factor.height) / matrix.shape[factor.matrix.endswith(".T")]
-    return total
+_STEPS = 55_440  # over which a condition is averaged; most short periods divide this number
+_SAMPLED_STEPS = 10 * _STEPS  # if its probability has no formula
+_NEGLIGIBLE = 0.01  # a relative difference in cost
+_PRIMES = [number for number in range(2, 300) if all(number % factor for factor in range(2, number))]
 
 
-def sweeps_of(program: Program) -> int:
-    """At least one. Each has a product with all of A, and one with its transpose."""
-    factors = [node.factor for node in program.per_run.values() if node.factor]
-    return max(1, sum(factor.part == "whole" and factor.matrix == "A" for factor in factors) // 2)
+class Cost(NamedTuple):
+    passes: float  # on average
+    assumption: str | None = None  # what the user should know about it, as the end of a sentence
 
 
-def on_average(cost: Callable[[Program], float], program: Program, rule: Rule) -> float:
-    """Over the ways through a program. Where their odds are unknown, the dearer one counts."""
-    if not program.fork:
-        return cost(program)
-    asking, yes, no = (on_average(cost, part, rule) for part in program.fork)
-    p = _likelihood(program.fork.condition, rule)
-    return max(asking, max(yes, no) if p is None else p * yes + (1 - p) * no)
+def passes_of(products: float, picked_share: float) -> float:
+    """Return the cost of so many products with all of A or Aᵀ, and of picking this share of its rows or columns.
+
+    Two products make a pass. A single one reads every entry too, so a step with a product never costs less than that.
+    """
+    return max(products / 2 + picked_share, 1 if products else 0)
 
 
-def _likelihood(condition: Program, rule: Rule) -> float | None:
-    """Of a coin, or of a condition on k. None if it depends on the state."""
-    [at] = condition.results.values()
-    try:
-        if condition.needed[at].kind == SHARED:
-            return float(np.mean(shared_table(condition, rule, _STEPS) != 0))
-        if coin := coin_of(condition):
-            threshold, means_below = coin
-            p = float(np.mean(shared_table(threshold, rule, _STEPS).clip(0, 1)))
-            return p if means_below else 1 - p
-        if is_foreseeable(condition):
-            return float(np.mean(_Evenly({}, np.zeros(1), {}, {}).foreseen(condition, rule, np.arange(1.0, _TOSSES))))
-    except InputError:  # a schedule need not be valid that far
-        pass
-    return None
+def weyl_sequence(k: Array, draw: int) -> Array:
+    """Return stand-ins for one draw's uniform numbers, which fill [0, 1) far more evenly than random ones do.
+
+    The square roots of the primes are rationally independent, so several draws fill their cube evenly too.
+    """
+    return k * np.sqrt(_PRIMES[draw % len(_PRIMES)]) % 1
 
 
-class _Evenly(Call):
+def traced_cost(traced: TracedRule, name: str, rule: Rule, A: Matrix) -> Cost | None:
+    """Return the cost of the function of this name, beside its block, or None if that depends on the state."""
+    graph = traced.graph
+
+    @cache
+    def shape_if_like_A(matrix: str) -> tuple[int, int] | None:
+        stored = A if matrix == "A" else graph.matrices[matrix]
+        return stored.shape if stored is A or is_scaled_copy(stored, A) else None
+
+    def cost_of(path: Path) -> float:
+        products = 0
+        picked_shares = {}  # the same rows of A and of a scaled copy count once
+        for read in path.reads:
+            shape = shape_if_like_A(read.matrix.removesuffix(".T"))
+            if shape and read.positions is None:
+                products += 1
+            elif shape and not _is_among_other_rows(read, path, graph):
+                picked = graph.length(graph.nodes[read.positions].shape_class)  # type: ignore[index]
+                is_of_columns = read.matrix.endswith(".T")
+                picked_shares[shape, is_of_columns, read.positions] = picked / shape[is_of_columns]
+        return passes_of(products, math.fsum(picked_shares.values()))
+
+    paths = [(list(path.decisions.items()), cost_of(path)) for path in traced.paths[name]]
+    if len({cost for _, cost in paths}) == 1:
+        return Cost(paths[0][1])
+    sampler = _Conditions(graph, rule, {condition for decisions, _ in paths for condition, _ in decisions})
+    by_step = _expected_cost(paths, sampler, {})
+    if by_step is None:
+        return None
+    by_step = np.broadcast_to(by_step, sampler.k.shape)
+    mean = float(by_step.mean())
+    if abs(by_step[: len(by_step) // 10].mean() - mean) > 5 * _NEGLIGIBLE * mean:
+        return Cost(mean, f"it changes with k, and the mean over the first {len(by_step):,} steps is assumed")
+    return Cost(mean)
+
+
+def _is_among_other_rows(read: Read, path: Path, graph: Graph) -> bool:
+    """Return whether the read picks rows that the path has picked anyway, as A[S[j]] does beside A[S]."""
+    assert read.positions is not None
+    node = graph.nodes[read.positions]
+    return node.op in ("entry", "take", "shift") and Read(read.matrix, positions=node.args[0]) in path.reads
+
+
+Intervals = dict[int, tuple[Array | float, Array | float]]  # by draw, the range to which a path has confined it
+
+
+def _expected_cost(
+    paths: list[tuple[list[tuple[int, bool]], float]], conditions: "_Conditions", intervals: Intervals
+) -> Array | float | None:
+    """Return the expected cost at each step k, over paths of which each has its remaining decisions and its cost."""
+    if len({cost for _, cost in paths}) == 1:
+        return paths[0][1]
+    condition = paths[0][0][0][0]  # all paths ask the same question next
+    outcome = conditions.outcome(condition, intervals)
+    costs = []
+    for answer in (True, False):
+        rest = [(decisions[1:], cost) for decisions, cost in paths if decisions[0][1] == answer]
+        cost = _expected_cost(rest, conditions, outcome.intervals[answer] if outcome else intervals)
+        if cost is None:
+            return None
+        costs.append(cost)
+    if_true, if_false = costs
+    if outcome:
+        return outcome.probability * if_true + (1 - outcome.probability) * if_false
+    does_not_matter = np.isclose(np.mean(if_true), np.mean(if_false), rtol=_NEGLIGIBLE, atol=0)
+    return if_true if does_not_matter else None
+
+
+class _Outcome(NamedTuple):
+    probability: Array  # that a condition holds at each step k, given the earlier answers
+    intervals: dict[bool, Intervals]  # after each answer
+
+
+@dataclass
+class _Conditions:
+    """The conditions of one function, at the steps k.
+
+    If all that read random numbers have the form u < p, their probabilities are exact. Otherwise each step gets
+    quasi-random numbers, the same for all conditions, and each probability is 0 or 1.
+    """
+
+    graph: Graph
+    rule: Rule
+    node_ids: set[int]
+
+    def __post_init__(self) -> None:
+        programs = [self._program(node_id) for node_id in self.node_ids]
+        random = [program for program in programs if is_independent_of_state(program) and program.per_run]
+        self.is_exact = all(map(bernoulli_of, random))
+        self.k = np.arange(1.0, 1 + (_STEPS if self.is_exact else _SAMPLED_STEPS))
+
+    def _program(self, node_id: int) -> Program:
+        return Program(self.graph, {"condition": node_id})
+
+    def outcome(self, node_id: int, intervals: Intervals) -> _Outcome | None:
+        """Return None if the condition depends on the state, or on a schedule that is not valid that far."""
+        condition = self._program(node_id)
+        if not is_independent_of_state(condition):
+            return None
+        bernoulli = bernoulli_of(condition) if self.is_exact else None
+        try:
+            if not bernoulli:
+                truth = _QuasiRandom(np.zeros((1, 1))).truth_at(condition, self.rule, self.k)
+                return _Outcome(truth.astype(float), {True: intervals, False: intervals})
+            threshold = shared_table(bernoulli.threshold, self.rule, self.k)[:, 0]
+        except InputError:
+            return None
+        low, high = intervals.get(bernoulli.draw, (0.0, 1.0))
+        threshold = np.clip(threshold, low, high)
+        share_below = (threshold - low) / np.maximum(high - low, np.finfo(float).tiny)
+        below = intervals | {bernoulli.draw: (low, threshold)}
+        above = intervals | {bernoulli.draw: (threshold, high)}
+        if bernoulli.holds_below:
+            return _Outcome(share_below, {True: below, False: above})
+        return _Outcome(1 - share_below, {True: above, False: below})
+
+
+class _QuasiRandom(Interpreter):
     def random(self, node: Node, k: Array) -> Array:
-        """Multiples of an irrational number, which fill [0, 1) more evenly than chance does."""
-        return k * np.sqrt(4 * node.label + 2) % 1
+        return weyl_sequence(k, node.label)
+
+
+def mean_over_branches(work: Callable[[Program], float], program: Program, rule: Rule) -> float:
+    """Return a rough mean of `work` over a program's branches. If their odds are unknown, the dearer one counts."""
+    if not program.branch:
+        return work(program)
+    asking, if_true, if_false = (mean_over_branches(work, part, rule) for part in program.branch)
+    [condition] = program.branch.condition.results.values()
+    outcome = _Conditions(program.graph, rule, {condition}).outcome(condition, {})
+    if outcome is None:
+        return max(asking, if_true, if_false)
+    p = float(np.mean(outcome.probability))
+    return max(asking, p * if_true + (1 - p) * if_false)

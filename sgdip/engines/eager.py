@@ -1,4 +1,8 @@
-"""A rule called as it is written, on real arrays. This is what a rule means; the other engines are held against it."""
+"""Eager mode: a rule's Python functions, called on real arrays. This defines what a rule means.
+
+A step here should cost little more than the rule's own NumPy calls. So whatever does not change is made once, in
+`EagerRule`, and the schedules and the indices are computed for many steps at a time.
+"""
 
 from collections.abc import Callable
 from functools import cached_property
@@ -10,125 +14,241 @@ from sgdip.common.errors import InputError
 from sgdip.common.types import Array, Matrix
 from sgdip.engines.streams import Streams
 from sgdip.engines.trajectory import Trials
-from sgdip.rules.calling import Form, explained, forms_of, in_some_form
+from sgdip.rules.calling import SPARSE_FORMS, Form, explained, in_some_form
 from sgdip.rules.generator import FIRST_DRAW, CounterGenerator
-from sgdip.rules.graph import BLOCKS, ROWS, SCALAR, Kind, of_length
+from sgdip.rules.graph import BLOCKS, ROWS, SCALAR, ShapeClass, of_length
 from sgdip.rules.rule import FULL_MATRIX, RNG, Rule, Values
+from sgdip.rules.sparse_matrix import SparseMatrix, unwrapped
 from sgdip.rules.system import System
-from sgdip.rules.tracing import Kinds, NotCompilable, kind_by_length, trace_start
+from sgdip.rules.tracing import NotCompilable, ShapeClasses, shape_class_by_length, trace_start
+
+_STEPS_AT_ONCE = 256
+_MOST_KEPT_BLOCKS = 2**15  # slicing a sparse matrix takes longer than a step, so its blocks are kept
+_DOUBLE = np.dtype(float)
 
 
 class EagerRule:
-    """Takes one run's state through the rule. `key` is that of its random numbers, and `drawn` a step's indices."""
+    """Takes the state of one run through a rule. The state is a dict of numbers and arrays."""
 
     def __init__(self, rule: Rule, system: System) -> None:
-        self.rule, self.system = rule, system
+        self.rule = rule
+        self.system = system
+        self._whole = system.whole
+        self._has_single_rows = system.has_single_rows
+        self._blocks: dict[int, tuple[slice, Values]] = {}
+        self._forms: tuple[Form, ...] = (unwrapped,)
+        if isinstance(system.A, np.ndarray):
+            self._forms += (np.array,)  # only a rule that writes to its block gets a copy of it
+        elif not system.is_matrix_free:
+            self._forms = (SparseMatrix, *SPARSE_FORMS[1:])
+
+    def on(self, system: System) -> "EagerRule":
+        """Return the same rule on a system with other data."""
+        other = EagerRule(self.rule, system)
+        other.shape_classes = self.shape_classes
+        return other
+
+    # The state
 
     @cached_property
-    def kinds(self) -> Kinds:
+    def shape_classes(self) -> ShapeClasses:
         """Tracing tells `0 * x` from `0 * y` even where they are as long. If it fails, their lengths must do."""
         try:
             return trace_start(self.rule, self.system)[1]
         except NotCompilable:
             state = self._initial(np.zeros(1, np.uint64))
-            return {name: self._kind_by_length(name, value) for name, value in state.items()}
+            return {name: self._shape_class_by_length(name, value) for name, value in state.items()}
 
-    def _kind_by_length(self, name: str, value: Any) -> Kind:
+    def _shape_class_by_length(self, name: str, value: Any) -> ShapeClass:
         if name != "x" and not (isinstance(value, np.ndarray) and value.ndim == 1):
             return SCALAR
-        return kind_by_length(name, of_length(np.size(value)), {ROWS, BLOCKS}, self.rule, self.system)
+        return shape_class_by_length(name, of_length(np.size(value)), {ROWS, BLOCKS}, self.rule, self.system)
 
-    def _initial(self, key: Array) -> Values:
-        given = {"x": self.system.start, "y": self.system.y, **self.system.block_data}
-        return self._called("initial", given, self.system.whole, 0, key)
+    @cached_property
+    def _divided(self) -> ShapeClasses:
+        """The parts of the state of which a step sees only its own rows or its own block."""
+        return {name: own for name, own in self.shape_classes.items() if own in (ROWS, BLOCKS)}
 
     def first_state(self, key: Array) -> Values:
+        """Return the state at k = 0. `key` holds the key of the run's random numbers."""
         state = self._initial(key)
-        blank = {
-            name: np.zeros(self.system.lengths[kind])
-            for name, kind in self.kinds.items()
-            if kind in self.system.lengths
-        }
-        return self._changed(state | blank, state, {})
+        lengths = self.system.lengths
+        blank = {name: np.zeros(lengths[own]) for name, own in self.shape_classes.items() if own in lengths}
+        return _own_copy(self._updated(state | blank, state, {}))
 
-    def step(self, state: Values, k: int, drawn: Array, key: Array) -> Values:
-        """The next state. What is kept for each row or block is changed in place."""
-        system, block = self.system, int(drawn[0])
-        known: Values = {
-            name: float(schedule(np.array([float(k)]))[0]) for name, schedule in self.rule.schedules.items()
-        }
-        if self.rule.full_pass and (k - 1) % self.rule.period == 0:
-            seen = {name: value for name, value in state.items() if self.kinds[name] != BLOCKS}
-            state = self._changed(
-                state, self._called("full_pass", seen | known | {"y": system.y}, system.whole, k, key), {}
-            )
-        rows = drawn if system.scattered else system.rows_of(block)
-        parts = {name: rows if kind == ROWS else block for name, kind in self.kinds.items() if kind in (ROWS, BLOCKS)}
-        known |= {"y": system.y[rows]} | {name: data[block] for name, data in system.block_data.items()}
-        seen = state | {name: state[name][part] for name, part in parts.items()}
-        return self._changed(state, self._called("update", seen | known, system.block(rows, block), k, key), parts)
+    def _initial(self, key: Array) -> Values:
+        system = self.system
+        values = {"x": system.start, "y": system.y, **system.block_data, "k": 0, "A": self._whole}
+        with explained():
+            return self._call("initial", values, CounterGenerator(key, 0, 0))
 
     def output(self, state: Values, k: int) -> Array:
-        seen = {name: value for name, value in state.items() if self.kinds[name] not in (ROWS, BLOCKS)}
-        return self._changed({"x": self.system.start}, self._called("output", seen, None, k, None), {})["x"]
+        values = {name: value for name, value in state.items() if name not in self._divided}
+        values["k"] = k
+        with explained():
+            reported = self._call("output", values, None)
+        return np.array(self._updated({"x": self.system.start}, reported, {})["x"])
 
     def typed(self, state: Values, like: Values) -> Values:
-        """An engine's state, which is all doubles, with the types that the rule gives it in another."""
-        return {name: _typed(state[name], like[name]) for name in self.kinds}
+        """Return another engine's state, which is all doubles, with the types that an eager state has."""
+        return {name: _typed(state[name], like[name]) for name in self.shape_classes}
 
-    def _called(self, name: str, values: Values, A: Matrix, k: int, key: Any) -> Values:
-        """Numbers are Python's, as in a plain loop. Where those raise an error, as in 1/0, NumPy's are tried."""
-        function: Callable[[Values], Values] = getattr(self.rule, name)
+    # The steps
 
-        def with_rows(values: Values, form: Form) -> Values:
-            rows = form(A)
-            given = {FULL_MATRIX: rows if name != "update" and A is not None else form(self.system.whole)}
-            if A is not None:
-                given |= {"A": rows, RNG: CounterGenerator(key, k, FIRST_DRAW[name])}
-            if name == "update" and self.system.single:
-                given["a"] = rows[0]
-            return function(values | given)
+    def schedules_at(self, first: int, count: int) -> list[Values]:
+        """Return k and the values of the schedules, for each of `count` steps from step `first` on."""
+        k = np.arange(first, first + count)
+        columns = {"k": k.tolist()}
+        for name, schedule in self.rule.schedules.items():
+            values = np.ravel(schedule(k.astype(float))).astype(float).tolist()
+            columns[name] = values * count if len(values) == 1 else values
+        return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
 
-        with explained():
-            try:
-                return in_some_form(lambda form: with_rows(values | {"k": k}, form), forms_of(self.system.A))
-            except (ArithmeticError, ValueError) as error:
-                if isinstance(error, InputError):
-                    raise
-                if not np.isfinite(values.get("x", 0)).all():  # the run has diverged, and SciPy refuses its NaN
-                    return {"x": values["x"]}
-                floats = {name: np.float64(value) for name, value in values.items() if type(value) is float}
-                return in_some_form(
-                    lambda form: with_rows(values | floats | {"k": np.float64(k)}, form), forms_of(self.system.A)
-                )
+    def step(self, state: Values, k: int, drawn: Array, key: Array) -> Values:
+        """Return the state after step k, whose indices are `drawn`."""
+        return self.advance(state, self.schedules_at(k, 1), drawn[None], CounterGenerator(key, k, 0))
 
-    def _changed(self, state: Values, changes: Values, parts: Values) -> Values:
+    def advance(self, state: Values, steps: list[Values], drawn: Array, generator: CounterGenerator) -> Values:
+        """Return the state after some steps, as from `schedules_at`. `drawn` has the shape (steps, draws a step).
+
+        What is kept for each row or block is changed in place.
+        """
+        rule = self.rule
+        is_minibatch = self.system.is_minibatch
+        divided = self._divided
         state = dict(state)
+        with explained():
+            for step, indices in zip(steps, drawn if is_minibatch else drawn[:, 0].tolist(), strict=True):
+                if rule.full_pass and (step["k"] - 1) % rule.period == 0:
+                    self._full_pass(state, step, generator)
+                rows, block = self._minibatch(indices) if is_minibatch else self._block(indices)
+                values = {**state, **step, **block}
+                parts: Values = {}
+                for name, shape_class in divided.items():
+                    parts[name] = rows if shape_class == ROWS else indices
+                    values[name] = state[name][parts[name]]
+                self._updated(state, self._call("update", values, generator), parts)
+        return _own_copy(state, divided)
+
+    def _full_pass(self, state: Values, step: Values, generator: CounterGenerator) -> None:
+        values = {name: value for name, value in state.items() if self.shape_classes[name] != BLOCKS}
+        values |= step | {"y": self.system.y, "A": self._whole}
+        self._updated(state, self._call("full_pass", values, generator), {})
+
+    def _block(self, number: int) -> tuple[slice, Values]:
+        """Return a block's rows, and the arguments that belong to it."""
+        known = self._blocks.get(number)
+        if known is None:
+            system = self.system
+            rows = system.rows_of(number)
+            values = {name: data[number] for name, data in system.block_data.items()}
+            values["y"] = system.y[rows]
+            if "A" in self.rule.arguments:
+                values["A"] = system.block(number)
+            known = rows, values | self._row(number)
+            if len(self._blocks) < _MOST_KEPT_BLOCKS and ("a" not in known[1] or isinstance(system.A, np.ndarray)):
+                self._blocks[number] = known
+        return known
+
+    def _minibatch(self, rows: Array) -> tuple[Array, Values]:
+        system = self.system
+        values = {name: data[rows[0]] for name, data in system.block_data.items()}
+        values["y"] = system.y[rows]
+        values["A"] = system.A[rows]
+        return rows, values | self._row(int(rows[0]))
+
+    def _row(self, number: int) -> Values:
+        if not (self._has_single_rows and "a" in self.rule.arguments):
+            return {}
+        A = self._whole
+        return {"a": A[number] if isinstance(A, np.ndarray) else SparseMatrix(A)[number]}
+
+    # Calling one function
+
+    def _call(self, name: str, values: Values, generator: CounterGenerator | None) -> Values:
+        """Call one of the rule's functions. `values` has its matrix as it is stored, and may be changed."""
+        rows = values.get("A")
+        try:
+            return self._call_in_form(name, values, rows, generator, self._forms[0])
+        except InputError:
+            raise
+        except Exception:
+            return self._call_again(name, values, rows, generator)
+
+    def _call_in_form(
+        self, name: str, values: Values, rows: Matrix, generator: CounterGenerator | None, form: Form
+    ) -> Values:
+        if rows is not None:
+            values["A"] = form(rows)
+        values[FULL_MATRIX] = values["A"] if rows is self._whole else self._forms_of_whole(form)
+        if generator is not None:
+            generator.start_step(values["k"], FIRST_DRAW[name])
+            values[RNG] = generator
+        function: Callable[[Values], Values] = getattr(self.rule, name)
+        return function(values)
+
+    def _forms_of_whole(self, form: Form) -> Matrix:
+        """Return all of A for a rule that has only a block. A copy of it in every step would cost too much."""
+        return SparseMatrix(self._whole) if form not in (unwrapped, np.array) else self._whole
+
+    def _call_again(self, name: str, values: Values, rows: Matrix, generator: CounterGenerator | None) -> Values:
+        """Try the other forms of the matrix, and then NumPy's numbers, which give inf or NaN where Python's raise."""
+
+        def in_form(form: Form) -> Values:
+            changes = self._call_in_form(name, values, rows, generator, form)
+            self._forms = (form, *(other for other in self._forms if other is not form))
+            return changes
+
+        try:
+            return in_some_form(in_form, self._forms)
+        except (ArithmeticError, ValueError) as error:
+            if isinstance(error, InputError):
+                raise
+            if not np.isfinite(values.get("x", 0)).all():  # the run has diverged, and SciPy refuses its NaN
+                return {"x": values["x"]}
+        values |= {key: np.float64(value) for key, value in values.items() if type(value) is float or key == "k"}
+        return in_some_form(in_form, self._forms)
+
+    def _updated(self, state: Values, changes: Values, parts: Values) -> Values:
+        """Write the changes into the state, and return it. `parts` has the index of a step's own rows or block."""
         for name, value in changes.items():
             if name not in state:
                 raise InputError(f"the rule gives '{name}', which is not part of its state: {', '.join(state)}")
+            old = state[name]
+            is_alike = type(value) is type(old) is np.ndarray and value.shape == old.shape and value.dtype is _DOUBLE
+            if is_alike and name not in self._divided:
+                state[name] = value
+                continue
             try:
-                state[name] = self._fitted(name, value, state[name], parts.get(name))
+                state[name] = self._fitted(name, value, old, parts.get(name))
             except (ValueError, TypeError):
                 cause = "another shape than it has in the first state; a vector starts as 0 * x"
                 raise InputError(f"the rule gives '{name}' {cause}") from None
         return state
 
     def _fitted(self, name: str, value: Any, old: Any, part: Any) -> Any:
-        kind = self.kinds[name]
         if part is not None:
             old[slice(part, part + 1) if isinstance(part, int) else part] = value
             return old
-        if not kind.is_vector:
+        if not self.shape_classes[name].is_vector:
             return value.ravel()[0] if isinstance(value, np.ndarray) and value.size == 1 else value
         # A mask or indices keep their type, unless a step has a part of them and may put anything there.
-        keeps_type = name != "x" and kind not in (ROWS, BLOCKS)
+        keeps_type = name != "x" and name not in self._divided
         return np.array(np.broadcast_to(value, np.shape(old)), None if keeps_type else float)
+
+
+def _own_copy(state: Values, already_own: Any = ()) -> Values:
+    """Return the state with arrays of its own. A rule may have returned a buffer that it uses for the next run too."""
+    for name, value in state.items():
+        if type(value) is np.ndarray and name not in already_own:
+            state[name] = value.copy()
+    return state
 
 
 def _typed(value: Any, like: Any) -> Any:
     if isinstance(like, np.ndarray) and like.ndim == 1:
-        return value.astype(like.dtype) if (value.astype(like.dtype) == value).all() else value
+        converted = value.astype(like.dtype)
+        return converted if (converted == value).all() else value
     number = value[0] if isinstance(value, np.ndarray) and value.shape == (1,) else value
     if not isinstance(number, float):
         return number
@@ -142,23 +262,41 @@ def is_finite(state: Values) -> bool:
 
 
 class EagerRuns:
-    """One run after another, at the speed of Python."""
+    """Several runs in eager mode, which take turns at stretches of steps."""
 
     def __init__(self, eager_rule: EagerRule, streams: Streams, trials: Trials) -> None:
-        self.eager_rule, self.streams, self.trials, self.done = eager_rule, streams, trials, 0
-        self.keys = streams.rng_keys[:, None]
-        self.states = [eager_rule.first_state(key) for key in self.keys]
+        self.eager_rule = eager_rule
+        self.streams = streams
+        self.trials = trials
+        self.done = 0  # steps
+        keys = streams.rng_keys[:, None]
+        self.states = [eager_rule.first_state(key) for key in keys]
+        self.generators = [CounterGenerator(key, 0, 0) for key in keys]
+        self._drawn = np.empty((streams.runs, 0, 1), np.intp)  # the indices of the next steps
 
     def advance(self, output_steps: Array) -> Array:
-        out, draws = [], self.eager_rule.system.draws_a_step
+        """Return the iterates at these steps, in the shape (output steps, runs, columns)."""
+        iterates = []
         for output_step in output_steps.tolist():
-            for k in range(self.done + 1, output_step + 1):
-                self.trials.poll()
-                runs = zip(self.states, self.streams.draw((k - 1) * draws, k * draws), self.keys, strict=True)
-                self.states = [self.eager_rule.step(state, k, drawn, key) for state, drawn, key in runs]
-            self.done = output_step
-            out.append([self.eager_rule.output(state, output_step) for state in self.states])
-        return np.array(out)
+            while self.done < output_step:
+                self._stretch(output_step - self.done)
+            iterates.append([self.eager_rule.output(state, output_step) for state in self.states])
+        return np.array(iterates)
+
+    def _stretch(self, most_steps: int) -> None:
+        if not self._drawn.shape[1]:
+            # The stretches start short, so that Ctrl-C is answered even if a step is slow.
+            ahead = min(_STEPS_AT_ONCE, 1 + self.done // 8)
+            draws = self.eager_rule.system.draws_a_step
+            drawn = self.streams.draw(self.done * draws, (self.done + ahead) * draws)
+            self._drawn = drawn.astype(np.intp).reshape(-1, ahead, draws)
+        count = min(most_steps, self._drawn.shape[1])
+        steps = self.eager_rule.schedules_at(self.done + 1, count)
+        for run, generator in enumerate(self.generators):
+            self.trials.poll()
+            self.states[run] = self.eager_rule.advance(self.states[run], steps, self._drawn[run, :count], generator)
+        self._drawn = self._drawn[:, count:]
+        self.done += count
 
     def state_of(self, run: int) -> Values:
         return dict(self.states[run])

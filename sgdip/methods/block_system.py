@@ -9,8 +9,7 @@ from sgdip.common.types import Array
 from sgdip.methods.row_action import RowAction
 from sgdip.problems.operator import Operator
 from sgdip.problems.problem import Case
-from sgdip.rules.rule import BLOCK_INDEX, SKIP_TOLERANCE
-from sgdip.rules.system import System
+from sgdip.rules.system import SKIP_TOLERANCE, System, block_data
 
 
 def rows_of_a_block(keys: RowAction, case: Case) -> int:
@@ -30,25 +29,34 @@ def check_blocks(keys: RowAction, case: Case) -> None:
         raise InputError("skip_tau needs the noise level")
 
 
-def block_system(keys: RowAction, case: Case, operator: Operator, row_factors: Array, start: Array) -> System:
-    """Return the system in blocks. `operator` is the case's, with its rows scaled by `row_factors`, shape (rows,)."""
+def block_system(
+    keys: RowAction, case: Case, operator: Operator, row_factors: Array, start: Array, with_norms: bool
+) -> System:
+    """Return the system in blocks. `operator` is the case's, with its rows scaled by `row_factors`, shape (rows,).
+
+    The blocks' spectral norms can cost more than the runs, so they are computed only `with_norms`.
+    """
     rows = len(case.y)
     batch = rows_of_a_block(keys, case)
-    norms = operator.block_norms(batch)
+    if operator.matrix_free:  # an operator has no entries, so its spectral norm stands in
+        first_rows = operator.A.starts[:-1]
+        frobenius_norms = operator.block_norms(batch)
+    else:
+        first_rows = np.arange(0, rows, batch)
+        frobenius_norms = np.hypot.reduceat(operator.block_norms(1), first_rows)
     system = System(
         operator.A,
         row_factors * case.y,
         start,
         batch=min(keys.minibatch or batch, rows),
-        scattered=keys.minibatch is not None,
-        block_data={"norm": norms, BLOCK_INDEX: np.arange(len(norms), dtype=float)},
+        is_minibatch=keys.minibatch is not None,
+        block_data=block_data(frobenius_norms, operator.block_norms(batch) if with_norms else None),
     )
     skip_tau = getattr(keys, "skip_tau", None)
     if not skip_tau or case.row_noise is None:
         return system
 
     # The noise in a step's rows has about the norm row_noise·‖their factors‖.
-    first_rows = system.A.starts[:-1] if system.stacked else np.arange(0, rows, batch)
     factor_norms = np.sqrt(np.add.reduceat(row_factors**2, first_rows) * system.draws_a_step)
     tolerances = skip_tau * case.row_noise * factor_norms
     return replace(system, block_data=system.block_data | {SKIP_TOLERANCE: tolerances})

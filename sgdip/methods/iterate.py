@@ -35,7 +35,7 @@ def start_iterate(
 
     def argument(name: str, run: int) -> Any:
         if name in constant_names:
-            return constants().as_argument(name, {"x": None, FULL_MATRIX: A})
+            return constants().provider(name)({FULL_MATRIX: A})
         if name == "rng":
             return GeneratorWithRows(streams, run)
         return streams.of_run(run)

@@ -21,14 +21,16 @@ from sgdip.common.signatures import arguments_of, definition_of
 from sgdip.common.types import Array, Schedule
 from sgdip.engines.streams import Streams
 from sgdip.engines.trajectory import Trajectory, Trials
+from sgdip.methods.epoch import steps_for
 from sgdip.methods.iterate import start_iterate
 from sgdip.methods.method import AMethod, Method, formula, keys_of
 from sgdip.methods.unused_keys import note_hidden_keys
 from sgdip.problems.operator import Operator
 from sgdip.problems.problem import Case
-from sgdip.rules.constants import Constants, role_of
+from sgdip.rules.constants import Constants
+from sgdip.rules.decorators import role_of
 from sgdip.rules.rule import Bounds, Values, project
-from sgdip.rules.system import System
+from sgdip.rules.system import System, block_data
 from sgdip.theory.forecast import Plan
 
 AS_GOOD_AS_ZERO = 1e-100  # a step size, relative to an ordinary one, that is still safe to divide by
@@ -74,9 +76,12 @@ class Prepared(Generic[AMethod]):
 
     def check(self) -> None:
         """Raise an InputError if the method cannot run on this case."""
-        # Each of these values is checked as it is computed.
-        _ = self.origin
+        self.check_constants()
         _ = self.epoch
+
+    def check_constants(self) -> None:
+        """Compute the start and the constants, each of which is checked as it is computed."""
+        _ = self.origin
         for name in self.decorated:
             _ = self.constants[name]
 
@@ -111,7 +116,7 @@ class Prepared(Generic[AMethod]):
     def epoch(self) -> float:
         """The number of steps that cost as much as one pass over the entries of A."""
         if (passes := self.stated_cost) is not None:
-            return round(1 / passes, 9)
+            return steps_for(passes)
         return len(self.case.y) if self.draws_rows else 1
 
     @property
@@ -203,7 +208,8 @@ class Prepared(Generic[AMethod]):
     def full_system(self) -> System:
         """The system that the functions see, before any reduction to a subspace."""
         operator = self.case.operator
-        return System(operator.A, self.case.y, self.origin, block_data={"norm": operator.block_norms(1)})
+        norms = operator.block_norms(1)
+        return System(operator.A, self.case.y, self.origin, block_data(norms, norms))
 
     @cached_property
     def constants(self) -> Constants:

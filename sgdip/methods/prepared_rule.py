@@ -5,7 +5,7 @@ bounds, the skipping and the averaging around that, so that no method has to wri
 """
 
 from collections.abc import Callable
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any, TypeVar
 
 import numpy as np
@@ -15,11 +15,11 @@ from sgdip.common.expression import parse
 from sgdip.common.signatures import arguments_of, definition_of, is_built_in
 from sgdip.common.types import Array, Schedule
 from sgdip.engines.choose import start_rule, start_users_rule
-from sgdip.engines.cost import on_average, passes_of, sweeps_of
 from sgdip.engines.eager import EagerRule
 from sgdip.engines.streams import Streams
 from sgdip.engines.trajectory import Trajectory, Trials
 from sgdip.methods.block_system import block_system, check_blocks, rows_of_a_block
+from sgdip.methods.epoch import StepCost, count_step
 from sgdip.methods.method import formula
 from sgdip.methods.names_read import arguments_read
 from sgdip.methods.prepared import Prepared, RuleTraits, prepare
@@ -27,11 +27,11 @@ from sgdip.methods.row_action import RowAction
 from sgdip.methods.unused_keys import STEP_KEYS, note_unused_step_size
 from sgdip.methods.validation import validate_rule
 from sgdip.problems.operator import Operator, Spectrum
+from sgdip.problems.problem import Case
 from sgdip.rules.analysis import is_equivariant, picks_by_state
 from sgdip.rules.arguments import GIVEN, by_name, refuse_double_meanings, starting_with_x
 from sgdip.rules.graph import BLOCKS, ROWS
 from sgdip.rules.rule import (
-    SKIP_TOLERANCE,
     Rule,
     Values,
     averaged,
@@ -40,8 +40,8 @@ from sgdip.rules.rule import (
     starting_at_x,
     without_empty_blocks,
 )
-from sgdip.rules.system import System
-from sgdip.rules.tracing import TracedRule, trace, trace_with_ways
+from sgdip.rules.system import SKIP_TOLERANCE, System
+from sgdip.rules.tracing import NotCompilable, TracedRule, trace, trace_with_paths
 from sgdip.theory.forecast import Plan
 from sgdip.theory.plans import Descent
 
@@ -57,6 +57,12 @@ _SAMPLE_STEPS = np.geomspace(1, 1e15, 100)  # a schedule that is the same at all
 class PreparedRule(Prepared[ARowAction]):
     """A `RowAction` on one case."""
 
+    def on(self, case: Case) -> "PreparedRule[ARowAction]":
+        other = type(self)(self.method, case, self.traits)
+        if case.operator is self.case.operator and "_step_cost" in vars(self):
+            other._step_cost = self._step_cost  # runs on other data are compared with these epoch by epoch
+        return other
+
     def with_traits(self, traits: RuleTraits) -> "PreparedRule[ARowAction]":
         other = type(self)(self.method, self.case, traits)
         other.constants = self.constants  # they can be costly, and do not depend on the traits
@@ -64,13 +70,13 @@ class PreparedRule(Prepared[ARowAction]):
 
     # The checks before a run
 
-    def check(self) -> None:
+    def check_constants(self) -> None:
         if "iterate" in self.formulas:
             self._check_keys_of_iterate()
         elif "update" not in self.formulas:
             raise InputError(f"{type(self.method).__name__} needs a function `update`")
         check_blocks(self.keys, self.case)
-        super().check()
+        super().check_constants()
         self.schedule(np.ones(1))
         if self.keys.minibatch and "iterate" not in self.formulas:
             self._check_minibatch()
@@ -83,15 +89,14 @@ class PreparedRule(Prepared[ARowAction]):
     def _check_minibatch(self) -> None:
         if self.asks_for("norm"):
             raise InputError("minibatch: this rule asks for norm, which is known only for fixed blocks; use batch")
-        kinds_of_state = EagerRule(self.bare_rule, self.full_system).kinds.values()
-        if ROWS in kinds_of_state or BLOCKS in kinds_of_state:
+        shape_classes = EagerRule(self.bare_rule, self.full_system).shape_classes.values()
+        if ROWS in shape_classes or BLOCKS in shape_classes:
             raise InputError("minibatch: this method keeps a value for each block, so its blocks must stay; use batch")
 
     def validate(self, must_compile: bool) -> RuleTraits:
         traits = super().validate(must_compile)
         if self.runs_users_code and "iterate" not in self.formulas:
-            # The keys are checked first, as for an eager rule, since it is not known yet whether tracing will succeed.
-            PreparedRule.check(self.with_traits(RuleTraits(eager=True)))
+            self.check_constants()
             traits = validate_rule(
                 self.bare_rule, self.full_system, self.formulas.values(), self._compiled, traits, must_compile
             )
@@ -130,12 +135,17 @@ class PreparedRule(Prepared[ARowAction]):
     @property
     def blocks(self) -> float:
         """The symbol n: the number of steps that together use as many rows as A has."""
-        return len(self.case.operator.block_norms(self.batch)) / (self.keys.minibatch or 1)
+        return self.case.operator.block_count(self.batch) / (self.keys.minibatch or 1)
 
     @property
     def blocks_of_system(self) -> float:
         """The argument n of a rule. It differs from `blocks` only for rSVRG*, whose system has fewer rows than A."""
-        return len(self.block_norms) / self.keys.minibatch if self.keys.minibatch else len(self.block_norms)
+        return self.block_count / self.keys.minibatch if self.keys.minibatch else self.block_count
+
+    @property
+    def block_count(self) -> int:
+        """The number of blocks that the sampler draws from."""
+        return self.case.operator.block_count(self.batch)
 
     @property
     def block_norms(self) -> Array:
@@ -143,7 +153,8 @@ class PreparedRule(Prepared[ARowAction]):
         return self.case.operator.block_norms(self.batch)
 
     def streams(self, trials: Trials) -> Streams:
-        return Streams(self.keys.sampler, trials.seed, trials.runs, self.block_norms, trials.first_run)
+        norms = self.block_norms if self.keys.sampler == "row_norm" else np.ones(self.block_count)
+        return Streams(self.keys.sampler, trials.seed, trials.runs, norms, trials.first_run)
 
     @cached_property
     def scaled(self) -> tuple[Operator, Array]:
@@ -160,7 +171,9 @@ class PreparedRule(Prepared[ARowAction]):
     @cached_property
     def full_system(self) -> System:
         operator, row_factors = self.scaled
-        return block_system(self.keys, self.case, operator, row_factors, self.origin)
+        functions = self.formulas | self.decorated
+        asks_for_norms = any("norm" in arguments_of(function) for function in functions.values())
+        return block_system(self.keys, self.case, operator, row_factors, self.origin, with_norms=asks_for_norms)
 
     def system(self, rank: int | None) -> System:
         """Return the system that an engine runs: with a `rank`, that in the leading singular subspace."""
@@ -229,23 +242,29 @@ class PreparedRule(Prepared[ARowAction]):
 
     @cached_property
     def epoch(self) -> float:
-        """M steps and one full pass together use M + (the system's blocks) of the n blocks."""
         if self.stated_cost is not None:
             return super().epoch
-        n, M = self.blocks, self.period
-        if self.reaches_all:
-            traced, cost = self.traced(self.full_system), partial(passes_of, A=self.full_system.A)
-            passes = min(sweeps_of(traced.update), on_average(cost, traced.update, self.bare_rule)) if traced else 1
-            return round(1 / ((passes or 1 / n) + (1 / M if M else 0)), 9)
-        return n if M is None else n * M / (self.blocks_of_system + M)
+        return self._step_cost.steps_per_epoch(self.blocks, self.blocks_of_system, self.period)
 
     @cached_property
-    def reaches_all(self) -> bool:
-        """Whether a step can take more of A than a block."""
+    def _step_cost(self) -> StepCost:
+        """What the rule reads of A beside its block. Most rules have no access to more, and need no counting."""
+        system = self.full_system
         if "iterate" in self.formulas:
-            return False
-        asked = [name for name in self.decorated if any(name in arguments_of(f) for f in self.formulas.values())]
-        return self.keys.batch == "all" or any(map(self.constants.is_like_A, asked))
+            return StepCost()
+        if system.is_matrix_free and not (self.is_users and system.blocks == 1):
+            return StepCost(beside_block=1, reads_block=False) if self.keys.batch == "all" else StepCost()
+        constants = [name for name in self.decorated if name in self.bare_rule.arguments]
+        has_users_full_pass = self.is_users and self.period is not None
+        if not (system.blocks == 1 or has_users_full_pass or any(map(self.constants.is_like_A, constants))):
+            return StepCost()
+        try:
+            traced = self.traced(system)
+        except NotCompilable:
+            traced = None
+        update_arguments = arguments_of(self.formulas["update"])
+        reads_block = system.blocks > 1 and ("A" in update_arguments or "a" in update_arguments)
+        return count_step(self.rule(system), traced, system, self.streams(Trials(1, 0, compiled=False)), reads_block)
 
     # From the method's functions to a rule
 
@@ -294,6 +313,7 @@ class PreparedRule(Prepared[ARowAction]):
             output=lambda values: {"x": values["x"]} | output(values),
             full_pass=by_name(formulas["full_pass"], constants) if "full_pass" in formulas else None,
             period=self.period or 1,
+            arguments=frozenset(name for function in formulas.values() for name in arguments_of(function)),
             place=definition_of(formulas["update"]),
             schedules=self._schedules(),
         )
@@ -320,7 +340,7 @@ class PreparedRule(Prepared[ARowAction]):
         if self.traits.starts_undefined:
             rule = starting_at_x(rule)
         rule = bounded(rule, self.box)
-        is_sparse = not (isinstance(system.A, np.ndarray) or system.stacked)
+        is_sparse = not (isinstance(system.A, np.ndarray) or system.is_matrix_free)
         if is_sparse and not average and not self.is_users:
             rule = self.sparse_form(rule)
         if SKIP_TOLERANCE in system.block_data:
@@ -332,11 +352,13 @@ class PreparedRule(Prepared[ARowAction]):
 
     def traced(self, system: System) -> TracedRule | None:
         """Return the rule's graph, or None in eager mode. One graph serves every subspace of a dense matrix."""
-        if "iterate" in self.formulas or self.traits.eager or system.stacked:
+        if "iterate" in self.formulas or self.traits.eager or system.is_matrix_free:
             return None
+        if isinstance(system.A, np.ndarray) and isinstance(self.full_system.A, np.ndarray):
+            system = self.full_system  # constants are folded from A itself, and not from its truncation
         key = (isinstance(system.A, np.ndarray), len(system.y))
         if key not in self._traces:
-            tracer = trace_with_ways if self.is_users else trace
+            tracer = trace_with_paths if self.is_users else trace
             self._traces[key] = tracer(self.rule(system), system)
         return self._traces[key]
 
@@ -373,7 +395,7 @@ class PreparedRule(Prepared[ARowAction]):
             row_factors * y,
             x_true,
             eta=held_at_the_end if is_expression else self.schedule,
-            rows=len(self.block_norms),
+            rows=self.block_count,
             last_step=last_step,
             runs=runs,
             constant=self.has_constant_step,
@@ -402,8 +424,8 @@ class PreparedRule(Prepared[ARowAction]):
     def start(self, rank: int | None, trials: Trials) -> Trajectory:
         if "iterate" in self.formulas:
             return super().start(rank, trials)
-        if self.traits.eager and self.reaches_all and self.stated_cost is None:
-            note(f"{self.bare_rule.place}: as written, each step counts as an epoch; state its cost with @sgdip.cost.")
+        if self.stated_cost is None and (assumption := self._step_cost.assumption):
+            note(f"{self.bare_rule.place}: the cost of a step is not certain: {assumption}. @sgdip.cost can state it.")
         system = self.system(rank)
         rule = self.rule(system)
         traced = self.traced(system)

@@ -115,6 +115,10 @@ class PreparedRSVRG(PreparedSVRG[RSVRG]):
         return self.full_system.reduced(self.spectrum)
 
     @property
+    def block_count(self) -> int:
+        return len(self.block_norms)
+
+    @property
     def block_norms(self) -> Array:
         return self.spectrum.sigma if self.keys.star else super().block_norms
 

@@ -35,9 +35,9 @@ from sgdip.engines.self_check import CheckedRuns
 from sgdip.engines.streams import Streams
 from sgdip.engines.trajectory import Trials
 from sgdip.methods.prepared import RuleTraits
-from sgdip.rules.purity import are_same, keeping_no_count, watching_chance
+from sgdip.rules.purity import are_same, detecting_random_draws, refusing_side_effects
 from sgdip.rules.rule import Rule, Values
-from sgdip.rules.system import System
+from sgdip.rules.system import FROBENIUS_NORM, System
 from sgdip.rules.tracing import NotCompilable, TracedRule
 
 _TRIAL_STEPS = 4  # in eager mode
@@ -64,7 +64,7 @@ def validate_rule(
     rule = bare_rule
     traced: TracedRule | None = None
     obstacle: NotCompilable | None = None
-    with np.errstate(all="ignore"), keeping_no_count(functions), watching_chance() as has_drawn:
+    with np.errstate(all="ignore"), refusing_side_effects(functions), detecting_random_draws() as has_drawn:
         is_repeatable = are_same(_trial(eager_rule), _trial(eager_rule))
         traits = traits._replace(
             leaves_out_empty_blocks=_leaves_out_empty_blocks(eager_rule),
@@ -80,7 +80,7 @@ def validate_rule(
     if uses_another_generator:
         cause = "it draws random numbers, and not from the argument rng"
         obstacle = NotCompilable(f"{bare_rule.place}: the rule cannot be compiled: {cause}")
-        return fall_back(obstacle, traits._replace(random=True), must_compile and not system.stacked)
+        return fall_back(obstacle, traits._replace(random=True), must_compile and not system.is_matrix_free)
     if not is_repeatable:
         cause = "two calls with the same arguments differ; keep what it remembers in the state"
         raise InputError(f"{bare_rule.place}: {cause}")
@@ -94,14 +94,14 @@ def validate_rule(
 def fall_back(obstacle: NotCompilable, traits: RuleTraits, must_compile: bool) -> RuleTraits:
     """Switch a rule to eager mode, with a note; or refuse it, if the user asked for the compiled engine."""
     if must_compile:
-        raise InputError(f"{obstacle}. With engine: auto it runs as it is written") from None
-    note(f"{obstacle}. It runs as it is written, which is much slower.")
+        raise InputError(f"{obstacle}. With engine: auto it runs in eager mode") from None
+    note(f"{obstacle}. It runs in eager mode, at the slower speed of Python.")
     return traits._replace(eager=True)
 
 
 def _first_discrepancy(rule: Rule, traced: TracedRule, system: System) -> NotCompilable | None:
     """Compare the first steps of the graph, on the NumPy engine, with eager ones."""
-    streams = Streams("uniform", 0, 1, system.block_data["norm"])
+    streams = Streams("uniform", 0, 1, system.block_data[FROBENIUS_NORM])
     start = partial(start_rule, rule, traced, system, trials=Trials(1, 0, compiled=False))
     try:
         with np.errstate(all="ignore"):
@@ -122,7 +122,7 @@ def _state_after(eager_rule: EagerRule, blocks: Array) -> Values:
 
 def _trial(eager_rule: EagerRule) -> Values:
     """Return the state and the output after a few steps on the blocks of the largest norms."""
-    by_falling_norm = np.argsort(-eager_rule.system.block_data["norm"], kind="stable")
+    by_falling_norm = np.argsort(-eager_rule.system.block_data[FROBENIUS_NORM], kind="stable")
     state = _state_after(eager_rule, np.resize(by_falling_norm[:_TRIAL_STEPS], _TRIAL_STEPS))
     return state | {"<output>": eager_rule.output(state, _TRIAL_STEPS)}
 
@@ -133,8 +133,8 @@ def _leaves_out_empty_blocks(eager_rule: EagerRule) -> bool:
     A block of zeros says nothing about x, so a rule that divides by its norm had best take no step there.
     """
     system = eager_rule.system
-    norms = system.block_data["norm"]
-    if system.scattered or norms.all():
+    norms = system.block_data[FROBENIUS_NORM]
+    if system.is_minibatch or norms.all():
         return False
     empty = norms.argmin(0, keepdims=True)
     largest = norms.argmax(0, keepdims=True)

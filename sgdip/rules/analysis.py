@@ -1,162 +1,220 @@
-"""What can be read off a rule's graphs: whether it may run in a subspace, what keeps to a sparse row, and its cost."""
+"""Static analyses of a rule's graphs.
+
+`is_equivariant` decides whether the rule may run in a subspace. `changes_only` decides whether a step may keep to the
+columns of its sparse rows. The other functions find patterns that the kernels and the count of epochs make use of.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from sgdip.rules.graph import BLOCK, COLUMNS, SCALAR, SHARED, Factor, Kind, Node, Program
+from sgdip.rules.graph import BLOCK, COLUMNS, SCALAR, SHARED, Node, Program, ShapeClass, Submatrix
 from sgdip.rules.tracing import TracedRule
 
-ZERO = -1
+ZERO = -1  # in place of a node id: the value is zero
 
 
-class Support(NamedTuple):
-    """The positions at which some rows of a matrix have entries; without a factor, one position."""
-
-    factor: Factor | None
-    position: tuple[int, ...]  # the node that says which, unless they are the step's
-
-
-def support_of(node: Node) -> Support:
-    """Of a sparse vector, or of the rows that a product takes."""
-    return Support(node.factor, () if node.factor and node.factor.part != "slab" else node.args[-1:])
+# Equivariance
 
 
 def is_equivariant(traced: TracedRule) -> bool:
-    """Whether a rotation of the rows and the start only rotates the iterates.
+    """Return whether replacing A by AQᵀ and x₀ by Qx₀, for an orthogonal Q, replaces every iterate x by Qx.
 
-    That holds if vectors like x are just combined linearly, and enter numbers through inner products alone. A constant
-    matrix is left out in any case: it may amplify what the subspace drops, as a pseudo-inverse does.
+    That holds if the vectors like x are only combined linearly, and enter numbers only through inner products. A rule
+    with a constant matrix never counts: the matrix may amplify what a subspace drops, as a pseudo-inverse does.
     """
-    return all(map(_is_invariant, [traced.initial, *traced.programs().values()]))
+    return all(map(_is_equivariant, [traced.initial, *traced.programs().values()]))
 
 
-def _is_invariant(program: Program) -> bool:
-    nodes, turning = program.needed, set[int]()  # the vectors that turn with the basis
+def _is_equivariant(program: Program) -> bool:
+    nodes = program.live
+    equivariant: set[int] = set()  # the vectors like x that become Q times themselves
 
-    def turn(*args: int) -> bool:
-        return all(arg in turning or program.graph.is_zero(arg) for arg in args)
+    def are_equivariant(*node_ids: int) -> bool:
+        return all(node_id in equivariant or program.graph.is_zero(node_id) for node_id in node_ids)
 
-    def turns(node: Node) -> bool:
-        if node.operation.turns == "scaled":
-            return not nodes[node.args[0]].kind.is_vector and turn(*node.args[1:])
-        return node.operation.turns == "always" or (node.operation.turns == "linearly" and turn(*node.args))
+    def gives_equivariant(node: Node) -> bool:
+        if node.op == "array":
+            return node.label in program.graph.row_combinations
+        if node.operation.equivariance == "scaling":
+            return not nodes[node.args[0]].is_vector and are_equivariant(*node.args[1:])
+        if node.operation.equivariance == "linear":
+            return are_equivariant(*node.args)
+        return node.operation.equivariance == "always"
 
-    def stays(node: Node) -> bool:
+    def gives_invariant(node: Node) -> bool:
+        """Return whether the node is an inner product of equivariant vectors, or the product of A with one."""
         operand = nodes[node.args[0]]
         if node.op == "sum":
-            return operand.op == "multiply" and turn(*operand.args)
-        return node.op == "times" and turn(node.args[0])
+            return operand.op == "multiply" and are_equivariant(*operand.args)
+        return node.op == "times" and are_equivariant(node.args[0])
 
-    for at, node in nodes.items():
-        if node.factor and (node.factor.matrix != "A" or (node.op != "times" and node.kind != COLUMNS)):
+    for node_id, node in nodes.items():
+        if node.submatrix and node.submatrix.matrix != "A":
             return False
-        if node.kind == COLUMNS:
-            if node.op != "times" and turns(node):
-                turning.add(at)
-        elif any(nodes[arg].kind == COLUMNS for arg in node.args) and not stays(node):
+        if node.submatrix and node.op != "times" and node.shape_class != COLUMNS:
+            return False  # the rule takes a combination of rows for some other vector of that length
+        if node.shape_class == COLUMNS:
+            if gives_equivariant(node):
+                equivariant.add(node_id)
+        elif any(nodes[arg].shape_class == COLUMNS for arg in node.args) and not gives_invariant(node):
             return False
-    return all(at in turning for at in program.results.values() if nodes[at].kind == COLUMNS)
+    results_like_x = {node_id for node_id in program.results.values() if nodes[node_id].shape_class == COLUMNS}
+    return results_like_x <= equivariant
 
 
 def picks_by_state(traced: TracedRule) -> bool:
-    """Whether a step takes a row or an entry at an index that depends on the state, as a greedy rule does."""
+    """Return whether a step takes a row or an entry at a position that depends on the state, as a greedy rule does."""
     update = traced.update
-    positions = (node.args[-1] for node in update.per_run.values() if node.op in ("row", "entry", "unit") and node.args)
-    return any(Program(update.graph, {"position": at}).inputs & traced.state.keys() for at in positions)
+    for node in update.per_run.values():
+        if node.operation.indexed and (node.submatrix is None or node.submatrix.is_indexed):
+            position = Program(update.graph, {"position": node.args[-1]})
+            if position.inputs & traced.state.keys():
+                return True
+    return False
 
 
-def off_support(program: Program, support: Support) -> dict[int, int]:
-    """What each node comes to at a position outside the support: ZERO, or some node."""
-    nodes, equals = program.needed, dict[int, int]()
-    for at, node in nodes.items():
-        args, zero = [equals[arg] for arg in node.args], node.operation.zero
-        equals[at] = ZERO if program.graph.is_zero(at) else at
-        if not node.kind.is_vector:
-            continue
-        if (
-            (zero == "sparse" and support_of(node) == support)
-            or (zero == "absorbs" and ZERO in args)
-            or (zero == "absorbs first" and args[0] == ZERO)
-            or (node.operation.form == "elementwise" and set(args) == {ZERO} and _is_zero_at_zero(node))
-        ):
-            equals[at] = ZERO
-        elif zero in ("drops", "drops second") and args[1] == ZERO:
-            equals[at] = args[0]
-        elif zero == "drops" and args[0] == ZERO:
-            equals[at] = args[1]
-        elif node.op == "where" and (args[0] == ZERO or args[1] == args[2]):
-            equals[at] = args[2]
-        elif node.op in ("at_least", "at_most") and args[0] != ZERO and nodes[args[0]].is_input("x"):
-            equals[at] = args[0]  # x is within its bounds already
-    return equals
+# Sparsity
 
 
-def _is_zero_at_zero(node: Node) -> bool:
+class Support(NamedTuple):
+    """A set of positions: the columns in which a submatrix has entries, or else a single position."""
+
+    submatrix: Submatrix | None
+    position: int | None  # the id of the node that gives the position or the submatrix's rows, if one does
+
+
+def support_of(node: Node) -> Support:
+    """Return the support of a sparse vector, or that of the rows which a product takes."""
+    has_position = node.submatrix is None or node.submatrix.is_indexed
+    return Support(node.submatrix, node.args[-1] if has_position else None)
+
+
+def supports_of(program: Program, shape_class: ShapeClass) -> list[Support]:
+    """Return the supports of the program's sparse vectors of this shape class."""
+    sparse_nodes = [node for node in program.per_run.values() if node.operation.sparse]
+    return list(dict.fromkeys(support_of(node) for node in sparse_nodes if node.shape_class == shape_class))
+
+
+def outside_support(program: Program, support: Support) -> dict[int, int]:
+    """Simplify each node for a position outside the support. Return, by id, ZERO or the id of an equal node."""
+    simplified: dict[int, int] = {}
+    for node_id, node in program.live.items():
+        if program.graph.is_zero(node_id) or (node.operation.sparse and support_of(node) == support):
+            simplified[node_id] = ZERO
+        elif node.is_vector and node.operation.form == "elementwise":
+            args = [simplified[arg] for arg in node.args]
+            simplified[node_id] = _simplified(program, node_id, args)
+        else:
+            simplified[node_id] = node_id
+    return simplified
+
+
+def _simplified(program: Program, node_id: int, args: list[int]) -> int:
+    """Return what an elementwise node equals, given what its arguments equal."""
+    node = program.live[node_id]
+    zero = node.operation.zero
+    if (zero == "absorbing" and ZERO in args) or (zero == "left absorbing" and args[0] == ZERO):
+        return ZERO
+    if set(args) == {ZERO} and _maps_zero_to_zero(node):
+        return ZERO
+    if zero in ("identity", "right identity") and args[1] == ZERO:
+        return args[0]
+    if zero == "identity" and args[0] == ZERO:
+        return args[1]
+    if node.op == "where" and (args[0] == ZERO or args[1] == args[2]):
+        return args[2]
+    if node.op in ("at_least", "at_most") and args[0] != ZERO and program.live[args[0]].is_input("x"):
+        return args[0]  # x is within its bounds already
+    return node_id
+
+
+def _maps_zero_to_zero(node: Node) -> bool:
     assert node.operation.numpy
     with np.errstate(all="ignore"):
         return bool(node.operation.numpy(*np.zeros(len(node.args))) == 0)
 
 
-def supports_of(program: Program, kind: Kind) -> list[Support]:
-    nodes = program.per_run.values()
-    return list(
-        dict.fromkeys(support_of(node) for node in nodes if node.kind == kind and node.operation.zero == "sparse")
-    )
+def changes_only(program: Program, shape_class: ShapeClass, support: Support) -> bool:
+    """Return whether the state's vectors of this shape class stay as they are outside the support."""
+    simplified = outside_support(program, support)
+    for name, node_id in program.results.items():
+        if program.live[node_id].shape_class == shape_class:
+            equal_id = simplified[node_id]
+            if equal_id == ZERO or not program.live[equal_id].is_input(name):
+                return False
+    return True
 
 
-def changes_only(program: Program, kind: Kind, support: Support) -> bool:
-    """Whether the vectors of this kind in the state stay as they are outside the support."""
-    equals, nodes = off_support(program, support), program.needed
-    results = {name: equals[at] for name, at in program.results.items() if nodes[at].kind == kind}
-    return all(at != ZERO and nodes[at].is_input(name) for name, at in results.items())
+# Patterns for the kernels
 
 
-def feeds_one_loop(program: Program, at: int) -> bool:
-    """Whether a vector is no result, and goes into nothing but one loop that takes it row by row."""
-    if (user := program.only_user(at)) is None:
+def feeds_one_loop(program: Program, node_id: int) -> bool:
+    """Return whether a vector is used only by one loop that takes it row by row, so that the two can be fused."""
+    user_id = program.only_user(node_id)
+    if user_id is None:
         return False
-    node = program.needed[user]
-    if node.operation.form == "elementwise":
-        return not node.operation.costly and feeds_one_loop(program, user)
-    if node.op == "transposed_times":
-        return not node.label.is_fixed
-    return node.operation.form == "reduction" and program.needed[at].kind == BLOCK
+    user = program.live[user_id]
+    if user.operation.form == "elementwise":
+        return not user.operation.expensive and feeds_one_loop(program, user_id)
+    if user.op == "transposed_times":
+        return not user.label.is_whole_constant and user.args[0] == node_id
+    return user.operation.form == "reduction" and program.live[node_id].shape_class == BLOCK
 
 
 def products_of_state(program: Program) -> list[int]:
-    """The products of a whole matrix with a vector of the state that every step needs in full."""
-    return [
-        at
-        for at, node in program.per_run.items()
-        if node.op == "times" and node.label.part == "whole" and program.needed[node.args[0]].op == "input"
-        if not (program.fork or feeds_one_loop(program, at))
-    ]
+    """Return the products of a whole matrix with a vector of the state that every step needs in full."""
+    if program.branch:
+        return []
+    products = []
+    for node_id, node in program.per_run.items():
+        is_of_state = node.op == "times" and program.live[node.args[0]].op == "input"
+        if is_of_state and node.label.part == "whole" and not feeds_one_loop(program, node_id):
+            products.append(node_id)
+    return products
 
 
-def residual_of(program: Program, at: int) -> int | None:
-    """The node s − y, if this one is a sum s that serves nothing else, and y is an input."""
-    nodes, user = program.per_run, program.only_user(at)
-    if user is None or (nodes[at].op, nodes[user].op, nodes[user].kind) != ("sum", "subtract", SCALAR):
+def residual_of(program: Program, node_id: int) -> int | None:
+    """Return the node s − y, if this node is a sum s that has no other use, and y is an input."""
+    user_id = program.only_user(node_id)
+    if user_id is None or program.live[node_id].op != "sum":
         return None
-    subtracted = nodes.get(nodes[user].args[1])
-    return user if subtracted and subtracted.op == "input" else None
-
-
-def is_foreseeable(program: Program) -> bool:
-    """Whether it depends on k and on single random numbers alone, and not on the state."""
-    return not program.has(
-        lambda node: node.kind != SCALAR or (node.op != "random" and node.operation.form != "elementwise")
-    )
-
-
-def coin_of(condition: Program) -> tuple[Program, bool] | None:
-    """For `rng.random() < p` in any spelling, with a shared p: the program of p, and whether true means below it."""
-    [at] = condition.results.values()
-    node, nodes = condition.needed[at], condition.needed
-    if node.operation.llvm not in ("<", "<=", ">", ">="):
+    user = program.live[user_id]
+    if user.op != "subtract" or user.shape_class != SCALAR:
         return None
-    for drawn, p in (node.args, node.args[::-1]):
-        if nodes[drawn].op == "random" and nodes[p].kind == SHARED:
-            return Program(condition.graph, {"p": p}), node.operation.llvm.startswith("<") == (drawn == node.args[0])
+    subtrahend = program.per_run.get(user.args[1])
+    return user_id if subtrahend and subtrahend.op == "input" else None
+
+
+# Conditions
+
+
+def is_independent_of_state(program: Program) -> bool:
+    """Return whether the program's results depend only on k and on single random numbers."""
+
+    def is_known_beforehand(node: Node) -> bool:
+        return node.shape_class == SCALAR and (node.op == "random" or node.operation.form == "elementwise")
+
+    return all(map(is_known_beforehand, program.per_run.values()))
+
+
+class Bernoulli(NamedTuple):
+    """The condition u < p or u > p, where u is a uniform random number and p is the same in all runs."""
+
+    draw: int  # the number of the draw u
+    threshold: Program  # p
+    holds_below: bool
+
+
+def bernoulli_of(condition: Program) -> Bernoulli | None:
+    """Recognise `rng.random() < p` in any spelling."""
+    [node_id] = condition.results.values()
+    comparison = condition.live[node_id]
+    relation = comparison.operation.llvm
+    if relation not in ("<", "<=", ">", ">="):
+        return None
+    left, right = comparison.args
+    for drawn, threshold, holds_below in ((left, right, "<" in relation), (right, left, ">" in relation)):
+        if condition.live[drawn].op == "random" and condition.live[threshold].shape_class == SHARED:
+            return Bernoulli(condition.live[drawn].label, Program(condition.graph, {"p": threshold}), holds_below)
     return None

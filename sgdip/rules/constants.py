@@ -1,68 +1,62 @@
-"""What a rule can ask for that stays the same all along: its fields, and what `once` and `per_block` compute."""
+"""What a rule can ask for that stays the same in every step: its fields, and what `once` and `per_block` compute."""
 
 from collections.abc import Callable, Iterator
 from functools import lru_cache
-from typing import Any, TypeVar
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy
 
-from sgdip.common.errors import InputError, unknown
-from sgdip.common.signatures import arguments_of, definition_of, is_built_in
+from sgdip.common.errors import InputError
+from sgdip.common.signatures import arguments_of, definition_of, is_built_in, names_to_bind
 from sgdip.common.types import Matrix
 from sgdip.problems.operator import Operator, read_only
 from sgdip.rules.calling import Form, explained, forms_of, in_some_form
-from sgdip.rules.linear_maps import fixed_map
+from sgdip.rules.decorators import cost, once, per_block, role_of  # noqa: F401
+from sgdip.rules.folding import constant_tracer
+from sgdip.rules.graph import are_equal
 from sgdip.rules.per_block import PerBlock
-from sgdip.rules.rule import BLOCK_INDEX, FULL_MATRIX, Values
-from sgdip.rules.sparse_matrix import unwrapped
-from sgdip.rules.symbols import Symbol
-from sgdip.rules.system import System
+from sgdip.rules.rule import CONTEXT, COUNTED, FULL_MATRIX, Values
+from sgdip.rules.scaled_copies import is_scaled_copy
+from sgdip.rules.sparse_matrix import SparseMatrix, unwrapped
+from sgdip.rules.system import BLOCK_INDEX, System
 
-Decorated = TypeVar("Decorated", bound=Callable[..., Any])
-
-
-def once(function: Decorated) -> Decorated:
-    """Make a method's function a constant that its rule asks for by name. It gets all of A and y."""
-    return _marked(function, "once")
+Provider = Callable[[Values], Any]  # gives a constant to a function that is called with these values
 
 
-def per_block(function: Decorated) -> Decorated:
-    """Like `once`, but for each block Aᵢ, yᵢ. `update` sees the value of the step's block."""
-    return _marked(function, "per_block")
+class FullMatrix(NamedTuple):
+    """A constant that is A itself, or its transpose. It follows A into a subspace."""
 
-
-def cost(function: Decorated) -> Decorated:
-    """Mark the function that says how many passes over A a step costs on average. It is called like `once`."""
-    return _marked(function, "cost")
-
-
-def _marked(function: Any, role: str) -> Any:
-    function.sgdip_role = role
-    return function
-
-
-def role_of(member: Any) -> str | None:
-    return getattr(member, "sgdip_role", None) if callable(member) else None
-
-
-class AllOfA:
-    """A constant that is A itself, or its transpose. It counts in a step's cost, and follows A into a subspace."""
-
-    def __init__(self, transposed: bool) -> None:
-        self.transposed = transposed
+    is_transposed: bool
 
 
 class Constants:
-    """`fields` and `functions` are the method's own. What is `offered` gives way to those, and to a default."""
+    """The constants of one method on one case. Each is computed when it is first asked for.
+
+    Parameters
+    ----------
+    fields, functions
+        The method's own values, and its functions that are marked with a decorator.
+    offered
+        sgdip's values, such as `delta`. A field, a function or a default of the same name wins over these.
+    operator, system
+        The matrix that the functions see, and the system in blocks.
+    settings
+        The built-in keys as text. Cells with the same operator and settings share their built-in constants.
+    """
 
     def __init__(
-        self, fields: Values, functions: Values, offered: Values, operator: Operator, system: System, text: str
+        self, fields: Values, functions: Values, offered: Values, operator: Operator, system: System, settings: str
     ) -> None:
-        self.fields, self.functions, self.offered = fields, functions, offered
-        self.operator, self.system, self.text = operator, system, text
-        self._known: Values = {}
+        self.fields = fields
+        self.functions = functions
+        self.offered = offered
+        self.operator = operator
+        self.system = system
+        self.settings = settings
+        self._values: Values = {}
         self._begun: set[str] = set()
+        self._is_like_A: dict[str, bool] = {}
 
     def __iter__(self) -> Iterator[str]:
         return iter([*self.fields, *self.functions, *self.offered])
@@ -75,33 +69,53 @@ class Constants:
 
     def __getitem__(self, name: str) -> Any:
         if name in self.functions:
-            if name not in self._known:
-                self._known[name] = self._computed(name)
-            return self._known[name]
-        if name not in self.fields and self.offered[name] is None:
+            if name not in self._values:
+                self._values[name] = self._computed(name)
+            return self._values[name]
+        if name in self.fields:
+            return self.fields[name]
+        if self.offered[name] is None:
             raise InputError(f"the rule asks for {name}, which needs the noise level")
-        return self.fields[name] if name in self.fields else self.offered[name]
+        return self.offered[name]
 
     def is_like_A(self, name: str) -> bool:
-        """Whether it has the signs of A or Aᵀ, as a scaled copy does. A product with it then costs a pass."""
-        if not _is_array(value := self[name]) or value.ndim != 2 or self.system.stacked:
-            return isinstance(value, AllOfA)
-        A = self.system.A
-        return any(form.shape == A.shape and _are_equal(_signs(form), _signs(A)) for form in (value, value.T))
+        """Return whether a constant is A or Aᵀ with scaled rows or columns, so that its use counts in an epoch."""
+        if name not in self._is_like_A:
+            value = self[name]
+            if isinstance(value, PerBlock) and self.system.has_one_block:
+                value = value[0]
+            is_matrix = _is_array(value) and value.ndim == 2 and not self.system.is_matrix_free
+            is_scaled = is_matrix and is_scaled_copy(unwrapped(value), self.system.A)
+            self._is_like_A[name] = is_scaled or isinstance(value, FullMatrix)
+        return self._is_like_A[name]
 
-    def as_argument(self, name: str, values: Values) -> Any:
-        """For a function that is called with these values, which are arrays or symbols."""
-        value, x = self[name], values["x"]
-        if isinstance(value, AllOfA):
-            return values[FULL_MATRIX].T if value.transposed else values[FULL_MATRIX]
-        if isinstance(value, PerBlock):
-            if BLOCK_INDEX not in values or getattr(values[BLOCK_INDEX], "shape", ()) not in ((), (1,)):
-                cause = "it has a value for each block, so only update can ask for it"
-                raise InputError(f"{definition_of(self.functions[name])}: {cause}")
-            return value.stand_in(values[BLOCK_INDEX]) if isinstance(x, Symbol) else value[int(values[BLOCK_INDEX])]
-        if not isinstance(x, Symbol) or name in self.fields or not _is_array(value) or value.ndim == 0:
-            return value
-        return fixed_map(x.recorder, value) if value.ndim == 2 else x.recorder.symbol(value)
+    def provider(self, name: str) -> Provider:
+        """Return the function that gives this constant as an argument: as it is, or as a tracer."""
+        value = self[name]
+        if isinstance(value, FullMatrix):
+            return lambda values: values[FULL_MATRIX].T if value.is_transposed else values[FULL_MATRIX]
+        if name in self.fields or not (_is_array(value) or isinstance(value, PerBlock)):
+            return lambda values: value
+
+        def provide(values: Values) -> Any:
+            if isinstance(value, PerBlock):
+                argument = self._of_the_block(name, value, values)
+            elif CONTEXT in values:
+                argument = constant_tracer(values[CONTEXT], value)
+            else:
+                argument = SparseMatrix(unwrapped(value)) if type(value) is SparseMatrix else value
+            if COUNTED in values and self.is_like_A(name):
+                return values[COUNTED](argument)
+            return argument
+
+        return provide
+
+    def _of_the_block(self, name: str, table: PerBlock, values: Values) -> Any:
+        block = values.get(BLOCK_INDEX)
+        if block is None or getattr(block, "is_vector", False) or isinstance(block, np.ndarray):
+            cause = "it has a value for each block, so only update can ask for it"
+            raise InputError(f"{definition_of(self.functions[name])}: {cause}")
+        return table.traced(values[CONTEXT]) if CONTEXT in values else table[int(block)]
 
     def _computed(self, name: str) -> Any:
         function = self.functions[name]
@@ -111,79 +125,80 @@ class Constants:
         asked = arguments_of(function).keys()
         if "A" in asked:
             self.operator.require_entries(f"{function.__name__} of this method")
-        is_of_matrix = is_built_in(function) and asked <= {"A", "norm", "n"}  # then the cells of a problem share it
-        slot = _slot(self.operator, function.__func__, self.text) if is_of_matrix else []
-        if not slot:
-            slot.append(self._for_blocks(function) if role_of(function) == "per_block" else self._for_all(function))
-        return slot[0]
 
-    def _for_all(self, function: Callable[..., Any]) -> Any:
+        depends_only_on_A = is_built_in(function) and asked <= {"A", "norm", "n"}
+        shared = _shared_between_cells(self.operator, function.__func__, self.settings) if depends_only_on_A else {}
+        if name not in shared:
+            compute = self._for_each_block if role_of(function) == "per_block" else self._for_whole_system
+            shared[name] = compute(function)
+        return shared[name]
+
+    def _for_whole_system(self, function: Callable[..., Any]) -> Any:
         system = self.system
-        value = self._called(
-            function, system.whole, {"y": system.y.copy(), "norm": system.block_data["norm"].copy()}, None
-        )
-        for transposed in (False, True) if _is_array(value) and not system.stacked else ():
-            if _are_equal(value.T if transposed else value, system.A):
-                return AllOfA(transposed)
+        data = {"y": system.y.copy()}
+        if "norm" in system.block_data:
+            data["norm"] = system.block_data["norm"].copy()
+        value = self._called(function, system.whole, data, block=None)
+        if _is_array(value) and value.ndim == 2 and not system.is_matrix_free:
+            for is_transposed in (False, True):
+                if _has_same_entries(unwrapped(value.T if is_transposed else value), system.A):
+                    return FullMatrix(is_transposed)
         return read_only(value) if isinstance(value, np.ndarray) else value
 
-    def _for_blocks(self, function: Callable[..., Any]) -> Any:
-        system, norms = self.system, self.system.block_data["norm"]
-        if system.scattered:
-            raise InputError(
-                f"minibatch: {function.__name__} has a value for each block, so the blocks must stay; use batch"
-            )
+    def _for_each_block(self, function: Callable[..., Any]) -> PerBlock:
+        system = self.system
+        if system.is_minibatch:
+            cause = f"{function.__name__} has a value for each block, so the blocks must stay; use batch"
+            raise InputError(f"minibatch: {cause}")
 
-        def of_block(at: int) -> Any:
-            rows = system.rows_of(at)
-            return self._called(function, system.block(rows, at), {"y": system.y[rows].copy(), "norm": norms[at]}, at)
+        def of_block(block: int) -> Any:
+            data = {"y": system.y[system.rows_of(block)].copy()}
+            if "norm" in system.block_data:
+                data["norm"] = system.block_data["norm"][block]
+            A = system.block(block)
+            return self._called(function, A if system.is_matrix_free else A.copy(), data, block)
 
-        return PerBlock(map(of_block, range(len(norms))), system)
+        return PerBlock(map(of_block, range(system.blocks)), system)
 
-    def _called(self, function: Callable[..., Any], A: Matrix, given: Values, block: int | None) -> Any:
-        def argument(name: str, A: Matrix) -> Any:
-            if name in ("A", "a") and (name == "A" or (block is not None and self.system.single)):
-                return A if name == "A" else A[0]
-            if name in given:
-                return given[name]
-            if name not in self:
-                raise InputError(f"{definition_of(function)}: {unknown('argument', name, ['A', *given, *self])}")
-            return self.as_argument(
-                name, {"x": None, FULL_MATRIX: self.system.whole} | ({} if block is None else {BLOCK_INDEX: block})
-            )
+    def _called(self, function: Callable[..., Any], A: Matrix, data: Values, block: int | None) -> Any:
+        """Call a decorated function with A and the `data`, which belong to one block or to the whole system."""
+        has_a_row = block is not None and self.system.has_single_rows
+        own = [name for name in self if self.is_own(name)]
+        optional = [*self.offered, "a"] if has_a_row else [*self.offered]
+        names = names_to_bind(function, definition_of(function), always=["A", *data, *own], if_required=optional)
 
-        names = [
-            name
-            for name, required in arguments_of(function).items()
-            if required or name in ("A", *given) or self.is_own(name)
-        ]
+        def argument(name: str, form: Form) -> Any:
+            if name == "A":
+                return form(A)
+            if name == "a" and has_a_row:
+                return SparseMatrix(A)[0] if scipy.sparse.issparse(A) else A[0]
+            if name in data:
+                return data[name]
+            return self.provider(name)({FULL_MATRIX: form(self.system.whole), BLOCK_INDEX: block})
 
         def called(form: Form) -> Any:
-            value = function(**{name: argument(name, form(A)) for name in names})
-            if isinstance(value, np.ndarray) and value.dtype.hasobject and scipy.sparse.issparse(value.flat[0]):
+            value = function(**{name: argument(name, form) for name in names})
+            if isinstance(value, np.ndarray) and value.dtype.hasobject and any(map(scipy.sparse.issparse, value.flat)):
                 raise TypeError("NumPy has made an array of sparse matrices; write @ for np.dot")
-            return unwrapped(value)
+            return value
 
         with explained(), np.errstate(all="ignore"):
             return in_some_form(called, forms_of(A))
 
 
 @lru_cache(maxsize=8)
-def _slot(*key: Any) -> list[Any]:
-    return []
+def _shared_between_cells(operator: Operator, function: Callable[..., Any], settings: str) -> Values:
+    """Return the dict in which the cells with these arguments keep the function's value."""
+    return {}
 
 
 def _is_array(value: Any) -> bool:
     return isinstance(value, np.ndarray) or scipy.sparse.issparse(value)
 
 
-def _signs(matrix: Matrix) -> Matrix:
-    return np.sign(matrix * 1.0) if isinstance(matrix, np.ndarray) else scipy.sparse.csr_array(matrix * 1.0).sign()
-
-
-def _are_equal(first: Matrix, second: Matrix) -> bool:
-    if first.shape != second.shape:
+def _has_same_entries(matrix: Matrix, A: Matrix) -> bool:
+    if matrix.shape != A.shape:
         return False
-    if isinstance(first, np.ndarray) and isinstance(second, np.ndarray):
-        return np.array_equal(first, second)
-    return bool((scipy.sparse.csr_array(first) != scipy.sparse.csr_array(second)).nnz == 0)
+    if isinstance(matrix, np.ndarray) and isinstance(A, np.ndarray):
+        return are_equal(matrix, A)
+    return are_equal(scipy.sparse.csr_array(matrix), scipy.sparse.csr_array(A))

@@ -1,4 +1,9 @@
-"""A rule's functions as lists of operations, which an engine can study, vectorise or compile."""
+"""The intermediate representation of a rule: a dataflow graph in static single assignment form.
+
+A node is one operation on the values of earlier nodes, and is known by its id, which is its position in
+`Graph.nodes`. Every value is a number or a flat vector of doubles that belongs to one run. The graph has no control
+flow: an `if` becomes a `where` node that selects between both sides.
+"""
 
 from collections.abc import Callable, Hashable
 from contextvars import ContextVar
@@ -6,12 +11,17 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, Literal, NamedTuple
 
+import numpy as np
+
 from sgdip.common.types import Array, Matrix
 from sgdip.rules.operations import OPERATIONS, Operation
 
 
 class TraceError(Exception):
-    """The rule does something that a graph cannot hold. The latest one is noted, for the rule may catch it."""
+    """The rule does something that a graph cannot hold.
+
+    The latest such error is kept in `latest`, so that the tracer learns of it even if the rule catches it.
+    """
 
     latest = ContextVar["TraceError | None"]("latest", default=None)
 
@@ -20,56 +30,76 @@ class TraceError(Exception):
         self.latest.set(self)
 
 
-class Kind(NamedTuple):
-    """What a value is. An operation on two kinds gives the later one."""
+class ShapeClass(NamedTuple):
+    """The type of a value: a number, or a vector that runs along some axis of the system.
 
-    rank: int
-    length: int = 0  # of a vector that is like none of the system's
+    A shape class says more than a length. In a subspace the vectors like x become shorter, and in a square system they
+    must be told from those like y. An elementwise operation on two shape classes has the one of the higher `order`.
+    """
+
+    order: int
+    length: int = 0  # only for a vector that runs along no axis of the system
 
     @property
     def is_vector(self) -> bool:
-        return self.rank > 1
+        return self.order > 1
 
 
-def of_length(length: int) -> Kind:
-    return Kind(2, length)
+def of_length(length: int) -> ShapeClass:
+    """Return the shape class of a vector that runs along no axis of the system."""
+    return ShapeClass(2, length)
 
 
-SHARED = Kind(0)  # a number that is the same in all runs: a parameter, k, η
-SCALAR = Kind(1)  # a number of one run
-COLUMNS = Kind(3)  # a vector like x
-ROWS = Kind(4)  # a vector like all of y
-BLOCK = Kind(5)  # a vector like the step's part of y, which is shorter in the last block
-BLOCKS = Kind(6)  # a number for each block
+SHARED = ShapeClass(0)  # a number that is the same in all runs, such as a parameter, k or η
+SCALAR = ShapeClass(1)  # a number of one run
+COLUMNS = ShapeClass(3)  # a vector like x
+ROWS = ShapeClass(4)  # a vector like all of y
+BLOCK = ShapeClass(5)  # a vector like the step's part of y, which is shorter in the last block
+BLOCKS = ShapeClass(6)  # a vector with one number for each block
 
 
-class Factor(NamedTuple):
-    """Rows of a stored matrix: the `whole`, the step's `block`, or a `slab` of one height at some position."""
+class Submatrix(NamedTuple):
+    """Some rows of a stored matrix.
 
-    matrix: str  # "A", or a name in `Graph.matrices`; with ".T" for its transpose
-    part: Literal["whole", "block", "slab"]
-    height: Kind
-    width: Kind
+    part        the rows
+    whole       all of them
+    block       those of the step
+    slab        the i-th group of `height` consecutive rows, where i is the node's last argument
+    gathered    those whose numbers are listed in the node's last argument
+    """
+
+    matrix: str  # "A", or a key of `Graph.matrices`; the suffix ".T" stands for the transpose
+    part: Literal["whole", "block", "slab", "gathered"]
+    height: ShapeClass
+    width: ShapeClass
 
     @property
-    def is_fixed(self) -> bool:
-        """All of a rule's own matrix, such as one of differences."""
+    def is_indexed(self) -> bool:
+        return self.part in ("slab", "gathered")
+
+    @property
+    def is_whole_constant(self) -> bool:
+        """Whether this is all of a matrix of the rule's own, such as one of differences."""
         return self.part == "whole" and self.matrix != "A"
 
 
 class Node(NamedTuple):
     op: str  # a key of OPERATIONS
-    kind: Kind
-    args: tuple[int, ...] = ()
-    label: Any = None
+    shape_class: ShapeClass
+    args: tuple[int, ...] = ()  # the ids of earlier nodes
+    label: Any = None  # what is known about the operation at compile time
 
     @property
     def operation(self) -> Operation:
         return OPERATIONS[self.op]
 
     @property
-    def factor(self) -> Factor | None:
-        return self.label if isinstance(self.label, Factor) else None
+    def is_vector(self) -> bool:
+        return self.shape_class.is_vector
+
+    @property
+    def submatrix(self) -> Submatrix | None:
+        return self.label if isinstance(self.label, Submatrix) else None
 
     def is_input(self, name: str) -> bool:
         return self.op == "input" and self.label == name
@@ -77,119 +107,170 @@ class Node(NamedTuple):
 
 @dataclass(eq=False)
 class Graph:
-    """Nodes refer to earlier ones by position. What is asked for twice is kept, and so computed, once."""
+    """The nodes of all of a rule's functions, and their constants.
 
-    lengths: dict[Kind, int]  # as the rule sees them: in a subspace, x is shorter
-    last_block: int  # its length
+    Equal nodes and equal constants are stored once, which eliminates common subexpressions.
+    """
+
+    lengths: dict[ShapeClass, int]  # as the rule sees them; in a subspace, an engine has a shorter x
+    last_block: int  # the number of rows in the last block
     nodes: list[Node] = field(default_factory=list)
-    arrays: list[Array] = field(default_factory=list)
-    matrices: dict[str, Matrix] = field(default_factory=dict)
-    bounds: dict[int, int] = field(default_factory=dict)  # of the nodes that are known to be 0, 1, …, bound − 1
-    measured: set[Kind] = field(default_factory=set)  # the kinds whose length the rule has asked for
-    _positions: dict[Node, int] = field(default_factory=dict)
+    arrays: list[Array] = field(default_factory=list)  # the constant vectors
+    row_combinations: set[int] = field(default_factory=set)  # the numbers of those arrays that have the form Aᵀv
+    matrices: dict[str, Matrix] = field(default_factory=dict)  # the constant matrices beside A
+    index_bounds: dict[int, int] = field(default_factory=dict)  # b, for the nodes whose values lie in range(b)
+    lengths_read: set[ShapeClass] = field(default_factory=set)  # the shape classes whose length the rule asked for
+    _node_ids: dict[Node, int] = field(default_factory=dict)
+    _array_numbers: dict[tuple[bytes, bool], int] = field(default_factory=dict)
 
     def add(self, node: Node) -> int:
-        if node not in self._positions:
-            self._positions[node] = len(self.nodes)
+        if node not in self._node_ids:
+            self._node_ids[node] = len(self.nodes)
             self.nodes.append(node)
-        return self._positions[node]
+        return self._node_ids[node]
 
-    def add_array(self, array: Array) -> int:
-        known = [other.tobytes() for other in self.arrays]
-        if array.tobytes() not in known:
-            known.append(array.tobytes())
+    def add_array(self, array: Array, is_row_combination: bool = False) -> int:
+        """Add a constant vector, and return the id of its node."""
+        key = (array.tobytes(), is_row_combination)
+        if key not in self._array_numbers:
+            self._array_numbers[key] = len(self.arrays)
             self.arrays.append(array)
-        return self.add(Node("array", of_length(len(array)), (), known.index(array.tobytes())))
+        number = self._array_numbers[key]
+        if is_row_combination:
+            self.row_combinations.add(number)
+            return self.add(Node("array", COLUMNS, (), number))
+        return self.add(Node("array", of_length(len(array)), (), number))
 
     def add_matrix(self, matrix: Matrix) -> str:
-        name = next((name for name, known in self.matrices.items() if known is matrix), f"M{len(self.matrices)}")
+        """Add a constant matrix, and return its name."""
+        for name, known in self.matrices.items():
+            if known is matrix or are_equal(known, matrix):
+                return name
+        name = f"M{len(self.matrices)}"
         self.matrices[name] = matrix
         return name
 
-    def length(self, kind: Kind) -> int:
-        return kind.length or self.lengths.get(kind, 1)
+    def length(self, shape_class: ShapeClass) -> int:
+        return shape_class.length or self.lengths.get(shape_class, 1)
 
-    def is_zero(self, at: int) -> bool:
-        node = self.nodes[at]
-        return self.is_zero(node.args[0]) if node.op == "fill" else (node.op, node.label) == ("number", 0)
+    def is_zero(self, node_id: int) -> bool:
+        node = self.nodes[node_id]
+        if node.op == "fill":
+            return self.is_zero(node.args[0])
+        return node.op == "number" and node.label == 0
 
 
-class Fork(NamedTuple):
-    """A program as a condition, and what is left of it after each answer."""
+def are_equal(first: Matrix, second: Matrix) -> bool:
+    """Return whether two matrices have the same entries, and are both dense or both sparse."""
+    is_dense = isinstance(first, np.ndarray)
+    if first.shape != second.shape or is_dense != isinstance(second, np.ndarray):
+        return False
+    return np.array_equal(first, second) if is_dense else bool((first != second).nnz == 0)
+
+
+class Branch(NamedTuple):
+    """A program that is split at a condition: the condition itself, and what is left to do after each answer."""
 
     condition: "Program"
-    yes: "Program"
-    no: "Program"
+    if_true: "Program"
+    if_false: "Program"
 
 
 @dataclass(frozen=True, eq=False)
 class Program:
-    """A graph, and the nodes that are its named results."""
+    """One function of a rule: a graph, and the ids of the nodes that are its named results."""
 
     graph: Graph
     results: dict[str, int]
 
     @cached_property
-    def needed(self) -> dict[int, Node]:
-        """The nodes that the results depend on, in order."""
-        nodes, wanted = self.graph.nodes, set(self.results.values())
-        for at in reversed(range(max(wanted, default=0) + 1)):
-            if at in wanted:
-                wanted.update(nodes[at].args)
-        return {at: nodes[at] for at in sorted(wanted)}
+    def live(self) -> dict[int, Node]:
+        """The nodes that the results depend on, by id, in the order of evaluation."""
+        nodes = self.graph.nodes
+        live_ids = set(self.results.values())
+        for node_id in reversed(range(max(live_ids, default=0) + 1)):
+            if node_id in live_ids:
+                live_ids.update(nodes[node_id].args)
+        return {node_id: nodes[node_id] for node_id in sorted(live_ids)}
 
     @cached_property
     def per_run(self) -> dict[int, Node]:
-        return {at: node for at, node in self.needed.items() if node.kind != SHARED}
+        """The live nodes that each run must evaluate for itself."""
+        return {node_id: node for node_id, node in self.live.items() if node.shape_class != SHARED}
 
     @cached_property
     def shared(self) -> list[int]:
-        """The shared numbers that the runs use. NumPy works them out once for all runs, many steps at a time."""
-        used = {*self.results.values(), *(arg for node in self.per_run.values() for arg in node.args)}
+        """The ids of the shared numbers that the runs use. NumPy computes them for all runs, many steps at a time."""
+        used = set(self.results.values())
+        for node in self.per_run.values():
+            used.update(node.args)
         return sorted(used - self.per_run.keys())
 
     @cached_property
     def inputs(self) -> set[Any]:
-        return {node.label for node in self.needed.values() if node.op == "input"}
-
-    def has(self, test: Callable[[Node], Any]) -> bool:
-        return any(map(test, self.per_run.values()))
-
-    def only_user(self, at: int) -> int | None:
-        """The one node that takes this one, unless there are several or it is a result."""
-        users = [user for user, node in self.per_run.items() if at in node.args]
-        return users[0] if len(users) == 1 and at not in self.results.values() else None
+        """The names of the inputs that the results depend on."""
+        return {node.label for node in self.live.values() if node.op == "input"}
 
     @cached_property
-    def fork(self) -> Fork | None:
-        """At a condition that can spare a product with a whole matrix. Elsewhere, taking both sides is quicker."""
-        if not (products := self._whole_products()):
+    def users(self) -> dict[int, set[int]]:
+        """For each live node, the ids of the per-run nodes that take it as an argument."""
+        users: dict[int, set[int]] = {node_id: set() for node_id in self.live}
+        for node_id, node in self.per_run.items():
+            for arg in node.args:
+                users[arg].add(node_id)
+        return users
+
+    def has(self, predicate: Callable[[Node], Any]) -> bool:
+        return any(map(predicate, self.per_run.values()))
+
+    def only_user(self, node_id: int) -> int | None:
+        """Return the one node that takes this one, or None if there are several or if this one is a result."""
+        users = self.users[node_id]
+        if len(users) != 1 or node_id in self.results.values():
             return None
-        conditions = (node.args[0] for node in self.per_run.values() if node.op == "where")
-        for at in dict.fromkeys(at for at in conditions if not self.needed[at].kind.is_vector):
-            fork = Fork(Program(self.graph, {"condition": at}), self._given(at, True), self._given(at, False))
-            spared = products - min(fork.yes._whole_products(), fork.no._whole_products())
-            if spared > fork.condition._whole_products():  # which the sides may compute again
-                return fork
+        return next(iter(users))
+
+    @cached_property
+    def branch(self) -> Branch | None:
+        """The split at the first condition that can spare a product with a whole matrix.
+
+        At any other condition it is quicker to evaluate both sides and select.
+        """
+        products = self._whole_products()
+        if not products:
+            return None
+        conditions = dict.fromkeys(node.args[0] for node in self.per_run.values() if node.op == "where")
+        for condition in conditions:
+            if self.live[condition].is_vector:
+                continue
+            test = Program(self.graph, {"condition": condition})
+            branch = Branch(test, self._assuming(condition, True), self._assuming(condition, False))
+            spared = products - min(branch.if_true._whole_products(), branch.if_false._whole_products())
+            if spared > test._whole_products():  # the sides may have to compute the condition's products again
+                return branch
         return None
 
     def _whole_products(self) -> int:
-        return sum(node.factor is not None and node.factor.part == "whole" for node in self.per_run.values())
+        return sum(node.submatrix is not None and node.submatrix.part == "whole" for node in self.per_run.values())
 
-    def _given(self, condition: int, answer: bool) -> "Program":
-        graph, moved = self.graph, {at: at for at in self.needed}
-        for at, node in self.per_run.items():
-            args = tuple(moved[arg] for arg in node.args)
-            if node.op == "where" and node.args[0] == condition:
-                side = args[1 if answer else 2]
-                is_short = node.kind.is_vector and not graph.nodes[side].kind.is_vector
-                moved[at] = graph.add(Node("fill", node.kind, (side,))) if is_short else side
-            else:
-                moved[at] = graph.add(node._replace(args=args))
-        return Program(
-            graph, {name: moved[at] for name, at in self.results.items() if not graph.nodes[moved[at]].is_input(name)}
-        )
+    def _assuming(self, condition: int, answer: bool) -> "Program":
+        """Return the program with each selection by this condition replaced by the side that the answer selects."""
+        graph = self.graph
+        new_ids = {node_id: node_id for node_id in self.live}
+        for node_id, node in self.per_run.items():
+            args = tuple(new_ids[arg] for arg in node.args)
+            if node.op != "where" or node.args[0] != condition:
+                new_ids[node_id] = graph.add(node._replace(args=args))
+                continue
+            side = args[1] if answer else args[2]
+            if node.is_vector and not graph.nodes[side].is_vector:
+                side = graph.add(Node("fill", node.shape_class, (side,)))
+            new_ids[node_id] = side
+        results = {name: new_ids[node_id] for name, node_id in self.results.items()}
+        changes = {name: node_id for name, node_id in results.items() if not graph.nodes[node_id].is_input(name)}
+        return Program(graph, changes)
 
     def structure(self) -> Hashable:
-        """All that compiled code depends on. The values of parameters are no part of it, unless they are zero."""
-        return tuple(self.per_run.items()), tuple(self.results.items()), tuple(filter(self.graph.is_zero, self.shared))
+        """Return all that compiled code depends on. Of the shared numbers, it depends only on which are zero."""
+        zeros = tuple(filter(self.graph.is_zero, self.shared))
+        return tuple(self.per_run.items()), tuple(self.results.items()), zeros

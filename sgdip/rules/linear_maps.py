@@ -1,160 +1,232 @@
-"""Stand-ins for a rule's matrices: the step's rows, constants, and what is made of them, such as `eta * A.T @ A`."""
+"""Tracers for a rule's matrices: the step's rows, constants, and what is made of them, such as `eta * A.T @ A`.
+
+A graph holds no matrix-valued nodes. A `LinearMap` only knows how to emit its products with a vector, so scaling,
+transposing and composing maps costs nothing until one is applied.
+"""
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any, NoReturn
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import scipy
 
 from sgdip.common.types import Matrix
-from sgdip.rules.graph import BLOCK, SCALAR, Factor, Kind, TraceError, of_length
+from sgdip.rules.context import Read, TraceContext
+from sgdip.rules.graph import BLOCK, SCALAR, ShapeClass, Submatrix, TraceError, of_length
+from sgdip.rules.indexing import checked_positions, is_everything, known_parts
+from sgdip.rules.sparse_matrix import unwrapped
+from sgdip.rules.symbols import Constant, Symbol, Tracer, as_symbol, cast, emit
 
 Product = Callable[[Any], Any]
+Picker = Callable[[Symbol], Any]  # from one position to that row, or from a vector of them to a LinearMap
 
 
-@dataclass(frozen=True, eq=False)
-class LinearMap:
-    """A single row or column has the kind SCALAR along its short side."""
+@dataclass(eq=False)
+class LinearMap(Tracer):
+    """A matrix M. A single row or column has the shape class SCALAR along its short side.
 
-    recorder: Any
-    height: Kind
-    width: Kind
+    Attributes
+    ----------
+    forward, backward
+        These emit Mv and Mᵀr.
+    rows, columns
+        These pick rows of M and of Mᵀ, if that is possible without a product.
+    constant
+        The value of M, if that is known before the run.
+    gathered_from
+        (B, S) if M is B[S] for a constant B. An operation on each row of M can then be folded into B.
+    """
+
+    context: TraceContext
+    height: ShapeClass
+    width: ShapeClass
     forward: Product
     backward: Product
-    row: Product | None = None  # at a position, if that is quicker than a product with a unit vector
-    column: Product | None = None
-    __array_ufunc__ = None  # NumPy's arrays then leave products with it to this class
-
-    def __array_function__(self, function: Any, types: Any, args: Any, options: Any) -> Any:
-        if function is np.dot:
-            return args[0] @ args[1]
-        if function in (np.sum, np.mean, np.transpose):
-            return getattr(self, function.__name__)(*args[1:], **options)
-        raise TraceError(
-            f"np.{function.__name__} of a matrix is not known; compute it with @sgdip.per_block, or ask for `norm`"
-        )
-
-    def transpose(self) -> "LinearMap":
-        return LinearMap(self.recorder, self.width, self.height, self.backward, self.forward, self.column, self.row)
-
-    T = property(transpose)
+    rows: Picker | None = None
+    columns: Picker | None = None
+    constant: Constant | None = None
+    gathered_from: tuple[Tracer, Symbol] | None = None
+    ndim = 2
 
     @property
     def shape(self) -> tuple[int, int]:
-        return len(self), len(self.T)
+        return len(self), len(self.transposed())
 
     def __len__(self) -> int:
-        self.recorder.graph.measured.add(self.height)
-        return int(self.recorder.length(self.height))
+        self.context.graph.lengths_read.add(self.height)
+        return self.context.length(self.height)
 
-    def __matmul__(self, other: Any) -> Any:
-        if isinstance(other, np.ndarray) and other.ndim == 2:
-            other = fixed_map(self.recorder, other)
-        if isinstance(other, LinearMap):
-            products = (lambda v: self @ (other @ v)), (lambda v: other.T @ (self.T @ v))
-            return LinearMap(self.recorder, self.height, other.width, *products)
-        vector = self.recorder.symbol(other)
-        if self.width.length == self.recorder.graph.length(vector.kind) and vector.kind != BLOCK:
-            product = self.forward(vector)  # a constant's side has no kind of its own
-        else:
-            product = self.forward(self.recorder.as_kind(vector, self.width))
-        product.is_array = True
-        return product
+    def transposed(self) -> "LinearMap":
+        return LinearMap(self.context, self.width, self.height, self.backward, self.forward, self.columns, self.rows)
 
-    def __rmatmul__(self, other: Any) -> Any:
-        return (self.T @ np.transpose(other)).T if isinstance(other, np.ndarray) else self.T @ other
+    def times(self, vector: Any) -> Symbol:
+        context = self.context
+        vector = as_symbol(context, vector)
+        has_its_length = self.width.length == context.graph.length(vector.shape_class) and vector.shape_class != BLOCK
+        if not has_its_length:  # the side of a constant matrix takes any shape class of its length
+            vector = Symbol(context, context.converted(vector.node_id, self.width))
+        return Symbol(context, as_symbol(context, self.forward(vector)).node_id, is_array=True)
 
-    def __mul__(self, factor: Any) -> "LinearMap":
-        if isinstance(factor, LinearMap) or self.recorder.symbol(factor).kind.is_vector:
-            self._has_no_entries()
-        products = (lambda v: factor * (self @ v)), (lambda v: factor * (self.T @ v))
-        return LinearMap(self.recorder, self.height, self.width, *products)
-
-    def _has_no_entries(self, *others: Any) -> NoReturn:
-        raise TraceError("it works on the entries of a matrix; compute that with @sgdip.per_block")
-
-    __rmul__, dot = __mul__, __matmul__
-    __eq__ = __ne__ = __gt__ = __lt__ = __abs__ = __pow__ = __add__ = __radd__ = __sub__ = __rsub__ = _has_no_entries
-
-    def __neg__(self) -> "LinearMap":
-        return self * -1
-
-    def __truediv__(self, divisor: Any) -> "LinearMap":
-        return self * (1 / divisor)
-
-    def __getitem__(self, key: Any) -> Any:
-        row, column = key if isinstance(key, tuple) else (key, slice(None))
-        if not isinstance(row, slice):
-            return self._row(row)[column]
-        if row != slice(None):
-            raise TraceError("it takes some rows of a matrix; compute them with @sgdip.once")
-        return self if isinstance(column, slice) and column == row else self.T[column]
-
-    def _row(self, index: Any) -> Any:
-        if not self.height.is_vector:
-            return self.T @ 1
-        position, factor = self.recorder.position(index, self.recorder.length(self.height))
-        row = self.row(position) if self.row else self.T @ self.recorder.record("unit", position, kind=self.height)
-        return row if factor is None else factor * row
-
-    def sum(self, axis: int | None = None) -> Any:
-        if axis in (0, -2):
-            return self.T.sum(axis=1)
-        sums = self @ (self.recorder.record("fill", 1, kind=self.width) if self.width.is_vector else 1)
-        return sums.sum() if axis is None else sums
-
-    def mean(self, axis: int | None = None) -> Any:
-        return self.sum(axis) / (np.prod(self.shape) if axis is None else self.shape[axis])
-
-
-def stored_map(recorder: Any, factor: Factor, *position: Any) -> LinearMap:
-    """The rows of a stored matrix that a factor stands for. A slab needs its position."""
-    height, width = factor.height, factor.width
-
-    def record(op: str, kind: Kind, *args: Any) -> Any:
-        return recorder.record(op, *args, *position, kind=kind, label=factor)
-
-    if not height.is_vector:
+    def after(self, inner: "LinearMap") -> "LinearMap":
+        """Return the product of this matrix with another one on its right."""
         return LinearMap(
-            recorder, height, width, lambda v: record("row", width) @ v, lambda r: r * record("row", width)
+            self.context,
+            self.height,
+            inner.width,
+            forward=lambda v: self.times(inner.times(v)),
+            backward=lambda r: inner.transposed().times(self.transposed().times(r)),
         )
-    products = (lambda v: record("times", height, v)), (lambda r: record("transposed_times", width, r))
-    if factor.part != "whole":
-        return LinearMap(recorder, height, width, *products)
 
-    def picker(matrix: str, kind: Kind) -> Product:
-        return lambda at: recorder.record("row", at, kind=kind, label=Factor(matrix, "slab", SCALAR, kind))
+    def with_scaled_rows(self, factors: Any) -> "LinearMap":
+        """Return the matrix with its rows multiplied by a number, or by one number each."""
+        factors = as_symbol(self.context, factors).copy()
+        transposed = self.transposed()
+        if not factors.is_vector:
+            return LinearMap(
+                self.context,
+                self.height,
+                self.width,
+                forward=lambda v: factors * self.times(v),
+                backward=lambda r: factors * transposed.times(r),
+                rows=self.rows and (lambda positions: factors * self.picked(positions)),
+                columns=self.columns and (lambda positions: factors * transposed.picked(positions)),
+            )
+        return LinearMap(
+            self.context,
+            self.height,
+            self.width,
+            forward=lambda v: factors * self.times(v),
+            backward=lambda r: transposed.times(factors * r),
+        )
 
-    return LinearMap(
-        recorder, height, width, *products, picker(factor.matrix, width), picker(f"{factor.matrix}.T", height)
-    )
+    def row_sums(self) -> Symbol:
+        ones = emit(self.context, "fill", 1, shape_class=self.width) if self.width.is_vector else 1
+        return self.times(ones)
+
+    def indexed(self, key: Any) -> Any:
+        """Return self[key]."""
+        key = known_parts(key)
+        rows, columns = key if isinstance(key, tuple) else (key, slice(None))
+        if is_everything(rows) and is_everything(columns):
+            return self
+        if is_everything(rows):
+            return self.transposed().picked(columns).T
+        picked = self.picked(rows)
+        if not isinstance(picked, LinearMap):
+            return picked[columns]
+        if not (isinstance(columns, slice) or isinstance(rows, slice) or np.ndim(columns) == 0):
+            raise TraceError("it picks single entries of a matrix by two vectors of indices")
+        return picked.indexed((slice(None), columns))
+
+    def picked(self, index: Any) -> Any:
+        """Return one row as a vector, or several rows as a matrix."""
+        context = self.context
+        if isinstance(index, Symbol) and index.node.operation.is_comparison:
+            raise TraceError("it picks rows by a condition, so that their number changes; use np.where on the residual")
+        is_one_row = not isinstance(index, slice) and np.ndim(index) == 0
+        if is_one_row and not self.height.is_vector:
+            return self.transposed().times(1)
+        positions, factors = checked_positions(context, index, context.length(self.height))
+        if self.rows:
+            rows = self.rows(positions)
+        elif not positions.is_vector:
+            unit = emit(context, "unit", positions, shape_class=self.height) if self.height.is_vector else 1
+            rows = self.transposed().times(unit)
+        else:
+            rows = _selection(positions, context.length(self.height)).after(self)
+        if not (is_one_row or positions.is_vector):
+            rows = row_map(rows)
+        if factors is None:
+            return rows
+        return rows.with_scaled_rows(factors) if isinstance(rows, LinearMap) else factors * rows
 
 
-def fixed_map(recorder: Any, matrix: Matrix) -> LinearMap:
-    """A matrix that is the same in every step."""
+def _selection(positions: Symbol, length: int) -> LinearMap:
+    """Return the rows of the identity matrix that have these numbers."""
+    context = positions.context
+
+    def backward(r: Symbol) -> Symbol:
+        return emit(context, "scatter_add", r, positions, shape_class=of_length(length))
+
+    return LinearMap(context, positions.shape_class, of_length(length), lambda v: v[positions], backward)
+
+
+def row_map(row: Symbol) -> LinearMap:
+    """Return the matrix that has this one row."""
+    return LinearMap(row.context, SCALAR, row.shape_class, lambda v: row @ v, lambda r: r * row)
+
+
+def stored_map(context: TraceContext, submatrix: Submatrix, *position: Symbol) -> LinearMap:
+    """Return the rows of a stored matrix that a Submatrix stands for. One that `is_indexed` needs its position."""
+    height, width = submatrix.height, submatrix.width
+    if not height.is_vector:
+        return row_map(emit(context, "row", *position, shape_class=width, label=submatrix))
+
+    def product(op: str, shape_class: ShapeClass, matrix: str) -> Product:
+        def emitted(vector: Symbol) -> Symbol:
+            if submatrix.part == "whole":
+                context.reads.add(Read(matrix, operand=vector.node_id))
+            return emit(context, op, vector, *position, shape_class=shape_class, label=submatrix)
+
+        return emitted
+
+    transpose = f"{submatrix.matrix}.T"
+    forward = product("times", height, submatrix.matrix)
+    backward = product("transposed_times", width, transpose)
+    matrix = LinearMap(context, height, width, forward, backward)
+    if submatrix.part == "whole":
+        matrix.rows = _picker(context, submatrix.matrix, width)
+        matrix.columns = _picker(context, transpose, height)
+    return matrix
+
+
+def _picker(context: TraceContext, matrix: str, width: ShapeClass) -> Picker:
+    def pick(positions: Symbol) -> Any:
+        context.reads.add(Read(matrix, positions=positions.node_id))
+        if not positions.is_vector:
+            return emit(context, "row", positions, shape_class=width, label=Submatrix(matrix, "slab", SCALAR, width))
+        gathered = stored_map(context, Submatrix(matrix, "gathered", positions.shape_class, width), positions)
+        return replace(gathered, rows=lambda among: pick(positions[among]))
+
+    return pick
+
+
+def constant_map(context: TraceContext, matrix: Matrix) -> LinearMap:
+    """Return a matrix that is the same in every step."""
+    matrix = unwrapped(matrix)
     rows, columns = matrix.shape
     if not (rows and columns):
-        raise TraceError("a matrix of it has no entries")
+        raise TraceError("it makes an empty matrix")
     if columns == 1 < rows:
-        return fixed_map(recorder, matrix.T).transpose()
+        return constant_map(context, matrix.T).transposed()
     if rows == 1:
-        row = recorder.symbol((matrix.toarray() if scipy.sparse.issparse(matrix) else matrix).ravel())
-        return LinearMap(
-            recorder, SCALAR, of_length(columns) if columns > 1 else SCALAR, lambda v: row @ v, lambda r: r * row
-        )
-    factor = Factor(recorder.graph.add_matrix(matrix), "whole", of_length(rows), of_length(columns))
-    return stored_map(recorder, factor)
+        return row_map(as_symbol(context, (matrix.toarray() if scipy.sparse.issparse(matrix) else matrix).ravel()))
+    name = context.graph.add_matrix(matrix)
+    return stored_map(context, Submatrix(name, "whole", of_length(rows), of_length(columns)))
 
 
-def along_blocks(inner: LinearMap, height: bool, width: bool) -> LinearMap:
-    """A slab whose height or width is that of the step's block, and was padded where the block is short."""
-    cast = inner.recorder.cast
-    outer_height, outer_width = BLOCK if height else inner.height, BLOCK if width else inner.width
+def along_blocks(slab: LinearMap, in_height: bool, in_width: bool) -> LinearMap:
+    """Return a slab whose height or width is that of the step's block. It is padded where the block is short."""
+    height = BLOCK if in_height else slab.height
+    width = BLOCK if in_width else slab.width
     return LinearMap(
-        inner.recorder,
-        outer_height,
-        outer_width,
-        lambda v: cast(inner.forward(cast(v, inner.width)), outer_height),
-        lambda r: cast(inner.backward(cast(r, inner.height)), outer_width),
+        slab.context,
+        height,
+        width,
+        forward=lambda v: cast(slab.forward(cast(v, slab.width)), height),
+        backward=lambda r: cast(slab.backward(cast(r, slab.height)), width),
     )
+
+
+def is_matrix(value: Any) -> bool:
+    """Return whether `as_linear_map` takes the value."""
+    return isinstance(value, LinearMap) or (isinstance(value, Symbol) and value.as_map is not None)
+
+
+def as_linear_map(value: Any) -> LinearMap:
+    if isinstance(value, LinearMap):
+        return value
+    if value.as_map is None:
+        raise TraceError("it multiplies by a matrix whose entries change from step to step")
+    return value.as_map()

@@ -1,93 +1,223 @@
-"""The functions of NumPy that a rule may use, written with the operations of a graph. Their arguments are symbols."""
+"""NumPy's functions on numbers, vectors and images, written with the operations of a graph.
 
+`ELEMENTWISE` holds the ufuncs that are no single operation. They get flat symbols, since `elementwise` has done the
+broadcasting. `FUNCTIONS` holds the other functions, which also serve as the methods of the same names.
+"""
+
+import math
 from collections.abc import Callable
+from functools import partial, reduce
 from typing import Any
 
 import numpy as np
+import scipy
 
-from sgdip.rules.graph import SCALAR, SHARED, TraceError
+from sgdip.rules.context import TraceContext
+from sgdip.rules.graph import BLOCK, SCALAR, SHARED, TraceError, of_length
+from sgdip.rules.indexing import broadcast
+from sgdip.rules.linear_maps import constant_map
+from sgdip.rules.operations import OPERATIONS
+from sgdip.rules.symbols import Symbol, as_symbol, cast, emit
 
 _LARGEST = np.finfo(float).max
+_LARGEST_IMAGE = 16  # times the longer side of A; a larger array is a matrix
+_LONGEST_UNROLLED_AXIS = 8  # a reduction along a longer axis of an image is a product with a sparse matrix
 
 
-def _is_boolean(u: Any) -> bool:
-    """NumPy's booleans add up to `or`. Those of k and the parameters are Python's, and add up to numbers."""
-    return bool(u.node.operation.is_comparison and u.kind != SHARED)
+class UnknownForm(TraceError):
+    """A function is compiled, but not with these arguments. `dispatch.py` adds the function's name."""
+
+    def __init__(self) -> None:
+        super().__init__("a function is not compiled with these arguments")
 
 
-def is_truth(u: Any) -> bool:
-    """A comparison, or a constant that may be one."""
-    return bool(
-        u.node.operation.is_comparison or (u.node.op in ("number", "array") and np.isin(u.value(), (0, 1)).all())
-    )
+# Elementwise functions
+
+
+def _is_numpy_boolean(u: Symbol) -> bool:
+    """NumPy's booleans add up to `or`. Those made of k and the parameters are Python's, and add up to numbers."""
+    return u.node.operation.is_comparison and u.shape_class != SHARED
+
+
+def _may_be_boolean(u: Symbol) -> bool:
+    if u.constant:
+        return np.asarray(u.constant.value(0)).dtype == bool
+    return u.node.operation.is_comparison or (u.node.op == "number" and u.node.label in (0, 1))
 
 
 def _add(u: Any, v: Any) -> Any:
-    if not (_is_boolean(u) and _is_boolean(v)):
-        return u.recorder.record("add", u, v)
-    if not (u.is_array or v.is_array):  # they may be Python's, so two true ones make a way of their own, to be checked
+    if not (_is_numpy_boolean(u) and _is_numpy_boolean(v)):
+        return emit(u.context, "add", u, v)
+    if not (u.is_array or v.is_array):
+        # They may be Python's booleans after all. Asking makes "both are true" a path, which the self-check visits.
         bool(u & v)
     return np.logical_or(u, v)
 
 
 def _multiply(u: Any, v: Any) -> Any:
-    """The numbers of a product are multiplied first, so that its vector is passed over once."""
-    if _is_boolean(u) and _is_boolean(v):
+    """The numbers in a product are multiplied first, so that each entry of its vector is multiplied once."""
+    if _is_numpy_boolean(u) and _is_numpy_boolean(v):
         return np.logical_and(u, v)
-    u, v = sorted((u, v), key=lambda symbol: symbol.kind)
-    if not u.kind.is_vector and v.kind.is_vector and v.node.op == "multiply":
-        factor, vector = (type(v)(v.recorder, at) for at in v.node.args)
-        if not factor.kind.is_vector:
+    u, v = sorted((u, v), key=lambda symbol: symbol.shape_class)
+    if not u.is_vector and v.is_vector and v.node.op == "multiply":
+        factor, vector = (Symbol(v.context, node_id) for node_id in v.node.args)
+        if not factor.is_vector:
             return _multiply(_multiply(u, factor), vector)
-    return u.recorder.record("multiply", u, v)
+    return emit(u.context, "multiply", u, v)
 
 
 def _divide(u: Any, v: Any) -> Any:
-    """A division takes ten times as long as a product, so the divisor of a whole vector is inverted once."""
-    if u.kind.is_vector and u.node.op != "array" and (v.node.op == "array" or not v.kind.is_vector):
+    """A division takes far longer than a product, so a divisor that is a number or a constant is inverted once."""
+    if u.is_vector and u.node.op != "array" and (v.node.op == "array" or not v.is_vector):
         return u * (1 / v)
-    return u.recorder.record("divide", u, v)
+    return emit(u.context, "divide", u, v)
 
 
 def _power(u: Any, v: Any) -> Any:
-    if v.node.op == "number" and v.node.label in (1, 2, 0.5) and u.kind != SHARED:
-        return u * u if v.node.label == 2 else np.sqrt(u) if v.node.label == 0.5 else u.copy()
-    return u.recorder.record("power", u, v)
+    exponent = v.node.label if v.node.op == "number" and u.shape_class != SHARED else None
+    if exponent == 1:
+        return u.copy()
+    if exponent == 2:
+        return u * u
+    if exponent == 0.5:
+        return np.sqrt(u)
+    return emit(u.context, "power", u, v)
 
 
-def _inner(u: Any, v: Any) -> Any:
-    v = u.recorder.symbol(v)
-    return (u * v).sum() if u.kind.is_vector == v.kind.is_vector else u * v
+def _remainder(u: Any, v: Any) -> Any:
+    rest = np.fmod(u, v)
+    return np.where(rest * v < 0, rest + v, rest)
 
 
-def _bitwise(logical: np.ufunc) -> Callable[..., Any]:
-    def operation(*symbols: Any) -> Any:
-        if not all(map(is_truth, symbols)):
-            raise TraceError("&, | and ~ are known only for comparisons; write k % 2 for k & 1")
-        return logical(*symbols)
-
-    return operation
+def _bitwise(logical: np.ufunc, *symbols: Symbol) -> Any:
+    if not all(map(_may_be_boolean, symbols)):
+        raise TraceError("&, | and ~ are compiled only for comparisons; write k % 2 for k & 1")
+    return logical(*symbols)
 
 
-def _reduction(op: str) -> Callable[..., Any]:
-    def reduced(v: Any, axis: int | None = None, keepdims: bool = False) -> Any:
-        return v.recorder.record(op, v, kind=SCALAR) if v.kind.is_vector else v[0]
+ELEMENTWISE: dict[str, Callable[..., Any]] = {
+    "add": _add,
+    "multiply": _multiply,
+    "divide": _divide,
+    "power": _power,
+    "floor_divide": lambda u, v: np.rint((u - u % v) / v),  # as in Python, where 1 // 0.1 is 9
+    "remainder": _remainder,
+    "square": lambda u: u * u,
+    "reciprocal": lambda u: 1 / u,
+    "positive": lambda u: u.copy(),
+    "conjugate": lambda u: u.copy(),
+    "fabs": abs,
+    "sign": lambda u: np.where(u > 0, 1, np.where(u < 0, -1, u)),
+    "isnan": lambda u: u != u,
+    "isfinite": lambda u: abs(u) < np.inf,
+    "logical_and": lambda u, v: np.where(u, v, 0) != 0,
+    "logical_or": lambda u, v: np.where(u, 1, v) != 0,
+    "logical_not": lambda u: u == 0,
+    "bitwise_and": partial(_bitwise, np.logical_and),
+    "bitwise_or": partial(_bitwise, np.logical_or),
+    "invert": partial(_bitwise, np.logical_not),
+}
 
-    return reduced
+
+def elementwise(context: TraceContext, name: str, *operands: Any) -> Symbol:
+    """Apply an elementwise function to numbers, vectors and images, which are broadcast as in NumPy."""
+    symbols = [as_symbol(context, operand) for operand in operands]
+    implementation = ELEMENTWISE.get(name) or partial(emit, context, name)
+    if all(symbol.ndim < 2 for symbol in symbols):
+        return implementation(*symbols)
+    shape = np.broadcast_shapes(*(symbol.shape for symbol in symbols))
+    if math.prod(shape) > _LARGEST_IMAGE * context.longest_axis:
+        raise TraceError(f"it makes a matrix of the shape {shape} whose entries change from step to step")
+    flat = implementation(*(broadcast(symbol, shape) for symbol in symbols))
+    return Symbol(context, as_symbol(context, flat).node_id, shape)
 
 
-def _norm(v: Any, ord: float | None = None, axis: int | None = None) -> Any:
-    if ord in (None, 2) and v.kind.is_vector:
-        return np.sqrt(v @ v)
-    if ord is None or ord in (2, np.inf, -np.inf):
-        return abs(v).min() if ord == -np.inf else abs(v).max()
-    return (v != 0).sum() if ord == 0 else (abs(v) ** ord).sum() ** (1 / ord)
+# Reductions
 
 
-def _first_at(v: Any, value: Any) -> Any:
-    """The first position that holds the value. If that is NaN, it is the position of the first NaN, as in NumPy."""
-    length = v.recorder.length(v.kind)
-    return v.recorder.symbol(np.where((v == value) | (v != v), np.arange(length), length - 1)).min().below(length)
+def _flat(v: Symbol) -> Symbol:
+    return Symbol(v.context, v.node_id, is_array=True)
+
+
+def _reduction(op: str, v: Symbol, axis: Any = None, *, keepdims: bool = False) -> Any:
+    if v.ndim > 1 and axis is not None:
+        return _along_axis(op, v, axis, keepdims)
+    return emit(v.context, op, v, shape_class=SCALAR) if v.is_vector else Symbol(v.context, v.node_id)
+
+
+def _along_axis(op: str, v: Symbol, axis: Any, keepdims: bool) -> Any:
+    if not isinstance(axis, int):
+        raise UnknownForm
+    slices = np.moveaxis(v.positions(), axis, 0)
+    if len(slices) <= _LONGEST_UNROLLED_AXIS:
+        combine: Any = {"sum": partial(emit, v.context, "add"), "max": np.maximum, "min": np.minimum}.get(op)
+        if combine is None:
+            raise UnknownForm
+        result = reduce(combine, (v.gathered(positions.ravel()) for positions in slices))
+    elif op == "sum":
+        targets = np.tile(np.arange(slices[0].size), len(slices))
+        adding = scipy.sparse.csr_array((np.ones(v.size), (targets, slices.ravel())))
+        result = constant_map(v.context, adding).times(_flat(v))
+    else:
+        raise UnknownForm
+    result = Symbol(v.context, result.node_id, slices.shape[1:])
+    return np.expand_dims(result, axis) if keepdims else result
+
+
+def _mean(v: Symbol, axis: Any = None, *, keepdims: bool = False) -> Any:
+    # A block's rows are counted in the graph, since asking for their number would make the last block a further path.
+    count = v.shape[axis] if v.ndim > 1 and axis is not None else v.filled_with(1).sum()
+    return v.sum(axis, keepdims=keepdims) / count
+
+
+def _variance(v: Symbol) -> Any:
+    return ((v - v.mean()) ** 2).mean()
+
+
+def _norm(v: Any, ord: Any = None, axis: Any = None, keepdims: bool = False) -> Any:
+    if v.ndim > 1 and axis is None and ord not in (None, "fro"):
+        raise UnknownForm
+    along = {"axis": axis, "keepdims": keepdims}
+    if ord in (None, 2, "fro"):
+        return np.sqrt((v * v).sum(**along)) if v.is_vector else abs(v).max()
+    if ord == np.inf:
+        return abs(v).max(**along)
+    if ord == -np.inf:
+        return abs(v).min(**along)
+    if ord == 0:
+        return (v != 0).sum(**along)
+    return (abs(v) ** ord).sum(**along) ** (1 / ord)
+
+
+def _position_of(op: str, v: Any, axis: int | None = None) -> Any:
+    """Return the first position of the maximum or minimum. If there is a NaN, that counts, as in NumPy."""
+    if v.ndim > 1 and axis is not None:
+        raise UnknownForm
+    v = _flat(v)
+    length = v.context.length(v.shape_class)
+    is_extreme = (v == _reduction(op, v)) | (v != v)
+    return as_symbol(v.context, np.where(is_extreme, np.arange(length), length - 1)).min().below(length)
+
+
+def inner(u: Any, v: Any) -> Any:
+    v = as_symbol(u.context, v)
+    if u.ndim > 1 or v.ndim > 1:
+        raise UnknownForm
+    return (u * v).sum() if u.is_vector == v.is_vector else u * v
+
+
+# Functions from a vector to a vector
+
+
+def _of_a_vector(op: str, v: Symbol, axis: int | None = None) -> Any:
+    """Emit an operation of the form "vector". It gets a vector of fixed length, and never a block's padding."""
+    if v.ndim > 1:
+        raise UnknownForm
+    if not v.is_vector:
+        return v.copy()
+    if v.shape_class == BLOCK:
+        v = cast(v, of_length(v.context.graph.length(BLOCK)))[: v.context.length(BLOCK)]
+    return emit(v.context, op, v, shape_class=v.shape_class) if v.is_vector else v
 
 
 def _clip(v: Any, a_min: Any = None, a_max: Any = None, *, min: Any = None, max: Any = None) -> Any:
@@ -96,50 +226,65 @@ def _clip(v: Any, a_min: Any = None, a_max: Any = None, *, min: Any = None, max:
     return v
 
 
-COMPOSED: dict[str, Callable[..., Any]] = {  # the elementwise ones
-    "add": _add,
-    "multiply": _multiply,
-    "divide": _divide,
-    "power": _power,
-    "matmul": _inner,
-    "floor_divide": lambda u, v: np.rint((u - u % v) / v),  # as in Python, where 1 // 0.1 is 9
-    "remainder": lambda u, v: np.where((rest := np.fmod(u, v)) * v < 0, rest + v, rest),
-    "square": lambda u: u * u,
-    "reciprocal": lambda u: 1 / u,
-    "positive": lambda u: u.copy(),
-    "fabs": abs,
-    "sign": lambda u: np.where(u > 0, 1, np.where(u < 0, -1, u)),
-    "isnan": lambda u: u != u,
-    "isfinite": lambda u: abs(u) < np.inf,
-    "logical_and": lambda u, v: np.where(u, v, 0) != 0,
-    "logical_or": lambda u, v: np.where(u, 1, v) != 0,
-    "logical_not": lambda u: u == 0,
-    "bitwise_and": _bitwise(np.logical_and),
-    "bitwise_or": _bitwise(np.logical_or),
-    "invert": _bitwise(np.logical_not),
-}
+def _astype(v: Any, dtype: Any, copy: bool = True) -> Any:
+    if np.dtype(dtype) == float:
+        return v * 1.0 if _is_numpy_boolean(v) else v.copy()
+    if np.dtype(dtype) == bool:
+        return v != 0
+    if np.dtype(dtype).kind not in "iu":
+        raise UnknownForm
+    return v.copy() if v.node_id in v.context.graph.index_bounds else np.trunc(v)
+
+
+def _full_like(v: Symbol, fill_value: Any, dtype: Any = float) -> Symbol:
+    if np.dtype(dtype) != float:
+        raise UnknownForm
+    return v.filled_with(fill_value)
+
+
+def _size(v: Any, axis: int | None = None) -> int:
+    return math.prod(v.shape) if axis is None else v.shape[axis]
+
+
+def _item(v: Symbol) -> Symbol:
+    if v.is_vector:
+        raise UnknownForm
+    return Symbol(v.context, v.node_id)
+
+
+_REDUCTIONS = [name for name, operation in OPERATIONS.items() if operation.form == "reduction"]
+_OF_A_VECTOR = [name for name, operation in OPERATIONS.items() if operation.form == "vector"]
+
 FUNCTIONS: dict[str, Callable[..., Any]] = {
-    **{name: _reduction(name.removeprefix("a")) for name in ("sum", "max", "min", "amax", "amin")},
-    "mean": lambda v, axis=None, keepdims=False: v.sum() / v.filled_with(1).sum(),
-    "any": lambda v, axis=None: (v != 0).max() != 0,
-    "all": lambda v, axis=None: (v != 0).min() != 0,
-    "count_nonzero": lambda v: (v != 0).sum(),
-    "argmax": lambda v, axis=None: _first_at(v, v.max()),
-    "argmin": lambda v, axis=None: _first_at(v, v.min()),
-    "cumsum": lambda v, axis=None: v.recorder.record("cumsum", v, kind=v.kind) if v.kind.is_vector else +v,
-    "diff": lambda v: v[1:] - v[:-1],
-    "roll": lambda v, shift: v[np.roll(np.arange(len(v)), shift)],
-    "where": lambda condition, u, v: condition.recorder.record("where", condition, u, v),
-    "clip": _clip,
+    **{name: partial(_reduction, name) for name in _REDUCTIONS},
+    **{name: partial(_of_a_vector, name) for name in _OF_A_VECTOR},
+    "amax": partial(_reduction, "max"),
+    "amin": partial(_reduction, "min"),
+    "argmax": partial(_position_of, "max"),
+    "argmin": partial(_position_of, "min"),
+    "mean": _mean,
+    "var": _variance,
+    "std": lambda v: np.sqrt(_variance(v)),
+    "any": lambda v, axis=None: (v != 0).max(axis) != 0,
+    "all": lambda v, axis=None: (v != 0).min(axis) != 0,
+    "count_nonzero": lambda v, axis=None: (v != 0).sum(axis),
     "norm": _norm,
-    "inner": _inner,
-    "vdot": _inner,
+    "inner": inner,
+    "vdot": lambda u, v: inner(_flat(u), _flat(as_symbol(u.context, v))),
+    "clip": _clip,
     "nan_to_num": lambda v, nan=0: np.where(v != v, nan, v.clip(-_LARGEST, _LARGEST)),
+    "astype": _astype,
+    "item": _item,
     "copy": lambda v: v.copy(),
-    "ravel": lambda v: v,
+    "zeros_like": partial(_full_like, fill_value=0),
+    "empty_like": partial(_full_like, fill_value=0),
+    "ones_like": partial(_full_like, fill_value=1),
+    "full_like": _full_like,
+}
+
+# These only ask about the shape, so they work for a matrix too, and are never folded.
+QUERIES: dict[str, Callable[..., Any]] = {
     "shape": lambda v: v.shape,
-    "size": len,
-    "zeros_like": lambda v: v.filled_with(0),
-    "ones_like": lambda v: v.filled_with(1),
-    "full_like": lambda v, value: v.filled_with(value),
+    "ndim": lambda v: v.ndim,
+    "size": _size,
 }

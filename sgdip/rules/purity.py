@@ -1,4 +1,8 @@
-"""A rule is traced once, so whatever it depends on beside its arguments would be frozen."""
+"""Detecting a rule that is no pure function of its arguments.
+
+A rule is traced once. A counter that it keeps elsewhere, or a random number that it draws from a generator of its own,
+would therefore be frozen into the graph.
+"""
 
 import gc
 import os
@@ -17,26 +21,27 @@ import numpy as np
 from sgdip.common.errors import InputError
 from sgdip.common.signatures import definition_of
 
-_FRESH = (os.urandom, time.time, time.time_ns)  # what a new generator can be seeded from
+_ENTROPY_SOURCES = (os.urandom, time.time, time.time_ns)  # a new generator can be seeded from these
 
 
 def live_generators() -> list[Any]:
-    """Every random generator of this process, wherever it is kept: NumPy's global one, or one in a helper's module."""
-    kinds, objects = {random.Random, *np.random.BitGenerator.__subclasses__()}, gc.get_objects()
-    return list(compress(objects, map(kinds.__contains__, map(type, objects))))
+    """Return every random generator of this process, such as NumPy's global one, or one in a user's module."""
+    generator_types = {random.Random, *np.random.BitGenerator.__subclasses__()}
+    objects = gc.get_objects()
+    return list(compress(objects, map(generator_types.__contains__, map(type, objects))))
 
 
 def reseed(generators: Iterable[Any]) -> None:
-    """For a fork, which would draw the very numbers that its siblings draw."""
+    """Give each generator a fresh state. A forked process would otherwise draw the same numbers as its siblings."""
     for generator in generators:
-        _restore(generator, _state_of(type(generator)()))
+        _set_state(generator, _state_of(type(generator)()))
 
 
 def _state_of(generator: Any) -> Any:
     return generator.getstate() if isinstance(generator, random.Random) else generator.state
 
 
-def _restore(generator: Any, state: Any) -> None:
+def _set_state(generator: Any, state: Any) -> None:
     if isinstance(generator, random.Random):
         generator.setstate(state)
     else:
@@ -44,59 +49,71 @@ def _restore(generator: Any, state: Any) -> None:
 
 
 @contextmanager
-def watching_chance() -> Iterator[Callable[[], bool]]:
-    """Gives a function that says whether random numbers have been drawn. Afterwards the generators are as before."""
-    before, seeded, profiler = [(each, _state_of(each)) for each in live_generators()], [], sys.getprofile()
-    imports = _imports_around(sys._getframe())
+def detecting_random_draws() -> Iterator[Callable[[], bool]]:
+    """Yield a function that says whether random numbers have been drawn. Afterwards the generators are as before.
 
-    def hear(frame: Any, event: str, function: Any) -> None:
-        if event == "c_call" and (function in _FRESH or isinstance(getattr(function, "__self__", None), random.Random)):
-            seeded.append(_imports_around(frame) == imports)  # a library that is being imported may read the clock
+    An existing generator shows that by its state. A new one shows when it asks for entropy, which a profiler sees.
+    """
+    states = [(generator, _state_of(generator)) for generator in live_generators()]
+    outer_profiler = sys.getprofile()
+    outer_imports = _imports_under_way(sys._getframe())
+    has_used_entropy = False
+
+    def profiler(frame: Any, event: str, function: Any) -> None:
+        nonlocal has_used_entropy
+        if event != "c_call":
+            return
+        is_random = function in _ENTROPY_SOURCES or isinstance(getattr(function, "__self__", None), random.Random)
+        if is_random and _imports_under_way(frame) == outer_imports:  # a library may read the clock as it is imported
+            has_used_entropy = True
 
     def has_drawn() -> bool:
-        return any(seeded) or not all(are_same(_state_of(generator), state) for generator, state in before)
+        return has_used_entropy or not all(are_same(_state_of(generator), state) for generator, state in states)
 
-    sys.setprofile(hear)
+    sys.setprofile(profiler)
     try:
         yield has_drawn
     finally:
-        sys.setprofile(profiler if callable(profiler) else None)
-        for generator, state in before:
-            _restore(generator, state)
+        sys.setprofile(outer_profiler if callable(outer_profiler) else None)
+        for generator, state in states:
+            _set_state(generator, state)
 
 
-def _imports_around(frame: Any) -> int:
+def _imports_under_way(frame: Any) -> int:
     return sum("importlib._bootstrap" in caller.f_code.co_filename for caller, _ in traceback.walk_stack(frame))
 
 
 def are_same(first: Any, second: Any) -> bool:
-    """Of numbers and arrays, or of dicts of them. What cannot be compared passes."""
+    """Return whether two numbers, arrays or tuples, or dicts of them, are equal. Values of any other type pass."""
     if isinstance(first, dict):
         return all(are_same(value, second[name]) for name, value in first.items())
     if isinstance(first, np.ndarray | Number):
-        return np.array_equal(np.asarray(first), second, equal_nan=np.asarray(first).dtype.kind == "f")
+        array = np.asarray(first)
+        return np.array_equal(array, second, equal_nan=array.dtype.kind == "f")
     return not isinstance(first, tuple) or repr(first) == repr(second)
 
 
 @contextmanager
-def keeping_no_count(functions: Iterable[Any]) -> Iterator[None]:
-    """Refuse a function that changes a number outside its state."""
-    before = {function: _numbers(function) for function in functions}
+def refusing_side_effects(functions: Iterable[Any]) -> Iterator[None]:
+    """Raise an InputError if a number that one of the functions can see changes within the block."""
+    before = {function: _visible_numbers(function) for function in functions}
     yield
     for function, numbers in before.items():
-        if changed := [name for name, value in _numbers(function).items() if numbers.get(name) != value]:
-            cause = f"it changes '{changed[0]}', which all runs share; keep it in the state, or use k"
-            raise InputError(f"{definition_of(function)}: {cause}")
+        for name, value in _visible_numbers(function).items():
+            if numbers.get(name) != value:
+                cause = f"it changes '{name}', which all runs share; keep it in the state, or use k"
+                raise InputError(f"{definition_of(function)}: {cause}")
 
 
-def _numbers(function: Any) -> dict[str, str]:
-    """Those of its module, of the functions around it, and of its object."""
+def _visible_numbers(function: Any) -> dict[str, str]:
+    """Return, as text, the numbers in the function's module, in the functions around it, and in its object."""
     variables = dict(function.__globals__)
     for name, cell in zip(function.__code__.co_freevars, function.__closure__ or (), strict=True):
-        with suppress(ValueError):  # not assigned yet
+        with suppress(ValueError):  # the variable is not assigned yet
             variables[name] = cell.cell_contents
-    if (owner := getattr(function, "__self__", None)) is not None:
+    owner = getattr(function, "__self__", None)
+    if owner is not None:
         private = None if isinstance(owner, type) else getattr(owner, "__pydantic_private__", None)
-        own = {**vars(type(owner)), **vars(owner), **(private or {})}
-        variables |= {f"self.{name}": value for name, value in own.items()}
+        attributes = {**vars(type(owner)), **vars(owner), **(private or {})}
+        variables |= {f"self.{name}": value for name, value in attributes.items()}
     return {name: repr(value) for name, value in variables.items() if isinstance(value, Number)}

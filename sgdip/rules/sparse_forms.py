@@ -6,13 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from sgdip.rules.rule import TOUCHES, Bounds, Rule, Values, project
+from sgdip.rules.rule import PATTERN, Bounds, Rule, Values, project
 
 
 def just_in_time(rule: Rule, drift: str, bounds: Bounds) -> Rule:
-    """For a rule such as SVRG's or SAGA's, which moves an untouched xⱼ by −η·driftⱼ and leaves driftⱼ alone.
+    """Return a rule with just-in-time updates. It must move an untouched xⱼ by −η·driftⱼ, as SVRG and SAGA do.
 
-    xⱼ makes up for those moves when a row next touches it. They all go one way, so one clip stands for many.
+    xⱼ makes up for those moves when a row next touches it. Since driftⱼ does not change in between, they all have one
+    sign, and one clip to the bounds stands for many.
     `elapsed` is the sum of the step sizes so far, and `caught up` its value at each column's last touch.
     """
 
@@ -24,11 +25,12 @@ def just_in_time(rule: Rule, drift: str, bounds: Bounds) -> Rule:
         return rule.initial(values) | {"elapsed": 0.0, "caught up": 0 * values["x"]}
 
     def update(values: Values) -> Values:
-        changes, touches = rule.update(current(values)), values[TOUCHES]
+        changes = rule.update(current(values))
+        is_touched = values[PATTERN]
         elapsed = values["elapsed"] + values["eta"]
         return changes | {
-            "x": np.where(touches, changes["x"], values["x"]),
-            "caught up": np.where(touches, elapsed, values["caught up"]),
+            "x": np.where(is_touched, changes["x"], values["x"]),
+            "caught up": np.where(is_touched, elapsed, values["caught up"]),
             "elapsed": elapsed,
         }
 
@@ -47,13 +49,18 @@ def just_in_time(rule: Rule, drift: str, bounds: Bounds) -> Rule:
 
 
 def summed_heavy_ball(rule: Rule, primal: Callable[[Any], Any]) -> Rule:
-    """The paper's moving-average form (2.1), summed: after k steps Δⱼ, ξ = z − w/(k + 1), with z = ΣΔⱼ, w = ΣjΔⱼ."""
+    """Return the heavy-ball paper's moving-average form (2.1), with its recursion summed.
+
+    After the gradient steps Δ₁, …, Δₖ, the iterate is ξ = z − w/(k + 1), where z = ΣΔⱼ and w = ΣjΔⱼ.
+    """
 
     def output(values: Values) -> Values:
         return {"x": primal(values["z"] - values["w"] / (values["k"] + 1))}
 
     def update(values: Values) -> Values:
-        A, k, x = values["A"], values["k"], output(values | {"k": values["k"] - 1})["x"]
+        A = values["A"]
+        k = values["k"]
+        x = output(values | {"k": k - 1})["x"]
         step = -values["eta"] * (A.T @ (A @ x - values["y"]))
         return {"z": values["z"] + step, "w": values["w"] + k * step}
 

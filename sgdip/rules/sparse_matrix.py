@@ -201,7 +201,7 @@ def _sparse_ufunc(ufunc: np.ufunc, args: tuple[Any, ...]) -> Any:
         return ufunc(*(entries if operand is matrix else other for operand in operands))
 
     is_scaling = ufunc is np.multiply or (ufunc is np.divide and operands[0] is matrix)
-    other = others[0] if others else None
+    other: Any = others[0] if others else None
     if np.ndim(other) == 0:
         with np.errstate(all="ignore"):
             stays_sparse = is_scaling or not applied_to(np.zeros(1, matrix.dtype), other).any()

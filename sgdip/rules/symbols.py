@@ -1,247 +1,295 @@
-"""Stand-ins for a rule's numbers and vectors. They behave like NumPy's, but only note in a graph what is done to them.
+"""Tracers: stand-ins for a rule's numbers and arrays, which record in a graph what is done to them.
 
-They need not be perfect mimics: `engines/self_check.py` holds each graph against the rule that it came from.
+A tracer takes part in NumPy's dispatch protocols, so `np.sqrt(v)`, `v + w`, `v.sum()` and `v[i]` all arrive at one
+function, `dispatch.dispatch`. Tracers need not mimic NumPy perfectly, since `engines/self_check.py` compares each
+graph with the rule that it came from.
 """
 
-from dataclasses import dataclass, field
-from typing import Any, NoReturn
+import math
+import operator
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import scipy
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
-from sgdip.common.types import Matrix
-from sgdip.rules.graph import BLOCK, SCALAR, SHARED, Graph, Kind, Node, TraceError, of_length
-from sgdip.rules.linear_maps import LinearMap, fixed_map
-from sgdip.rules.numpy_functions import COMPOSED, FUNCTIONS, is_truth
-from sgdip.rules.operations import OPERATIONS
+from sgdip.common.types import Array
+from sgdip.rules.context import TraceContext
+from sgdip.rules.graph import BLOCK, Node, ShapeClass, TraceError
+from sgdip.rules.index_maps import gather, scatter
 
-_MOST_DECISIONS = 8  # `if`s on one way through a rule; each one doubles the ways
-_KINDLESS = ("array", "random", "fill", "unit", "row", "times", "transposed_times")  # only their length is given
+Shape = tuple[int, ...]
 
-
-@dataclass(eq=False)
-class Recorder:
-    """One way through a function. `answers` are given, in turn, to the conditions that it asks about."""
-
-    graph: Graph
-    answers: tuple[bool, ...] = ()
-    decided: dict[int, bool] = field(default_factory=dict)
-
-    def record(self, op: str, *args: Any, kind: Kind | None = None, label: Any = None) -> "Symbol":
-        """Without a `kind`, the operation is elementwise. What depends on constant vectors alone is computed now."""
-        symbols = [self.symbol(arg) for arg in args]
-        if kind is None:
-            kind = max(symbol.kind for symbol in symbols)
-            symbols = [self.as_kind(symbol, kind) if symbol.kind.is_vector else symbol for symbol in symbols]
-        ops, function = {symbol.node.op for symbol in symbols}, OPERATIONS[op].numpy
-        if function and "array" in ops and ops <= {"array", "number"}:
-            return self.symbol(function(*(symbol.value() for symbol in symbols)))
-        at = self.graph.add(Node(op, kind, tuple(symbol.at for symbol in symbols), label))
-        return Symbol(self, at, OPERATIONS[op].form == "elementwise" and any(symbol.is_array for symbol in symbols))
-
-    def symbol(self, value: Any) -> "Symbol":
-        if isinstance(value, Symbol):
-            if value.recorder.graph is not self.graph:
-                raise TraceError("it keeps a value from one call to the next; return it as state")
-            return value
-        array = np.array(value, float)
-        if array.size == 1:
-            return self.record("number", kind=SHARED, label=array.item())
-        if array.ndim != 1 or not array.size:
-            raise TraceError(f"an array of shape {array.shape} is neither a number nor a vector")
-        return Symbol(self, self.graph.add_array(array))
-
-    def as_kind(self, value: Any, kind: Kind) -> "Symbol":
-        """A value as one of another kind that is as long."""
-        symbol = self.symbol(value)
-        if symbol.kind == kind or not (symbol.kind.is_vector or kind.is_vector):
-            return symbol
-        if (length := self.length(symbol.kind)) != (wanted := self.length(kind)):
-            raise TraceError(f"it gives {length} values where {wanted} are needed")
-        if not symbol.kind.is_vector:  # a last block of one row is still a vector
-            return self.record("fill", symbol, kind=kind)
-        return self.cast(symbol, kind)
-
-    def cast(self, symbol: "Symbol", kind: Kind) -> "Symbol":
-        """With no check of the length. It costs a copy only for the state and for a block's vectors."""
-        node = symbol.node
-        if node.kind == kind or not node.kind.is_vector:
-            return symbol
-        if not kind.is_vector:
-            return symbol.sum()
-        if node.op == "array" and not symbol.value().any():  # such as np.zeros(len(x)), which suits any basis
-            return self.record("fill", 0, kind=kind)
-        if BLOCK in (node.kind, kind) or not (node.op in _KINDLESS or node.operation.form == "elementwise"):
-            return self.record("cast", symbol, kind=kind)
-        args = node.args if node.op in _KINDLESS else tuple(self.cast(Symbol(self, at), kind).at for at in node.args)
-        return Symbol(self, self.graph.add(node._replace(kind=kind, args=args)))
-
-    def length(self, kind: Kind) -> int:
-        """If the last block is shorter, that is a further way through the function."""
-        length = self.graph.length(kind)
-        if kind != BLOCK or self.graph.last_block == length or self.record("fill", 1, kind=BLOCK).sum() == length:
-            return length
-        return self.graph.last_block
-
-    def position(self, index: Any, length: int) -> tuple["Symbol", Any]:
-        """An index that is safe to use, and a factor: 1, or NaN where NumPy would raise an IndexError."""
-        index = self.symbol(index)
-        if index.kind.is_vector:
-            raise TraceError("it picks several entries that it has computed; pick one, or use np.where")
-        if self.graph.bounds.get(index.at, np.inf) <= length:
-            return index, None
-        is_valid = (index >= -length) & (index < length)
-        return np.where(is_valid, index + length * (index < 0), 0), np.where(is_valid, 1, np.nan)  # type: ignore[return-value]
-
-    def decide(self, condition: int) -> bool:
-        if condition not in self.decided:
-            if (count := len(self.decided)) == _MOST_DECISIONS:
-                raise TraceError(f"it takes over {_MOST_DECISIONS} decisions in a step, as a `while` loop may")
-            self.decided[condition] = self.answers[count] if count < len(self.answers) else True
-        return self.decided[condition]
+_LONGEST_LOOP = 256  # over the entries of a vector, which is unrolled
 
 
-def _as_method(name: str) -> Any:
-    return lambda self, *args, **options: FUNCTIONS[name](self, *args, **options)
+@dataclass(frozen=True)
+class Constant:
+    """The value of a tracer that depends neither on the state, nor on k, nor on random numbers.
+
+    `value(block)` gives it as NumPy or SciPy would. The block's number matters only if the value `is_per_block`.
+    """
+
+    value: Callable[[int], Any]
+    is_per_block: bool = False
+
+    @classmethod
+    def of(cls, value: Any) -> "Constant":
+        return cls(lambda block: value)
 
 
-class Symbol(NDArrayOperatorsMixin):
-    """A number or a vector of one run. The y of a single row is a number here, and `is_array` only to the rule."""
+class ArrayMethod:
+    """A method of NumPy's arrays, as a function whose first argument is the array."""
 
-    def __init__(self, recorder: Recorder, at: int, is_array: bool = False) -> None:
-        self.recorder, self.at, self.kind = recorder, at, recorder.graph.nodes[at].kind
-        self.is_array = is_array or self.kind.is_vector
+    def __init__(self, name: str) -> None:
+        self.__name__ = name
+
+    def __call__(self, array: Any, *args: Any, **options: Any) -> Any:
+        return getattr(array, self.__name__)(*args, **options)
+
+
+class Tracer(NDArrayOperatorsMixin):
+    """The base of `Symbol` and `linear_maps.LinearMap`."""
+
+    context: TraceContext
+    constant: Constant | None
+    dtype = np.dtype(float)
+    ndim: Any
+
+    @property
+    def shape(self) -> Shape:
+        raise NotImplementedError
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape)
+
+    @property
+    def T(self) -> Any:
+        return np.transpose(self)
+
+    def __len__(self) -> int:
+        return self.shape[0] if self.shape else 1
+
+    def __iter__(self) -> Iterator[Any]:
+        if len(self) > _LONGEST_LOOP:
+            raise TraceError(f"it loops over an array of more than {_LONGEST_LOOP} entries")
+        return (self[position] for position in range(len(self)))
+
+    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *args: Any, **options: Any) -> Any:
+        function = ufunc if method == "__call__" else getattr(ufunc, method)
+        return self.context.dispatch(self.context, function, args, options)
+
+    def __array_function__(self, function: Any, types: Any, args: Any, options: Any) -> Any:
+        return self.context.dispatch(self.context, function, args, options)
+
+    def __getitem__(self, key: Any) -> Any:
+        return self.context.dispatch(self.context, operator.getitem, (self, key), {})
+
+    def __setitem__(self, key: Any, value: Any) -> None:
+        self.context.dispatch(self.context, operator.setitem, (self, key, value), {})
+
+    def __getattr__(self, name: str) -> Any:
+        member = (
+            None if name.startswith("_") else getattr(np.ndarray, name, getattr(scipy.sparse.csr_array, name, None))
+        )
+        if member is None:
+            raise AttributeError(name)
+        if not callable(member):
+            raise TraceError(f".{name} is not compiled")
+        return lambda *args, **options: self.context.dispatch(self.context, ArrayMethod(name), (self, *args), options)
+
+    @property
+    def is_known(self) -> bool:
+        """Whether this is a constant that is the same for all blocks."""
+        return self.constant is not None and not self.constant.is_per_block
+
+    def known_value(self, need: str) -> Any:
+        """Return the value of a constant. `need` says what the rule does with it, for the error if it is none."""
+        if self.constant is None or self.constant.is_per_block:
+            raise TraceError(f"it {need} a value that changes from step to step")
+        return self.constant.value(0)
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
+        return np.array(self.known_value("makes a plain NumPy array of"), dtype)
+
+    def __float__(self) -> float:
+        return float(self.known_value("makes a Python number of"))
+
+    def __int__(self) -> int:
+        return int(self.known_value("makes a Python number of"))
+
+    def __index__(self) -> int:
+        return operator.index(self.known_value("takes a list's index, a slice's bound or a count from"))
+
+
+class Symbol(Tracer):
+    """A number, a vector, or an array of more dimensions, such as an image, whose node is its flat vector in C order.
+
+    Parameters
+    ----------
+    node
+        The id of the node, or a function that emits it when it is first needed.
+    shape
+        Needed only for two dimensions or more. A function stands for a matrix's shape that is found on demand.
+    is_array
+        Whether NumPy would have an array here. The y of a single row is one, although its node is a number.
+    as_map
+        For a matrix that can be applied to a vector, a function that gives it as a `LinearMap`.
+    """
+
+    def __init__(
+        self,
+        context: TraceContext,
+        node: int | Callable[[], int],
+        shape: Shape | Callable[[], Shape] | None = None,
+        is_array: bool = False,
+        constant: Constant | None = None,
+        as_map: Callable[[], Any] | None = None,
+    ) -> None:
+        self.context = context
+        self.constant = constant
+        self.as_map = as_map
+        self._node = node
+        self._shape = shape if callable(shape) or len(shape or ()) > 1 else None
+        self.is_array = is_array or bool(shape) or (isinstance(node, int) and self.node.is_vector)
+
+    @property
+    def node_id(self) -> int:
+        if callable(self._node):
+            self._node = self._node()
+        return self._node
 
     @property
     def node(self) -> Node:
-        return self.recorder.graph.nodes[self.at]
-
-    def value(self) -> Any:
-        """Of a constant."""
-        return self.recorder.graph.arrays[self.node.label] if self.node.op == "array" else np.float64(self.node.label)
-
-    def __array_ufunc__(
-        self, ufunc: np.ufunc, method: str, *args: Any, out: Any = (None,), where: Any = True, **options: Any
-    ) -> Any:
-        """As in NumPy, `x -= step` changes an array under all its names, and makes a new number."""
-        name, target = ufunc.__name__, out[0]
-        if any(isinstance(arg, LinearMap) for arg in args):
-            return NotImplemented
-        if method != "__call__" or options or not (name in COMPOSED or name in OPERATIONS):
-            raise TraceError(f"np.{name} is not known in this form")
-        result = self._applied(name, args)
-        result = result if where is True else np.where(where, result, target)
-        if not (isinstance(target, Symbol) and target.is_array):
-            return result
-        target[:] = result
-        return target
-
-    def __array_function__(self, function: Any, types: Any, args: Any, options: Any) -> Any:
-        if LinearMap in types:
-            return NotImplemented
-        if function is np.dot:
-            return self._applied("matmul", args)
-        if function.__name__ not in FUNCTIONS:
-            raise TraceError(f"np.{function.__name__} is not known")
-        first, *rest = args
-        return FUNCTIONS[function.__name__](self.recorder.symbol(first), *rest, **options)
-
-    def _applied(self, name: str, args: Any) -> Any:
-        if name in ("matmul", "multiply") and any(map(_is_matrix, args)):
-            left, right = (fixed_map(self.recorder, arg) if _is_matrix(arg) else arg for arg in args)
-            return left @ right if name == "matmul" else left * right
-        symbols = map(self.recorder.symbol, args)
-        return COMPOSED[name](*symbols) if name in COMPOSED else self.recorder.record(name, *symbols)
-
-    def __bool__(self) -> bool:
-        if self.kind.is_vector:
-            raise TraceError("`if` asks about a whole vector; use np.where")
-        return self.recorder.decide(self.at)
-
-    def __len__(self) -> int:
-        self.recorder.graph.measured.add(self.kind)
-        return self.recorder.length(self.kind)
+        return self.context.graph.nodes[self.node_id]
 
     @property
-    def shape(self) -> tuple[int]:
-        return (len(self),)
+    def shape_class(self) -> ShapeClass:
+        return self.node.shape_class
 
-    def __getitem__(self, key: Any) -> Any:
-        if _is_everything(key):
-            return self
-        if isinstance(key, Symbol) and key.node.operation.is_comparison:
-            raise TraceError("it picks entries by a condition; use np.where")
-        if not self.kind.is_vector:
-            return Symbol(self.recorder, self.at)
-        length = self.recorder.length(self.kind)
-        if (selection := _selection(key, length)) is not None:
-            return fixed_map(self.recorder, selection) @ self
-        if key is None or isinstance(key, tuple):
-            raise TraceError("it makes a matrix of a vector")
-        position, factor = self.recorder.position(key, length)
-        vector = self.recorder.cast(self, of_length(self.recorder.graph.length(BLOCK))) if self.kind == BLOCK else self
-        entry = self.recorder.record("entry", vector, position, kind=SCALAR)
-        return entry if factor is None else entry * factor
+    @property
+    def is_vector(self) -> bool:
+        """Whether the node is a vector, and not a number."""
+        return self.node.is_vector
 
-    def __setitem__(self, key: Any, value: Any) -> None:
-        recorder = self.recorder
-        if _is_everything(key):
-            pass
-        elif (selection := _selection(key, recorder.length(self.kind))) is not None:
-            if recorder.symbol(value).kind.is_vector:
-                value = fixed_map(recorder, selection.T) @ value
-            value = np.where(recorder.symbol(selection.sum(axis=0)), value, self)
-        else:
-            key, value = recorder.symbol(key), recorder.symbol(value)
-            is_mask = key.node.operation.is_comparison
-            if value.kind.is_vector or (key.kind.is_vector and not is_mask):
-                raise TraceError("it sets several entries to several values; use np.where")
-            if not is_mask:
-                position, factor = recorder.position(key, recorder.length(self.kind))
-                key = recorder.record("unit", position, kind=self.kind)
-                value = value if factor is None else value * factor
-            value = np.where(key, value, self)
-        self.at = recorder.as_kind(self.filled_with(value), self.kind).at
+    @property
+    def ndim(self) -> int:
+        if self._shape is None:
+            return int(self.is_array)
+        return 2 if callable(self._shape) else len(self._shape)
 
-    def _has_no_value(self, *args: Any, **options: Any) -> NoReturn:
-        raise TraceError("it needs a plain value; do without int, float and math, and give arrays by @sgdip.once")
+    @property
+    def shape(self) -> Shape:
+        if self._shape is not None:
+            return self._shape() if callable(self._shape) else self._shape
+        self.context.graph.lengths_read.add(self.shape_class)
+        return (self.context.length(self.shape_class),) if self.is_array else ()
 
-    __array__ = __float__ = __int__ = __index__ = __iter__ = _has_no_value
-    sum, max, min, mean, any, all = map(_as_method, ("sum", "max", "min", "mean", "any", "all"))
-    argmax, argmin, cumsum, clip = map(_as_method, ("argmax", "argmin", "cumsum", "clip"))
-    ravel, flatten = map(_as_method, ("ravel", "copy"))
-    size, T = property(len), property(lambda self: self)
+    def __bool__(self) -> bool:
+        if self.is_vector:
+            raise TraceError("`if` asks about a whole vector")
+        return self.context.decide(self.node_id)
 
-    def dot(self, other: Any) -> Any:
-        return self @ other
+    def copy(self, order: Any = None) -> "Symbol":
+        node = self._node if callable(self._node) else self.node_id
+        return Symbol(self.context, node, self._shape, self.is_array, self.constant, self.as_map)
 
-    def copy(self) -> "Symbol":
-        return Symbol(self.recorder, self.at, self.is_array)
+    def assign(self, value: "Symbol") -> None:
+        """Overwrite the array under all its names, as `v[...] = value` does. The value is as long, or a number."""
+        context = self.context
+        self._shape = self.shape if self.ndim > 1 else None
+        value = self.filled_with(value)
+        shape_class = self.shape_class
+        if shape_class.length and shape_class.length == context.graph.length(value.shape_class):
+            shape_class = value.shape_class if value.shape_class != BLOCK else shape_class  # which says more
+        self._node = context.converted(value.node_id, shape_class)
+        self.constant = None
+        self.as_map = None
+
+    def become(self, other: "Symbol") -> None:
+        """Overwrite the array by a constant of the same shape."""
+        vars(self).update(vars(other))
 
     def filled_with(self, value: Any) -> "Symbol":
-        """`value` in the shape of this symbol."""
-        value = self.recorder.symbol(value)
-        is_short = self.kind.is_vector and not value.kind.is_vector
-        filled = self.recorder.record("fill", value, kind=self.kind) if is_short else value
-        return Symbol(self.recorder, filled.at, self.is_array)
+        """Return `value` in the shape of this symbol. A number is repeated."""
+        value = as_symbol(self.context, value)
+        node_id = value.node_id
+        if self.is_vector and not value.is_vector:
+            node_id = self.context.emit("fill", node_id, shape_class=self.shape_class)
+        return Symbol(self.context, node_id, self._shape, self.is_array)
+
+    def positions(self) -> Array:
+        """Return an array of this shape whose entries are their own positions in the flat vector."""
+        return np.arange(self.size).reshape(self.shape)
+
+    def gathered(self, positions: Array) -> "Symbol":
+        """Return the entries at these positions of the flat vector, in the shape of `positions`."""
+        if not positions.size:
+            raise TraceError("it makes an empty array")
+        return Symbol(self.context, gather(self.context, self.node_id, positions.ravel()), positions.shape)
 
     def below(self, bound: int) -> "Symbol":
-        """Note that this is one of 0, 1, …, bound − 1."""
-        self.recorder.graph.bounds[self.at] = bound
+        """Record that every entry lies in range(bound), so that it needs no check as an index."""
+        self.context.graph.index_bounds[self.node_id] = bound
         return self
 
 
-def _is_matrix(value: Any) -> bool:
-    return isinstance(value, np.ndarray) and value.ndim == 2
+class View(Symbol):
+    """A slice, a transpose or a reshaping of another symbol, which shares its entries as NumPy's views do."""
+
+    def __init__(self, base: Symbol, positions: Array) -> None:
+        self._base = base
+        self._positions = positions
+        super().__init__(base.context, base.gathered(positions).node_id, positions.shape)
+        self._base_id = base.node_id
+
+    @property
+    def node_id(self) -> int:
+        if getattr(self, "_base_id", self._base.node_id) != self._base.node_id:  # the base has been written to
+            self._base_id = self._base.node_id
+            self._node = self._base.gathered(self._positions).node_id
+        return super().node_id
+
+    def assign(self, value: Symbol) -> None:
+        base = self._base
+        base.assign(Symbol(self.context, scatter(self.context, base.node_id, self._positions.ravel(), value.node_id)))
 
 
-def _selection(key: Any, length: int) -> Matrix | None:
-    """The matrix that picks these entries, if the key is a slice, or a constant mask or list."""
-    if isinstance(key, Symbol) and key.node.op == "array":
-        key = key.value().astype(bool if is_truth(key) and len(key.value()) == length else int)
-    return scipy.sparse.eye_array(length, format="csr")[key] if isinstance(key, slice | list | np.ndarray) else None
+def as_symbol(context: TraceContext, value: Any) -> Symbol:
+    """Return a number, an array or a symbol as a symbol."""
+    if isinstance(value, Symbol):
+        if value.context.graph is not context.graph:
+            raise TraceError("it keeps a value from one call to the next; return it as state")
+        return value
+    if isinstance(value, Tracer):
+        raise TraceError("it works on single entries of a matrix, together with values that change")
+    if np.ndim(value) == 0:
+        return Symbol(context, context.number(value))
+    array = np.array(value)
+    return Symbol(context, lambda: constant_node(context, array), array.shape, constant=Constant.of(array))
 
 
-def _is_everything(key: Any) -> bool:
-    return key is ... or (isinstance(key, slice) and key == slice(None))
+def constant_node(context: TraceContext, array: Any, is_row_combination: bool = False) -> int:
+    """Return the id of a constant array's flat vector."""
+    flat = np.array(array, float).ravel()
+    if not flat.size:
+        raise TraceError("it makes an empty array")
+    return context.number(flat[0]) if flat.size == 1 else context.graph.add_array(flat, is_row_combination)
+
+
+def emit(
+    context: TraceContext, op: str, *args: Any, shape_class: ShapeClass | None = None, label: Any = None
+) -> Symbol:
+    """Add an operation on numbers and vectors to the graph. Without a `shape_class` it is elementwise."""
+    symbols = [as_symbol(context, arg) for arg in args]
+    node_id = context.emit(op, *(symbol.node_id for symbol in symbols), shape_class=shape_class, label=label)
+    is_array = shape_class is None and any(symbol.is_array for symbol in symbols)
+    return Symbol(context, node_id, is_array=is_array)
+
+
+def cast(symbol: Symbol, shape_class: ShapeClass) -> Symbol:
+    """Return a vector in another shape class, without checking its length."""
+    return Symbol(symbol.context, symbol.context.cast(symbol.node_id, shape_class))

@@ -1,56 +1,99 @@
-"""From a rule's Python functions to their graphs, by calling them with symbols."""
+"""From a rule's Python functions to their graphs, by calling them with tracers.
 
-from collections.abc import Callable, Iterable
+When a function asks whether a symbol is true, the tracer cannot know. It calls the function once for each path through
+its `if`s, and joins the results of the paths by `where` nodes.
+"""
+
+from collections.abc import Collection
 from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy
 
 from sgdip.common.errors import InputError
-from sgdip.common.types import Matrix
-from sgdip.rules.calling import forms_of, in_some_form, place_of
+from sgdip.common.types import Array, Matrix
+from sgdip.rules.calling import Form, forms_of, in_some_form, place_of
+from sgdip.rules.context import Read, TraceContext
+from sgdip.rules.dispatch import dispatch
 from sgdip.rules.generator import FIRST_DRAW, CounterGenerator, TracedGenerator
-from sgdip.rules.graph import BLOCK, BLOCKS, COLUMNS, ROWS, SCALAR, SHARED, Factor, Graph, Kind, Program, TraceError
-from sgdip.rules.linear_maps import stored_map
-from sgdip.rules.rule import FULL_MATRIX, RNG, TOUCHES, Function, Rule, Values
-from sgdip.rules.symbols import Recorder, Symbol
+from sgdip.rules.graph import (
+    BLOCK,
+    BLOCKS,
+    COLUMNS,
+    ROWS,
+    SCALAR,
+    SHARED,
+    Graph,
+    Program,
+    ShapeClass,
+    Submatrix,
+    TraceError,
+)
+from sgdip.rules.linear_maps import LinearMap, stored_map
+from sgdip.rules.rule import CONTEXT, FULL_MATRIX, PATTERN, RNG, Function, Rule, Values
+from sgdip.rules.sparse_matrix import proxy_for
+from sgdip.rules.symbols import Constant, Symbol, as_symbol, emit
 from sgdip.rules.system import System
 
-Kinds = dict[str, Kind]
-Arguments = Callable[[Recorder], Values]
+ShapeClasses = dict[str, ShapeClass]
 
-_ALL_OF_A = Factor("A", "whole", ROWS, COLUMNS)
+_ALL_OF_A = Submatrix("A", "whole", ROWS, COLUMNS)
 
 
 class NotCompilable(InputError):
-    """The rule may still be sound NumPy."""
+    """The rule has no graph, or one that means something else. It may still be valid NumPy."""
+
+
+class Path(NamedTuple):
+    """One control-flow path through a function."""
+
+    decisions: dict[int, bool]  # the answer to each condition, by its node's id, in the order of asking
+    reads: set[Read]
 
 
 @dataclass(frozen=True, eq=False)
 class TracedRule:
-    """A rule's functions as programs of one graph."""
+    """A rule's functions as programs of one graph, with the shape classes of its state and each function's paths."""
 
-    state: Kinds
+    state: ShapeClasses
     initial: Program
     update: Program
     output: Program
     full_pass: Program | None
+    paths: dict[str, list[Path]]
+
+    @property
+    def graph(self) -> Graph:
+        return self.update.graph
 
     def programs(self) -> dict[str, Program]:
-        """Those that run again and again."""
-        return {"update": self.update, "output": self.output} | (
-            {"full_pass": self.full_pass} if self.full_pass else {}
-        )
+        """Return those that run again and again."""
+        programs = {"update": self.update, "output": self.output}
+        return programs | {"full_pass": self.full_pass} if self.full_pass else programs
 
-    def matrices(self, A: Matrix) -> dict[str, Matrix]:
-        """Those that the programs take rows of: dense, or CSR."""
-        nodes = (node for program in (self.initial, *self.programs().values()) for node in program.per_run.values())
-        stored, found = self.update.graph.matrices | {"A": A}, {"A": A}
-        for name in sorted({node.factor.matrix for node in nodes if node.factor} - {"A"}):
+    def nodes(self) -> list[Any]:
+        """Return the per-run nodes of all programs."""
+        return [node for program in (self.initial, *self.programs().values()) for node in program.per_run.values()]
+
+    def matrices(self, system: System) -> dict[str, Matrix]:
+        """Return the matrices that the programs take rows of, by name. Each is a C-ordered array or a CSR array."""
+        stored = self.graph.matrices | {"A": system.A}
+        matrices = {"A": system.A}
+        for name in sorted({node.submatrix.matrix for node in self.nodes() if node.submatrix} - {"A"}):
             matrix = stored[name.removesuffix(".T")].T if name.endswith(".T") else stored[name]
             is_dense = isinstance(matrix, np.ndarray)
-            found[name] = np.ascontiguousarray(matrix, float) if is_dense else _canonical(matrix)
-        return found
+            matrices[name] = np.ascontiguousarray(matrix, float) if is_dense else _canonical(matrix)
+        return matrices
+
+    def arrays(self, system: System) -> dict[int, Array]:
+        """Return the constant vectors that the programs use, by number, in the coordinates of the system."""
+        arrays = {node.label: self.graph.arrays[node.label] for node in self.nodes() if node.op == "array"}
+        if system.basis is not None:
+            arrays |= {
+                number: system.basis.T @ arrays[number] for number in self.graph.row_combinations & arrays.keys()
+            }
+        return arrays
 
 
 def _canonical(matrix: Matrix) -> Matrix:
@@ -60,161 +103,256 @@ def _canonical(matrix: Matrix) -> Matrix:
 
 
 def trace(rule: Rule, system: System) -> TracedRule:
+    """Return the rule's graphs, or raise NotCompilable."""
     initial, state = trace_start(rule, system)
-    graph, data = initial.graph, {"y": ROWS} | dict.fromkeys(system.block_data, BLOCKS)
+    graph = initial.graph
+    data = {"y": ROWS} | dict.fromkeys(system.block_data, BLOCKS)
     schedules = dict.fromkeys(["k", *rule.schedules], SHARED)
-    rows = SCALAR if system.single else ROWS if system.one_block else BLOCK
+    block = _block_of_a_step(system)
 
-    def in_a_step(kinds: Kinds) -> Kinds:
-        """A step sees one block's share of what is kept for all rows or blocks."""
-        return {name: {BLOCKS: SCALAR, ROWS: rows}.get(kind, kind) for name, kind in kinds.items()}
+    def in_a_step(shape_classes: ShapeClasses) -> ShapeClasses:
+        """A step sees its own block's part of what is kept for all rows or for all blocks."""
+        seen_as = {BLOCKS: SCALAR, ROWS: block.height}
+        return {name: seen_as.get(shape_class, shape_class) for name, shape_class in shape_classes.items()}
 
-    def without(kinds: Kinds, *unwanted: Kind) -> Kinds:
-        return {name: kind for name, kind in kinds.items() if kind not in unwanted}
+    def without(shape_classes: ShapeClasses, *unwanted: ShapeClass) -> ShapeClasses:
+        return {name: shape_class for name, shape_class in shape_classes.items() if shape_class not in unwanted}
 
-    block = _ALL_OF_A if rows == ROWS else Factor("A", "block", rows, COLUMNS)
-    like_y = [name for name, kind in (state | data).items() if kind == ROWS]
-    seen = _inputs("update", in_a_step(state | data) | schedules, block, like_y)
-    update = _program(rule.update, seen, graph, in_a_step(state))
-    reported = _inputs("output", without(state, ROWS, BLOCKS) | {"k": SHARED}, None)
-    output = _program(rule.output, reported, graph, {"x": COLUMNS}, only_changes=False)
-    full_pass = None
-    if rule.full_pass:
-        whole = _inputs("full_pass", without(state | data, BLOCKS) | schedules, _ALL_OF_A)
-        full_pass = _program(rule.full_pass, whole, graph, without(state, BLOCKS))
-    return TracedRule(state, initial, update, output, full_pass)
+    like_y = [name for name, shape_class in (state | data).items() if shape_class == ROWS]
+    update = _Signature("update", in_a_step(state | data) | schedules, in_a_step(state), block, like_y)
+    output = _Signature("output", without(state, ROWS, BLOCKS) | {"k": SHARED}, {"x": COLUMNS})
+    full_pass = _Signature("full_pass", without(state | data, BLOCKS) | schedules, without(state, BLOCKS), _ALL_OF_A)
+
+    programs: dict[str, Program] = {}
+    paths: dict[str, list[Path]] = {}
+    for signature in (update, output, full_pass):
+        function = getattr(rule, signature.name)
+        if function:
+            programs[signature.name], paths[signature.name] = _trace_function(function, signature, graph, system)
+    return TracedRule(state, initial, programs["update"], programs["output"], programs.get("full_pass"), paths)
 
 
-def trace_with_ways(rule: Rule, system: System) -> TracedRule:
-    """With a further number in the state for each way through the `if`s: the last step that took it, or else 0."""
-    ways: Values = {}
+def _block_of_a_step(system: System) -> Submatrix:
+    if system.has_single_rows:
+        return Submatrix("A", "block", SCALAR, COLUMNS)
+    return _ALL_OF_A if system.has_one_block else Submatrix("A", "block", BLOCK, COLUMNS)
 
-    def noting(name: str, function: Function) -> Function:
-        def noted(values: Values) -> Values:
-            changes, k = function(values), values["k"]
-            if k.recorder.decided:
-                ways[way := f"{name} after {[*k.recorder.decided.values()]}"] = 0
-                changes |= {way: k} if way in values else {}
+
+def trace_with_paths(rule: Rule, system: System) -> TracedRule:
+    """Trace the rule with a further number in its state for each path: the last step that took it, or else 0.
+
+    The self-check reads these numbers, so that it can check one step on every path that some run takes.
+    """
+    markers: Values = {}
+
+    def marking(name: str, function: Function) -> Function:
+        def marked(values: Values) -> Values:
+            changes = function(values)
+            answers = list(values[CONTEXT].decisions.values())
+            if answers:
+                marker = f"<{name} after {answers}>"
+                markers[marker] = 0
+                if marker in values:
+                    changes |= {marker: values["k"]}
             return changes
 
-        return noted
+        return marked
 
-    full_pass = noting("full_pass", rule.full_pass) if rule.full_pass else None
-    noted = replace(rule, update=noting("update", rule.update), full_pass=full_pass)
-    traced = trace(noted, system)  # which finds the ways
-    return trace(replace(noted, initial=lambda values: rule.initial(values) | ways), system) if ways else traced
+    full_pass = marking("full_pass", rule.full_pass) if rule.full_pass else None
+    marked_rule = replace(rule, update=marking("update", rule.update), full_pass=full_pass)
+    traced = trace(marked_rule, system)  # this finds the paths
+    if not markers:
+        return traced
+    return trace(replace(marked_rule, initial=lambda values: rule.initial(values) | markers), system)
 
 
-def trace_start(rule: Rule, system: System) -> tuple[Program, Kinds]:
-    """The first state, whose kinds are those of every later one."""
-    last_block = system.batch if system.scattered else len(system.y) % system.batch or system.batch
+def trace_start(rule: Rule, system: System) -> tuple[Program, ShapeClasses]:
+    """Return the program of the first state, and that state's shape classes, which every later state keeps."""
+    last_block = system.batch if system.is_minibatch else (len(system.y) % system.batch or system.batch)
     graph = Graph(system.lengths, last_block)
-    given = {"x": COLUMNS, "y": ROWS, "k": SHARED} | dict.fromkeys(system.block_data, BLOCKS)
-    results = _program(rule.initial, _inputs("initial", given, _ALL_OF_A), graph, None).results
-    recorder, kinds = Recorder(graph), {}
-    for name, at in results.items():
-        kind = graph.nodes[at].kind
-        if name == "x" or graph.nodes[at].op in ("array", "random"):
-            kind = kind_by_length(name, kind, graph.measured, rule, system)
-            results[name] = _fitted(name, Symbol(recorder, at), kind).at
-        kinds[name] = max(kind, SCALAR)
-    return Program(graph, results), kinds
+    inputs = {"x": COLUMNS, "y": ROWS, "k": SHARED} | dict.fromkeys(system.block_data, BLOCKS)
+    results = _trace_function(rule.initial, _Signature("initial", inputs, None, _ALL_OF_A), graph, system)[0].results
+    context = TraceContext(graph, system, dispatch)
+    state = {}
+    for name, node_id in results.items():
+        shape_class = graph.nodes[node_id].shape_class
+        if name == "x" or (shape_class.length and graph.nodes[node_id].op in ("array", "random")):
+            shape_class = shape_class_by_length(name, shape_class, graph.lengths_read, rule, system)
+            results[name] = _fitted(name, Symbol(context, node_id), shape_class).node_id
+        state[name] = max(shape_class, SCALAR)
+    return Program(graph, results), state
 
 
-def kind_by_length(name: str, kind: Kind, measured: set[Kind], rule: Rule, system: System) -> Kind:
-    """Of a part of the first state, such as np.zeros(len(y)). It is like y if it is shorter without the last row."""
+def shape_class_by_length(
+    name: str, shape_class: ShapeClass, lengths_read: Collection[ShapeClass], rule: Rule, system: System
+) -> ShapeClass:
+    """Return the shape class of a part of the first state of which only the length is known, as of np.zeros(len(y)).
+
+    The part runs along the rows or the blocks if it becomes shorter when the system loses its last row.
+    """
     if name == "x":
         return COLUMNS
-    fitting = [own for own in (ROWS, BLOCKS) if own in measured and system.lengths[own] == kind.length]
-    otherwise = COLUMNS if system.lengths[COLUMNS] == kind.length else kind
-    if not fitting:
+    length = shape_class.length
+    candidates = [own for own in (ROWS, BLOCKS) if own in lengths_read and system.lengths[own] == length]
+    otherwise = COLUMNS if system.lengths[COLUMNS] == length else shape_class
+    if not candidates:
         return otherwise
-    given: Values = {name: data[:-1] for name, data in (system.block_data | {"y": system.y}).items()}
-    given |= {"x": system.start, "k": 0, RNG: CounterGenerator(np.zeros(1, np.uint64), 0, 0)}
     try:
-        with np.errstate(all="ignore"):
-            A = None if system.stacked else system.A[:-1].copy()
-            shorter = in_some_form(lambda form: rule.initial(given | {"A": form(A), FULL_MATRIX: form(A)}), forms_of(A))
-        return fitting[0] if len(shorter[name]) < kind.length else otherwise
-    except Exception:  # it may use a constant that has all the rows
-        if otherwise == COLUMNS and not system.one_block:
+        is_shorter = len(_first_state_without_last_row(rule, system)[name]) < length
+    except Exception:  # the function may use a constant that has all the rows
+        if otherwise == COLUMNS and not system.has_one_block:
             cause = f"'{name}' may be like x or like y, which are as long; write 0 * x or 0 * y"
             raise InputError(f"initial_state: {cause}") from None
-        return COLUMNS if otherwise == COLUMNS else fitting[0]
+        return COLUMNS if otherwise == COLUMNS else candidates[0]
+    return candidates[0] if is_shorter else otherwise
 
 
-def _inputs(function: str, kinds: Kinds, rows: Factor | None, arrays: Iterable[str] = ()) -> Arguments:
-    def arguments(recorder: Recorder) -> Values:
-        values: Values = {name: recorder.record("input", kind=kind, label=name) for name, kind in kinds.items()}
-        for name in arrays:
-            values[name].is_array = True
-        values[FULL_MATRIX] = stored_map(recorder, _ALL_OF_A)
-        if rows:
-            values["A"], values[RNG] = stored_map(recorder, rows), TracedGenerator(values["k"], FIRST_DRAW[function])
-            values[TOUCHES] = recorder.record("touches", kind=COLUMNS, label=rows)
-        if rows and not rows.height.is_vector:
-            values["a"] = recorder.record("row", kind=COLUMNS, label=rows)
+def _first_state_without_last_row(rule: Rule, system: System) -> Values:
+    values: Values = {name: data[:-1] for name, data in (system.block_data | {"y": system.y}).items()}
+    values |= {"x": system.start, "k": 0, RNG: CounterGenerator(np.zeros(1, np.uint64), 0, 0)}
+    A = None if system.is_matrix_free else system.A[:-1].copy()
+
+    def first_state(form: Form) -> Values:
+        return rule.initial(values | {"A": form(A), FULL_MATRIX: form(A)})
+
+    with np.errstate(all="ignore"):
+        return in_some_form(first_state, forms_of(A))
+
+
+class _Signature(NamedTuple):
+    """What one of a rule's functions gets and gives."""
+
+    name: str
+    inputs: ShapeClasses
+    results: ShapeClasses | None  # None for `initial`, whose results define the state
+    rows: Submatrix | None = None  # its argument A
+    arrays: Collection[str] = ()  # the inputs that are arrays to the rule, even if they have one entry
+
+    def arguments(self, context: TraceContext) -> Values:
+        system = context.system
+        values: Values = {CONTEXT: context, FULL_MATRIX: _tracer_of_rows(context, _ALL_OF_A)}
+        for name, shape_class in self.inputs.items():
+            node_id = context.emit("input", shape_class=shape_class, label=name)
+            values[name] = Symbol(context, node_id, is_array=name in self.arrays)
+        if self.rows is None:
+            return values
+        values["A"] = _tracer_of_rows(context, self.rows)
+        values[RNG] = TracedGenerator(values["k"], FIRST_DRAW[self.name])
+        values[PATTERN] = emit(context, "pattern", shape_class=COLUMNS, label=self.rows)
+        if not self.rows.height.is_vector:
+            values["a"] = emit(context, "row", shape_class=COLUMNS, label=self.rows)
+        if self.rows == _ALL_OF_A and not context.is_initial:
+            values["y"].constant = Constant.of(system.y)
         return values
 
-    return arguments
+
+def _tracer_of_rows(context: TraceContext, rows: Submatrix) -> LinearMap:
+    """Return all of A or the step's block, with what is known of it for constant folding."""
+    system = context.system
+    matrix = stored_map(context, rows)
+    if system.is_matrix_free:
+        return matrix
+    if rows.part == "whole":
+        matrix.constant = Constant(lambda block: proxy_for(system.lifted.whole))
+    elif system.is_minibatch and not system.has_single_rows:
+        row_numbers = emit(context, "block_rows", shape_class=BLOCK).below(len(system.y))
+        matrix.gathered_from = (_tracer_of_rows(context, _ALL_OF_A), row_numbers)
+    else:
+        matrix.constant = Constant(lambda block: proxy_for(system.lifted.block(block)), is_per_block=True)
+    return matrix
 
 
-def _program(
-    function: Function, arguments: Arguments, graph: Graph, kinds: Kinds | None, only_changes: bool = True
-) -> Program:
-    try:
-        with np.errstate(all="ignore"):
-            results = _every_way(function, arguments, graph, (), kinds)
-    except InputError:
-        raise
-    except Exception as error:  # if it is a true fault, it shows again when the rule is called as it is written
-        raise NotCompilable(f"{place_of(error)}the rule cannot be compiled: {error}") from error
-    unchanged = [name for name, result in results.items() if kinds and only_changes and result.node.is_input(name)]
-    return Program(graph, {name: result.at for name, result in results.items() if name not in unchanged})
+def _trace_function(
+    function: Function, signature: _Signature, graph: Graph, system: System
+) -> tuple[Program, list[Path]]:
+    """Trace the function as it is, and if that fails, once more with the stand-ins of `namespace.py`."""
+    obstacles = []
+    for substitutes_names in (False, True):
+        is_initial = signature.name == "initial"
+        start = TraceContext(graph, system, dispatch, (), is_initial, substitutes_names)
+        paths: list[Path] = []
+        try:
+            with np.errstate(all="ignore"):
+                results = _explore(function, signature, start, paths)
+        except NotCompilable as obstacle:
+            obstacles.append(obstacle)
+            continue
+        if signature.name in ("update", "full_pass"):  # these give only what changes
+            results = {name: result for name, result in results.items() if not result.node.is_input(name)}
+        return Program(graph, {name: result.node_id for name, result in results.items()}), paths
+    raise obstacles[-1]
 
 
-def _every_way(
-    function: Function, arguments: Arguments, graph: Graph, answers: tuple[bool, ...], kinds: Kinds | None
-) -> dict[str, Symbol]:
-    """The results after these answers to the first `if`s. Both sides of a further one are taken, and then joined."""
-    recorder = Recorder(graph, answers)
-    given = arguments(recorder)
-    TraceError.latest.set(None)
-    try:
-        values = function(given)
-        if caught := TraceError.latest.get():
-            raise caught
-        if any(value is None or isinstance(value, list | tuple) for value in values.values()):
-            raise TraceError("its state holds something other than numbers and arrays")
-        results = {name: recorder.symbol(value) for name, value in values.items()}
-    except (AssertionError, ArithmeticError, RuntimeError, InputError) as error:
-        if not recorder.decided:
-            raise
-        cause = "it may raise an error, and compiled code cannot"  # the runs need never go this way
-        raise NotCompilable(f"{place_of(error)}the rule cannot be compiled: {cause}") from error
-    if kinds is not None:
-        if unknown := [name for name in results if name not in kinds]:
-            raise InputError(f"the rule gives '{unknown[0]}', which is not part of its state: {', '.join(kinds)}")
-        results = {name: _fitted(name, result, kinds[name]) for name, result in results.items()}
-    conditions = list(recorder.decided)
-    for depth in reversed(range(len(answers), len(conditions))):  # `results` are those of saying yes to all of them
-        other = _every_way(function, arguments, graph, (*answers, *[True] * (depth - len(answers)), False), kinds)
-        sides, condition = (given | results, given | other), Symbol(recorder, conditions[depth])
-        results = {name: _either(condition, *(side[name] for side in sides)) for name in results | other}
+def _explore(function: Function, signature: _Signature, context: TraceContext, paths: list[Path]) -> dict[str, Symbol]:
+    """Return the joined results of all paths that start with the context's answers, and add those to `paths`."""
+    arguments = signature.arguments(context)
+    results = _results_on_path(function, arguments, signature, context)
+    paths.append(Path(context.decisions, context.reads))
+
+    # The path has said yes to every further condition. From the last one back, join it with the path that says no.
+    conditions = list(context.decisions)
+    for depth in reversed(range(len(context.answers), len(conditions))):
+        answers = (*context.answers, *[True] * (depth - len(context.answers)), False)
+        other_context = replace(context, answers=answers, decisions={}, reads=set())
+        other = _explore(function, signature, other_context, paths)
+        if_true, if_false = arguments | results, arguments | other
+        condition = Symbol(context, conditions[depth])
+        if any(name not in if_true or name not in if_false for name in results | other):
+            raise NotCompilable("the rule cannot be compiled: the names in its first state depend on a condition")
+        results = {name: _either(condition, if_true[name], if_false[name]) for name in results | other}
     return results
 
 
-def _either(condition: Symbol, yes: Symbol, no: Symbol) -> Symbol:
-    return yes if yes.at == no.at else condition.recorder.record("where", condition, yes, no)
-
-
-def _fitted(name: str, result: Symbol, kind: Kind) -> Symbol:
-    """A result in the shape of its state."""
-    if not result.kind.is_vector:
-        return result.recorder.record("fill", result, kind=kind) if kind.is_vector else result
+def _results_on_path(function: Function, arguments: Values, signature: _Signature, context: TraceContext) -> Values:
+    TraceError.latest.set(None)
     try:
-        return result.recorder.as_kind(result, kind)
+        values = function(arguments)
+        if caught := TraceError.latest.get():
+            raise caught
+        results = {name: _as_result(context, name, value) for name, value in values.items()}
+    except Exception as error:  # if it is a true fault, it shows again in eager mode
+        if isinstance(error, InputError) and not context.decisions:
+            raise
+        raise NotCompilable(f"{place_of(error)}the rule cannot be compiled: {_cause_of(error, context)}") from error
+    if signature.results is None:
+        return results
+    for name in results:
+        if name not in signature.results:
+            raise InputError(f"the rule gives '{name}', which is not part of its state: {', '.join(signature.results)}")
+    return {name: _fitted(name, result, signature.results[name]) for name, result in results.items()}
+
+
+def _cause_of(error: Exception, context: TraceContext) -> str:
+    """Return why tracing failed, in the user's terms. Python's own messages would speak of tracers."""
+    cause = error if isinstance(error, TraceError) else TraceError.latest.get()
+    if cause:
+        return str(cause)
+    if context.decisions and isinstance(error, AssertionError | ArithmeticError | RuntimeError | ValueError):
+        return "it may raise an error, and compiled code cannot"  # the runs need never take this path
+    return "this line needs the actual numbers, which are not known until the run"
+
+
+def _as_result(context: TraceContext, name: str, value: Any) -> Symbol:
+    if value is None or isinstance(value, list | tuple | dict | set | str):
+        raise TraceError(f"its state '{name}' is neither a number nor an array")
+    if np.ndim(value) > 1 and np.size(value) > 1:
+        raise TraceError(f"its state '{name}' is no vector; keep it flat, and reshape it within the step")
+    return Symbol(context, as_symbol(context, value).node_id)
+
+
+def _either(condition: Symbol, if_true: Symbol, if_false: Symbol) -> Symbol:
+    if if_true.node_id == if_false.node_id:
+        return if_true
+    return emit(condition.context, "where", condition, if_true, if_false)
+
+
+def _fitted(name: str, result: Symbol, shape_class: ShapeClass) -> Symbol:
+    """Return a result in the shape class that its state has. A number is repeated."""
+    context = result.context
+    if not result.is_vector:
+        return emit(context, "fill", result, shape_class=shape_class) if shape_class.is_vector else result
+    try:
+        return Symbol(context, context.converted(result.node_id, shape_class))
     except TraceError:
-        raise InputError(
-            f"the rule gives '{name}' another shape than it has in the first state; a vector starts as 0 * x"
-        ) from None
+        cause = "another shape than it has in the first state; a vector starts as 0 * x"
+        raise InputError(f"the rule gives '{name}' {cause}") from None

@@ -1,21 +1,11 @@
-"""A rule means what it says: where its graph would not, it runs as it is written."""
-
-import os
-import random
-import warnings
-from pathlib import Path
+"""A rule means what it says: where its graph would not, it runs in eager mode."""
 
 import numpy as np
 import pytest
-import scipy
-from hypothesis import given, settings
-from hypothesis import strategies as st
-from support.called import DENSE, ETA, FIXED, SPARSE, STUDY, A, gradient, method_of, simply_called
-from support.coin import coin
+from support.called import DENSE, SPARSE, STUDY, A, first_state, gradient, method_of, simply_called, solved
 
 import sgdip
 from sgdip.common.errors import Note
-from sgdip.execution import forks
 
 
 def halve(r):
@@ -102,21 +92,6 @@ TRAPS = {
 }
 
 
-def first_state(x):
-    return {"m": 0 * x, "t": 0}
-
-
-def solved(update, case, batch=1, engine="auto", epochs=10):
-    """x, and the notes."""
-    sgdip.register_method("mine")(type(method_of(update, first_state)))
-    with warnings.catch_warnings(record=True) as heard:
-        warnings.simplefilter("always")
-        found = sgdip.solve(
-            case.operator.A, case.y, "mine", c0=ETA, batch=batch, stop="fixed", epochs=epochs, engine=engine
-        )
-    return found, [str(note.message) for note in heard if note.category is Note]
-
-
 def plain(update, batch=1, epochs=10):
     with np.errstate(all="ignore"):
         return simply_called(update, first_state, batch, 0, steps=epochs * -(-len(A) // batch))
@@ -134,177 +109,15 @@ def test_a_trap_gives_the_plain_loop(name, case, batch, engine):
 
 @pytest.mark.parametrize("update", [type_test, late, once_by_state])
 def test_the_compiled_engine_refuses_what_it_cannot_run(update):
-    with pytest.raises(sgdip.InputError, match=r"line \d+.*otherwise than as written.*engine: auto"):
+    with pytest.raises(sgdip.InputError, match=r"line \d+.*would differ from what NumPy gives.*engine: auto"):
         solved(update, DENSE, engine="numba")
 
 
 @pytest.mark.parametrize("update", [type_test, late])
-def test_only_that_entry_runs_as_written(update):
+def test_only_that_entry_runs_in_eager_mode(update):
     sgdip.register_method("mine")(type(method_of(update)))
     methods = [{"method": name, "x0": -1, "stop": {"rule": "fixed", "epochs": 3}} for name in ("mine", "sgd")]
     with pytest.warns(Note, match="slower") as notes:
         table = sgdip.run(STUDY | {"problem": {"name": "shaw", "n": 64}, "eps": [0.1, 0.2], "methods": methods}).table
     assert len({str(note.message) for note in notes}) == 1
     assert (table["rank"][table["id"] == "mine"] == 64).all() and (table["rank"][table["id"] == "sgd"] < 64).all()
-
-
-NUMBERS = ["0.3", "eta", "1 / k", "norm", "(k > 4) + (k > 8)", "k % 3", "x @ x", "t", "len(x)", "len(y)", "r.max()"]
-NUMBERS += ["rng.random()", "(t > 2) + (t > 5)", "float(x[1])", "np.sum(A != 0)", "isinstance(k, int)", "x[k % 10]"]
-VECTORS = ["x", "m", "g", "A.sum(axis=0)", "(g > 0) * 1.0", "np.sort(g)", "x[::-1]", "(g > 0) + (x > 0) + 0.0", "A[0]"]
-FORMS = ["np.tanh({v})", "{v} + {w}", "{v} * {w}", "({n}) * {v}", "{v} / (1 + abs({n}))", "np.maximum({v}, {w})"]
-FORMS += [
-    "np.where({v} > 0.01, {w}, {n})",
-    "({v} if ({n}) > 0.4321 else {w})",
-    "(+{v} if hasattr({v}, 'dtype') else {w})",
-]
-STATEMENTS = ["pass", "m *= 0.5; m += g", "halve(r); g = A.T @ r", "m[k % 10] = r.sum()", "g[g < -0.1] = 0", "halve(m)"]
-expressions = st.recursive(
-    st.sampled_from(VECTORS),
-    lambda inner: st.builds(
-        lambda form, v, w, n: form.format(v=f"({v})", w=f"({w})", n=n),
-        st.sampled_from(FORMS),
-        inner,
-        inner,
-        st.sampled_from(NUMBERS),
-    ),
-    max_leaves=5,
-)
-
-
-@settings(max_examples=60)
-@given(
-    expressions,
-    st.sampled_from(STATEMENTS),
-    st.sampled_from([1, 4, 17]),
-    st.booleans(),
-    st.sampled_from(["auto", "numpy"]),
-)
-def test_generated_rules_equal_their_plain_loops(expression, statement, batch, is_sparse, engine):
-    names = {"np": np, "halve": halve, "__name__": __name__}
-    text = f"""def update(x, m, t, A, y, eta, k, norm, rng):
-        r = A @ x - y; g = A.T @ r; {statement}
-        return {{"x": x - eta * g / 4 + np.tanh({expression}) / 50, "t": t + 1}}"""
-    exec(text, names)
-    found, _ = solved(names["update"], SPARSE if is_sparse else DENSE, batch, engine, epochs=2 * batch)
-    np.testing.assert_allclose(found.x, plain(names["update"], batch, 2 * batch), atol=1e-9)
-
-
-@pytest.mark.parametrize(
-    "toss",
-    [
-        lambda: coin(1e-9),
-        lambda: np.random.rand() < 1e-9,
-        lambda: random.random() < 1e-9,
-        lambda: np.random.default_rng().random() < 1e-9,
-        lambda: os.urandom(8) == bytes(8),
-    ],
-)
-def test_a_hidden_coin_makes_a_rule_random(toss):
-    sgdip.register_method("mine")(type(method_of(lambda x, k: x + 1 if k > 30 and toss() else x)))
-    before = np.random.get_state()[1].copy()
-    with pytest.warns(Note, match=r"test_self_check.py, line \d+.*random numbers"):
-        table = sgdip.run(
-            STUDY | {"methods": {"method": "mine", "sampler": "cyclic", "stop": {"rule": "fixed", "epochs": 1}}}
-        ).table
-    assert table["runs"][0] == 3 and (np.random.get_state()[1] == before).all()
-
-
-@pytest.mark.parametrize("draw", [lambda: np.random.rand(), lambda: coin(0.5)])
-def test_forks_do_not_repeat_each_others_random_numbers(draw):
-    @sgdip.register_method("walk")
-    class Walk(sgdip.Method):
-        draws_rows = True
-
-        def iterate(self, A, y, rows):
-            x = np.zeros(A.shape[1])
-            for i in rows:
-                x[i] += draw()
-                yield x
-
-    entry = {"method": "walk", "stop": {"rule": "fixed", "epochs": 1000}}
-    runs = sgdip.run(STUDY | {"eps": [0.1, 0.2], "runs": 4, "methods": entry}, jobs=4).runs
-    assert runs["error"].nunique() == 8
-
-
-def test_another_threads_random_numbers_do_not_count(monkeypatch):
-    @sgdip.register_method("noisy")
-    class Noisy(sgdip.Method):
-        def iterate(self, A, y, rows):
-            while True:
-                yield np.random.rand(A.shape[1])
-
-    monkeypatch.setattr(forks, "can_fork", lambda: False)
-    sgdip.register_method("mine")(type(method_of(lambda x, A, y, eta: x - eta * gradient(x, A, y))))
-    methods = [
-        {"method": "noisy", "stop": {"rule": "fixed", "epochs": 3e4}},
-        {"method": "mine", "sweep": {"c0": ["c/2", "c/3", "c/4"]}} | FIXED,
-    ]
-    assert (sgdip.run(STUDY | {"methods": methods}, jobs=2, engine="numba").table["status"] == "ok").all()
-
-
-def test_an_import_that_reads_the_clock_is_no_coin(monkeypatch):
-    Path("clocked.py").write_text("import time\nLOADED = time.time()\nSHARE = 0.5")
-    monkeypatch.syspath_prepend(Path.cwd())
-
-    def update(x, A, y, eta):
-        import clocked
-
-        return x - clocked.SHARE * eta * gradient(x, A, y)
-
-    assert not solved(update, DENSE)[1]
-
-
-def test_a_memory_outside_the_state_is_refused():
-    memory = {"m": 0}
-
-    def update(x, A, y, eta):
-        memory["m"] = memory["m"] / 2 + gradient(x, A, y)
-        return x - eta * memory["m"]
-
-    with pytest.raises(sgdip.InputError, match="two calls with the same arguments differ"):
-        solved(update, DENSE)
-
-
-@pytest.mark.parametrize("engine", ["numba", "numpy"])
-@pytest.mark.parametrize("form", [np.asarray, scipy.sparse.csr_array])
-def test_an_empty_row_is_named_and_left_out(form, engine):
-    sgdip.register_method("mine")(type(method_of(lambda x, a, y, eta, norm: x - eta / norm**2 * (a @ x - y) * a)))
-    holed, keys = form(A * (np.arange(17) != 5)[:, None]), {"stop": "fixed", "epochs": 3, "sampler": "cyclic"}
-    with pytest.warns(Note, match="row 5 .* is empty.*0/0"):
-        found = sgdip.solve(holed, DENSE.y, "mine", c0=1, engine=engine, **keys)
-    np.testing.assert_allclose(found.x, sgdip.solve(holed, DENSE.y, "kaczmarz", **keys).x)
-
-
-@pytest.mark.parametrize("engine", ["auto", "numpy"])
-@pytest.mark.parametrize("case", [DENSE, SPARSE], ids=["dense", "sparse"])
-def test_a_nan_is_told_from_divergence(case, engine):
-    found, [note] = solved(lambda x, A, y, k: x - gradient(x, A, y) / 20 * ((k - 40) / (k - 40)), case, engine=engine)
-    assert found.status == "diverged" and note in found.reason and "step 40, on row" in note and "0/0" in note
-    found, notes = solved(lambda x, A, y: x - 1e30 * gradient(x, A, y), case, engine=engine)
-    assert found.status == "diverged" and "smaller step" in found.reason and not notes
-
-
-@pytest.mark.parametrize("engine", ["numba", "numpy"])
-def test_an_output_that_divides_by_k(engine):
-    @sgdip.register_method("mean")
-    class Mean(sgdip.RowAction):
-        def initial_state(self, x):
-            return {"total": 0 * x}
-
-        def update(self, x, total, A, y, eta):
-            x = x - eta * gradient(x, A, y)
-            return {"x": x, "total": total + x}
-
-        def output(self, total, k):
-            return total / k
-
-    table = sgdip.run(
-        STUDY | {"methods": [{"method": "mean"} | FIXED, {"method": "sgd", "average": True} | FIXED]}, engine=engine
-    ).table
-    assert table["error"][0] == pytest.approx(table["error"][1])
-
-
-def test_norm_is_refused_where_it_would_be_wrong():
-    with pytest.raises(sgdip.InputError, match="minibatch: this rule asks for norm"):
-        sgdip.register_method("mine")(type(method_of(lambda x, norm: x + norm)))
-        sgdip.run(STUDY | {"methods": {"method": "mine", "minibatch": 3}})

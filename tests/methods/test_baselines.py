@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.sparse import csr_array
 from support import baselines
-from support.called import chance
+from support.called import generator_at
 from support.running import start
 
 import sgdip
@@ -47,7 +47,7 @@ def test_a_method_takes_the_steps_of_its_plain_loop(name, batch, form, compiled,
     x0 = X0 if bounded else A.any(axis=0) * float(name == "osem")
     clip = (lambda x: np.clip(x, 0.05, 0.6)) if bounded else (lambda x: x)
     for run, indices in enumerate(Streams(method.sampler, 7, 2, np.ones(len(blocks))).draw(0, STEPS[-1])):
-        uniform = lambda k, run=run: chance(7, run, k).random  # noqa: E731
+        uniform = lambda k, run=run: generator_at(7, run, k).random  # noqa: E731
         expected = [baselines.LOOPS[name](matrix, case.y, x0, blocks, indices[:k], uniform, clip) for k in STEPS]
         np.testing.assert_allclose(found[:, run], expected, rtol=1e-8, atol=1e-10)
 

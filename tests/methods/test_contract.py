@@ -12,7 +12,7 @@ from support import baselines, plain
 from support.running import start
 
 from sgdip.config.plugins import import_plugin
-from sgdip.engines.llvm import code, launch
+from sgdip.engines.llvm import code, config, launch
 from sgdip.engines.streams import Streams
 from sgdip.engines.trajectory import Trials
 from sgdip.methods import METHODS, prepare
@@ -213,7 +213,7 @@ def test_fetching_rows_ahead_changes_no_bit(name, keys, columns, monkeypatch):
     case = Problem.of(np.random.default_rng(1).random((9, columns)), np.ones(columns) / columns).case(0, 0.1, Noise())
     begin = partial(start, METHODS[name](**keys), case, None, Trials(7, 0, True))
     near = begin().advance(MARKS)
-    monkeypatch.setattr(launch, "_CACHE_BYTES", 0)
+    monkeypatch.setattr(config, "_CACHE_BYTES", 0)
     assert (begin().advance(MARKS) == near).all()
 
 
@@ -237,7 +237,7 @@ def test_a_runs_bits_do_not_depend_on_the_runs_beside_it(storage, trials, name):
 @pytest.mark.parametrize("width", [3, 8, 17, 20, 24])
 @pytest.mark.parametrize("name", ["sgd", "svrg", "heavy_ball"])
 def test_groups_of_runs_at_every_width(name, width, monkeypatch):
-    monkeypatch.setattr(launch, "has_wide_registers", lambda: True)
+    monkeypatch.setattr(config, "has_avx512", lambda: True)
     case = Problem.of(np.random.default_rng(1).standard_normal((23, width)), np.ones(width)).case(0, 0.1, Noise())
     many, few, vectorised = (
         start(METHODS[name](), case, None, Trials(runs, 7, compiled)).advance(MARKS)
@@ -249,7 +249,7 @@ def test_groups_of_runs_at_every_width(name, width, monkeypatch):
 
 @pytest.mark.parametrize("roomy", [False, True])
 def test_kernels_for_other_processors(monkeypatch, roomy):
-    monkeypatch.setattr(launch, "has_wide_registers", lambda: roomy)
+    monkeypatch.setattr(config, "has_avx512", lambda: roomy)
     monkeypatch.setattr(code, "processor", lambda: {"cpu": "generic", "features": ""})
     monkeypatch.setattr(launch, "_KERNELS", {})
     test_mirror_maps_in_a_weighted_space(Trials(RUNS, 7, True), "entropy", sparse=False)

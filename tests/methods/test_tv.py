@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import scipy
 from support import baselines
-from support.called import chance
+from support.called import generator_at
 from support.running import start
 
 import sgdip
@@ -38,7 +38,7 @@ def test_tv_that_seldom_updates_the_dual_of_the_differences(sampler, compiled, r
         0 * X,
         blocks,
         indices,
-        lambda k: chance(7, 0, k).random,
+        lambda k: generator_at(7, 0, k).random,
         lambda x: x,
         by_norm=sampler == "row_norm",
     )

@@ -1,8 +1,13 @@
-"""The code of one program for one run, or for a pair of them.
+"""The code for one call of a program, for one run or a pair of runs: which loops there are, and what they compute.
 
-Numbers are worked out in the graph's order. A vector is not: its elementwise operations are fused into each
-loop that needs it. Only a product with a matrix, or a costly function, is kept in a buffer. Even Av is not, if just
-one loop needs it: so Aᵀ(Ax − y) reads each row once. A loop keeps to the entries of a sparse row wherever it can.
+Numbers are computed in the order of the graph. Vectors are not: an elementwise operation is *fused* into every loop
+that needs its entries. A vector is *materialised*, that is, computed into a buffer, only if
+
+- its operation cannot give entries one by one, or is expensive;
+- it is a product Mv that more than one loop needs. So Aᵀ(Ax − y) is a single loop, which reads each row once;
+- a shift reads it at other offsets than that of the loop; see `stencils.py`.
+
+A loop keeps to the support of a sparse row wherever `analysis.py` can show that nothing else changes.
 """
 
 from collections.abc import Callable, Iterator
@@ -10,331 +15,314 @@ from contextlib import contextmanager
 from functools import partial
 from typing import Any
 
-from sgdip.engines.llvm.arithmetic import apply, constant, multiply_add, uniform
+from sgdip.engines.llvm.arithmetic import apply, multiply_add
 from sgdip.engines.llvm.code import WORD, Int, Pointer, Real
-from sgdip.engines.llvm.frame import Block, Loops, Spot
-from sgdip.rules.analysis import (
-    ZERO,
-    Support,
-    changes_only,
-    feeds_one_loop,
-    off_support,
-    residual_of,
-    support_of,
-    supports_of,
-)
-from sgdip.rules.graph import BLOCK, COLUMNS, SCALAR, Kind, Node, Program
+from sgdip.engines.llvm.loops import Block, Loops, Position
+from sgdip.engines.llvm.stencils import StencilPlan
+from sgdip.rules.analysis import ZERO, Support, changes_only, outside_support, residual_of, support_of, supports_of
+from sgdip.rules.graph import BLOCK, COLUMNS, SCALAR, Node, Program, ShapeClass
 
-Storage = dict[Any, tuple[Kind, Pointer]]  # the kind and place of each input, and of any node that is known already
-ROW, KEY = "the row", "the key"  # in a step's storage: its single dense row, and the key of the run's random numbers
-
-
-def write(
-    loops: Loops, program: Program, shared: dict[int, Real], storage: Storage, block: Block | None, targets: Storage
-) -> None:
-    if not program.fork:
-        Evaluation(loops, program, shared, storage, block).store(targets)
-        return
-    asked, builder = Evaluation(loops, program.fork.condition, shared, storage, block), loops.code.builder
-    [condition] = (asked.numbers[at] for at in program.fork.condition.results.values())
-    with builder.if_else(builder.fcmp_unordered("!=", condition, constant(0, 1))) as branches:
-        for branch, side in zip(branches, (program.fork.yes, program.fork.no), strict=True):
-            with branch:
-                write(loops, side, shared, storage, block, targets)
+# The shape class and the address of each input by its name, and of any node that is known already by its id.
+Storage = dict[Any, tuple[ShapeClass, Pointer]]
 
 
 class Evaluation:
-    """The public functions after `store` are the operations of their names. Each gives the value at one spot."""
+    """The loops of one program. The subclass in `lowering.py` adds a method for each operation that is not elementwise.
+
+    `shared` has the values of the program's shared numbers by node id, and `block` the rows of the step, if any.
+    """
 
     def __init__(
         self, loops: Loops, program: Program, shared: dict[int, Real], storage: Storage, block: Block | None
     ) -> None:
-        self.loops, self.code, self.builder, self.program = loops, loops.code, loops.code.builder, program
-        self.nodes, self.storage, self._block = program.needed, storage, block
+        self.loops = loops
+        self.code = loops.code
+        self.builder = loops.code.builder
+        self.program = program
+        self.nodes = program.live
+        self.storage = storage
+        self.block = block
         self.numbers = dict(shared)
-        self.buffers: dict[tuple[int, Support | None], Pointer] = {}  # one with a support holds nothing outside it
-        self.buffers |= {(at, None): storage[at][1] for at in self.nodes if at in storage}
-        self.touched: tuple[Support, Int] | None = None  # whose columns are listed, and how many they are
-        self.unfetched = block.coming if block else None
-        for at, node in program.per_run.items():
-            if node.kind == SCALAR and at not in self.numbers:
-                self._work_out(at, node)
+        # A buffer that was filled for a support holds nothing outside it.
+        self.buffers: dict[tuple[int, Support | None], Pointer] = {
+            (node_id, None): storage[node_id][1] for node_id in self.nodes if node_id in storage
+        }
+        self._listed_columns: tuple[Support, Int] | None = None  # whose columns are in the list, and how many
+        self._row_to_prefetch = block.row_to_prefetch if block else None
+        self._stencils = StencilPlan(program)
+        self._spare_buffers: list[Pointer] = []
+
+    def compute_numbers(self) -> None:
+        """Emit the code for all numbers of the run, and for the vectors that must be ready before those."""
+        for node_id, node in self.program.per_run.items():
+            if node.shape_class == SCALAR and node_id not in self.numbers:
+                self.numbers.update(self._number(node_id, node))
+            elif node_id in self._stencils.sources and node_id not in self._stencils.kept:
+                self._materialise_for_shifts(node_id)
 
     def store(self, targets: Storage) -> None:
-        """Everything is read before anything is stored, so `targets` may be the inputs themselves."""
-        loops: dict[Kind, dict[str, int]] = {}
-        for name, at in self.program.results.items():
-            loops.setdefault(max(self.nodes[at].kind, SCALAR), {})[name] = at
-        is_in_place = all(name in self.storage and self.storage[name] is targets[name] for name in self.program.results)
-        supports = {
-            kind: self._thin_support(kind, partial(changes_only, self.program, kind)) if is_in_place else None
-            for kind in loops
-        }
-        for kind, results in loops.items():
-            for at in results.values():
-                self._ready(at, supports[kind])
-        if self.loops.blueprint.together > 1 and not self.loops.blueprint.roomy:
-            self.code.forget_loads()  # reading the row twice is cheaper than setting an iterate aside for it
-        for kind, results in sorted(loops.items(), reverse=True):
-            for spot in self._fetching(kind, supports[kind]):
-                values = {name: self._value(at, spot) for name, at in results.items()}
+        """Emit the code that writes the results. All inputs are read first, so the targets may be the inputs."""
+        results_by_loop: dict[ShapeClass, dict[str, int]] = {}
+        for name, node_id in self.program.results.items():
+            results_by_loop.setdefault(max(self.nodes[node_id].shape_class, SCALAR), {})[name] = node_id
+
+        is_in_place = all(self.storage.get(name) is targets[name] for name in self.program.results)
+        supports: dict[ShapeClass, Support | None] = dict.fromkeys(results_by_loop)
+        for shape_class, results in results_by_loop.items():
+            if is_in_place:
+                supports[shape_class] = self._small_support(
+                    shape_class, partial(changes_only, self.program, shape_class)
+                )
+            for node_id in results.values():
+                self.prepare(node_id, supports[shape_class])
+
+        config = self.loops.config
+        if config.interleave > 1 and not config.has_avx512:
+            self.code.memory_barrier()  # reading the row twice is cheaper than spilling an iterate to hold it
+        for shape_class, results in sorted(results_by_loop.items(), reverse=True):
+            for position in self._storing_loop(shape_class, supports[shape_class]):
+                values = {name: self.value(node_id, position) for name, node_id in results.items()}
                 for name, value in values.items():
-                    targets[name][1][spot.row if kind == BLOCK else spot.offset] = value
-
-    def input(self, node: Node, spot: Spot) -> Real:
-        return self.storage[node.label][1].load(spot.row if node.kind == BLOCK else spot.offset, spot.lanes)
-
-    def array(self, node: Node, spot: Spot) -> Real:
-        return self.loops.joined(node.kind, [self.loops.arrays[f"array {node.label}"]]).load(spot.offset, spot.lanes)
-
-    def random(self, node: Node, spot: Spot) -> Real:
-        return uniform(
-            self.code, self.storage[KEY][1][0], self._position(node.args[0]), node.label, spot.offset, spot.lanes
-        )
-
-    def fill(self, node: Node, spot: Spot) -> Real:
-        return self._value(node.args[0], spot)
-
-    def unit(self, node: Node, spot: Spot) -> Real:
-        lane = self.builder.sitofp((self._position(node.args[0]) - spot.offset).value, constant(0, 1).type)
-        return apply(self.builder, "equal", self.loops.wide(lane, spot.lanes), constant(range(spot.lanes), spot.lanes))
-
-    def entry(self, node: Node, spot: Spot) -> Real:
-        vector, position = node.args
-        self._ready(vector, None)
-        return self._value(vector, Spot(self._position(position)))
-
-    def search(self, node: Node, spot: Spot) -> Real:
-        """By bisection."""
-        rising, value = node.args
-        self._ready(rising, None)
-        low, count = self.code.int(0), self.loops.length(self.nodes[rising].kind)
-        while (half := count // 2) > 0:
-            is_beyond = self.builder.fcmp_ordered(
-                "<=", self._value(rising, Spot(low + (half - 1))), self.numbers[value]
-            )
-            low, count = self.code.int(self.builder.select(is_beyond, (low + half).value, low.value)), count - half
-        return self.builder.sitofp(low.value, constant(0, 1).type)
-
-    def row(self, node: Node, spot: Spot) -> Real:
-        if spot.support == support_of(node):
-            return spot.entry
-        if node.label.part == "block":
-            return self.storage[ROW][1].load(spot.offset, spot.lanes)
-        return self.loops.dense_row(node.label, self._position(node.args[0])).load(spot.offset, spot.lanes)
-
-    def times(self, node: Node, spot: Spot) -> Real:
-        total = self.loops.total("sum", by_lanes=not self.loops.is_sparse(node.label), kind=node.label.width)
-        for place in self._entries(support_of(node), self._row_at(support_of(node), spot)):
-            total.take(place.entry, self._value(node.args[0], place), valid=place.valid)
-        return total.value()
-
-    def touches(self, node: Node, spot: Spot) -> Real:
-        return self.loops.wide(constant(1, 1), spot.lanes)
-
-    # These fill a buffer.
-
-    def transposed_times(self, node: Node, buffer: Pointer, support: Support | None) -> None:
-        """The sum of some rows, each times its factor. A sparse `row` is the case of one."""
-        rows = support_of(node)
-        if node.op != "row":
-            self._ready(node.args[0], None)
-        if node.label.is_fixed:  # several lanes at a time, for its rows may be too short to hide that work
-            self._keep_if_computed(node.args[0])
-        self._fill(buffer, node.kind, support, lambda spot: self.loops.wide(constant(0, 1), spot.lanes))
-        for spot in self._rows(rows):
-            scale = constant(1, 1) if node.op == "row" else self._value(node.args[0], spot)
-            for place in self._entries(rows, self._row_at(rows, spot)):
-                so_far, scales = buffer.load(place.offset, place.lanes), self.loops.wide(scale, place.lanes)
-                buffer[place.offset] = multiply_add(self.builder, scales, place.entry, so_far)
-
-    def cast(self, node: Node, buffer: Pointer, support: Support | None) -> None:
-        [at] = node.args
-        self._ready(at, None)
-        if self.loops.length(self.nodes[at].kind) < self.loops.length(node.kind) or self.nodes[at].kind == BLOCK:
-            self._fill(buffer, node.kind, None, lambda spot: constant(0, spot.lanes))
-        self._fill(buffer, self.nodes[at].kind, None, lambda spot: self._value(at, spot))
-
-    def cumsum(self, node: Node, buffer: Pointer, support: Support | None) -> None:
-        self._ready(node.args[0], None)
-        total = self.code.local()
-        total[0] = constant(0, 1)
-        for spot in self.loops.one_by_one(node.kind, self._block):
-            buffer[spot.offset] = total[0] = self.builder.fadd(total[0], self._value(node.args[0], spot))
+                    targets[name][1][position.row if shape_class == BLOCK else position.offset] = value
 
     # Numbers
 
-    def _work_out(self, at: int, node: Node) -> None:
+    def _number(self, node_id: int, node: Node) -> dict[int, Real]:
+        """Return the value of this node by its id, or else that of the one node which uses it."""
         # A sum that starts from −y is done one addition sooner. In eight lanes, placing −y costs more than that.
-        blueprint = self.loops.blueprint
-        if ("A" in blueprint.sparse or blueprint.lanes == 4) and (residual := residual_of(self.program, at)):
-            subtracted = self.nodes[self.nodes[residual].args[1]]
-            self.numbers[residual] = self._reduction(node, less=self.input(subtracted, Spot(0)))
-        elif node.operation.form == "reduction":
-            self.numbers[at] = self._reduction(node)
-        else:
-            self.numbers[at] = self._computed(node, Spot(0))
+        config = self.loops.config
+        residual = residual_of(self.program, node_id) if "A" in config.csr_matrices or config.lanes == 4 else None
+        if residual:
+            y = self._computed(self.nodes[self.nodes[residual].args[1]], Position(0))
+            return {residual: self._reduction(node, minus=y)}
+        if node.operation.form == "reduction":
+            return {node_id: self._reduction(node)}
+        if node.operation.materialised:
+            result = self.code.local()
+            getattr(self, node.op)(node, result, None)
+            return {node_id: result[0]}
+        return {node_id: self._computed(node, Position(0))}
 
-    def _reduction(self, node: Node, less: Real = None) -> Real:
-        [at] = node.args
-        operand, is_sum = self.nodes[at], node.op == "sum"
-        support = self._thin_support(
-            operand.kind, lambda support: is_sum and off_support(self.program, support)[at] == ZERO
-        )
-        self._ready(at, support)
-        total = self.loops.total(node.op, by_lanes=operand.kind != BLOCK and not support, kind=operand.kind)
-        if less:
-            total.start_from_minus(less)
-        factors = operand.args if is_sum and operand.op == "multiply" else (at,)
-        for spot in self._spots(operand.kind, support):
-            total.take(*(self._value(factor, spot) for factor in factors), valid=spot.valid)
-        return total.value()
+    def _reduction(self, node: Node, minus: Real = None) -> Real:
+        [operand_id] = node.args
+        operand = self.nodes[operand_id]
+        is_sum = node.op == "sum"
 
-    def _position(self, at: int) -> Int:
-        return self.code.int(self.builder.fptosi(self.numbers[at], WORD))
+        def vanishes_outside(support: Support) -> bool:
+            return is_sum and outside_support(self.program, support)[operand_id] == ZERO
+
+        support = self._small_support(operand.shape_class, vanishes_outside)
+        self.prepare(operand_id, support)
+        by_lanes = operand.shape_class != BLOCK and not support
+        accumulator = self.loops.accumulator(node.op, operand.shape_class, by_lanes)
+        if minus:
+            accumulator.start_from_minus(minus)
+        is_inner_product = is_sum and operand.op == "multiply" and (operand_id, None) not in self.buffers
+        factors = operand.args if is_inner_product else (operand_id,)
+        for position in self._loop(operand.shape_class, support):
+            accumulator.include(*(self.value(factor, position) for factor in factors), valid_lanes=position.valid_lanes)
+        return accumulator.result()
+
+    def index(self, node_id: int, position: Position | None = None) -> Int:
+        """Return a number, or an entry of a vector, as an integer."""
+        return self.code.truncated(self.value(node_id, position) if position else self.numbers[node_id])
 
     # Vectors
 
-    def _ready(self, at: int, support: Support | None) -> None:
-        """Fill the buffers that a loop needs for this node, if it keeps to the support."""
-        node = self.nodes[at]
-        if not node.kind.is_vector or (at, None) in self.buffers or (at, support) in self.buffers:
-            return
-        is_own = node.operation.zero == "sparse" and support_of(node) == support
-        if node.op == "times":
-            self._ready_to_multiply(at, node)
-        elif node.op == "row" and self.loops.is_sparse(node.label) and not is_own:
-            self._keep(at, None, self.transposed_times)
-        elif node.op in ("transposed_times", "cast", "cumsum"):
-            self._keep(at, support if is_own else None, getattr(self, node.op))
-        elif node.operation.form == "elementwise":
-            for arg in node.args:
-                self._ready(arg, support)
-            if node.operation.costly and not support:
-                self._keep_values(at)
+    def value(self, node_id: int, position: Position) -> Real:
+        """Return the node's lanes at a position of a loop. The node must have been prepared before the loop."""
+        if node_id in self.numbers:
+            return self.loops.splat(self.numbers[node_id], position.lanes)
+        if node_id not in position.values:
+            buffer = self.buffers.get((node_id, None)) or self.buffers.get((node_id, position.support))
+            if buffer:
+                position.values[node_id] = buffer.load(position.offset, position.lanes)
+            else:
+                position.values[node_id] = self._computed(self.nodes[node_id], position)
+        return position.values[node_id]
 
-    def _ready_to_multiply(self, at: int, node: Node) -> None:
-        operand, rows = node.args[0], support_of(node)
-        self._ready(operand, rows if self._is_thin(rows) else None)
-        if node.label.part == "whole":  # or each row would compute it again
-            self._keep_if_computed(operand)
-        if not feeds_one_loop(self.program, at):
-            buffer = self.loops.buffer(node.kind)
-            for spot in self._rows(rows):
-                buffer[spot.offset] = self.times(node, spot)
-            self.buffers[at, None] = buffer
-
-    def _keep(self, at: int, support: Support | None, filler: Callable[[Node, Pointer, Support | None], None]) -> None:
-        buffer = self.loops.buffer(self.nodes[at].kind)
-        filler(self.nodes[at], buffer, support)
-        self.buffers[at, support] = buffer
-
-    def _keep_if_computed(self, at: int) -> None:
-        if self.nodes[at].operation.form == "elementwise" and (at, None) not in self.buffers:
-            self._keep_values(at)
-
-    def _keep_values(self, at: int) -> None:
-        self._keep(
-            at,
-            None,
-            lambda node, buffer, _: self._fill(buffer, node.kind, None, lambda spot: self._computed(node, spot)),
-        )
-
-    def _fill(self, buffer: Pointer, kind: Kind, support: Support | None, value: Callable[[Spot], Real]) -> None:
-        for spot in self._fetching(kind, support):
-            buffer[spot.offset] = value(spot)
-
-    def _value(self, at: int, spot: Spot) -> Real:
-        if at in self.numbers:
-            return self.loops.wide(self.numbers[at], spot.lanes)
-        if at not in spot.known:
-            kept = self.buffers.get((at, None)) or self.buffers.get((at, spot.support))
-            spot.known[at] = kept.load(spot.offset, spot.lanes) if kept else self._computed(self.nodes[at], spot)
-        return spot.known[at]
-
-    def _computed(self, node: Node, spot: Spot) -> Real:
+    def _computed(self, node: Node, position: Position) -> Real:
         if node.operation.form != "elementwise":
-            return getattr(self, node.op)(node, spot)
-        return self._fused(node, spot) or apply(self.builder, node.op, *(self._value(arg, spot) for arg in node.args))
+            return getattr(self, node.op)(node, position)
+        if node.op in ("add", "subtract") and (fused := self._multiply_add(node, position)):
+            return fused
+        return apply(self.builder, node.op, *(self.value(arg, position) for arg in node.args))
 
-    def _fused(self, node: Node, spot: Spot) -> Real:
-        """w ± uv or uv ± w as one instruction; None for any other node."""
-        for side in (1, 0) if node.op in ("add", "subtract") else ():
-            product = self.nodes[node.args[side]]
-            if product.op == "multiply" and product.kind == node.kind:
-                u, v, w = (self._value(at, spot) for at in (*product.args, node.args[1 - side]))
-                if node.op == "subtract":
-                    u, w = (self.builder.fneg(u), w) if side == 1 else (u, self.builder.fneg(w))
-                return multiply_add(self.builder, u, v, w)
+    def _multiply_add(self, node: Node, position: Position) -> Real:
+        """Return w ± uv or uv ± w as one instruction, or None if the node has no product among its arguments."""
+        for side in (1, 0):
+            product_id = node.args[side]
+            product = self.nodes[product_id]
+            if product.op != "multiply" or product.shape_class != node.shape_class:
+                continue
+            if self._stencils.sources and (product_id, None) in self.buffers:  # its factors' buffers may be reused
+                continue
+            u, v, w = (self.value(arg, position) for arg in (*product.args, node.args[1 - side]))
+            if node.op == "subtract" and side == 1:
+                u = self.builder.fneg(u)
+            elif node.op == "subtract":
+                w = self.builder.fneg(w)
+            return multiply_add(self.builder, u, v, w)
         return None
+
+    def prepare(self, node_id: int, support: Support | None = None, seen: set[int] | None = None) -> None:
+        """Materialise all that a loop needs for this node, if the loop keeps to the support."""
+        node = self.nodes[node_id]
+        seen = set() if seen is None else seen
+        if not node.is_vector or node_id in seen or {(node_id, None), (node_id, support)} & self.buffers.keys():
+            return
+        seen.add(node_id)
+        if node.operation.form != "elementwise":
+            self.prepare_operation(node_id, node, support)
+            return
+        for arg in node.args:
+            self.prepare(arg, support, seen)
+        if node.operation.expensive and not support:
+            self.materialise(node_id)
+
+    def prepare_operation(self, node_id: int, node: Node, support: Support | None) -> None:
+        """Do `prepare` for a node that is not elementwise."""
+        if node.operation.materialised:
+            is_own_support = node.operation.sparse and support_of(node) == support
+            self.keep(node_id, support if is_own_support else None, getattr(self, node.op))
+
+    def keep(
+        self, node_id: int, support: Support | None, fill: Callable[[Node, Pointer, Support | None], None]
+    ) -> None:
+        """Give the node a buffer, which `fill` writes."""
+        node = self.nodes[node_id]
+        buffer = self.loops.buffer(node.shape_class)
+        fill(node, buffer, support)
+        self.buffers[node_id, support] = buffer
+
+    def materialise(self, node_id: int) -> Pointer:
+        """Return a buffer that holds all of a vector. The vector must have been prepared."""
+
+        def fill(node: Node, buffer: Pointer, support: Support | None) -> None:
+            self.write(buffer, node.shape_class, None, partial(self._computed, node))
+
+        if (node_id, None) not in self.buffers:
+            self.keep(node_id, None, fill)
+        return self.buffers[node_id, None]
+
+    def write(self, buffer: Pointer, shape_class: ShapeClass, support: Support | None, value: Any) -> None:
+        """Write `value(position)` to each position of the buffer."""
+        for position in self._storing_loop(shape_class, support):
+            buffer[position.offset] = value(position)
+
+    def _materialise_for_shifts(self, source: int) -> None:
+        """Materialise a vector that shifts read, and in the same loop all else that `stencils.py` finds worthwhile."""
+        self.prepare(source)
+        if (source, None) in self.buffers:
+            return
+        plan = self._stencils
+        for node_id in plan.dead(self._computed_nodes()):
+            self._spare_buffers.append(self.buffers.pop((node_id, None)))
+        shape_class = self.nodes[source].shape_class
+        buffers = {
+            node_id: self._spare_buffers.pop() if self._spare_buffers else self.loops.buffer(shape_class)
+            for node_id in plan.loop_for(source, self._computed_nodes())
+        }
+        for position in self._storing_loop(shape_class, None):
+            values = {node_id: self.value(node_id, position) for node_id in buffers}
+            for node_id, buffer in buffers.items():
+                buffer[position.offset] = values[node_id]
+        self.buffers |= {(node_id, None): buffer for node_id, buffer in buffers.items()}
+
+    def _computed_nodes(self) -> set[int]:
+        return self.numbers.keys() | {node_id for node_id, support in self.buffers if support is None}
 
     # Loops
 
-    def _thin_support(self, kind: Kind, will_do: Callable[[Support], bool]) -> Support | None:
-        """One with few positions, to which a loop through this kind of vector may keep."""
-        candidates = supports_of(self.program, kind) if kind.is_vector and kind != BLOCK else ()
-        return next((support for support in candidates if self._is_thin(support) and will_do(support)), None)
+    def _small_support(self, shape_class: ShapeClass, is_enough: Callable[[Support], bool]) -> Support | None:
+        """Return a support with few positions to which a loop through such a vector may keep, if there is one."""
+        if not shape_class.is_vector or shape_class == BLOCK:
+            return None
+        supports = supports_of(self.program, shape_class)
+        return next((support for support in supports if self.is_small(support) and is_enough(support)), None)
 
-    def _is_thin(self, support: Support) -> bool:
-        factor = support.factor
-        if factor is None or not factor.height.is_vector:
-            return factor is None or self.loops.is_sparse(factor)
-        return factor in self.loops.blueprint.thin
+    def is_small(self, support: Support) -> bool:
+        submatrix = support.submatrix
+        if submatrix is None:
+            return True
+        if not submatrix.height.is_vector:
+            return self.loops.is_sparse(submatrix)
+        return submatrix in self.loops.config.sparse_blocks
 
-    def _spots(self, kind: Kind, support: Support | None) -> Iterator[Spot]:
+    def _loop(self, shape_class: ShapeClass, support: Support | None) -> Iterator[Position]:
+        """Loop through a vector, or only through the support."""
         if support is None:
-            yield from self.loops.through(kind, self._block)
-        elif support.factor is None:
-            yield Spot(self._position(*support.position), support=support)
-        elif not support.factor.height.is_vector:
-            yield from self._entries(support, self._row_at(support, Spot(0)))
+            yield from self.loops.through(shape_class, self.block)
+        elif support.submatrix is None:
+            assert support.position is not None
+            yield Position(self.index(support.position), support=support)
+        elif not support.submatrix.height.is_vector:
+            yield from self.entries(support, Position(0))
         else:
-            with self._listed(support) as column:
-                yield Spot(column, support=support)
+            with self._each_column_once(support) as column:
+                yield Position(column, support=support)
 
-    def _fetching(self, kind: Kind, support: Support | None) -> Iterator[Spot]:
-        """A loop that stores. The first one through the columns also brings the coming row into the cache."""
-        coming = None
-        if kind == COLUMNS:
-            coming, self.unfetched = self.unfetched, None
-        for spot in self._spots(kind, support):
-            if coming:
-                (coming + spot.offset).prefetch()
-            yield spot
+    def _storing_loop(self, shape_class: ShapeClass, support: Support | None) -> Iterator[Position]:
+        """Do `_loop` for a loop that stores. The first one through the columns also prefetches a later step's row."""
+        row_to_prefetch = None
+        if shape_class == COLUMNS:
+            row_to_prefetch = self._row_to_prefetch
+            self._row_to_prefetch = None
+        for position in self._loop(shape_class, support):
+            if row_to_prefetch:
+                (row_to_prefetch + position.offset).prefetch()
+            yield position
 
-    def _rows(self, rows: Support) -> Iterator[Spot]:
-        assert rows.factor
-        return self.loops.one_by_one(rows.factor.height, self._block)
+    def rows(self, support: Support) -> Iterator[Position]:
+        """Loop over the rows of the support's submatrix."""
+        assert support.submatrix
+        if support.submatrix.part == "gathered":
+            assert support.position is not None
+            self.prepare(support.position)
+        return self.loops.one_by_one(support.submatrix.height, self.block)
 
-    def _row_at(self, rows: Support, spot: Spot) -> Int:
-        """In the stored matrix, for a spot of `_rows`."""
-        assert rows.factor
-        if rows.factor.part == "block":
-            assert self._block
-            return spot.row or self._block.number
-        first = self._position(*rows.position) * self.loops.length(rows.factor.height) if rows.position else 0
-        return self.code.int(spot.offset) + first
+    def entries(self, support: Support, row: Position) -> Iterator[Position]:
+        """Loop through one row of the support's submatrix. `row` is a position of the loop `rows`."""
+        assert support.submatrix
+        for position in self.loops.entries(support.submatrix, self._row_number(support, row)):
+            position.support = support
+            yield position
 
-    def _entries(self, rows: Support, row: Int) -> Iterator[Spot]:
-        assert rows.factor
-        for spot in self.loops.entries(rows.factor, row):
-            spot.support = rows
-            yield spot
+    def _row_number(self, support: Support, row: Position) -> Int:
+        """Return the number that a row of the submatrix has in the stored matrix."""
+        submatrix = support.submatrix
+        assert submatrix
+        if submatrix.part == "block":
+            assert self.block
+            return row.row or self.block.number
+        if support.position is None:
+            return self.code.int(row.offset)
+        if submatrix.part == "gathered":
+            return self.index(support.position, row)
+        return self.index(support.position) * self.loops.length(submatrix.height) + row.offset
 
     @contextmanager
-    def _listed(self, rows: Support) -> Iterator[Int]:
-        """A loop that takes each column of some rows once. A column is in the list if its noted position holds it."""
-        touched, positions = self.loops.arrays["touched"], self.loops.arrays["positions"]
-        if not self.touched or self.touched[0] != rows:
+    def _each_column_once(self, support: Support) -> Iterator[Int]:
+        """Loop over the columns in which some sparse rows have entries.
+
+        They are listed in a sparse set (Briggs and Torczon, 1993), which needs no clearing: a column is in the list if
+        the list holds it at the place that is noted for it.
+        """
+        columns = self.loops.arrays["listed columns"]
+        places = self.loops.arrays["places in the list"]
+        if not self._listed_columns or self._listed_columns[0] != support:
             count = self.code.local(1, WORD)
             count[0] = self.code.int(0)
-            for row in self._rows(rows):
-                for spot in self._entries(rows, self._row_at(rows, row)):
-                    column, position = self.code.int(spot.offset), positions[spot.offset]
-                    same = self.builder.icmp_unsigned("==", touched[position].value, column.value)
-                    with self.builder.if_then(self.builder.not_(self.builder.and_(position < count[0], same))):
-                        touched[count[0]], positions[column] = column, count[0]
+            for row in self.rows(support):
+                for position in self.entries(support, row):
+                    column = self.code.int(position.offset)
+                    place = places[column]
+                    holds_it = self.builder.icmp_unsigned("==", columns[place].value, column.value)
+                    is_listed = self.builder.and_(place < count[0], holds_it)
+                    with self.builder.if_then(self.builder.not_(is_listed)):
+                        columns[count[0]] = column
+                        places[column] = count[0]
                         count[0] = count[0] + 1
-            self.touched = rows, count[0]
-        with self.code.loop(0, self.touched[1]) as at:
-            yield touched[at]
+            self._listed_columns = support, count[0]
+        with self.code.loop(0, self._listed_columns[1]) as place:
+            yield columns[place]

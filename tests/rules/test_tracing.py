@@ -1,16 +1,11 @@
 """Users' rules: whatever they may write gives, on every engine, what it gives when it is simply called."""
 
-from pathlib import Path
-
 import numpy as np
 import pytest
-from conftest import write_config
-from support.called import DENSE, ETA, FIXED, SCALES, SPARSE, STEPS, STUDY, A, assert_as_called, gradient, method_of
+from support.called import DENSE, SCALES, SPARSE, STEPS, assert_as_called, gradient, method_of
 from support.running import start
 
-import sgdip
-from sgdip.engines.llvm import launch
-from sgdip.engines.streams import Streams
+from sgdip.engines.llvm import config, launch
 from sgdip.engines.trajectory import Trials
 from sgdip.methods import METHODS, prepare
 from sgdip.rules.analysis import changes_only, supports_of
@@ -121,7 +116,7 @@ def test_a_rule_does_what_its_text_says(name, case, batch, compiled):
 
 @pytest.mark.parametrize("name", RULES)
 def test_a_run_has_the_same_bits_in_a_pair_as_alone(name, monkeypatch):
-    monkeypatch.setattr(launch, "has_wide_registers", lambda: True)
+    monkeypatch.setattr(config, "has_avx512", lambda: True)
     monkeypatch.setattr(launch, "_KERNELS", {})
     method, marks = method_of(*RULES[name][:2]), np.array([1, STEPS])
     paired = start(method, DENSE, None, Trials(7, 0, True)).advance(marks)
@@ -156,87 +151,3 @@ def test_a_bound_does_not_hide_a_nan(compiled):
     method = method_of(lambda x: x + np.sqrt(x - 1), bounds=[0, 1])
     with np.errstate(invalid="ignore"):
         assert np.isnan(start(method, DENSE, None, Trials(1, 0, compiled)).advance(np.array([1]))).all()
-
-
-def test_a_full_pass_and_a_parameter_that_depends_on_the_step():
-    class SARAH(sgdip.RowAction):
-        M: str = "n/2"
-        damping: str = "1 - 1/(k+1)"
-
-        def initial_state(self, x):
-            return {"previous": x, "v": 0 * x}
-
-        def full_pass(self, x, A, y, n):
-            return {"v": A.T @ (A @ x - y) / n, "previous": x}
-
-        def update(self, x, a, eta, previous, v, damping):
-            v = v + (a @ (x - previous)) * a
-            return {"x": x - damping * eta * v, "previous": x, "v": v}
-
-    x = np.zeros(10)
-    for k, i in enumerate(Streams("uniform", 0, 1, np.ones(17)).draw(0, STEPS)[0], start=1):
-        if k % 8 == 1:
-            v, previous = A.T @ (A @ x - DENSE.y) / 17, x
-        v = v + A[i] @ (x - previous) * A[i]
-        x, previous = x - k / (k + 1) * ETA * v, x
-    for case, compiled in ((DENSE, True), (SPARSE, True), (DENSE, False)):
-        found = start(SARAH(c0=ETA), case, None, Trials(1, 0, compiled)).advance(np.array([STEPS]))
-        np.testing.assert_allclose(found[0, 0], x, atol=1e-12)
-    assert prepare(SARAH(), DENSE).epoch == pytest.approx(17 * 8 / (17 + 8))
-
-
-def test_iterate_on_a_subclass_of_sgd_is_what_runs():
-    @sgdip.register_method("still")
-    class Still(sgdip.SGD):
-        def iterate(self, A, y, rows):
-            for _ in rows:
-                yield np.zeros(A.shape[1])
-
-    assert sgdip.run(STUDY | {"error": "relative", "methods": {"method": "still"} | FIXED}).table["error"][0] == 1
-    with pytest.raises(sgdip.InputError, match="exact engine"):
-        sgdip.run(STUDY | {"methods": "still"}, engine="exact")
-    with pytest.raises(sgdip.InputError, match="bounds: Still has its own `iterate`"):
-        sgdip.run(STUDY | {"methods": {"method": "still", "bounds": [0, 1]}})
-
-
-def test_another_rule_on_a_subclass_of_sgd_gets_none_of_sgds_shortcuts():
-    @sgdip.register_method("positive")
-    class Positive(sgdip.SGD):
-        def update(self, x, A, y, eta):
-            return np.maximum(x - eta * gradient(x, A, y), 0)
-
-    methods = [{"method": "positive"} | FIXED, {"method": "sgd", "bounds": [0, None]} | FIXED]
-    table = sgdip.run(STUDY | {"methods": methods}).table
-    assert table["error"][0] == pytest.approx(table["error"][1]) and (table["rank"] == 16).all()
-    with pytest.raises(sgdip.InputError, match="exact engine"):
-        sgdip.run(STUDY | {"methods": "positive"}, engine="exact")
-    with pytest.raises(sgdip.InputError, match="depends on the coordinates"):
-        sgdip.run(STUDY | {"methods": {"method": "positive", "rotated": True}})
-
-
-@pytest.mark.parametrize(
-    ("keys", "message"),
-    [
-        ({"bounds": [1, 0]}, "lower bound 1 is above"),
-        ({"bounds": 0}, r"expected \[lower, upper\]"),
-        ({"x0": [1, 2]}, "x0: it has 2 values, and the matrix has 16 columns"),
-        ({"x0": "none.csv"}, "none.csv"),
-        ({"method": "saga", "minibatch": 2}, "its blocks must stay"),
-        ({"minibatch": 2, "batch": 2}, "neither batch nor mu0"),
-        ({"method": "rsvrg", "bounds": [0, 1]}, "svrg takes this key"),
-        ({"method": "heavy_ball", "mirror": "entropy", "x0": 1}, "the map sets the start"),
-    ],
-)
-def test_keys_that_cannot_be_met(keys, message):
-    with pytest.raises(sgdip.InputError, match=message):
-        sgdip.run(STUDY | {"methods": {"method": "sgd"} | keys})
-
-
-def test_x0_from_a_file_beside_the_config_and_in_a_weighted_space():
-    Path("study").mkdir()
-    np.savetxt("study/start.txt", x0 := np.linspace(0, 2, 16))
-    entry = {"method": "sgd", "x0": "start.txt", "bounds": [0.5, ".inf"], "c0": 1e-12} | FIXED
-    write_config("study/mine", problem={"name": "shb_density", "n": 16}, eps=0.1, methods=[entry])
-    weights = np.r_[0.5, np.ones(14), 0.5] / 15
-    expected = weights @ (np.maximum(x0, 0.5) - sgdip.problem({"name": "shb_density", "n": 16}).x) ** 2
-    assert sgdip.run("study/mine.yaml").table["error"][0] == pytest.approx(expected)

@@ -5,5 +5,5 @@ import numpy as np
 _generator = np.random.default_rng(0)
 
 
-def coin(p):
+def bernoulli(p):
     return _generator.random() < p
