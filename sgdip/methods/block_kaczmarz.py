@@ -11,7 +11,7 @@ import scipy
 from sgdip.common.types import Array, Matrix
 from sgdip.methods.row_action import RowAction
 from sgdip.methods.shared_keys import C0
-from sgdip.rules.constants import per_block
+from sgdip.rules.decorators import per_block
 
 _RANK_TOLERANCE = 1e-15  # relative to the largest singular value, as in np.linalg.pinv
 

@@ -11,7 +11,7 @@ from typing import Any
 from sgdip.common.types import Array, Matrix
 from sgdip.methods.row_action import RowAction
 from sgdip.methods.shared_keys import C0, AllRows
-from sgdip.rules.constants import once
+from sgdip.rules.decorators import once
 from sgdip.rules.rule import Values
 
 

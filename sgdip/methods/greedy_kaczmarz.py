@@ -26,7 +26,7 @@ from sgdip.methods.prepared import prepare
 from sgdip.methods.prepared_rule import PreparedRule
 from sgdip.methods.row_action import RowAction
 from sgdip.methods.shared_keys import C0, AllRows
-from sgdip.rules.constants import cost, once
+from sgdip.rules.decorators import cost, once
 from sgdip.rules.rule import Values
 
 _OPERATIONS_PER_ROW = 7  # to choose the row, and to update the residual

@@ -15,7 +15,7 @@ from sgdip.common.types import Array, Matrix
 from sgdip.methods.prepared import prepare
 from sgdip.methods.prepared_rule import PreparedRule
 from sgdip.methods.row_action import RowAction
-from sgdip.rules.constants import once
+from sgdip.rules.decorators import once
 from sgdip.rules.rule import Values
 
 

@@ -19,7 +19,7 @@ from sgdip.methods.prepared_rule import PreparedRule
 from sgdip.methods.row_action import RowAction
 from sgdip.methods.sart import inverse
 from sgdip.methods.shared_keys import C0, SamplerKey
-from sgdip.rules.constants import once, per_block
+from sgdip.rules.decorators import once, per_block
 
 _MLEM_STEPS = 20  # of the reconstruction that tells how much the lost unknowns matter
 _LARGEST_LOSS = 0.1  # of the counts. So few steps of MLEM leave up to 5% on a background that is truly zero

@@ -15,7 +15,7 @@ from sgdip.methods.prepared import prepare
 from sgdip.methods.prepared_rule import PreparedRule
 from sgdip.methods.row_action import RowAction
 from sgdip.methods.shared_keys import C0, SamplerKey
-from sgdip.rules.constants import per_block
+from sgdip.rules.decorators import per_block
 
 
 class SART(RowAction):

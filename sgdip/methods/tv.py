@@ -26,7 +26,7 @@ from sgdip.methods.prepared import prepare
 from sgdip.methods.prepared_rule import PreparedRule
 from sgdip.methods.row_action import RowAction
 from sgdip.methods.shared_keys import C0
-from sgdip.rules.constants import once
+from sgdip.rules.decorators import once
 from sgdip.rules.rule import Values
 
 _SHARE = 0.49  # of the condition for convergence, for each of its two terms
