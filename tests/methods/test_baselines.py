@@ -9,7 +9,7 @@ from support.running import start
 
 import sgdip
 from sgdip.common.errors import Note
-from sgdip.engines.llvm import launch
+from sgdip.engines.llvm import config
 from sgdip.engines.streams import Streams
 from sgdip.engines.trajectory import Trials
 from sgdip.methods import METHODS, prepare
@@ -54,7 +54,7 @@ def test_a_method_takes_the_steps_of_its_plain_loop(name, batch, form, compiled,
 
 @pytest.mark.parametrize("columns", [11, 203])
 def test_runs_that_share_a_product_keep_their_bits(columns, monkeypatch, rng):
-    monkeypatch.setattr(launch, "_CACHE_BYTES", 0)
+    monkeypatch.setattr(config, "_CACHE_BYTES", 0)
     case = Problem.of(rng.standard_normal((23, columns)), np.ones(columns)).case(0, 0.1, Noise())
     many, one, vectorised = (
         start(METHODS["greedy_kaczmarz"](), case, None, trials).advance(STEPS)
