@@ -12,7 +12,7 @@ from sgdip.common.signatures import arguments_of, definition_of, is_built_in, na
 from sgdip.common.types import Matrix
 from sgdip.problems.operator import Operator, read_only
 from sgdip.rules.calling import Form, explained, forms_of, in_some_form
-from sgdip.rules.decorators import cost, once, per_block, role_of  # noqa: F401
+from sgdip.rules.decorators import role_of
 from sgdip.rules.folding import constant_tracer
 from sgdip.rules.graph import are_equal
 from sgdip.rules.per_block import PerBlock
