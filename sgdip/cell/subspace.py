@@ -13,7 +13,7 @@ The approach
 The runs start at a low rank, and the driver announces each step before they take it. If the rank does not hold that
 far, `Subspace.require` moves to a higher one and raises `Outgrown`, on which compute.py starts the cell again from
 step 0. They cannot just go on, since the new coordinates have missed their history. Each new rank is chosen to hold
-several times as long, so the abandoned attempts cost a fraction of the last.
+several times as long, so there are few restarts.
 
 Whether a rank holds is known in one of two ways.
 

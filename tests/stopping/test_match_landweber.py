@@ -18,11 +18,11 @@ def test_rsvrg_stops_after_its_last_crossing_of_landwebers_error():
         [method, {"method": "landweber", "stop": "discrepancy"}], "gravity", record_every=8
     ).table.itertuples()
     trajectory = start(METHODS["rsvrg"](c0="c", rank=6), case, None, Trials(10, 0, True))
-    marks = 8 * np.arange(20_000)
-    errors = np.sum((trajectory.advance(marks) @ trajectory.basis.T - case.x_true) ** 2, axis=-1).mean(axis=1)
+    output_steps = 8 * np.arange(20_000)
+    errors = np.sum((trajectory.advance(output_steps) @ trajectory.basis.T - case.x_true) ** 2, axis=-1).mean(axis=1)
     after = np.flatnonzero(errors > landweber.error)[-1] + 1
     assert (row.k * row.steps_per_epoch, row.error, row.limit) == pytest.approx(
-        (marks[after], errors[after], errors[-1])
+        (output_steps[after], errors[after], errors[-1])
     )
 
 

@@ -76,7 +76,7 @@ def test_each_run_stops_at_its_first_crossing(method, bound, subspace):
     ("method", "name", "eps"),
     [
         (KACZMARZ, "own", 0),
-        (KACZMARZ, "own", 1e-2),  # it hovers above a floor of noise, and only rare dips reach the tolerance
+        (KACZMARZ, "own", 1e-2),  # it hovers above the noise floor, and only rare dips reach the tolerance
         ({"method": "sgd", "c0": "c"}, "gravity", 0),  # the residual jumps about as it falls
         ({"method": "sgd", "c0": "c"}, "shaw", 1e-2),
         ({"method": "sgd", "c0": "c/2", "sampler": "shuffle"}, "phillips", 1e-2),

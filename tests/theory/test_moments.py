@@ -100,7 +100,7 @@ def assert_follows_the_recursion(model, steps):
     etas = model.eta(np.arange(steps + 1.0))
     expected = plain.expected_errors(model.A, model.y, model.z_true, etas.__getitem__, steps)
     moments = Moments(model)
-    found = np.concatenate([moments(marks)["error"] for marks in np.array_split(np.arange(steps + 1), 7)])
+    found = np.concatenate([moments(output_steps)["error"] for output_steps in np.array_split(np.arange(steps + 1), 7)])
     np.testing.assert_allclose(found, expected, rtol=5e-3, atol=1e-12)
 
 
@@ -126,10 +126,10 @@ def test_a_schedule_from_a_config():
 
 def test_finds_the_dips_between_marks():
     moments = Moments(model_of(built_in("gravity", 16), 0.05, lambda k: 1.9 * (1 - k % 100 / 100) ** 4))
-    marks = np.array([0, 110, 1010])
+    output_steps = np.array([0, 110, 1010])
     errors = moments(np.arange(1011))["error"]
-    dips = moments.dips(marks)
-    assert errors[dips[1]] < 0.9 * errors[marks].min()
+    dips = moments.dips(output_steps)
+    assert errors[dips[1]] < 0.9 * errors[output_steps].min()
     np.testing.assert_allclose(errors[dips], [errors[:110].min(), errors[110:].min(), errors[-1]], rtol=1e-3)
 
 

@@ -14,7 +14,8 @@ that bound passes the best error so far. Otherwise they end when the curve looks
 singular direction that could still lower it. A gain of less than 0.1% of the squared error is not waited for.
 
 With a lower bound, the runs end if 1, 2 and 7 hold. Without one, they end if 3 or 6 holds, and 4, 5 and 7. "Few" runs
-are under 100 of a random method. The tests named are in tests/stopping/test_oracle.py.
+are under 100 of a random method. Each test that is named fails without its criterion. They are in
+tests/stopping/test_oracle.py.
 
 +---+----------------------------------+----------------------------------+-----------------------------------------+
 |   | criterion                        | assumption                       | the case that needs it                  |
@@ -38,7 +39,7 @@ are under 100 of a random method. The tests named are in tests/stopping/test_ora
 +---+----------------------------------+----------------------------------+-----------------------------------------+
 | 4 | The error is not falling: its    | A descent that is under way      | A second descent that has begun but is  |
 |   | mean since k/2 is not below that | shows in means over octaves of   | still above the first dip:              |
-|   | of the two octaves before.       | k, through the noise.            | test_no_later_minimum_is_missed         |
+|   | of the two octaves before.       | k, through the noise.            | test_it_waits_for_a_second_descent      |
 +---+----------------------------------+----------------------------------+-----------------------------------------+
 | 5 | No gain remains in the singular  | Every method fits the directions | A gap in the spectrum, as in wing,      |
 |   | directions that still move.      | in the order of σ, as Landweber  | makes a plateau of several decades:     |
