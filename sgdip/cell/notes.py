@@ -16,6 +16,7 @@ from sgdip.stopping.tolerance import Tolerance
 _SMALL_SVD = 1e8  # rows · columns · the lesser of them, for an SVD of some hundredths of a second
 _STALLED = 1e-3  # the relative change of the error since half as many steps
 _EXPLAINED = 0.1  # the null space explains a squared error that is this close to its share, relatively
+_MOVED = 1e-6  # a squared move within the null space that is more than rounding, relative to the squared error
 _ROUNDING = 1e-26  # of a squared distance from the row space, relative to ‖x†‖²
 
 _NULL_PARTS: WeakKeyDictionary[Operator, dict[int, float]] = WeakKeyDictionary()  # by the hash of the vector
@@ -57,6 +58,13 @@ def note_null_space(result: RunResult) -> None:
     if not has_missed and not _is_worth_a_look(result, squared_error):
         return
 
+    if has_missed and _tends_to_another_solution(result):
+        note(
+            "the tolerance is out of reach, since A has a null space and this method tends to another solution than "
+            "x†, which need not be that of minimum_norm either; a tolerance on the residual suits it."
+        )
+        return
+
     null_part = _squared_null_part(method.case.operator, x_true - method.origin)
     if null_part <= _ROUNDING * (x_true @ x_true):
         return
@@ -68,8 +76,21 @@ def note_null_space(result: RunResult) -> None:
         start = ", from x0 = 0" if method.origin.any() else ""
         note(
             f"{effect}, since {cause} has a part in the null space of A, which the data say nothing about; "
-            f"with minimum_norm: true under problem, x† is the solution that the methods can reach{start}."
+            f"with minimum_norm: true under problem, x† is the solution that methods which add rows to x reach{start}."
         )
+
+
+def _tends_to_another_solution(result: RunResult) -> bool:
+    """Whether the first run has moved within the null space, as coordinate descent does, and its error lies there."""
+    method = result.context.method
+    operator = method.case.operator
+    x_true = method.case.x_true
+    assert x_true is not None
+    error = result.x - x_true
+    null_error = _squared_null_part(operator, error)
+    if null_error <= max((1 - _EXPLAINED) * (error @ error), _ROUNDING * (x_true @ x_true)):
+        return False
+    return _squared_null_part(operator, result.x - method.origin) > _MOVED * null_error
 
 
 def _is_worth_a_look(result: RunResult, squared_error: float) -> bool:

@@ -155,7 +155,16 @@ def test_a_long_plateau_is_no_reason_to_give_up(method):
 def test_a_tolerance_that_a_null_space_puts_out_of_reach_names_minimum_norm(max_epochs, status, sparse):
     register(60, 20, rank=8, in_row_space=False, sparse=sparse)
     outcome, [note] = notes_of(until(KACZMARZ, error=1e-12), "own", max_epochs=max_epochs, **EXACT_DATA)
-    assert outcome["status"] == status and "out of reach" in note and "minimum_norm" in note
+    assert outcome["status"] == status and "out of reach" in note and "minimum_norm: true" in note
+
+
+@pytest.mark.parametrize("in_row_space", [True, False])
+@pytest.mark.parametrize("method", [{"method": "coordinate_descent"}, {"method": "sart", "batch": "all"}], ids=str)
+def test_a_method_that_leaves_the_row_space_is_pointed_to_the_residual(method, in_row_space):
+    register(60, 20, rank=8, in_row_space=in_row_space)
+    outcome, [note] = notes_of(until(method, error=1e-12), "own", max_epochs=2000, **EXACT_DATA)
+    assert outcome["status"] != "ok" and "another solution" in note and "residual" in note
+    assert cell(until(method, residual=1e-6), "own", **EXACT_DATA)["status"] == "ok"
 
 
 @pytest.mark.parametrize(
