@@ -106,7 +106,7 @@ def configure(traced: TracedRule, system: System, streams: Streams, matrices: di
         product for product in products_of_state(update) if update.live[product].label.matrix not in csr_matrices
     )
     if products and config.exceeds_cache and not system.is_minibatch:
-        return config._replace(interleave=_even_group_size(streams.runs, _BATCHED_RUNS), batched_products=products)
+        return config._replace(interleave=even_group_size(streams.runs, _BATCHED_RUNS), batched_products=products)
     return config
 
 
@@ -140,7 +140,7 @@ def _interleaved(config: KernelConfig, traced: TracedRule, runs: int) -> KernelC
     if paired and teams_that_fit >= doubled and len(vectors) == 1 and runs % (doubled * team_size) == 0:
         return config._replace(interleave=doubled * team_size, paired=True)
     most_teams = int(np.clip(teams_that_fit, 1, _INTERLEAVED))
-    teams = _even_group_size(math.ceil(runs / team_size), most_teams)
+    teams = even_group_size(math.ceil(runs / team_size), most_teams)
     return config._replace(interleave=teams * team_size, paired=paired)
 
 
@@ -155,6 +155,6 @@ def _can_pair(program: Program) -> bool:
     return not program.branch
 
 
-def _even_group_size(count: int, largest: int) -> int:
+def even_group_size(count: int, largest: int) -> int:
     """Return the smallest size of a group that needs no more groups than the largest size does."""
     return math.ceil(count / math.ceil(count / largest))

@@ -15,7 +15,7 @@ from contextlib import contextmanager
 from functools import partial
 from typing import Any
 
-from sgdip.engines.llvm.arithmetic import apply, multiply_add
+from sgdip.engines.llvm.arithmetic import apply, constant, multiply_add
 from sgdip.engines.llvm.code import WORD, Int, Pointer, Real
 from sgdip.engines.llvm.loops import Block, Loops, Position
 from sgdip.engines.llvm.stencils import StencilPlan
@@ -146,7 +146,10 @@ class Evaluation:
             return getattr(self, node.op)(node, position)
         if node.op in ("add", "subtract") and (fused := self._multiply_add(node, position)):
             return fused
-        return apply(self.builder, node.op, *(self.value(arg, position) for arg in node.args))
+        args = [self.value(arg, position) for arg in node.args]
+        if node.op == "divide" and node.args[1] in self._stencils.common_divisors:
+            return self.builder.fmul(args[0], self.builder.fdiv(constant(1, position.lanes), args[1]))
+        return apply(self.builder, node.op, *args)
 
     def _multiply_add(self, node: Node, position: Position) -> Real:
         """Return w ± uv or uv ± w as one instruction, or None if the node has no product among its arguments."""
@@ -215,22 +218,19 @@ class Evaluation:
         self.prepare(source)
         if (source, None) in self.buffers:
             return
-        plan = self._stencils
-        for node_id in plan.dead(self._computed_nodes()):
-            self._spare_buffers.append(self.buffers.pop((node_id, None)))
+        computed = self.numbers.keys() | {node_id for node_id, support in self.buffers if support is None}
+        stored, dead = self._stencils.loop_for(source, computed)
         shape_class = self.nodes[source].shape_class
-        buffers = {
-            node_id: self._spare_buffers.pop() if self._spare_buffers else self.loops.buffer(shape_class)
-            for node_id in plan.loop_for(source, self._computed_nodes())
-        }
+        spare = self._spare_buffers
+        spare += [self.buffers[node_id, None] for node_id in dead]
+        buffers = {node_id: spare.pop() if spare else self.loops.buffer(shape_class) for node_id in stored}
         for position in self._storing_loop(shape_class, None):
             values = {node_id: self.value(node_id, position) for node_id in buffers}
             for node_id, buffer in buffers.items():
                 buffer[position.offset] = values[node_id]
+        for node_id in dead:
+            del self.buffers[node_id, None]
         self.buffers |= {(node_id, None): buffer for node_id, buffer in buffers.items()}
-
-    def _computed_nodes(self) -> set[int]:
-        return self.numbers.keys() | {node_id for node_id, support in self.buffers if support is None}
 
     # Loops
 

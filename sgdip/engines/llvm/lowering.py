@@ -8,8 +8,9 @@ lanes of an argument, which must have been passed to `prepare` before the loop b
 from contextlib import nullcontext
 
 from sgdip.engines.llvm import sampling
-from sgdip.engines.llvm.arithmetic import apply, constant, is_true, multiply_add, uniform
+from sgdip.engines.llvm.arithmetic import Accumulator, apply, constant, is_true, multiply_add, uniform
 from sgdip.engines.llvm.code import DOUBLE, Pointer, Real, count_lanes, lanes_of
+from sgdip.engines.llvm.config import even_group_size
 from sgdip.engines.llvm.evaluation import Evaluation, Storage
 from sgdip.engines.llvm.loops import Block, Loops, Position
 from sgdip.rules.analysis import Support, feeds_one_loop, support_of
@@ -18,6 +19,8 @@ from sgdip.rules.graph import BLOCK, Node, Program
 # A step's storage has these beside the inputs.
 DENSE_ROW = "<dense row>"
 RNG_KEY = "<rng key>"
+
+_TILE_HEIGHT = 5  # rows, whose sums fit the registers of AVX2
 
 
 def emit_program(
@@ -56,10 +59,29 @@ class Lowering(Evaluation):
         if node.label.part == "whole":  # each row would otherwise compute the operand again
             self._materialise_if_computed(operand)
         if not feeds_one_loop(self.program, node_id):
-            buffer = self.loops.buffer(node.shape_class)
+            self.keep(node_id, None, self._product)
+
+    def _product(self, node: Node, buffer: Pointer, support: Support | None) -> None:
+        """Write Mv. Dense rows that lie apart are read a tile at a time, so that their fetches overlap."""
+        rows = support_of(node)
+        submatrix = node.label
+        if submatrix.part != "gathered" or submatrix.height == BLOCK or self.loops.is_sparse(submatrix):
             for row in self.rows(rows):
                 buffer[row.offset] = self.times(node, row)
-            self.buffers[node_id, None] = buffer
+            return
+        height = self.loops.length(submatrix.height)
+        tile = even_group_size(height, _TILE_HEIGHT)
+        with self.code.loop(0, height, tile) as first:
+            offsets = [(first + offset).at_most(height - 1) for offset in range(tile)]
+            starts = [self.loops.dense_row(submatrix, self.index(node.args[1], Position(row))) for row in offsets]
+            sums = [Accumulator(self.code, "sum", self.loops.config.lanes, partials=1) for _ in offsets]
+            for position in self.loops.through(submatrix.width):
+                operand = self.value(node.args[0], position)
+                for start, accumulator in zip(starts, sums, strict=True):
+                    entries = start.load(position.offset, position.lanes)
+                    accumulator.include(entries, operand, valid_lanes=position.valid_lanes)
+            for row, accumulator in zip(offsets, sums, strict=True):
+                buffer[row] = accumulator.result()
 
     def _materialise_if_computed(self, node_id: int) -> None:
         if self.nodes[node_id].operation.form == "elementwise":

@@ -6,6 +6,8 @@ vectors that it can compute along the way and that are needed later. And a buffe
 all of them stay in the first-level cache.
 """
 
+from collections import Counter
+
 from sgdip.rules.graph import Program
 
 _CHEAP = 2  # operations, up to which a vector is computed again in each loop, and not stored
@@ -18,11 +20,15 @@ class StencilPlan:
         self.program = program
         self.nodes = program.live
         self.sources = {node.args[0] for node in program.per_run.values() if node.op == "shift"}
+        # A division takes longer than all else in such a loop. The components of a field often share their divisor, and
+        # are then multiplied by its reciprocal, which LLVM computes once.
+        divisors = Counter(node.args[1] for node in program.per_run.values() if node.op == "divide" and node.is_vector)
+        self.common_divisors = {divisor for divisor, uses in divisors.items() if uses > 1 and self.sources}
         self.kept: set[int] = set()  # the nodes that have been given a buffer by this plan
         self._in_use: set[int] = set()
 
-    def loop_for(self, source: int, computed: set[int]) -> list[int]:
-        """Return the vectors to be stored by the loop that materialises this source."""
+    def loop_for(self, source: int, computed: set[int]) -> tuple[list[int], list[int]]:
+        """Plan the loop that materialises this source. Return the vectors that it stores, and those it may overwrite."""
         shape_class = self.nodes[source].shape_class
         stored = {source}
         fused = self._fused_into(source, computed)
@@ -37,19 +43,21 @@ class StencilPlan:
             is_needed_later = not self.program.users[node_id] <= fused or node_id in self.program.results.values()
             if is_needed_later and self._operations(node_id, computed | stored) > _CHEAP:
                 stored.add(node_id)
-        self.kept |= stored
-        self._in_use |= stored
-        return sorted(stored)
 
-    def dead(self, computed: set[int]) -> list[int]:
-        """Return the nodes whose buffers no remaining computation reads. Each is returned once."""
+        # The loop reads each entry before it writes there, so it may overwrite a vector that it does not shift.
+        shifted = {self.nodes[node_id].args[0] for node_id in fused if self.nodes[node_id].op == "shift"}
+        dead = self._in_use - self._needed_after(computed | stored) - shifted
+        self.kept |= stored
+        self._in_use = (self._in_use - dead) | stored
+        return sorted(stored), sorted(dead)
+
+    def _needed_after(self, computed: set[int]) -> set[int]:
+        """Return the nodes that the rest of the program reads."""
         needed = set(self.program.results.values())
         for node_id in reversed(self.nodes):
             if node_id in needed and node_id not in computed:
                 needed.update(self.nodes[node_id].args)
-        dead = self._in_use - needed
-        self._in_use -= dead
-        return sorted(dead)
+        return needed
 
     def _fused_into(self, root: int, computed: set[int]) -> set[int]:
         """Return the nodes that a loop evaluates to get the entries of the root."""
