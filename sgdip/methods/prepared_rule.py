@@ -30,7 +30,7 @@ from sgdip.problems.operator import Operator, Spectrum
 from sgdip.problems.problem import Case
 from sgdip.rules.analysis import is_equivariant, picks_by_state
 from sgdip.rules.arguments import GIVEN, by_name, refuse_double_meanings, starting_with_x
-from sgdip.rules.graph import BLOCKS, ROWS
+from sgdip.rules.graph import BLOCKS, ROWS, Node
 from sgdip.rules.rule import (
     Rule,
     Values,
@@ -50,7 +50,12 @@ ARowAction = TypeVar("ARowAction", bound=RowAction)
 _FORMULAS = ("initial_state", "update", "full_pass", "output", "iterate")
 _APPLIED_AROUND_A_RULE = ("x0", "bounds", "average", "batch", "minibatch", "step", "skip_tau", "rotated")
 _NEGLIGIBLE_ROW = 1e-7  # a row's norm, relative to the largest
+_SHORT_CELL = 1e10  # entries of A that all runs read; a few seconds
 _SAMPLE_STEPS = np.geomspace(1, 1e15, 100)  # a schedule that is the same at all of these counts as constant
+
+
+def _takes_a_sample(node: Node) -> bool:
+    return node.op == "pcg_sample" or (node.submatrix is not None and node.submatrix.part == "gathered")
 
 
 @prepare.register(RowAction)
@@ -417,7 +422,16 @@ class PreparedRule(Prepared[ARowAction]):
         norms = self.scaled[0].block_norms(1)
         if norms.min() < _NEGLIGIBLE_ROW * norms.max():
             return Plan()
-        return Plan(untested=self.spectrum)
+        return Plan() if self._is_quicker_at_full_rank(runs, last_step) else Plan(untested=self.spectrum)
+
+    def _is_quicker_at_full_rank(self, runs: int, last_step: int) -> bool:
+        """Return whether a rule that draws a sample of rows would finish before its kernels for a subspace are made.
+
+        Drawing takes as long at any rank, and such a rule soon outgrows a low one. Each new rank needs two kernels.
+        """
+        traced = self.traced(self.full_system)
+        draws_a_sample = traced is not None and traced.update.has(_takes_a_sample)
+        return draws_a_sample and runs * last_step / self.epoch * self.full_system.A.size < _SHORT_CELL
 
     # Running the rule
 

@@ -96,6 +96,16 @@ def test_x0_from_a_file_beside_the_config_and_in_a_weighted_space():
     assert sgdip.run("study/mine.yaml").table["error"][0] == pytest.approx(expected)
 
 
+def test_a_short_cell_that_draws_samples_of_rows_runs_at_full_rank():
+    def update(x, A, y, eta, rng):
+        S = rng.choice(len(y), 3, replace=False)
+        return x - eta * gradient(x, A[S], y[S])
+
+    prepared = prepare(method_of(update, batch="all"), DENSE)
+    assert not prepared.plan(100, 10**3, oracle=False).untested
+    assert prepared.plan(100, 10**8, oracle=False).untested
+
+
 def test_norm_is_refused_where_it_would_be_wrong():
     with pytest.raises(sgdip.InputError, match="minibatch: this rule asks for norm"):
         sgdip.register_method("mine")(type(method_of(lambda x, norm: x + norm)))
