@@ -26,6 +26,9 @@ from sgdip.show.table import as_latex, as_markdown, lay_out
 # Every result has these. Format 2 adds runs.csv, and solutions.csv if the figure shows them.
 FILES = ("table.csv", "curves.csv", "table.md", "table.tex", "figure.png", "figure.pdf", "run.json")
 
+# The files that decide the bytes of a table or a figure, within the package.
+_DRAWING_CODE = ("show/**/*.py", "common/text.py", "common/formulas.py", "common/latex_*.py")
+
 
 def with_notes_on_text(result: PlainResult) -> PlainResult:
     """Issue the notes on how the result's titles and labels will be set, and return the result with them."""
@@ -82,7 +85,8 @@ def write_if_changed(path: Path, text: str) -> bool:
 @cache
 def drawn_by() -> str:
     """Return a digest of the code that sets tables and draws figures. Drawing anew to compare would take seconds."""
-    files = sorted(Path(__file__).parents[1].glob("show/**/*.py"))
+    package = Path(__file__).parents[1]
+    files = sorted(path for pattern in _DRAWING_CODE for path in package.glob(pattern))
     code = "".join(path.read_text(encoding="utf-8") for path in files)
     return digest("code", code)[:12]
 
