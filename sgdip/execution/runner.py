@@ -6,10 +6,12 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from sgdip.cell.outcome import Outcome
+from sgdip.common.errors import note
 from sgdip.common.libraries import single_blas_thread
 from sgdip.config.experiment import Experiment, Task
 from sgdip.execution.cache import Cache
 from sgdip.execution.cache_key import Keys
+from sgdip.results.notes import notes_of_cells
 from sgdip.results.tuning import with_best_candidates
 
 if TYPE_CHECKING:
@@ -41,10 +43,16 @@ class Runner:
         """
         experiments = self.tuned(experiments)
         groups = [list(map(experiment.task, experiment.cells)) for experiment in experiments]
-        with self._started(groups, meanwhile) as finished:
+        with self._started(groups, meanwhile) as pending_groups:
             from sgdip.results.result import assemble
 
-            for experiment, outcomes in zip(experiments, finished, strict=True):
+            for experiment, pending in zip(experiments, pending_groups, strict=True):
+                try:
+                    outcomes = pending.wait()
+                except Exception:  # there will be no result to carry the notes, and they may explain the error
+                    for text in notes_of_cells(experiment, pending.so_far()):
+                        note(text)
+                    raise
                 yield assemble(experiment, outcomes)
 
     def tuned(self, experiments: Sequence[Experiment]) -> list[Experiment]:
@@ -62,14 +70,12 @@ class Runner:
 
     def outcomes(self, tasks: Sequence[Task]) -> list[Outcome]:
         """Return the outcomes of tasks that belong to no experiment, in order."""
-        with self._started([tasks], lambda: None) as finished:
-            return next(finished)
+        with self._started([tasks], lambda: None) as [pending]:
+            return pending.wait()
 
     @contextmanager
-    def _started(
-        self, groups: Sequence[Sequence[Task]], meanwhile: Callable[[], object]
-    ) -> Iterator[Iterator[list[Outcome]]]:
-        """Start the work, and give each group's outcomes as soon as it has them all. Leaving the block stops it."""
+    def _started(self, groups: Sequence[Sequence[Task]], meanwhile: Callable[[], object]) -> Iterator[list["_Pending"]]:
+        """Start the work, and give the pending outcomes of each group. Leaving the block stops it."""
         keys = Keys()
         keys_by_group = [list(map(keys.of, group)) for group in groups]
         tasks = _distinct_tasks(groups, keys_by_group, keys)
@@ -82,19 +88,17 @@ class Runner:
             if self.cache and keys.still_holds(key, tasks[key]):
                 self.cache.put(key, outcome)
 
-        def outcome_for(key: str) -> Outcome:
-            while key not in outcomes:
-                finished_key, outcome = next(finished)
-                outcomes[finished_key] = outcome
-                self.on_progress(len(outcomes) - cached_count, len(missing))
-            return outcomes[key]
+        def receive_next() -> None:
+            key, outcome = next(finished)
+            outcomes[key] = outcome
+            self.on_progress(len(outcomes) - cached_count, len(missing))
 
         with ExitStack() as stack:
             if missing:
                 stack.enter_context(single_blas_thread())
                 finished = stack.enter_context(self._computing(missing, save))
                 meanwhile()
-            yield (list(map(outcome_for, group_keys)) for group_keys in keys_by_group)
+            yield [_Pending(group_keys, outcomes, receive_next) for group_keys in keys_by_group]
 
     def _cached(self, tasks: "Tasks") -> dict[str, Outcome]:
         if self.cache is None:
@@ -113,6 +117,26 @@ class Runner:
             within_cells = getattr(self.on_progress, "within_cells", lambda running: None)
             with on_cores(tasks, save, self.jobs, within_cells) as finished:
                 yield finished
+
+
+@dataclass(frozen=True)
+class _Pending:
+    """The outcomes of a group of tasks, some of which may still be running."""
+
+    keys: list[str]
+    finished: dict[str, Outcome]  # of all groups, by key
+    receive_next: Callable[[], None]  # waits for any one cell, and adds it to `finished`
+
+    def wait(self) -> list[Outcome]:
+        """Return the outcomes in order, once they are all there."""
+        for key in self.keys:
+            while key not in self.finished:
+                self.receive_next()
+        return self.so_far()
+
+    def so_far(self) -> list[Outcome]:
+        """Return the outcomes in order. That of an unfinished cell is empty."""
+        return [self.finished.get(key, {}) for key in self.keys]
 
 
 def _distinct_tasks(groups: Sequence[Sequence[Task]], keys_by_group: list[list[str]], keys: Keys) -> "Tasks":

@@ -95,6 +95,7 @@ def _section(path: Path, card: Scorecard) -> dict[str, Any]:
     return {
         "name": path.name,
         "table": table,
+        "notes": [*result.info.get("notes", []), *result.info.get("figure_notes", [])],
         "scores": {(*place_of(row), row["quantity"]): row for row in scores.to_dict("records")},
         "tally": verdicts.tally(scores) if len(scores) else "",
         "command": shlex.join(["sgdip", "run", name if name in bundled() else f"{name}.yaml", *settings]),

@@ -80,6 +80,22 @@ def test_a_note_says_which_cells_it_is_about(after, place):
     assert text.endswith(f"{place}: A late step was taken.")
 
 
+def test_the_notes_of_finished_cells_come_although_another_cell_fails(monkeypatch):
+    compute = workers.compute
+
+    def fail_on_cgls(problem, job, *callbacks):
+        if job.runs == 1:
+            raise sgdip.RunError("out of order")
+        return compute(problem, job, *callbacks)
+
+    def run():
+        with pytest.raises(sgdip.RunError, match="out of order"):
+            sgdip.run(SMALL | {"plugins": "noting.py", "methods": ["cgls", NOTING_ENTRY]}, jobs=1)
+
+    monkeypatch.setattr(workers, "compute", fail_on_cgls)
+    assert shown(run)[0] == ["noting: A late step was taken."]
+
+
 def test_the_note_of_a_check_comes_although_the_check_is_skipped(monkeypatch):
     checks = []
 

@@ -29,3 +29,9 @@ def test_a_users_text_stays_text_on_the_page():
 def test_the_smallest_error_is_bold_on_the_page():
     table = sgdip.run(SMALL | {"table": {"bold": True}}, out="results/a").table
     assert re.findall("<b>(.*?)</b>", reported_page()) == table.groupby("eps")["error"].min().map(scientific).tolist()
+
+
+@pytest.mark.filterwarnings("ignore::sgdip.common.errors.Note")
+def test_the_notes_of_a_result_are_on_the_page():
+    [note] = sgdip.run(SMALL | {"title": "$a<b$", "methods": "cgls"}, out="results/a").notes
+    assert f"Note: {note.replace('<', '&lt;')}" in reported_page().replace("&#39;", "'")
