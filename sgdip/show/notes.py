@@ -1,4 +1,4 @@
-"""Notes on a user's text that will not come out as it was probably meant. Drawing gives those on the figure's font."""
+"""Notes on a table or a text that will not come out as it was probably meant. Drawing gives those on fonts."""
 
 from sgdip.common.errors import note
 from sgdip.common.formulas import has_formula, marked_up, pieces
@@ -6,6 +6,7 @@ from sgdip.common.latex_text import letters_without_latex
 from sgdip.common.text import one_line
 from sgdip.config.presentation import Layout
 from sgdip.results.result import PlainResult, column_of, layout_of
+from sgdip.show.table import needed_but_hidden
 
 
 def give_notes(result: PlainResult) -> None:
@@ -26,6 +27,9 @@ def give_notes(result: PlainResult) -> None:
 
     if layout.table.label and layout.table.environment == "none":
         note("table.label is left out, since a bare tabular has no caption; put \\label after your own \\caption")
+
+    for key in needed_but_hidden(result):
+        note(f"table.hide leaves out {key}, although it varies, so the table does not say which {key} a row is for")
 
 
 def _users_texts(result: PlainResult, layout: Layout) -> list[str]:

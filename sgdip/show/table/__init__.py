@@ -7,9 +7,18 @@ know nothing of results. `stored.py` checks a table that an earlier version rend
 
 from sgdip.show.table.html import as_html
 from sgdip.show.table.latex import as_latex
-from sgdip.show.table.layout import lay_out
+from sgdip.show.table.layout import lay_out, needed_but_hidden
 from sgdip.show.table.markdown import as_markdown
 from sgdip.show.table.stored import shows_numbers
 from sgdip.show.table.terminal import as_text, terminal_width
 
-__all__ = ["as_html", "as_latex", "as_markdown", "as_text", "lay_out", "shows_numbers", "terminal_width"]
+__all__ = [
+    "as_html",
+    "as_latex",
+    "as_markdown",
+    "as_text",
+    "lay_out",
+    "needed_but_hidden",
+    "shows_numbers",
+    "terminal_width",
+]

@@ -68,6 +68,20 @@ class Contents:
             columns.append(Column("n", "n"))
         return columns
 
+    def keys_of_cells(self) -> list[dict[str, Any]]:
+        """Return what names each cell that the table shows: its values of the key columns, by their names."""
+        methods = {method.id: method for series in self.series for method in series}
+        keys_of_cells = []
+        for cell in self.cells.values():
+            if method := methods.get(cell["id"]):
+                keys = {name: cell[name] for name in ("problem", "nu", "eps")}
+                if self.has_sizes:
+                    keys |= {"problem": without_size(cell), "n": cell["n"]}
+                keys |= {"panel": method.panel, "method": method.label}
+                keys |= {key: str(cell[column_of(key)]) for key in method.unnamed}
+                keys_of_cells.append(keys)
+        return keys_of_cells
+
     def problem_items(self, problem: str, nu: float) -> Row:
         """Return the items of the case's columns that come before ε."""
         names = [Item(problem)] if len(self.sizes) > 1 else []

@@ -18,12 +18,33 @@ _SLOPES = "Slopes are least-squares fits to the {} against δ on logarithmic axe
 def lay_out(result: PlainResult) -> PrintedTable:
     layout = layout_of(result)
     contents = Contents(result, layout)
-    arrangement = _MethodsInRows(contents) if layout.table.methods == "rows" else _MethodsInColumns(contents)
+    arrangement = _arrangement(contents)
     columns = arrangement.columns()
     note = _note(result, layout, contents.has_slopes)
     table = PrintedTable(layout.title, columns, arrangement.blocks(), note, layout.table, layout.math)
     shown = [position for position, column in enumerate(columns) if fold(column.name) not in layout.table.hide]
     return table.with_columns(shown) if shown else table
+
+
+def needed_but_hidden(result: PlainResult) -> list[str]:
+    """Return the keys of `table.hide` that tell apart some cells which the other columns do not."""
+    layout = layout_of(result)
+    if not layout.table.hide:
+        return []
+    contents = Contents(result, layout)
+    key_columns = [column.name for column in _arrangement(contents).columns() if column.group == 0]
+    hidden = [name for name in key_columns if fold(name) in layout.table.hide]
+    cells = contents.keys_of_cells()
+
+    def distinct_cells(left_out: list[str]) -> int:
+        return len({tuple(value for name, value in keys.items() if name not in left_out) for keys in cells})
+
+    with_none = distinct_cells(hidden)
+    return [name for name in hidden if distinct_cells([other for other in hidden if other != name]) > with_none]
+
+
+def _arrangement(contents: Contents) -> "_MethodsInColumns | _MethodsInRows":
+    return _MethodsInRows(contents) if contents.layout.table.methods == "rows" else _MethodsInColumns(contents)
 
 
 class _MethodsInColumns:
