@@ -87,11 +87,13 @@ def _cheap_case(problem: Problem, job: Job) -> Case:
 
 @contextmanager
 def _blaming(source: Source, cell: Cell) -> Iterator[None]:
-    """Give an error the place of the cell's entry, or of the entry's key with which its message starts."""
+    """Give an error the place of the key with which its message starts, or else that of the cell's entry."""
     try:
         yield
     except InputError as error:
         key, _, cause = str(error).partition(": ")
+        if key == "noise.kind":
+            raise source.error(("noise", "kind"), cause) from None
         if key in cell.job.method.model_fields_set:
             raise source.error(("methods", cell.entry, key), cause) from None
         raise source.error(("methods", cell.entry), str(error)) from None

@@ -176,7 +176,7 @@ class RegisteredNoise(Noise):
         noisy = self._call(y, eps)
         # Every entry of `methods` makes the data anew, so they are comparable only if the function repeats itself.
         if not np.array_equal(noisy, self._call(y, eps)):
-            raise InputError(f"the noise {self.kind} gives other data on each call; draw only from its argument rng")
+            raise self._fault("gives other data on each call; draw only from its argument rng")
         delta = float(np.linalg.norm(noisy - y))
         return NoisyData(noisy, delta, delta / float(np.sqrt(len(y))))
 
@@ -185,13 +185,16 @@ class RegisteredNoise(Noise):
         try:
             answer = self.function(**{name: available[name] for name in self.asks}, **deepcopy(self.given))
         except Exception as error:  # a user's function
-            raise InputError(f"the noise {self.kind} failed: {type(error).__name__}: {error}") from error
+            raise self._fault(f"failed: {type(error).__name__}: {error}") from error
         if answer is None:
-            raise InputError(f"the noise {self.kind} must return the noisy data, and it returned None")
-        noisy = as_values(answer, f"the data of the noise {self.kind}")
+            raise self._fault("must return the noisy data, and it returned None")
+        noisy = as_values(answer, f"noise.kind: the data of the noise {self.kind}")
         if len(noisy) != len(y):
-            raise InputError(f"the noise {self.kind} must return {len(y)} noisy data, and it returned {len(noisy)}")
+            raise self._fault(f"must return {len(y)} noisy data, and it returned {len(noisy)}")
         return noisy.copy()  # the function may reuse its array
+
+    def _fault(self, cause: str) -> InputError:
+        return InputError(f"noise.kind: the noise {self.kind} {cause}")
 
 
 def register_noise(name: str) -> Callable[[NoiseFunction], NoiseFunction]:

@@ -83,3 +83,10 @@ def test_faults_are_explained(function, keys, message):
     with pytest.raises(sgdip.InputError, match=message):
         sgdip.register_noise("mine")(function)
         noise_of(**{"kind": "mine"} | keys)
+
+
+@pytest.mark.parametrize("kind", ["short", "poisson"])
+def test_a_fault_is_placed_at_the_noise_and_not_at_a_method(kind):
+    sgdip.register_noise("short")(lambda y: y[1:])
+    with pytest.raises(sgdip.InputError, match=r"^config: noise\.kind: "):
+        sgdip.run({"problem": "gaussian", "eps": 0.1, "noise": {"kind": kind}, "methods": "cgls"})
