@@ -11,6 +11,8 @@ from sgdip.stopping.tolerance import Tolerance
 _LARGE_RESIDUAL = 0.5
 _NEGLIGIBLE_RESIDUAL = 1e-6
 
+_STALLED = 0.999  # a residual that stays above this share of its earlier least value has stalled
+
 # A converged stochastic method keeps a larger residual than CGLS, but CGLS's is at least this share of it.
 _EXPLAINED_BY_SCATTER = 0.6
 
@@ -51,6 +53,8 @@ def _too_early(result: RunResult, relative_residual: float) -> str | None:
     """Test whether the residual was still falling at the stop, or is large."""
     if _was_still_improving(result):
         return "The method has not converged: x was still improving when the epochs ran out."
+    if _has_stalled_above_tolerance(result):
+        return "The residual has stalled, so more epochs will hardly help. The tolerance may be below the noise."
     least_residual = result.curve["residual"].min()
     if least_residual < result.residual / 2:
         return (
@@ -98,4 +102,15 @@ def _not_white(result: RunResult, case: Case) -> str | None:
 
 def _was_still_improving(result: RunResult) -> bool:
     """Tell whether the limit of epochs ended the run while its best x lay in its second half."""
-    return result.status == "max_epochs" and result.k > result.reached / 2
+    is_late = result.status == "max_epochs" and result.k > result.reached / 2
+    return is_late and not _has_stalled_above_tolerance(result)
+
+
+def _has_stalled_above_tolerance(result: RunResult) -> bool:
+    """Tell whether a run has missed its tolerance, and its residual has hardly fallen in its second half."""
+    if not isinstance(result.stop, Tolerance) or result.status != "max_epochs":
+        return False
+    steps = result.curve["k"]
+    is_late = steps > steps[-1] / 2
+    residuals = result.curve["residual"]
+    return bool(residuals[is_late].min(initial=np.inf) >= _STALLED * residuals[~is_late].min())

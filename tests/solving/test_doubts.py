@@ -62,3 +62,10 @@ def test_subsets_with_few_counts_are_blamed_on_batch(options):
     scan = sgdip.problem({"name": "tomography", "n": 16, "angles": 12}, eps=0.9, noise={"kind": "poisson"})
     assert any("batch" in doubt for doubt in sgdip.solve(scan.A, scan.y, "osem", batch=23, **options).doubts)
     assert not any("batch" in doubt for doubt in sgdip.solve(scan.A, scan.y, "osem", **options).doubts)
+
+
+@pytest.mark.parametrize(("method", "epochs", "doubt"), [("cgls", 200, "has stalled"), ("landweber", 4, "improving")])
+def test_a_missed_tolerance_is_told_from_a_run_that_was_too_short(method, epochs, doubt):
+    data = sgdip.problem({"name": "gaussian", "rows": 40, "n": 10}, eps=0.05)
+    found = sgdip.solve(data.A, data.y, method, stop={"rule": "tolerance", "residual": 1e-6}, epochs=epochs)
+    assert [doubt in text for text in found.doubts] == [True]
