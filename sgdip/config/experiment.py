@@ -43,6 +43,7 @@ class Cell:
     trial: Job | None = None  # the job by whose error this candidate is judged
     at_end: tuple[str, ...] = ()  # the tuned keys whose value is the first or the last of its list
     all_diverged: bool = False  # whether the trial of every candidate diverged, so that this one is merely the first
+    all_tied: bool = False  # whether all trials gave the same result, with the same consequence
 
 
 @dataclass(frozen=True)

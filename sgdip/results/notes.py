@@ -36,7 +36,7 @@ def _described(places: list[Place], all_places: set[Place]) -> str:
 
 
 def notes_of_tuning(experiment: Experiment) -> Iterator[str]:
-    """Yield a note for each entry whose tuned values all diverged, or whose best one is at an end of its list."""
+    """Yield a note for each entry whose tuned values all diverged or tied, or whose best is at an end of its list."""
     cells = {cell.place: cell for cell in experiment.cells}.values()
     totals = Counter(cell.place.id for cell in cells)
     for name, count in Counter(cell.place.id for cell in cells if cell.all_diverged).items():
@@ -44,7 +44,13 @@ def notes_of_tuning(experiment: Experiment) -> Iterator[str]:
             f"{experiment.name}: {one_line(name)}: every tuned value diverged in {count} of {totals[name]} cells, so "
             "the first is shown there; try other values, such as smaller steps"
         )
-    ends = Counter((cell.place.id, key) for cell in cells if not cell.all_diverged for key in cell.at_end)
+    finite = [cell for cell in cells if not cell.all_diverged]
+    for name, count in Counter(cell.place.id for cell in finite if cell.all_tied).items():
+        yield (
+            f"{experiment.name}: {one_line(name)}: every tuned value gave the same result in {count} of "
+            f"{totals[name]} cells, so the first is shown there"
+        )
+    ends = Counter((cell.place.id, key) for cell in finite if not cell.all_tied for key in cell.at_end)
     for (name, key), count in ends.items():
         yield (
             f"{experiment.name}: {one_line(name)}: the best {key} is at the end of its list in {count} of "

@@ -27,16 +27,20 @@ def with_best_candidates(experiment: Experiment, trials: Iterator[Outcome]) -> E
             stops[cell.place].append(cell.trial.stop)
     best = {}
     all_diverged = {}
+    all_tied = {}
     for place, candidates in draws.items():
         means = {number: merged(outcomes, experiment.layout.error) for number, outcomes in candidates.items()}
-        best[place] = _first_smallest(_scores(means, stops[place]))
+        winners = _smallest(_scores(means, stops[place]))
+        best[place] = winners[0]
+        all_tied[place] = len(winners) == len(means) > 1
         all_diverged[place] = all(mean["status"] == "diverged" for mean in means.values())
     cells = []
     for cell in experiment.cells:
         if not cell.trial:
             cells.append(cell)
         elif cell.candidate == best[cell.place]:
-            cells.append(replace(cell, trial=None, all_diverged=all_diverged[cell.place]))
+            place = cell.place
+            cells.append(replace(cell, trial=None, all_diverged=all_diverged[place], all_tied=all_tied[place]))
     return replace(experiment, cells=cells)
 
 
@@ -52,9 +56,10 @@ def _scores(means: dict[int | None, Outcome], stops: list[Stop]) -> dict[int | N
     return {number: _error(mean) for number, mean in means.items()}
 
 
-def _first_smallest(scores: dict[int | None, float]) -> int | None:
+def _smallest(scores: dict[int | None, float]) -> list[int | None]:
+    """Return the candidates that tie for the smallest score, in their order."""
     least = min(scores.values())
-    return next(number for number, score in scores.items() if isclose(score, least, rel_tol=_TIE))
+    return [number for number, score in scores.items() if isclose(score, least, rel_tol=_TIE)]
 
 
 def _error(outcome: Outcome) -> float:

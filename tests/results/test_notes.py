@@ -140,3 +140,9 @@ def test_if_every_tuned_value_diverges_none_is_called_the_best():
     [text], result = shown(lambda: sgdip.run(SMALL | {"methods": entry}))
     assert set(result.table["status"]) == {"diverged"}
     assert "every tuned value diverged in 2 of 2 cells" in text and "best" not in text
+
+
+def test_if_the_tuned_values_make_no_difference_none_is_called_the_best():
+    entry = {"method": "landweber", "tune": {"bounds": [[-50, 50], [-99, 99]]}, "stop": BRIEF}
+    [text], _ = shown(lambda: sgdip.run(SMALL | {"methods": entry}))
+    assert "every tuned value gave the same result in 2 of 2 cells" in text and "best" not in text
