@@ -14,8 +14,9 @@ def found_and_expected(release):
     return json.loads(found), json.loads(program.with_suffix(".json").read_text())
 
 
-def test_the_program_of_ad51822():
-    found, expected = found_and_expected("ad51822")
+@pytest.mark.parametrize("release", ["ad51822", "e71cc72"])
+def test_the_program_of_a_release(release):
+    found, expected = found_and_expected(release)
     assert found["words"] == expected["words"]
     for name, values in expected["numbers"].items():
         assert found["numbers"][name] == pytest.approx(values, rel=1e-6, abs=1e-12), name
