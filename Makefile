@@ -21,6 +21,7 @@ bench: .venv/installed-bench
 	$(BIN)/python benchmarks/speed.py
 	$(BIN)/python benchmarks/rules.py
 	$(BIN)/python benchmarks/against_jax.py
+	$(BIN)/python benchmarks/typed.py
 	$(BIN)/python benchmarks/sparse.py
 	$(BIN)/python benchmarks/cores.py
 	$(BIN)/python benchmarks/solve.py

@@ -31,7 +31,7 @@ def nanoseconds(work, steps):
 
 
 def command(folder, *words):
-    """Run sgdip in a folder, with its store there too. Gives seconds, peak bytes (on Linux), and its output."""
+    """Run sgdip in a folder, with its cache there too. Gives seconds, peak bytes (on Linux), and its output."""
     start, environment = time.perf_counter(), os.environ | {"SGDIP_CACHE": str(folder)}
     out = subprocess.check_output(
         [sys.executable, "-c", _WITH_PEAK, *words], cwd=folder, env=environment, text=True, stderr=subprocess.STDOUT

@@ -22,7 +22,7 @@ from common import show
 
 import sgdip
 
-ROOT, RELEASE, RUNS, EPOCHS = Path(__file__).parents[1], "ad51822", 100, 1000
+ROOT, RELEASE, RUNS, EPOCHS = Path(__file__).parents[1], "e71cc72", 100, 1000
 PROBLEMS, METHODS = ("gravity", "phillips"), ("sgd", "polyak", "saga", "svrg", "heavy_ball")
 ROUNDS = 6
 
@@ -68,8 +68,8 @@ def main():
 
 if __name__ == "__main__":
     runpy.run_path(str(ROOT / "docs" / "examples" / "polyak.py"))
-    with tempfile.TemporaryDirectory() as store:
-        os.environ["SGDIP_CACHE"] = store
+    with tempfile.TemporaryDirectory() as folder:
+        os.environ["SGDIP_CACHE"] = folder
         if sys.argv[1:] == ["serve"]:
             for line in sys.stdin:
                 print(json.dumps(step(*line.split())), flush=True)

@@ -8,7 +8,7 @@ data. The decorators `register_method`, `register_stop`, `register_measure`, `re
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 __all__ = [
     "SGD", "InputError", "Method", "Mirror", "Result", "RowAction", "RunError", "Solution",
     "cost", "once", "per_block", "problem", "register_measure", "register_method", "register_mirror",
