@@ -11,7 +11,7 @@ import numpy as np
 from sgdip.common.types import Array, Matrix
 from sgdip.engines.streams import Streams
 from sgdip.engines.trajectory import Trials
-from sgdip.rules.generator import uniform
+from sgdip.rules.generator import SEEDS, uniform
 from sgdip.rules.graph import BLOCK, BLOCKS, COLUMNS, ROWS, SCALAR, SHARED, Node, Program, ShapeClass
 from sgdip.rules.rule import Rule, Values
 from sgdip.rules.system import System
@@ -136,7 +136,7 @@ class Interpreter:
         return dense_rows(self.matrices[submatrix.matrix], rows)
 
     def _seeded(self, seeds: Any) -> list[np.random.Generator]:
-        return [np.random.default_rng(int(seed)) for [seed] in self._for_each_run(seeds, SCALAR)]
+        return [np.random.default_rng(int(seed * SEEDS)) for [seed] in self._for_each_run(seeds, SCALAR)]
 
     def input(self, node: Node) -> Any:
         return self.inputs[node.label]

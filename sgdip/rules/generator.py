@@ -245,7 +245,7 @@ class TracedGenerator(_Distributions):
             raise TraceError("rng.choice with both p and replace=False is not compiled")
         if not 1 <= population <= _LARGEST_POPULATION or (not replace and np.prod(size) > population):
             raise TraceError(f"rng.choice is not compiled for a population of {population:,}")
-        seed = self.random() * SEEDS
+        seed = self.random()
         if p is not None:
             return self._weighted_index(p, self._drawn("pcg_uniform", size, seed))
         if replace:

@@ -118,11 +118,11 @@ OPERATIONS = {
     "number": _other(pairable=True),  # the label itself
     "array": _other(polymorphic=True, pairable=True),  # `Graph.arrays[label]`
     "block_rows": _other(),  # the numbers of the step's rows
-    # Random numbers; see `generator.py`
+    # Random numbers; see `generator.py`. A "random" node u seeds NumPy's generator g = default_rng(u·2⁵³).
     "random": _other(polymorphic=True),  # (k): uniform in [0, 1), for the draw whose number is the label
-    "pcg_uniform": _other(materialised=True),  # (seed): default_rng(seed).random(length)
-    "pcg_integers": _other(materialised=True),  # (seed): default_rng(seed).integers(label, size=length)
-    "pcg_sample": _other(materialised=True),  # (seed, v): default_rng(seed).choice(len(v), length, replace=False)
+    "pcg_uniform": _other(materialised=True),  # (u): g.random(length)
+    "pcg_integers": _other(materialised=True),  # (u): g.integers(label, size=length)
+    "pcg_sample": _other(materialised=True),  # (u, v): g.choice(len(v), length, replace=False)
     # Rearrangements. A position is a whole number within its vector.
     "fill": _other(equivariance="linear", polymorphic=True, pairable=True),  # (t): every entry is t
     "cast": _other(materialised=True),  # (v): v in another shape class, cut short or padded with zeros

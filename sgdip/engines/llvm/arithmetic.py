@@ -123,15 +123,18 @@ def _polynomial(builder: Any, terms: list[Real], x: Real) -> Real:
 
 def words_of(builder: Any, key: Int, lanes: int) -> Any:
     """Return the words 0, 1, … of a key, one in each lane, as `rules/generator.py` defines them."""
-
-    def all_lanes(value: int) -> Any:
-        return splat(builder, WORD(value), lanes)
-
     z = splat(builder, key.value, lanes)
     if lanes > 1:
         z = builder.add(z, z.type([lane * int(generator.GAMMA) % 2**64 for lane in range(lanes)]))
+    return mix(builder, z)
+
+
+def mix(builder: Any, z: Any) -> Any:
+    """Return `generator.mix` of each lane."""
+    lanes = count_lanes(z)
     for shift, factor in generator.ROUNDS:
-        z = builder.mul(builder.xor(z, builder.lshr(z, all_lanes(shift))), all_lanes(factor))
+        shifted = builder.lshr(z, splat(builder, WORD(shift), lanes))
+        z = builder.mul(builder.xor(z, shifted), splat(builder, WORD(factor), lanes))
     return z
 
 

@@ -148,6 +148,12 @@ class Code:
         address.type = ADDRESS  # llvmlite still gives it a typed pointer by default
         return Pointer(self.builder, address, element)
 
+    def static_word(self) -> Pointer:
+        """Return a local integer that is zero when the kernel is called, wherever in its loops it is declared."""
+        word = self.local(1, WORD)
+        self._entry.store(WORD(0), word.address)
+        return word
+
     def memory_barrier(self) -> None:
         """Make LLVM read the arrays again from here on, so that it need not hold what it has read in registers."""
         self.builder.asm(ir.FunctionType(ir.VoidType(), []), "", "~{memory}", [], side_effect=True)

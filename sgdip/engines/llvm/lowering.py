@@ -112,20 +112,24 @@ class Lowering(Evaluation):
         key = self.storage[RNG_KEY][1][0]
         return uniform(self.code, key, self.index(node.args[0]), node.label, position.offset, position.lanes)
 
+    def _seeded_by(self, random_id: int) -> sampling.PCG64:
+        random = self.nodes[random_id]
+        return sampling.PCG64(self.code, self.storage[RNG_KEY][1][0], self.index(random.args[0]), random.label)
+
     def pcg_uniform(self, node: Node, buffer: Pointer, support: Support | None) -> None:
-        generator = sampling.PCG64(self.code, self.index(node.args[0]))
+        generator = self._seeded_by(node.args[0])
         with self.code.loop(0, node.shape_class.length) as offset:
             buffer[offset] = generator.uniform()
 
     def pcg_integers(self, node: Node, buffer: Pointer, support: Support | None) -> None:
-        generator = sampling.PCG64(self.code, self.index(node.args[0]))
+        generator = self._seeded_by(node.args[0])
         with self.code.loop(0, node.shape_class.length) as offset:
             buffer[offset] = generator.below(self.code.int(node.label)).as_double()
 
     def pcg_sample(self, node: Node, buffer: Pointer, support: Support | None) -> None:
         seed, members = node.args
         population = self.nodes[members].shape_class
-        generator = sampling.PCG64(self.code, self.index(seed))
+        generator = self._seeded_by(seed)
         generator.sample(population.length, node.shape_class.length, buffer, self.loops.buffer(population))
 
     # Rearrangements

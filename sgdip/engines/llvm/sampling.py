@@ -6,24 +6,51 @@ numbers that a rule gets in eager mode. If a later NumPy changed them, the self-
 
 from llvmlite import ir
 
-from sgdip.engines.llvm.arithmetic import constant, is_true
-from sgdip.engines.llvm.code import WORD, Code, Int, Pointer, Real, call
-from sgdip.rules import pcg
+from sgdip.engines.llvm.arithmetic import constant, is_true, mix, words_of
+from sgdip.engines.llvm.code import WORD, Code, Int, Pointer, Real, call, lanes_of
+from sgdip.rules import generator, pcg
 
 _STATE = ir.IntType(128)
 _LOW_HALF = 2**32 - 1
+_STEPS_AT_ONCE = 8
 # NumPy shuffles the whole population if it is larger than this, and the sample is more than this share of it.
 _LARGE_POPULATION = 10_000
 _LARGE_SAMPLE = 50  # a fiftieth
 
 
-class PCG64:
-    """A generator whose state lies in local variables of the kernel."""
+def _seed_words(code: Code, key: Int, k: Int, draw: int) -> list[Int]:
+    """Return `pcg.seed_words` for the seed that this draw of step k gives.
 
-    def __init__(self, code: Code, seed: Int) -> None:
+    Hashing one seed is a long chain of multiplications. So the seeds of several steps are hashed at once, each in a
+    lane, and are kept until a step or a run comes that is not among them.
+    """
+    builder = code.builder
+    gamma = int(generator.GAMMA)
+
+    def all_lanes(value: int) -> Int:
+        return code.int(lanes_of(WORD, _STEPS_AT_ONCE)([value] * _STEPS_AT_ONCE))
+
+    lane = k % _STEPS_AT_ONCE
+    counter = key + (k - lane) * gamma  # that of the first of those steps
+    known_counter = code.static_word()
+    words = [code.local(_STEPS_AT_ONCE, WORD) for _ in range(4)]
+    with builder.if_then(builder.icmp_unsigned("!=", counter.value, known_counter[0].value)):
+        known_counter[0] = counter
+        keys_of_steps = code.int(words_of(builder, counter, _STEPS_AT_ONCE))
+        drawn = mix(builder, (keys_of_steps + all_lanes((draw << generator.ENTRY_BITS) * gamma % 2**64)).value)
+        seeds = code.int(drawn) >> all_lanes(11)
+        for array, word in zip(words, pcg.seed_words(seeds, all_lanes), strict=True):
+            array[0] = word.value
+    return [array[lane] for array in words]
+
+
+class PCG64:
+    """The generator that one draw of step k seeds. Its state lies in local variables of the kernel."""
+
+    def __init__(self, code: Code, key: Int, k: Int, draw: int) -> None:
         self.code = code
         self.builder = code.builder
-        state_high, state_low, stream_high, stream_low = pcg.seed_words(seed, int)
+        state_high, state_low, stream_high, stream_low = _seed_words(code, key, k, draw)
         stream = self._joined(stream_high, stream_low)
         self.increment = self.builder.or_(self.builder.shl(stream, _STATE(1)), _STATE(1))
         self.state = code.local(1, _STATE)
