@@ -28,7 +28,7 @@ class StencilPlan:
         self._in_use: set[int] = set()
 
     def loop_for(self, source: int, computed: set[int]) -> tuple[list[int], list[int]]:
-        """Plan the loop that materialises this source. Return the vectors that it stores, and those it may overwrite."""
+        """Plan the loop that materialises this source. Return what it stores, and what it may overwrite."""
         shape_class = self.nodes[source].shape_class
         stored = {source}
         fused = self._fused_into(source, computed)

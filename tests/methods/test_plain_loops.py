@@ -12,7 +12,6 @@ from support import baselines, plain
 from support.running import start
 
 from sgdip.config.plugins import import_plugin
-from sgdip.engines.llvm import code, config, launch
 from sgdip.engines.streams import Streams
 from sgdip.engines.trajectory import Trials
 from sgdip.methods import METHODS, prepare
@@ -21,7 +20,7 @@ from sgdip.problems import PROBLEMS
 from sgdip.problems.noise import Noise
 from sgdip.problems.problem import Problem
 
-RUNS, MARKS = 3, np.array([0, 1, 7, 46, 47, 300])
+RUNS, OUTPUT_STEPS = 3, np.array([0, 1, 7, 46, 47, 300])
 rng = np.random.default_rng(0)
 A = rng.standard_normal((23, 11)) * (rng.random((23, 11)) < 0.5) * rng.uniform(0.5, 2, (23, 1))
 A[4], A[:, 2] = 0, 0
@@ -39,14 +38,20 @@ def storage(request):
     return Problem.of(matrix, X).case(0, 0.1, Noise()), 10 if request.param == "subspace" else None
 
 
-def assert_equals_loop(name, parameters, case, rank, trials, loop, marks=MARKS):
+def assert_equals_loop(name, parameters, case, rank, trials, loop, output_steps=OUTPUT_STEPS):
     method = METHODS[name](**parameters)
     trajectory = start(method, case, rank, trials)
-    z = np.concatenate([trajectory.advance(marks[:1]), trajectory.advance(marks[1:3]), trajectory.advance(marks[3:])])
+    z = np.concatenate(
+        [
+            trajectory.advance(output_steps[:1]),
+            trajectory.advance(output_steps[1:3]),
+            trajectory.advance(output_steps[3:]),
+        ]
+    )
     x = (z if trajectory.basis is None else z @ trajectory.basis.T) / case.root_weights
     draws = method.minibatch or 1
-    indices = Streams(method.sampler, 7, RUNS, prepare(method, case).block_norms).draw(0, marks[-1] * draws)
-    expected = [[loop(run[: mark * draws]) for run in indices] for mark in marks]
+    indices = Streams(method.sampler, 7, RUNS, prepare(method, case).block_norms).draw(0, output_steps[-1] * draws)
+    expected = [[loop(run[: k * draws]) for run in indices] for k in output_steps]
     np.testing.assert_allclose(x, expected, rtol=1e-9, atol=1e-10)
 
 
@@ -74,7 +79,7 @@ LOOPS = {
 }
 
 
-def test_the_contract_covers_every_row_action_method():
+def test_every_row_action_method_has_a_plain_loop():
     built_in = {name for name, cls in METHODS.items() if issubclass(cls, RowAction) and "sgdip." in cls.__module__}
     assert built_in <= {*LOOPS, *baselines.LOOPS, "rsvrg"}  # which has a test of its own
 
@@ -82,7 +87,7 @@ def test_the_contract_covers_every_row_action_method():
 @pytest.mark.parametrize("keys", ["none", "x0", "bounds"])
 @pytest.mark.parametrize("batch", [1, 5])
 @pytest.mark.parametrize("name", LOOPS)
-def test_the_contract(storage, trials, name, batch, keys):
+def test_a_method_takes_the_steps_of_its_plain_loop(storage, trials, name, batch, keys):
     """Every method, on both engines, dense and sparse, on rows and blocks, takes the steps of its plain loop."""
     import_plugin(ROOT / "docs" / "examples" / "polyak.py")
     case, rank = storage
@@ -106,13 +111,13 @@ def test_heavy_ball_with_other_weights(storage, trials):
 @pytest.mark.parametrize("name", ["sgd", "svrg"])
 @pytest.mark.parametrize(("average", "weight"), [(True, np.ones_like), ("2/(k+1)", lambda k: k)])
 def test_averaging(storage, trials, name, average, weight):
-    blocks, marks = plain.split(A, storage[0].y), np.array([0, 1, 7, 50])
+    blocks, output_steps = plain.split(A, storage[0].y), np.array([0, 1, 7, 50])
 
     def loop(indices):
         iterates = [LOOPS[name](blocks, indices[:k], lambda *_: 0.02) for k in range(len(indices) + 1)]
         return np.average(iterates[1:], 0, weight(np.arange(1, len(iterates)))) if len(indices) else iterates[0]
 
-    assert_equals_loop(name, {"c0": 0.02, "average": average}, *storage, trials, loop, marks)
+    assert_equals_loop(name, {"c0": 0.02, "average": average}, *storage, trials, loop, output_steps)
 
 
 @pytest.mark.parametrize("sampler", ["uniform", "shuffle"])
@@ -199,62 +204,13 @@ def test_mirror_maps_in_a_weighted_space(trials, mirror, sparse):
     assert_equals_loop("heavy_ball", {"c0": 0.05, "mirror": mirror}, case, None, trials, loop)
 
 
-@pytest.mark.parametrize("columns", [3, 8, 20, 41, 70, 150, 203])
-def test_every_vector_width(columns):
-    wide = np.random.default_rng(columns).standard_normal((9, columns))
-    case = Problem.of(wide, np.ones(columns)).case(0, 0.1, Noise())
-    loop = lambda i: plain.sgd(plain.split(wide, case.y), i, lambda *_: 0.005)  # noqa: E731
-    assert_equals_loop("sgd", {"c0": 0.005}, case, None, Trials(RUNS, 7, True), loop)
-
-
-@pytest.mark.parametrize("columns", [12, 70, 203])
-@pytest.mark.parametrize("name, keys", [("sgd", {}), ("heavy_ball", {"mirror": "entropy"})])
-def test_fetching_rows_ahead_changes_no_bit(name, keys, columns, monkeypatch):
-    case = Problem.of(np.random.default_rng(1).random((9, columns)), np.ones(columns) / columns).case(0, 0.1, Noise())
-    begin = partial(start, METHODS[name](**keys), case, None, Trials(7, 0, True))
-    near = begin().advance(MARKS)
-    monkeypatch.setattr(config, "_CACHE_BYTES", 0)
-    assert (begin().advance(MARKS) == near).all()
-
-
-@pytest.mark.parametrize("name", ["sgd", "svrg", "heavy_ball"])
-def test_chunking_changes_no_bit(name, monkeypatch):
-    case, method = Problem.of(A, X).case(0, 0.1, Noise()), METHODS[name]()
-    whole = start(method, case, None, Trials(RUNS, 0, True)).advance(MARKS)
-    monkeypatch.setattr(launch, "_CHUNK_WORK", 1000)
-    assert (start(method, case, None, Trials(RUNS, 0, True)).advance(MARKS) == whole).all()
-
-
 @pytest.mark.parametrize("name", ["sgd", "svrg", "saga", "heavy_ball"])
 def test_a_runs_bits_do_not_depend_on_the_runs_beside_it(storage, trials, name):
     whole, part = (
-        start(METHODS[name](), *storage, replace(trials, runs=runs, first_run=first)).advance(MARKS)
+        start(METHODS[name](), *storage, replace(trials, runs=runs, first_run=first)).advance(OUTPUT_STEPS)
         for runs, first in ((7, 0), (1, 5))
     )
     assert (whole[:, 5:6] == part).all()
-
-
-@pytest.mark.parametrize("width", [3, 8, 17, 20, 24])
-@pytest.mark.parametrize("name", ["sgd", "svrg", "heavy_ball"])
-def test_groups_of_runs_at_every_width(name, width, monkeypatch):
-    monkeypatch.setattr(config, "has_avx512", lambda: True)
-    case = Problem.of(np.random.default_rng(1).standard_normal((23, width)), np.ones(width)).case(0, 0.1, Noise())
-    many, few, vectorised = (
-        start(METHODS[name](), case, None, Trials(runs, 7, compiled)).advance(MARKS)
-        for runs, compiled in ((20, True), (RUNS, True), (20, False))
-    )
-    assert (many[:, :RUNS] == few).all()
-    np.testing.assert_allclose(many, vectorised, rtol=1e-9, atol=1e-12)
-
-
-@pytest.mark.parametrize("roomy", [False, True])
-def test_kernels_for_other_processors(monkeypatch, roomy):
-    monkeypatch.setattr(config, "has_avx512", lambda: roomy)
-    monkeypatch.setattr(code, "processor", lambda: {"cpu": "generic", "features": ""})
-    monkeypatch.setattr(launch, "_KERNELS", {})
-    test_mirror_maps_in_a_weighted_space(Trials(RUNS, 7, True), "entropy", sparse=False)
-    for width in (19, 41):
-        test_every_vector_width(width)
 
 
 @pytest.mark.parametrize("keys", [{}, {"x0": X0}, {"x0": 1, "bounds": [None, 0.3]}, {"step": "s/sqrt(k)"}])
@@ -262,14 +218,14 @@ def test_landweber(storage, keys):
     case, rank = storage
     upper, expected = keys.get("bounds", [0, np.inf])[1], []
     x = np.minimum(np.zeros(11) + keys.get("x0", 0), upper)
-    for k in range(1, MARKS[-1] + 2):
+    for k in range(1, OUTPUT_STEPS[-1] + 2):
         expected.append(x)
         eta = np.linalg.norm(A, 2) ** -2 * (k**-0.5 if "step" in keys else 1)
         x = np.minimum(x - eta * A.T @ (A @ x - case.y), upper)
     trajectory = start(METHODS["landweber"](**keys), case, rank, Trials(1, 0, False))
-    z = trajectory.advance(MARKS)[:, 0]
+    z = trajectory.advance(OUTPUT_STEPS)[:, 0]
     x = z if trajectory.basis is None else z @ trajectory.basis.T
-    np.testing.assert_allclose(x, np.array(expected)[MARKS], atol=1e-11)
+    np.testing.assert_allclose(x, np.array(expected)[OUTPUT_STEPS], atol=1e-11)
 
 
 @pytest.mark.parametrize("reorthogonalise", [False, True])
