@@ -25,7 +25,8 @@ from sgdip.stopping import STOPS
 PAGES = {path.name: path for path in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]}
 TEXTS = {name: path.read_text(encoding="utf-8") for name, path in PAGES.items()}
 KEYED = [Config, ProblemSpec, Noise, RunKeys, Heading, TableSpec, FigureSpec, *METHODS.values(), *STOPS.values()]
-BY_CI = {"pip install .", "sgdip run table1", "make test"}  # .ci/run does these from the wheel and the clone
+# .ci/run does these from the wheel and the clone.
+BY_CI = {"python3 -m venv .venv && . .venv/bin/activate", "pip install .", "sgdip run table1", "make test"}
 
 
 def blocks(text):
