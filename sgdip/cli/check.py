@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 import click
 
+from sgdip import __version__
 from sgdip.cli.console import progress_bar, show
 from sgdip.cli.run import JOBS
 from sgdip.common.errors import InputError
@@ -87,6 +88,9 @@ def _faults(study: "Study", stored: "PlainResult", quick: bool, jobs: int | None
     from sgdip.folders import integrity
 
     faults = list(integrity.faults(study.folder, stored, study.as_stored(), study.experiment.cells))
+    release = integrity.release_of(stored)
+    if faults and release not in ("", __version__):
+        faults.append(f"(sgdip {release} wrote this result; docs/upgrading.md lists what has been corrected since)")
     if faults or not study.paper:
         return faults
     places = {cell.place for cell in _sample(study.experiment)} if quick and study.paper.is_bundled() else None

@@ -7,19 +7,29 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
+from sgdip.cell.job import Job
 from sgdip.config.experiment import Cell
 from sgdip.config.fingerprint import without_defaults
 from sgdip.folders.result_folder import FILES, digest, drawn_by, holds, identity_of, printed_tables
+from sgdip.methods.row_action import RowAction
 from sgdip.results.compare import differences
 from sgdip.results.result import KEYS, PlainResult, describe, draws_of, layout_of, summary_of
 from sgdip.show.table import lay_out, shows_numbers
+
+# These looked at a deterministic rule only as often as at a random one. The columns tell of how it was looked at.
+_RELEASES_WITH_FEWER_RECORDS = ("0.2.", "0.3.")
+_COLUMNS_ON_RECORDS = ("rank", "epochs_run", "k_step", "minimum")
 
 
 def faults(folder: Path, stored: PlainResult, fresh: PlainResult, cells: list[Cell]) -> Iterator[str]:
     """Yield a line for each thing that `sgdip check` finds wrong with a result's folder."""
     if stored.info["format"] == 1:
         yield from _disagreements_of_format_1(stored, fresh, cells)
+    elif release_of(stored).startswith(_RELEASES_WITH_FEWER_RECORDS):
+        yield from _differences_with_fewer_records(stored, fresh, cells)
+        yield from _changed_description(stored, fresh)
     else:
         yield from disagreements(stored, fresh, cells)
     yield from damage(folder, stored)
@@ -28,7 +38,17 @@ def faults(folder: Path, stored: PlainResult, fresh: PlainResult, cells: list[Ce
 
 def disagreements(stored: PlainResult, fresh: PlainResult, cells: list[Cell]) -> Iterator[str]:
     """Yield the numbers, and the keys of run.json, in which a stored result differs from a fresh one."""
+    yield from differences(stored, fresh, cells)
+    yield from _changed_description(stored, fresh)
 
+
+def release_of(result: PlainResult) -> str:
+    """Return the version of sgdip that wrote the result, or an empty text if run.json does not say."""
+    versions = result.info.get("versions")
+    return str(versions.get("sgdip", "")) if isinstance(versions, dict) else ""
+
+
+def _changed_description(stored: PlainResult, fresh: PlainResult) -> list[str]:
     def description(result: PlainResult) -> dict[str, Any]:
         config_as_stored = json.loads(json.dumps(result.info["config"]))
         return identity_of(result.info) | {
@@ -38,8 +58,7 @@ def disagreements(stored: PlainResult, fresh: PlainResult, cells: list[Cell]) ->
             "format": result.info["format"],
         }
 
-    yield from differences(stored, fresh, cells)
-    yield from _changed_keys(description(stored), description(fresh))
+    return _changed_keys(description(stored), description(fresh))
 
 
 def _changed_keys(old: dict[str, Any], new: dict[str, Any]) -> list[str]:
@@ -84,6 +103,31 @@ def _broken_figures(folder: Path) -> Iterator[str]:
     pdf = (folder / "figure.pdf").read_bytes()
     if not (pdf.startswith(b"%PDF-") and b"/Page" in pdf and pdf.rstrip().endswith(b"%%EOF")):
         yield "figure.pdf is not a whole PDF file"
+
+
+def _differences_with_fewer_records(stored: PlainResult, fresh: PlainResult, cells: list[Cell]) -> list[str]:
+    """Compare the cells that now stop on the exact step by their results, and at the records that both have."""
+    exact_places = [cell.place for cell in cells if _is_a_deterministic_rule_with_a_stop(cell.job)]
+    is_exact = pd.MultiIndex.from_frame(fresh.table[KEYS]).isin(exact_places)
+
+    def at_shared_records(result: PlainResult, other: PlainResult) -> PlainResult:
+        def records(curves: pd.DataFrame) -> pd.MultiIndex:
+            return pd.MultiIndex.from_frame(curves[KEYS].assign(k=curves["k"].map("{:.9g}".format)))
+
+        return replace(result, curves=result.curves[records(result.curves).isin(records(other.curves))])
+
+    lines: list[str] = []
+    if not is_exact.all():
+        lines += differences(stored, replace(fresh, table=fresh.table[~is_exact]), cells)
+    if is_exact.any():
+        exact = replace(at_shared_records(fresh, stored), table=fresh.table[is_exact])
+        lines += differences(at_shared_records(stored, fresh), exact, cells, unchecked=_COLUMNS_ON_RECORDS)
+    return list(dict.fromkeys(lines))  # both comparisons find a missing row or column
+
+
+def _is_a_deterministic_rule_with_a_stop(job: Job) -> bool:
+    is_deterministic_rule = isinstance(job.method, RowAction) and not job.traits.random
+    return is_deterministic_rule and job.stop.takes_any_step
 
 
 def _disagreements_of_format_1(stored: PlainResult, fresh: PlainResult, cells: list[Cell]) -> Iterator[str]:

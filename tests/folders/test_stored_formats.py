@@ -37,6 +37,20 @@ def test_a_changed_number_of_format_2_fails():
     assert "tikhonov: parameter stored" in invoke("check", "old/solution.yaml", "--results", "old", status=1)
 
 
+@pytest.mark.parametrize(("release", "tau", "status"), [("0.3.0", 0.1, 0), ("0.3.0", 3, 1), ("0.4.0", 0.1, 1)])
+def test_a_deterministic_rule_that_had_fewer_records_fails_only_if_its_stop_has_moved(
+    release, tau, status, monkeypatch
+):
+    cyclic = {"method": "kaczmarz", "stop": {"rule": "discrepancy", "tau": tau}}  # τ = 0.1 is never met
+    config = write_config(methods=[cyclic, "cgls"], max_epochs=20)
+    with monkeypatch.context() as as_released:
+        as_released.setattr("sgdip.stopping.stop.Stop.is_exact_for", lambda stop, method: False)
+        as_released.setattr("sgdip.results.result.__version__", release)
+        invoke("run", config, "--jobs", "1")
+    output = invoke("check", config, status=status)
+    assert ("upgrading.md" in output) == (tau == 3)
+
+
 @given(st.lists(st.sampled_from([*"a'=+-@\t\r\n\0\x85\u2028<>", "<U+000A>", "U+003C>"])).map("".join))
 def test_any_text_is_one_inert_line_and_comes_back(text):
     written = for_spreadsheet(text)
