@@ -84,13 +84,20 @@ def styled(settings: Settings = None) -> Iterator[None]:
     with matplotlib.rc_context(settings or settings_of(FigureSpec())), warnings.catch_warnings():
         # `note_missing_letters` says once what Matplotlib would say at every drawing.
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
-        logger = logging.getLogger("matplotlib.mathtext")
-        level = logger.level
-        logger.setLevel(logging.ERROR)
-        try:
+        # fontTools complains of the dates in the Computer Modern fonts that Matplotlib brings along.
+        with _only_errors_of("matplotlib.mathtext"), _only_errors_of("fontTools.ttLib"):
             yield
-        finally:
-            logger.setLevel(level)
+
+
+@contextmanager
+def _only_errors_of(logger_name: str) -> Iterator[None]:
+    logger = logging.getLogger(logger_name)
+    level = logger.level
+    logger.setLevel(logging.ERROR)
+    try:
+        yield
+    finally:
+        logger.setLevel(level)
 
 
 def _settings_in(style: StyleSheet) -> Settings:

@@ -113,3 +113,9 @@ def test_a_letter_that_the_font_lacks_gets_a_note(title, keys, missing, caplog):
         with_layout(stored("rates"), math=True, title=title).figure(panel=0, **keys).draw_without_rendering()
     assert [f"no glyph for {missing}," in note and "font.family" in note for note in notes] == [True] * bool(missing)
     assert not caplog.text
+
+
+def test_computer_modern_is_embedded_without_complaints(caplog):
+    style = {"name": "cm", "text": "mathtext.fontset: cm"}
+    figure_files(with_layout(stored("tomography"), title="$x^2$", math=True, figure={"style": style}))
+    assert not caplog.messages
