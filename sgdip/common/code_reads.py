@@ -1,5 +1,6 @@
 """What a function reads beside its arguments, as far as its bytecode shows."""
 
+import builtins
 import dis
 import re
 from collections.abc import Iterator
@@ -48,9 +49,12 @@ def globals_read(function: FunctionType) -> dict[str, Any]:
     """
     values = {}
     for name, *attributes in _dotted_names(function.__code__):
-        if name not in function.__globals__:
+        if name in function.__globals__:
+            value = function.__globals__[name]
+        elif name in vars(builtins) and getattr(vars(builtins)[name], "__module__", None) != "builtins":
+            value = vars(builtins)[name]  # a program may have put it there
+        else:
             continue
-        value = function.__globals__[name]
         for attribute in attributes:
             if not isinstance(value, ModuleType) or not hasattr(value, attribute):
                 break
