@@ -8,7 +8,6 @@ is no trace, `counting.py` counts the same things in a pilot run.
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
 from functools import cache
 from typing import NamedTuple
 
@@ -27,6 +26,7 @@ from sgdip.rules.tracing import Path, TracedRule
 _STEPS = 55_440  # over which a condition is averaged; most short periods divide this number
 _SAMPLED_STEPS = 10 * _STEPS  # if its probability has no formula
 _NEGLIGIBLE = 0.01  # a relative difference in cost
+_TOLERATED = 0.05  # a relative error in the cost that needs no note
 _PRIMES = [number for number in range(2, 300) if all(number % factor for factor in range(2, number))]
 
 
@@ -43,12 +43,26 @@ def passes_of(products: float, picked_share: float) -> float:
     return max(products / 2 + picked_share, 1 if products else 0)
 
 
+def assumption_on_fixed_rows(shares: list[float], cost: float) -> str | None:
+    """Single rows that are the same in every step are constants. If they would matter, the user must be told."""
+    if len(shares) < 2 or sum(shares) <= _TOLERATED * cost:
+        return None
+    return f"it picks the same {len(shares):,} rows or columns in every step, and they are taken to cost nothing"
+
+
 def weyl_sequence(k: Array, draw: int) -> Array:
     """Return stand-ins for one draw's uniform numbers, which fill [0, 1) far more evenly than random ones do.
 
     The square roots of the primes are rationally independent, so several draws fill their cube evenly too.
     """
     return k * np.sqrt(_PRIMES[draw % len(_PRIMES)]) % 1
+
+
+class _CostedPath(NamedTuple):
+    """What is left of a path through a function."""
+
+    decisions: list[tuple[int, bool]]  # the id of each condition, with its answer, in the order of asking
+    passes: float
 
 
 def traced_cost(traced: TracedRule, name: str, rule: Rule, A: Matrix) -> Cost | None:
@@ -60,29 +74,42 @@ def traced_cost(traced: TracedRule, name: str, rule: Rule, A: Matrix) -> Cost | 
         stored = A if matrix == "A" else graph.matrices[matrix]
         return stored.shape if stored is A or is_scaled_copy(stored, A) else None
 
-    def cost_of(path: Path) -> float:
+    def passes_on(path: Path) -> float:
         products = 0
-        picked_shares = {}  # the same rows of A and of a scaled copy count once
+        picked_shares = {}  # by the rows, since the same rows of A and of a scaled copy count once
         for read in path.reads:
             shape = shape_if_like_A(read.matrix.removesuffix(".T"))
-            if shape and read.positions is None:
+            if shape is None:
+                continue
+            if read.positions is None:
                 products += 1
-            elif shape and not _is_among_other_rows(read, path, graph):
-                picked = graph.length(graph.nodes[read.positions].shape_class)  # type: ignore[index]
-                is_of_columns = read.matrix.endswith(".T")
-                picked_shares[shape, is_of_columns, read.positions] = picked / shape[is_of_columns]
+            elif not _is_among_other_rows(read, path, graph):
+                picked = graph.length(graph.nodes[read.positions].shape_class)
+                axis = 1 if read.matrix.endswith(".T") else 0
+                side = (shape[axis], axis if shape[0] == shape[1] else None)  # so a copy of Aᵀ has A's rows as columns
+                picked_shares[side, read.positions] = picked / shape[axis]
         return passes_of(products, math.fsum(picked_shares.values()))
 
-    paths = [(list(path.decisions.items()), cost_of(path)) for path in traced.paths[name]]
-    if len({cost for _, cost in paths}) == 1:
-        return Cost(paths[0][1])
-    sampler = _Conditions(graph, rule, {condition for decisions, _ in paths for condition, _ in decisions})
-    by_step = _expected_cost(paths, sampler, {})
+    paths = [_CostedPath(list(path.decisions.items()), passes_on(path)) for path in traced.paths[name]]
+    cost = _mean_cost(paths, graph, rule)
+    if cost is None or cost.assumption:
+        return cost
+    fixed_rows = {row for path in traced.paths[name] for row in path.fixed_rows}
+    return Cost(cost.passes, assumption_on_fixed_rows([1 / length for length, _ in fixed_rows], cost.passes))
+
+
+def _mean_cost(paths: list[_CostedPath], graph: Graph, rule: Rule) -> Cost | None:
+    """Return the mean over the paths and over the steps k, or None if it depends on the state."""
+    if len({path.passes for path in paths}) == 1:
+        return Cost(paths[0].passes)
+    conditions = _Conditions(graph, rule, {condition for path in paths for condition, _ in path.decisions})
+    by_step = _expected_cost(paths, conditions, {})
     if by_step is None:
         return None
-    by_step = np.broadcast_to(by_step, sampler.k.shape)
+    by_step = np.broadcast_to(by_step, conditions.k.shape)
     mean = float(by_step.mean())
-    if abs(by_step[: len(by_step) // 10].mean() - mean) > 5 * _NEGLIGIBLE * mean:
+    early_mean = by_step[: len(by_step) // 10].mean()
+    if abs(early_mean - mean) > _TOLERATED * mean:
         return Cost(mean, f"it changes with k, and the mean over the first {len(by_step):,} steps is assumed")
     return Cost(mean)
 
@@ -97,22 +124,22 @@ def _is_among_other_rows(read: Read, path: Path, graph: Graph) -> bool:
 Intervals = dict[int, tuple[Array | float, Array | float]]  # by draw, the range to which a path has confined it
 
 
-def _expected_cost(
-    paths: list[tuple[list[tuple[int, bool]], float]], conditions: "_Conditions", intervals: Intervals
-) -> Array | float | None:
-    """Return the expected cost at each step k, over paths of which each has its remaining decisions and its cost."""
-    if len({cost for _, cost in paths}) == 1:
-        return paths[0][1]
-    condition = paths[0][0][0][0]  # all paths ask the same question next
+def _expected_cost(paths: list[_CostedPath], conditions: "_Conditions", intervals: Intervals) -> Array | float | None:
+    """Return the expected cost at each step k, over paths that have given the same answers so far."""
+    if len({path.passes for path in paths}) == 1:
+        return paths[0].passes
+    condition, _ = paths[0].decisions[0]  # all these paths ask the same question next
     outcome = conditions.outcome(condition, intervals)
-    costs = []
-    for answer in (True, False):
-        rest = [(decisions[1:], cost) for decisions, cost in paths if decisions[0][1] == answer]
-        cost = _expected_cost(rest, conditions, outcome.intervals[answer] if outcome else intervals)
-        if cost is None:
-            return None
-        costs.append(cost)
-    if_true, if_false = costs
+
+    def after(answer: bool) -> Array | float | None:
+        taken = [path for path in paths if path.decisions[0] == (condition, answer)]
+        rests = [_CostedPath(path.decisions[1:], path.passes) for path in taken]
+        return _expected_cost(rests, conditions, outcome.intervals[answer] if outcome else intervals)
+
+    if_true = after(True)
+    if_false = after(False)
+    if if_true is None or if_false is None:
+        return None
     if outcome:
         return outcome.probability * if_true + (1 - outcome.probability) * if_false
     does_not_matter = np.isclose(np.mean(if_true), np.mean(if_false), rtol=_NEGLIGIBLE, atol=0)
@@ -124,7 +151,6 @@ class _Outcome(NamedTuple):
     intervals: dict[bool, Intervals]  # after each answer
 
 
-@dataclass
 class _Conditions:
     """The conditions of one function, at the steps k.
 
@@ -132,12 +158,10 @@ class _Conditions:
     quasi-random numbers, the same for all conditions, and each probability is 0 or 1.
     """
 
-    graph: Graph
-    rule: Rule
-    node_ids: set[int]
-
-    def __post_init__(self) -> None:
-        programs = [self._program(node_id) for node_id in self.node_ids]
+    def __init__(self, graph: Graph, rule: Rule, node_ids: set[int]) -> None:
+        self.graph = graph
+        self.rule = rule
+        programs = [self._program(node_id) for node_id in node_ids]
         random = [program for program in programs if is_independent_of_state(program) and program.per_run]
         self.is_exact = all(map(bernoulli_of, random))
         self.k = np.arange(1.0, 1 + (_STEPS if self.is_exact else _SAMPLED_STEPS))
@@ -146,7 +170,10 @@ class _Conditions:
         return Program(self.graph, {"condition": node_id})
 
     def outcome(self, node_id: int, intervals: Intervals) -> _Outcome | None:
-        """Return None if the condition depends on the state, or on a schedule that is not valid that far."""
+        """Return how likely a condition is, on a path whose earlier answers confine the draws to these intervals.
+
+        Return None if the condition depends on the state, or on a schedule that is not valid that far.
+        """
         condition = self._program(node_id)
         if not is_independent_of_state(condition):
             return None
@@ -169,6 +196,8 @@ class _Conditions:
 
 
 class _QuasiRandom(Interpreter):
+    """The NumPy engine with quasi-random numbers."""
+
     def random(self, node: Node, k: Array) -> Array:
         return weyl_sequence(k, node.label)
 

@@ -20,7 +20,10 @@ class StepCost(NamedTuple):
     assumption: str | None = None  # what had to be assumed, for a note
 
     def steps_per_epoch(self, blocks: float, blocks_of_system: float, period: int | None) -> float:
-        """A has so many `blocks`. A full pass comes every `period` steps, and reads `blocks_of_system` of them."""
+        """Return the steps in an epoch, where A has so many `blocks`, and a full pass comes every `period` steps.
+
+        A full pass reads `blocks_of_system` blocks. Those are fewer than A's if the rule runs on a smaller system.
+        """
         full_pass_blocks = self.full_pass * blocks_of_system
         if not self.beside_block:  # even a step that reads nothing is charged its block
             return blocks if period is None else blocks * period / (full_pass_blocks + period)
@@ -50,5 +53,6 @@ def count_step(rule: Rule, traced: TracedRule | None, system: System, streams: S
     full_pass = costs.get("full_pass")
     assumption = update.assumption or (full_pass.assumption if full_pass else None)
     if not update.passes and system.blocks == 1 and "A" in rule.arguments:
-        assumption = "it takes neither a product with A nor a row of it, so each step counts as an epoch"
+        cause = assumption or "it takes neither a product with A nor a row of it"
+        assumption = f"{cause}, so each step counts as an epoch"
     return StepCost(update.passes, reads_block, full_pass.passes if full_pass else 1, assumption)

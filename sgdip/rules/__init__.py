@@ -22,7 +22,10 @@ The files, in the order in which to read them:
       folding.py                  to NumPy itself, if all operands are constant
       numpy_functions.py          to operations on vectors
       matrix_functions.py         to products with matrices, whose stand-ins are in linear_maps.py
-      images.py, indexing.py      to the rearrangements of index_maps.py
+      images.py, indexing.py      to the rearrangements of index_maps.py; index_ranges.py analyses a computed index
+      assignment.py               to a new node for an array that is overwritten
+      masks.py                    to selections by a condition
+      linear_functions.py         to the matrix of a filter or of a solver
     namespace.py                stand-ins for `np`, `int` and `math`, where dispatch does not reach
     generator.py, pcg.py        the argument `rng`
     analysis.py                 what can be read off a graph
@@ -33,5 +36,6 @@ These make a method's class into a `Rule`:
     constants.py, per_block.py  compute what decorators.py marks; scaled_copies.py tells which of that is like A
     calling.py, sparse_matrix.py  pass real matrices to a user's function
     purity.py                   detects side effects and foreign random numbers
+    contractions.py             reads `np.einsum`, for the tracer and for sparse matrices
     sparse_forms.py             rearranges built-in rules for sparse matrices
 """

@@ -21,8 +21,11 @@ def is_equivariant(traced: TracedRule) -> bool:
     """Return whether replacing A by AQᵀ and x₀ by Qx₀, for an orthogonal Q, replaces every iterate x by Qx.
 
     That holds if the vectors like x are only combined linearly, and enter numbers only through inner products. A rule
-    with a constant matrix never counts: the matrix may amplify what a subspace drops, as a pseudo-inverse does.
+    with a constant matrix never counts: the matrix may amplify what a subspace drops, as a pseudo-inverse does. Nor
+    does one that asks where A is zero, since the self-check would see rounding errors there.
     """
+    if traced.graph.reads_pattern:
+        return False
     return all(map(_is_equivariant, [traced.initial, *traced.programs().values()]))
 
 

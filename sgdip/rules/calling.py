@@ -66,7 +66,8 @@ def explained() -> Iterator[None]:
 def place_of(error: Any) -> str:
     """Return the last line of the user's own code on the way to an error, as the start of a message."""
     for frame in reversed(traceback.extract_tb(error.__traceback__)):
-        if not any(Path(frame.filename).is_relative_to(library) for library in _LIBRARIES):
+        is_cython = frame.filename.endswith(".pyx")  # such a frame has a path relative to its library
+        if not (is_cython or any(Path(frame.filename).is_relative_to(library) for library in _LIBRARIES)):
             text = f" ({frame.line})" if frame.line else ""
             return f"{frame.filename}, line {frame.lineno}{text}: "
     return ""

@@ -13,12 +13,13 @@ from sgdip.common.types import Matrix
 from sgdip.problems.operator import Operator, read_only
 from sgdip.rules.calling import Form, explained, forms_of, in_some_form
 from sgdip.rules.decorators import role_of
-from sgdip.rules.folding import constant_tracer
+from sgdip.rules.folding import constant_tracer, per_block_tracer
 from sgdip.rules.graph import are_equal
 from sgdip.rules.per_block import PerBlock
 from sgdip.rules.rule import CONTEXT, COUNTED, FULL_MATRIX, Values
 from sgdip.rules.scaled_copies import is_scaled_copy
 from sgdip.rules.sparse_matrix import SparseMatrix, unwrapped
+from sgdip.rules.symbols import Constant
 from sgdip.rules.system import BLOCK_INDEX, System
 
 Provider = Callable[[Values], Any]  # gives a constant to a function that is called with these values
@@ -115,7 +116,11 @@ class Constants:
         if block is None or getattr(block, "is_vector", False) or isinstance(block, np.ndarray):
             cause = "it has a value for each block, so only update can ask for it"
             raise InputError(f"{definition_of(self.functions[name])}: {cause}")
-        return table.traced(values[CONTEXT]) if CONTEXT in values else table[int(block)]
+        if CONTEXT not in values:
+            return table[int(block)]
+        if is_built_in(self.functions[name]):  # a built-in rule leaves nothing to fold
+            return table.traced(values[CONTEXT])
+        return per_block_tracer(values[CONTEXT], Constant(table.__getitem__, is_per_block=True), table)
 
     def _computed(self, name: str) -> Any:
         function = self.functions[name]

@@ -37,6 +37,9 @@ class TraceContext:
         The function sees the stand-ins of `namespace.py` for `np`, `int` and the like.
     decisions, reads
         The conditions that were asked about, with their answers, and the accesses to whole matrices.
+    fixed_rows
+        The single rows and columns of A that were picked by a constant, and so were folded. Each is given by the
+        length of its axis and by its index.
     """
 
     graph: Graph
@@ -47,6 +50,7 @@ class TraceContext:
     substitutes_names: bool = False
     decisions: dict[int, bool] = field(default_factory=dict)
     reads: set[Read] = field(default_factory=set)
+    fixed_rows: set[tuple[int, int]] = field(default_factory=set)
     _casts: dict[tuple[int, ShapeClass], int] = field(default_factory=dict)
 
     def emit(self, op: str, *args: int, shape_class: ShapeClass | None = None, label: Any = None) -> int:

@@ -31,6 +31,8 @@ def _instances_in(value: Any, cls: type) -> Iterator[Any]:
     """Yield the instances of a class in a value, or in nested lists, tuples and dicts."""
     if isinstance(value, cls):
         yield value
+    elif isinstance(value, slice):
+        yield from _instances_in((value.start, value.stop, value.step), cls)
     elif isinstance(value, dict | list | tuple):
         for item in value.values() if isinstance(value, dict) else value:
             yield from _instances_in(item, cls)
@@ -40,20 +42,26 @@ def are_constant(*values: Any) -> bool:
     return all(tracer.constant for tracer in tracers_in(values))
 
 
-def _mapped(function: Callable[[Any], Any], value: Any) -> Any:
+def mapped(function: Callable[[Any], Any], value: Any) -> Any:
     """Apply a function to each item of nested lists, tuples and dicts."""
     if isinstance(value, dict):
-        return {name: _mapped(function, item) for name, item in value.items()}
+        return {name: mapped(function, item) for name, item in value.items()}
+    if isinstance(value, slice):
+        return slice(*mapped(function, (value.start, value.stop, value.step)))
     if isinstance(value, list | tuple):
-        items = [_mapped(function, item) for item in value]
-        return value._make(items) if hasattr(value, "_make") else type(value)(items)
+        return _tuple_like(value, [mapped(function, item) for item in value])
     return function(value)
+
+
+def _tuple_like(sequence: Any, items: list[Any]) -> Any:
+    """Return the items in a list, a tuple or a named tuple, as the sequence is one."""
+    return sequence._make(items) if hasattr(sequence, "_make") else type(sequence)(items)
 
 
 def deferred(function: Callable[..., Any], args: tuple[Any, ...], options: dict[str, Any]) -> Constant:
     """Return the constant `function(*args, **options)`, which is computed when its value is first needed."""
     # The rule may overwrite a tracer later, so its constant is taken now.
-    operands = _mapped(lambda item: item.constant if isinstance(item, Tracer) else item, (args, options))
+    operands = mapped(lambda item: item.constant if isinstance(item, Tracer) else item, (args, options))
     is_per_block = any(constant.is_per_block for constant in _instances_in(operands, Constant))
 
     @lru_cache(maxsize=1)
@@ -63,12 +71,14 @@ def deferred(function: Callable[..., Any], args: tuple[Any, ...], options: dict[
                 item = item.value(block) if isinstance(item, Constant) else item
                 return form(item) if isinstance(item, SparseMatrix) else item
 
-            concrete_args, concrete_options = _mapped(concrete, operands)
+            concrete_args, concrete_options = mapped(concrete, operands)
             return function(*concrete_args, **concrete_options)
 
         return in_some_form(in_form, SPARSE_FORMS)
 
-    return Constant(value, is_per_block=True) if is_per_block else Constant(lambda block: value(0))
+    if is_per_block:
+        return Constant(value, is_per_block=True)
+    return Constant(lambda block: value(0))  # so that the cache serves every block
 
 
 def fold(context: TraceContext, function: Callable[..., Any], args: tuple[Any, ...], options: dict[str, Any]) -> Any:
@@ -80,8 +90,8 @@ def fold(context: TraceContext, function: Callable[..., Any], args: tuple[Any, .
         # An operand such as np.eye(len(y)) suits only the blocks of this path. The others get a value that is not used.
         blocks = context.possible_blocks()
         on_path = Constant(lambda block: constant.value(block if block in blocks else blocks[0]), is_per_block=True)
-        return _per_block_tracer(context, on_path)
-    return _mapped(lambda value: constant_tracer(context, value), constant.value(0))
+        return per_block_tracer(context, on_path)
+    return mapped(lambda value: constant_tracer(context, value), constant.value(0))
 
 
 def constant_tracer(context: TraceContext, value: Any, is_row_combination: bool = False) -> Any:
@@ -104,19 +114,27 @@ def is_row_combination(value: Any) -> bool:
     return value.node.op == "array" and value.node.label in value.context.graph.row_combinations
 
 
-def _per_block_tracer(context: TraceContext, constant: Constant) -> Any:
+def _is_same_for_all_blocks(context: TraceContext, constant: Constant) -> bool:
+    return len(set(map(constant.value, context.possible_blocks()))) == 1
+
+
+def per_block_tracer(context: TraceContext, constant: Constant, table: PerBlock | None = None) -> Any:
+    """Return a constant that has a value for each block as a symbol. Its table is made only if a node needs it."""
     first = constant.value(0)
     if isinstance(first, tuple):  # such as the factors of an SVD
         parts = (deferred(operator.getitem, (constant, position), {}) for position in range(len(first)))
-        return tuple(_per_block_tracer(context, part) for part in parts)
+        return _tuple_like(first, [per_block_tracer(context, part) for part in parts])
+
+    if isinstance(first, bool) and _is_same_for_all_blocks(context, constant):
+        return first  # such as the answer of `issparse`
 
     @cache
     def traced() -> Any:
         try:
-            table = PerBlock(map(constant.value, range(context.system.blocks)), context.system)
+            values = table or PerBlock(map(constant.value, range(context.system.blocks)), context.system)
         except InputError as error:
             raise TraceError(str(error)) from None
-        return table.traced(context)
+        return values.traced(context)
 
     if np.ndim(first) < 2:
         return Symbol(context, lambda: traced().node_id, is_array=np.ndim(first) == 1, constant=constant)
@@ -128,7 +146,9 @@ def _per_block_tracer(context: TraceContext, constant: Constant) -> Any:
     def as_map() -> LinearMap:
         return traced() if isinstance(traced(), LinearMap) else row_map(traced())
 
-    def no_node() -> int:
-        raise TraceError("it works on single entries of a matrix, together with values that change")
+    def node() -> int:
+        if not all(1 in constant.value(block).shape for block in (0, context.system.blocks - 1)):
+            raise TraceError("it works on single entries of a matrix, together with values that change")
+        return per_block_tracer(context, deferred(np.ravel, (constant,), {})).node_id  # such as w[:, None]
 
-    return Symbol(context, no_node, shape, constant=constant, as_map=as_map)
+    return Symbol(context, node, shape, constant=constant, as_map=as_map)

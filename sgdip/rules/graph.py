@@ -120,6 +120,7 @@ class Graph:
     matrices: dict[str, Matrix] = field(default_factory=dict)  # the constant matrices beside A
     index_bounds: dict[int, int] = field(default_factory=dict)  # b, for the nodes whose values lie in range(b)
     lengths_read: set[ShapeClass] = field(default_factory=set)  # the shape classes whose length the rule asked for
+    reads_pattern: bool = False  # whether a constant depends on which entries of A are zero
     _node_ids: dict[Node, int] = field(default_factory=dict)
     _array_numbers: dict[tuple[bytes, bool], int] = field(default_factory=dict)
 

@@ -21,8 +21,10 @@ _MOST_SHIFTS = 4
 def gather(context: TraceContext, source: int, positions: Array) -> int:
     """Return the id of source[positions]. If the source is a number, every entry of the result is that number."""
     graph = context.graph
-    if graph.nodes[source].shape_class == BLOCK and not _is_identity(positions, context.length(BLOCK)):
-        source = context.cast(source, of_length(graph.length(BLOCK)))
+    if graph.nodes[source].shape_class == BLOCK:
+        stays_a_block = len(positions) > 1 and _is_identity(positions, context.length(BLOCK))
+        if not stays_a_block:
+            source = context.cast(source, of_length(graph.length(BLOCK)))
     result = _Gather(context, positions).of(source)
     if len(positions) == 1 or graph.nodes[result].is_vector:
         return result

@@ -6,7 +6,7 @@ transposing and composing maps costs nothing until one is applied.
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy
@@ -14,12 +14,24 @@ import scipy
 from sgdip.common.types import Matrix
 from sgdip.rules.context import Read, TraceContext
 from sgdip.rules.graph import BLOCK, SCALAR, ShapeClass, Submatrix, TraceError, of_length
-from sgdip.rules.indexing import checked_positions, is_everything, known_parts
+from sgdip.rules.indexing import checked_positions, is_computed_slice, is_everything, is_mask, known_parts, split_slice
 from sgdip.rules.sparse_matrix import unwrapped
 from sgdip.rules.symbols import Constant, Symbol, Tracer, as_symbol, cast, emit
 
 Product = Callable[[Any], Any]
 Picker = Callable[[Symbol], Any]  # from one position to that row, or from a vector of them to a LinearMap
+
+
+class Gathered(NamedTuple):
+    """The matrix whole[positions] of some rows of a constant, or the transpose of that."""
+
+    whole: Any
+    positions: Symbol
+    is_transposed: bool = False
+
+    def linear_map(self) -> "LinearMap":
+        rows = as_linear_map(self.whole).picked(self.positions)
+        return replace(rows.transposed() if self.is_transposed else rows, gathered_from=self)
 
 
 @dataclass(eq=False)
@@ -35,7 +47,9 @@ class LinearMap(Tracer):
     constant
         The value of M, if that is known before the run.
     gathered_from
-        (B, S) if M is B[S] for a constant B. An operation on each row of M can then be folded into B.
+        B and S, if M or Mᵀ is B[S] for a constant B. An operation on each entry of M can then be folded into B.
+    factors
+        (L, R) if M is the product LR.
     """
 
     context: TraceContext
@@ -46,7 +60,8 @@ class LinearMap(Tracer):
     rows: Picker | None = None
     columns: Picker | None = None
     constant: Constant | None = None
-    gathered_from: tuple[Tracer, Symbol] | None = None
+    gathered_from: Gathered | None = None
+    factors: tuple["LinearMap", "LinearMap"] | None = None
     ndim = 2
 
     @property
@@ -58,7 +73,10 @@ class LinearMap(Tracer):
         return self.context.length(self.height)
 
     def transposed(self) -> "LinearMap":
-        return LinearMap(self.context, self.width, self.height, self.backward, self.forward, self.columns, self.rows)
+        result = LinearMap(self.context, self.width, self.height, self.backward, self.forward, self.columns, self.rows)
+        if self.gathered_from:
+            result.gathered_from = self.gathered_from._replace(is_transposed=not self.gathered_from.is_transposed)
+        return result
 
     def times(self, vector: Any) -> Symbol:
         context = self.context
@@ -76,6 +94,16 @@ class LinearMap(Tracer):
             inner.width,
             forward=lambda v: self.times(inner.times(v)),
             backward=lambda r: inner.transposed().times(self.transposed().times(r)),
+            factors=(self, inner),
+        )
+
+    def plus(self, other: "LinearMap") -> "LinearMap":
+        return LinearMap(
+            self.context,
+            max(self.height, other.height),
+            max(self.width, other.width),
+            forward=lambda v: self.times(v) + other.times(v),
+            backward=lambda r: self.transposed().times(r) + other.transposed().times(r),
         )
 
     def with_scaled_rows(self, factors: Any) -> "LinearMap":
@@ -108,6 +136,8 @@ class LinearMap(Tracer):
         """Return self[key]."""
         key = known_parts(key)
         rows, columns = key if isinstance(key, tuple) else (key, slice(None))
+        if columns is None and np.ndim(rows) == 0 and not isinstance(rows, slice):
+            return row_map(self.picked(rows))
         if is_everything(rows) and is_everything(columns):
             return self
         if is_everything(rows):
@@ -115,15 +145,23 @@ class LinearMap(Tracer):
         picked = self.picked(rows)
         if not isinstance(picked, LinearMap):
             return picked[columns]
-        if not (isinstance(columns, slice) or isinstance(rows, slice) or np.ndim(columns) == 0):
+        are_crossed = np.ndim(rows) == 2  # as in A[np.ix_(I, J)]
+        if not (isinstance(columns, slice) or isinstance(rows, slice) or np.ndim(columns) == 0 or are_crossed):
             raise TraceError("it picks single entries of a matrix by two vectors of indices")
         return picked.indexed((slice(None), columns))
 
     def picked(self, index: Any) -> Any:
         """Return one row as a vector, or several rows as a matrix."""
         context = self.context
-        if isinstance(index, Symbol) and index.node.operation.is_comparison:
+        if is_mask(index):
             raise TraceError("it picks rows by a condition, so that their number changes; use np.where on the residual")
+        if is_computed_slice(index):
+            start, window = split_slice(index, len(self))
+            index = start + np.arange(len(self))[window]
+        if np.ndim(index) > 1:
+            if np.size(index) not in np.shape(index):
+                raise TraceError("it indexes a matrix by an array of two dimensions or more")
+            index = np.ravel(index)
         is_one_row = not isinstance(index, slice) and np.ndim(index) == 0
         if is_one_row and not self.height.is_vector:
             return self.transposed().times(1)
@@ -152,6 +190,12 @@ def _selection(positions: Symbol, length: int) -> LinearMap:
     return LinearMap(context, positions.shape_class, of_length(length), lambda v: v[positions], backward)
 
 
+def diagonal_map(entries: Symbol) -> LinearMap:
+    """Return the diagonal matrix that has these entries."""
+    side = entries.shape_class if entries.is_vector else SCALAR
+    return LinearMap(entries.context, side, side, lambda v: entries * v, lambda r: entries * r)
+
+
 def row_map(row: Symbol) -> LinearMap:
     """Return the matrix that has this one row."""
     return LinearMap(row.context, SCALAR, row.shape_class, lambda v: row @ v, lambda r: r * row)
@@ -165,7 +209,8 @@ def stored_map(context: TraceContext, submatrix: Submatrix, *position: Symbol) -
 
     def product(op: str, shape_class: ShapeClass, matrix: str) -> Product:
         def emitted(vector: Symbol) -> Symbol:
-            if submatrix.part == "whole":
+            is_constant = vector.node.op == "array" or vector.node.is_input("y")  # as in `eta * A.T @ y`
+            if submatrix.part == "whole" and not is_constant:
                 context.reads.add(Read(matrix, operand=vector.node_id))
             return emit(context, op, vector, *position, shape_class=shape_class, label=submatrix)
 

@@ -11,12 +11,13 @@ from typing import Any
 import numpy as np
 import scipy
 
-from sgdip.rules.folding import are_constant, is_row_combination
+from sgdip.rules.contractions import contracted
+from sgdip.rules.folding import is_row_combination
 from sgdip.rules.graph import COLUMNS, TraceError
 from sgdip.rules.indexing import is_everything
-from sgdip.rules.linear_maps import LinearMap, as_linear_map, constant_map, is_matrix
+from sgdip.rules.linear_maps import Gathered, LinearMap, as_linear_map, constant_map, diagonal_map, is_matrix, row_map
 from sgdip.rules.numpy_functions import UnknownForm, elementwise, inner
-from sgdip.rules.symbols import Symbol, Tracer
+from sgdip.rules.symbols import Symbol, Tracer, as_symbol
 
 Args = tuple[Any, ...]
 
@@ -30,11 +31,13 @@ def matmul(left: Any, right: Any) -> Any:
     if left.ndim < 2 and right.ndim < 2:
         return inner(left, right)
     if right.ndim < 2:
-        return as_linear_map(left).times(right)
+        return as_linear_map(left).times(right) if is_matrix(left) else (left * right).sum(axis=-1)
     if left.ndim < 2:
-        return as_linear_map(right).transposed().times(left)
+        return matmul(right.T if isinstance(right, Symbol) else right.transposed(), left)
     if is_matrix(left) and is_matrix(right):
         return as_linear_map(left).after(as_linear_map(right))
+    if not (is_matrix(left) or is_matrix(right)):
+        raise TraceError("it multiplies two matrices whose entries change from step to step")
     if is_matrix(right):
         return _times_image(right.T, left.T).T
     return _times_image(left, right)
@@ -54,11 +57,26 @@ def _times_image(matrix: Tracer, image: Symbol) -> Any:
     return constant_map(image.context, kronecker).times(image.ravel()).reshape(-1, columns)
 
 
-def solve(matrix: Any, right_side: Any) -> Any:
-    """Return the solution for a constant matrix, whose inverse is folded. No kernel holds a factorisation."""
-    if not are_constant(matrix):
-        raise TraceError("np.linalg.solve is compiled only for a matrix that does not change from step to step")
-    return np.linalg.inv(matrix) @ right_side
+def outer(u: Symbol, v: Any) -> Symbol:
+    u = u.ravel().copy()
+    v = as_symbol(u.context, v).ravel().copy()
+
+    def as_map() -> LinearMap:
+        return row_map(u).transposed().after(row_map(v))
+
+    return _map_or_image(u, as_map, lambda: elementwise(u.context, "multiply", u[:, None], v))
+
+
+def diagonal_matrix(entries: Symbol) -> Symbol:
+    entries = entries.copy()
+    return _map_or_image(entries, lambda: diagonal_map(entries), lambda: np.eye(len(entries)) * entries[:, None])
+
+
+def einsum(*args: Any, optimize: Any = False) -> Any:
+    result = contracted(*args)
+    if result is None:
+        raise UnknownForm
+    return result
 
 
 # Functions of the entries
@@ -74,7 +92,22 @@ def entrywise(ufunc: Callable[..., Any], args: Args, operands: list[Any]) -> Any
         for matrix, factors in (operands, operands[::-1]):
             if _is_scaling(matrix, factors):
                 return _scaled(matrix, factors)
-    return _of_gathered_rows(ufunc, args)
+    of_gathered_rows = _of_gathered_rows(ufunc, args)
+    if of_gathered_rows is None and ufunc in (np.add, np.subtract) and all(map(is_matrix, operands)):
+        return _sum_of_matrices(ufunc, *operands)
+    return of_gathered_rows
+
+
+def _sum_of_matrices(ufunc: np.ufunc, left: Any, right: Any) -> Any:
+    left, right = (matrix.copy() if isinstance(matrix, Symbol) else matrix for matrix in (left, right))
+
+    def as_map() -> LinearMap:
+        second = as_linear_map(right)
+        return as_linear_map(left).plus(second if ufunc is np.add else second.with_scaled_rows(-1))
+
+    if isinstance(left, LinearMap) or isinstance(right, LinearMap):
+        return as_map()
+    return _map_or_image(left, as_map, lambda: elementwise(left.context, ufunc.__name__, left, right))
 
 
 def _is_scaling(matrix: Any, factors: Any) -> bool:
@@ -108,21 +141,19 @@ def _map_or_image(like: Symbol, as_map: Callable[[], LinearMap], as_image: Calla
 def _of_gathered_rows(ufunc: Callable[..., Any], args: Args) -> LinearMap | None:
     """Return f(B[S]) as f(B)[S], if each argument of the ufunc f is a fixed number, or the rows S of a constant."""
     whole_args = []
-    positions: dict[int, Symbol] = {}
+    layouts: dict[tuple[int, bool], Gathered] = {}
     for arg in args:
         if isinstance(arg, LinearMap) and arg.gathered_from:
-            whole, own_positions = arg.gathered_from
-            whole_args.append(whole)
-            positions[own_positions.node_id] = own_positions
+            whole_args.append(arg.gathered_from.whole)
+            layouts[arg.gathered_from.positions.node_id, arg.gathered_from.is_transposed] = arg.gathered_from
         elif isinstance(arg, Tracer) or np.ndim(arg):
             return None
         else:
             whole_args.append(arg)
-    if len(positions) != 1:
+    if len(layouts) != 1:
         return None
-    [rows] = positions.values()
-    folded = ufunc(*whole_args)
-    return replace(as_linear_map(folded).picked(rows), gathered_from=(folded, rows))
+    [layout] = layouts.values()
+    return layout._replace(whole=ufunc(*whole_args)).linear_map()
 
 
 # Other functions of one matrix
@@ -140,18 +171,45 @@ def _getitem(matrix: Any, key: Any) -> Any:
     if matrix.is_known and linear_map.rows is None:  # a product such as A @ A.T is now formed
         linear_map = constant_map(matrix.context, matrix.constant.value(0))
     result = linear_map.indexed(key)
-    rows = key[0] if isinstance(key, tuple) and is_everything(key[-1]) else key
-    if matrix.constant and isinstance(rows, Symbol) and rows.is_vector and not rows.constant:
-        return replace(result, gathered_from=(matrix, rows.copy()))
+    rows, columns = key if isinstance(key, tuple) else (key, slice(None))
+    takes_columns = is_everything(rows)
+    positions = columns if takes_columns else rows
+    is_computed = isinstance(positions, Symbol) and positions.is_vector and not positions.constant
+    if not (is_computed and (takes_columns or is_everything(columns))):
+        return result
+    if matrix.constant:
+        whole = matrix.T if takes_columns else matrix
+        return replace(result, gathered_from=Gathered(whole, positions.copy(), takes_columns))
+    earlier = linear_map.gathered_from
+    if earlier and earlier.is_transposed == takes_columns:
+        return replace(result, gathered_from=earlier._replace(positions=earlier.positions[positions]))
     return result
 
 
+def _take(matrix: Any, indices: Any, axis: int | None = None) -> Any:
+    if axis is None:
+        raise UnknownForm
+    return matrix[indices] if axis in (0, -2) else matrix[:, indices]
+
+
+def _diagonal(matrix: LinearMap) -> Any:
+    """Return the diagonal of a product such as B @ B.T, which holds the sums along the rows of B * B."""
+    if matrix.factors is None:
+        raise UnknownForm
+    left, right = matrix.factors
+    products = _of_gathered_rows(np.multiply, (left, right.transposed()))
+    if products is None:
+        raise UnknownForm
+    return _sum(products, axis=1)
+
+
 def _sum(matrix: LinearMap, axis: int | None = None, *, keepdims: bool = False) -> Any:
-    if axis in (0, -2):
+    gathered = matrix.gathered_from
+    is_down_columns = axis in (0, -2)
+    if gathered and (axis is None or is_down_columns == gathered.is_transposed):
+        sums = gathered.whole.sum(axis=1)[gathered.positions]
+    elif is_down_columns:
         sums = matrix.transposed().row_sums()
-    elif matrix.gathered_from:
-        whole, positions = matrix.gathered_from
-        sums = whole.sum(axis=1)[positions]
     else:
         sums = matrix.row_sums()
     if axis is None:
@@ -165,7 +223,9 @@ def _mean(matrix: LinearMap, axis: int | None = None, *, keepdims: bool = False)
 
 def _norm(matrix: LinearMap, ord: Any = None, axis: int | None = None, keepdims: bool = False) -> Any:
     is_sum_of_squares = ord in (None, "fro") or (ord == 2 and axis is not None)
-    if not (matrix.gathered_from and is_sum_of_squares):
+    if not is_sum_of_squares:
+        raise TraceError("of a matrix that changes from step to step, only Frobenius and row norms are compiled")
+    if not matrix.gathered_from:
         raise UnknownForm
     return np.sqrt(_sum(matrix**2, axis, keepdims=keepdims))
 
@@ -176,8 +236,14 @@ OF_A_LINEAR_MAP: dict[str, Callable[..., Any]] = {
     "sum": _sum,
     "mean": _mean,
     "norm": _norm,
+    "take": _take,
+    "diag": _diagonal,
+    "diagonal": _diagonal,
+    "trace": lambda matrix: _diagonal(matrix).sum(),
+    "count_nonzero": lambda matrix, axis=None: (matrix != 0).sum(axis),
+    "inner": lambda matrix, other: matrix @ np.transpose(other),
     "copy": lambda matrix: matrix,  # a rule cannot write to it
-    "toarray": lambda matrix: matrix,
+    **dict.fromkeys(["toarray", "conj", "atleast_2d"], lambda matrix: matrix),
 }
 
 
@@ -185,7 +251,7 @@ OF_A_LINEAR_MAP: dict[str, Callable[..., Any]] = {
 
 
 def gives_a_linear_map(name: str, args: Args) -> bool:
-    """Return whether the result is a transpose, a multiple, a product or some rows or columns of the matrix."""
+    """Return whether the result is a transpose, a multiple, a product, a sum or some rows or columns of the matrix."""
     if name == "getitem":
         matrix, key = args
         indices = key if isinstance(key, tuple) else (key,)
@@ -195,9 +261,20 @@ def gives_a_linear_map(name: str, args: Args) -> bool:
     dimensions = sorted(map(np.ndim, args))
     if name == "matmul":
         return dimensions == [2, 2]
+    if name in ("add", "subtract"):  # as in AᵀA + αI, which costs what AᵀA does
+        return any(map(_is_known_product, args)) and _are_known_and_alike(args)
     if name == "multiply" or (name == "divide" and isinstance(args[0], LinearMap)):
-        return dimensions == [0, 2]
+        scales_a_block = dimensions == [1, 2] and any(isinstance(arg, LinearMap) and not arg.is_known for arg in args)
+        return dimensions == [0, 2] or scales_a_block
     return name in ("transpose", "negative")
+
+
+def _are_known_and_alike(args: Args) -> bool:
+    return not any(isinstance(arg, Tracer) and not arg.is_known for arg in args) and len(set(map(np.shape, args))) == 1
+
+
+def _is_known_product(value: Any) -> bool:
+    return isinstance(value, LinearMap) and value.rows is None and value.is_known
 
 
 def gives_a_product(name: str, args: Args) -> bool:
@@ -206,6 +283,18 @@ def gives_a_product(name: str, args: Args) -> bool:
         key = args[1]
         return any(isinstance(index, _INTEGER) for index in (key if isinstance(key, tuple) else (key,)))
     return name in ("matmul", "sum", "mean")
+
+
+def combines_rows_of_the_block(name: str, args: Args) -> bool:
+    """Return whether the result is a product with the step's block, or a linear combination of such products."""
+    if any(isinstance(arg, LinearMap) for arg in args):
+        return gives_a_product(name, args)
+
+    def is_product(value: Any) -> bool:
+        is_emitted_vector = isinstance(value, Symbol) and value.ndim == 1 and value.has_node
+        return is_emitted_vector and not value.is_known and value.shape_class == COLUMNS
+
+    return _is_linear_combination(name, args, is_product)
 
 
 def gives_a_row_combination(name: str, args: Args, options: dict[str, Any]) -> bool:
@@ -220,8 +309,27 @@ def gives_a_row_combination(name: str, args: Args, options: dict[str, Any]) -> b
         axis = options.get("axis", last)
         is_sum_of_rows = name in ("sum", "mean") and isinstance(axis, int) and axis == 0
         return first.width == COLUMNS and (is_sum_of_rows or (name == "getitem" and isinstance(last, _INTEGER)))
-    if name in ("add", "subtract", "negative"):
-        return all(map(is_row_combination, args))
-    if name in ("multiply", "divide") and np.ndim(last) == 0:
-        return is_row_combination(first)
-    return name == "multiply" and np.ndim(first) == 0 and is_row_combination(last)
+    return _is_linear_combination(name, args, is_row_combination)
+
+
+def _is_linear_combination(name: str, args: Args, is_term: Callable[[Any], bool]) -> bool:
+    """Return whether a function only adds up vectors that are terms, or multiplies one by a number."""
+
+    def are_terms(values: Args) -> bool:
+        return any(map(is_term, values)) and all(is_term(value) or _is_zero(value) for value in values)
+
+    if name in ("add", "subtract", "negative", "positive", "copy", "ravel", "flatten"):
+        return are_terms(args)
+    if name == "where":
+        return len(args) == 3 and np.ndim(args[0]) == 0 and are_terms(args[1:])
+    if name not in ("multiply", "divide"):
+        return False
+    left, right = args
+    if np.ndim(right) == 0:
+        return is_term(left)
+    return name == "multiply" and np.ndim(left) == 0 and is_term(right)
+
+
+def _is_zero(value: Any) -> bool:
+    is_known = not isinstance(value, Tracer) or value.is_known
+    return is_known and np.ndim(value) < 2 and not np.asarray(value).any()

@@ -16,10 +16,14 @@ import numpy as np
 
 from sgdip.common.signatures import is_built_in
 from sgdip.rules.context import TraceContext
-from sgdip.rules.folding import are_constant, constant_tracer
+from sgdip.rules.folding import are_constant, constant_tracer, fold
+from sgdip.rules.images import joined
+from sgdip.rules.indexing import positions_between
+from sgdip.rules.linear_maps import LinearMap
 from sgdip.rules.symbols import Symbol, Tracer, as_symbol
 
 _LIBRARIES = ("numpy", "scipy")
+_CONVERTING_TYPES = (int, float, np.int64, np.int32, np.float64, range)
 _MATH_IN_NUMPY = {"pow": "power", **{f"a{name}": f"arc{name}" for name in ("sin", "cos", "tan", "tan2")}}
 
 
@@ -27,13 +31,16 @@ def substituted(context: TraceContext, value: Any) -> Any:
     """Return what a traced function sees in place of a value that it names."""
     if isinstance(value, types.MethodType):
         return types.MethodType(substituted(context, value.__func__), _Attributes(context, value.__self__))
-    if value is int or value is float:
-        return _number_type(value)
     if isinstance(value, types.ModuleType):
         is_random = value.__name__.startswith("numpy.random")
         return value if is_random else _Attributes(context, value)
-    if not callable(value) or isinstance(value, type | np.ufunc):
+    if isinstance(value, type):
+        return _converting_type(value) if value in _CONVERTING_TYPES else value
+    if value is np.r_ or value is np.c_:
+        return _Joiner(context, value)
+    if not callable(value) or isinstance(value, np.ufunc):  # a ufunc dispatches by itself
         return constant_tracer(context, value)
+
     package = (getattr(value, "__module__", None) or "").partition(".")[0]
     if package == "math":
         return _math_function(value)
@@ -42,6 +49,23 @@ def substituted(context: TraceContext, value: Any) -> Any:
     if isinstance(value, types.FunctionType) and not is_built_in(value):
         return _with_substituted_names(context, value)
     return value
+
+
+class _Joiner:
+    """A stand-in for `np.r_` or `np.c_`."""
+
+    def __init__(self, context: TraceContext, original: Any) -> None:
+        self._context = context
+        self._original = original
+
+    def __getitem__(self, key: Any) -> Any:
+        parts = key if isinstance(key, tuple) else (key,)
+        if are_constant(parts):
+            return fold(self._context, self._join, (parts,), {})
+        return joined(self._context, self._join, parts)
+
+    def _join(self, parts: Any) -> Any:
+        return self._original[tuple(parts)]
 
 
 class _Attributes:
@@ -77,6 +101,8 @@ class _Globals(dict[str, Any]):
 
 
 def _with_substituted_names(context: TraceContext, function: types.FunctionType) -> Any:
+    """Return a user's function as one that runs the same code, with stand-ins for its global and enclosing names."""
+
     def call(*args: Any, **options: Any) -> Any:
         cells = tuple(_substituted_cell(context, cell) for cell in function.__closure__ or ())
         names = _Globals(context, function.__globals__)
@@ -94,8 +120,11 @@ def _substituted_cell(context: TraceContext, cell: types.CellType) -> types.Cell
 
 
 def _library_function(context: TraceContext, function: Any) -> Any:
+    """Return a function of NumPy's or SciPy's as one that always goes through the dispatch, even with no tracer."""
+
     def call(*args: Any, **options: Any) -> Any:
-        if function in (np.array, np.asarray, np.ascontiguousarray) and not are_constant(args[0]):
+        is_conversion = function in (np.array, np.asarray, np.ascontiguousarray)
+        if is_conversion and (isinstance(args[0], LinearMap) or not are_constant(args[0])):
             return _as_array(context, function, *args, **options)
         if function is np.full and not are_constant(args[1]):
             return as_symbol(context, np.zeros(args[0])).filled_with(args[1])
@@ -105,34 +134,43 @@ def _library_function(context: TraceContext, function: Any) -> Any:
 
 
 def _as_array(context: TraceContext, function: Any, value: Any, dtype: Any = None) -> Any:
-    if not isinstance(value, Tracer):
-        value = np.stack([item if isinstance(item, Tracer) else as_symbol(context, item) for item in value])
+    if isinstance(value, list | tuple):
+        value = np.stack([_as_array(context, function, item) for item in value])
+    elif not isinstance(value, Tracer):
+        value = as_symbol(context, value)
     if dtype is not None and np.dtype(dtype) != float:
         return value.astype(dtype)
-    return value.copy() if function is np.array else value
+    return value.copy() if function is np.array and isinstance(value, Symbol) else value
 
 
 def _math_function(function: Any) -> Any:
+    """Return a function of the module `math` as one that hands a symbol to NumPy's ufunc of the same meaning."""
+    ufunc = getattr(np, _MATH_IN_NUMPY.get(function.__name__, function.__name__), None)
+    if not isinstance(ufunc, np.ufunc) or function is math.remainder:  # NumPy's remainder is another function
+        return function
+
     def call(*args: Any) -> Any:
-        ufunc = getattr(np, _MATH_IN_NUMPY.get(function.__name__, function.__name__), None)
-        is_traced = isinstance(ufunc, np.ufunc) and len(args) == ufunc.nin and not are_constant(args)
-        return ufunc(*args) if is_traced and function is not math.remainder else function(*args)  # type: ignore[misc]
+        is_known = all(arg.is_known for arg in args if isinstance(arg, Tracer))
+        return function(*args) if is_known or len(args) != ufunc.nin else ufunc(*args)
 
     return call
 
 
-def _number_type(original: type) -> type:
-    """Return a stand-in for `int` or `float` that leaves a symbol a symbol. It still serves as a type and a dtype."""
+def _converting_type(original: type) -> type:
+    """Return a stand-in for a type such as `int` or `range` that takes symbols. It still serves as a type or dtype."""
 
-    class NumberType(type):
+    class StandIn(type):
         dtype = np.dtype(original)
 
         def __call__(cls, *args: Any) -> Any:
-            if len(args) == 1 and isinstance(args[0], Symbol) and not (args[0].is_known):
+            if not any(isinstance(arg, Symbol) and not arg.is_known for arg in args):
+                return original(*args)
+            if original is not range:
                 return args[0].astype(original).item()
-            return original(*args)
+            are_both_computed = len(args) > 1 and all(isinstance(bound, Symbol) for bound in args[:2])
+            return positions_between(*args) if are_both_computed else original(*args)
 
         def __instancecheck__(cls, value: Any) -> bool:
             return isinstance(value, original)
 
-    return NumberType(original.__name__, (), {})
+    return StandIn(original.__name__, (), {})

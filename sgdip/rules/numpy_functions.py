@@ -14,8 +14,9 @@ import scipy
 
 from sgdip.rules.context import TraceContext
 from sgdip.rules.graph import BLOCK, SCALAR, SHARED, TraceError, of_length
+from sgdip.rules.index_ranges import is_whole_number, lies_within
 from sgdip.rules.indexing import broadcast
-from sgdip.rules.linear_maps import constant_map
+from sgdip.rules.linear_maps import constant_map, diagonal_map
 from sgdip.rules.operations import OPERATIONS
 from sgdip.rules.symbols import Symbol, as_symbol, cast, emit
 
@@ -86,7 +87,11 @@ def _power(u: Any, v: Any) -> Any:
 
 def _remainder(u: Any, v: Any) -> Any:
     rest = np.fmod(u, v)
-    return np.where(rest * v < 0, rest + v, rest)
+    remainder: Any = np.where(rest * v < 0, rest + v, rest)
+    divisor = v.node.label if v.node.op == "number" else 0.0
+    if divisor >= 1 and divisor.is_integer() and is_whole_number(u.context.graph, u.node_id):
+        remainder.below(int(divisor))
+    return remainder
 
 
 def _bitwise(logical: np.ufunc, *symbols: Symbol) -> Any:
@@ -102,6 +107,11 @@ ELEMENTWISE: dict[str, Callable[..., Any]] = {
     "power": _power,
     "floor_divide": lambda u, v: np.rint((u - u % v) / v),  # as in Python, where 1 // 0.1 is 9
     "remainder": _remainder,
+    "divmod": lambda u, v: (u // v, u % v),
+    "fmax": lambda u, v: np.where((u < v) | (u != u), v, u),
+    "fmin": lambda u, v: np.where((u > v) | (u != u), v, u),
+    "heaviside": lambda u, at_zero: np.where(u == 0, at_zero, np.maximum(np.sign(u), 0)),
+    "isinf": lambda u: abs(u) == np.inf,
     "square": lambda u: u * u,
     "reciprocal": lambda u: 1 / u,
     "positive": lambda u: u.copy(),
@@ -141,37 +151,43 @@ def _flat(v: Symbol) -> Symbol:
 
 def _reduction(op: str, v: Symbol, axis: Any = None, *, keepdims: bool = False) -> Any:
     if v.ndim > 1 and axis is not None:
-        return _along_axis(op, v, axis, keepdims)
+        return _along_axes(op, v, axis, keepdims)
     return emit(v.context, op, v, shape_class=SCALAR) if v.is_vector else Symbol(v.context, v.node_id)
 
 
-def _along_axis(op: str, v: Symbol, axis: Any, keepdims: bool) -> Any:
-    if not isinstance(axis, int):
-        raise UnknownForm
-    slices = np.moveaxis(v.positions(), axis, 0)
-    if len(slices) <= _LONGEST_UNROLLED_AXIS:
-        combine: Any = {"sum": partial(emit, v.context, "add"), "max": np.maximum, "min": np.minimum}.get(op)
-        if combine is None:
-            raise UnknownForm
-        result = reduce(combine, (v.gathered(positions.ravel()) for positions in slices))
-    elif op == "sum":
-        targets = np.tile(np.arange(slices[0].size), len(slices))
+def _along_axes(op: str, v: Symbol, axes: Any, keepdims: bool) -> Any:
+    reduced_axes = np.atleast_1d(axes).tolist()
+    positions = np.moveaxis(v.positions(), reduced_axes, range(len(reduced_axes)))
+    shape = positions.shape[len(reduced_axes) :]
+    slices = positions.reshape(-1, math.prod(shape))  # the result combines these, entry by entry
+    if op == "sum" and len(slices) > _LONGEST_UNROLLED_AXIS:
+        targets = np.tile(np.arange(slices.shape[1]), len(slices))
         adding = scipy.sparse.csr_array((np.ones(v.size), (targets, slices.ravel())))
         result = constant_map(v.context, adding).times(_flat(v))
     else:
-        raise UnknownForm
-    result = Symbol(v.context, result.node_id, slices.shape[1:])
-    return np.expand_dims(result, axis) if keepdims else result
+        combine: Any = {"sum": partial(emit, v.context, "add"), "max": np.maximum, "min": np.minimum}.get(op)
+        if combine is None:
+            raise UnknownForm
+        result = reduce(combine, map(v.gathered, slices))
+    result = Symbol(v.context, result.node_id, shape)
+    return np.expand_dims(result, axes) if keepdims else result
 
 
 def _mean(v: Symbol, axis: Any = None, *, keepdims: bool = False) -> Any:
+    total = v.sum(axis, keepdims=keepdims)
+    if v.ndim > 1:
+        return total / (v.size // total.size)
     # A block's rows are counted in the graph, since asking for their number would make the last block a further path.
-    count = v.shape[axis] if v.ndim > 1 and axis is not None else v.filled_with(1).sum()
-    return v.sum(axis, keepdims=keepdims) / count
+    return total / v.filled_with(1).sum()
 
 
-def _variance(v: Symbol) -> Any:
-    return ((v - v.mean()) ** 2).mean()
+def _average(v: Any, *, weights: Any = None) -> Any:
+    return v.mean() if weights is None else (v * weights).sum() / np.sum(weights)
+
+
+def _variance(v: Symbol, axis: Any = None, *, keepdims: bool = False) -> Any:
+    deviations = v - v.mean(axis, keepdims=True)
+    return (deviations**2).mean(axis, keepdims=keepdims)
 
 
 def _norm(v: Any, ord: Any = None, axis: Any = None, keepdims: bool = False) -> Any:
@@ -212,12 +228,46 @@ def inner(u: Any, v: Any) -> Any:
 def _of_a_vector(op: str, v: Symbol, axis: int | None = None) -> Any:
     """Emit an operation of the form "vector". It gets a vector of fixed length, and never a block's padding."""
     if v.ndim > 1:
-        raise UnknownForm
+        raise TraceError(f"{op} is compiled only for a vector")
     if not v.is_vector:
         return v.copy()
     if v.shape_class == BLOCK:
         v = cast(v, of_length(v.context.graph.length(BLOCK)))[: v.context.length(BLOCK)]
     return emit(v.context, op, v, shape_class=v.shape_class) if v.is_vector else v
+
+
+def _searchsorted(ascending: Symbol, values: Any, side: str = "left") -> Any:
+    if np.ndim(values):
+        raise UnknownForm
+    return (ascending < values if side == "left" else ascending <= values).sum()
+
+
+def _bincount(positions: Symbol, weights: Any = 1, minlength: int = 0) -> Any:
+    if not lies_within(positions.context.graph, positions.node_id, 0, minlength - 1):
+        raise TraceError("np.bincount is compiled only if minlength is known to exceed every index")
+    return summed_at(positions, weights, minlength)
+
+
+def summed_at(positions: Symbol, values: Any, length: int) -> Any:
+    """Return the vector of this length whose entry j is the sum of the values at which `positions` is j."""
+    identity = diagonal_map(as_symbol(positions.context, np.ones(length)))
+    rows = identity.picked(positions)
+    return rows.T @ positions.filled_with(values) if positions.is_array else rows * values
+
+
+def _isclose(u: Any, v: Any, rtol: float = 1e-5, atol: float = 1e-8) -> Any:
+    return (u == v) | ((abs(u - v) <= atol + rtol * np.abs(v)) & np.isfinite(v))
+
+
+def _unravel_index(position: Any, shape: tuple[int, ...]) -> Any:
+    return tuple(position // math.prod(shape[axis + 1 :]) % length for axis, length in enumerate(shape))
+
+
+def select(conditions: Any, choices: Any, default: Any = 0) -> Any:
+    result = default
+    for condition, choice in reversed(list(zip(conditions, choices, strict=True))):
+        result = np.where(condition, choice, result)
+    return result
 
 
 def _clip(v: Any, a_min: Any = None, a_max: Any = None, *, min: Any = None, max: Any = None) -> Any:
@@ -237,9 +287,7 @@ def _astype(v: Any, dtype: Any, copy: bool = True) -> Any:
 
 
 def _full_like(v: Symbol, fill_value: Any, dtype: Any = float) -> Symbol:
-    if np.dtype(dtype) != float:
-        raise UnknownForm
-    return v.filled_with(fill_value)
+    return _astype(v.filled_with(fill_value), dtype)
 
 
 def _size(v: Any, axis: int | None = None) -> int:
@@ -264,7 +312,17 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
     "argmin": partial(_position_of, "min"),
     "mean": _mean,
     "var": _variance,
-    "std": lambda v: np.sqrt(_variance(v)),
+    "std": lambda v, axis=None, *, keepdims=False: np.sqrt(_variance(v, axis, keepdims=keepdims)),
+    "average": _average,
+    "searchsorted": _searchsorted,
+    "bincount": _bincount,
+    "unravel_index": _unravel_index,
+    "isclose": _isclose,
+    "allclose": lambda u, v, rtol=1e-5, atol=1e-8: _isclose(u, v, rtol, atol).all(),
+    "round": lambda v, decimals=0: np.rint(v * 10.0**decimals) / 10.0**decimals,
+    "tolist": lambda v: [item.tolist() for item in v] if v.is_array else v,
+    "real": lambda v: v,
+    "conj": lambda v: v,
     "any": lambda v, axis=None: (v != 0).max(axis) != 0,
     "all": lambda v, axis=None: (v != 0).min(axis) != 0,
     "count_nonzero": lambda v, axis=None: (v != 0).sum(axis),

@@ -9,7 +9,7 @@ copy. The one departure from NumPy is that a zero which is not stored stays zero
 import copy
 import math
 from collections.abc import Callable, Iterator
-from functools import partial
+from functools import partial, reduce
 from typing import Any
 
 import numpy as np
@@ -18,6 +18,7 @@ from numpy.lib.mixins import NDArrayOperatorsMixin
 
 from sgdip.common.memory import available_bytes
 from sgdip.common.types import Array, Matrix
+from sgdip.rules.contractions import contracted
 
 _SHARE_OF_MEMORY = 0.25  # that one dense copy may take
 _OF_TWO_SPARSE = {"add": "__add__", "subtract": "__sub__", "multiply": "multiply"}  # ufunc: SciPy's method
@@ -119,6 +120,9 @@ class SparseMatrix(NDArrayOperatorsMixin):
             return np.size(np.broadcast_to(0, self.shape), *args[1:], **options)
         if function.__name__ in _FUNCTIONS and args:
             return _FUNCTIONS[function.__name__](*args, **options)
+        result = None if options.keys() - {"axis"} else _in_a_common_form(function, args, options.get("axis"))
+        if result is not None:
+            return result
         return function(*_densified(args), **_densified(options))
 
 
@@ -229,7 +233,35 @@ def _norm(A: SparseMatrix, ord: Any = None, axis: Any = None, keepdims: bool = F
     is_sum_of_squares = ord in (None, "fro") or (ord == 2 and isinstance(axis, _WHOLE_NUMBER))
     if is_sum_of_squares:
         return np.sqrt((A**2).sum(axis, keepdims=keepdims))
+    if isinstance(axis, _WHOLE_NUMBER) and ord in (1, np.inf):
+        return abs(A).sum(axis, keepdims=keepdims) if ord == 1 else abs(A).max(axis, keepdims=keepdims)
+    if axis is None and ord in (1, np.inf) and not keepdims:
+        return abs(A).sum(0 if ord == 1 else 1).max()
     return np.linalg.norm(dense(A._matrix), ord, axis, keepdims)
+
+
+def _in_a_common_form(function: Any, args: tuple[Any, ...], axis: int | None) -> Any:
+    """Return the result of one of NumPy's functions, if these arguments need no dense copy, and otherwise None."""
+    if not args:
+        return None
+    first, *others = args
+    if function is np.einsum:
+        return contracted(*args)
+    if function is np.linalg.multi_dot and not others:
+        return reduce(np.matmul, first)
+    if function is np.inner and np.ndim(first) and np.ndim(others[0]) in (1, 2):
+        return np.matmul(first, np.transpose(others[0]))
+    if type(first) is not SparseMatrix:
+        return None
+    if function is np.take and len(others) == 1 and axis in (0, 1):
+        return first[others[0]] if axis == 0 else first[:, others[0]]
+    if others:
+        return None
+    if function in (np.diag, np.diagonal):
+        return first.diagonal()
+    if function is np.trace:
+        return first.diagonal().sum()
+    return first if function in (np.atleast_2d, np.real) else None
 
 
 def _dot(left: Any, right: Any) -> Any:

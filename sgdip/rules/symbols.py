@@ -19,6 +19,7 @@ from sgdip.common.types import Array
 from sgdip.rules.context import TraceContext
 from sgdip.rules.graph import BLOCK, Node, ShapeClass, TraceError
 from sgdip.rules.index_maps import gather, scatter
+from sgdip.rules.index_ranges import value_on_path
 
 Shape = tuple[int, ...]
 
@@ -51,7 +52,15 @@ class ArrayMethod:
 
 
 class Tracer(NDArrayOperatorsMixin):
-    """The base of `Symbol` and `linear_maps.LinearMap`."""
+    """The base of `Symbol`, `linear_maps.LinearMap` and `masks.Selection`.
+
+    Attributes
+    ----------
+    context
+        The path that is being traced.
+    constant
+        The tracer's value, if that is known before the run.
+    """
 
     context: TraceContext
     constant: Constant | None
@@ -69,6 +78,10 @@ class Tracer(NDArrayOperatorsMixin):
     @property
     def T(self) -> Any:
         return np.transpose(self)
+
+    @property
+    def real(self) -> Any:
+        return self
 
     def __len__(self) -> int:
         return self.shape[0] if self.shape else 1
@@ -92,14 +105,17 @@ class Tracer(NDArrayOperatorsMixin):
         self.context.dispatch(self.context, operator.setitem, (self, key, value), {})
 
     def __getattr__(self, name: str) -> Any:
-        member = (
-            None if name.startswith("_") else getattr(np.ndarray, name, getattr(scipy.sparse.csr_array, name, None))
-        )
-        if member is None:
+        """Return any other method of a dense or a sparse array, as a function that goes through the dispatch."""
+        owner = np.ndarray if hasattr(np.ndarray, name) else scipy.sparse.csr_array
+        if name.startswith("_") or not hasattr(owner, name):
             raise AttributeError(name)
-        if not callable(member):
+        if not callable(getattr(owner, name)):
             raise TraceError(f".{name} is not compiled")
-        return lambda *args, **options: self.context.dispatch(self.context, ArrayMethod(name), (self, *args), options)
+
+        def method(*args: Any, **options: Any) -> Any:
+            return self.context.dispatch(self.context, ArrayMethod(name), (self, *args), options)
+
+        return method
 
     @property
     def is_known(self) -> bool:
@@ -131,11 +147,13 @@ class Symbol(Tracer):
     Parameters
     ----------
     node
-        The id of the node, or a function that emits it when it is first needed.
+        The id of the node, or a function that emits it when it is first needed. Most constants never need a node.
     shape
         Needed only for two dimensions or more. A function stands for a matrix's shape that is found on demand.
     is_array
         Whether NumPy would have an array here. The y of a single row is one, although its node is a number.
+    constant
+        The value, if that is known before the run.
     as_map
         For a matrix that can be applied to a vector, a function that gives it as a `LinearMap`.
     """
@@ -153,14 +171,21 @@ class Symbol(Tracer):
         self.constant = constant
         self.as_map = as_map
         self._node = node
-        self._shape = shape if callable(shape) or len(shape or ()) > 1 else None
-        self.is_array = is_array or bool(shape) or (isinstance(node, int) and self.node.is_vector)
+        is_flat = not callable(shape) and len(shape or ()) < 2
+        self._shape = None if is_flat else shape  # the node of a number or a vector knows its length
+        has_vector_node = self.has_node and self.node.is_vector
+        self.is_array = is_array or bool(shape) or has_vector_node
 
     @property
     def node_id(self) -> int:
         if callable(self._node):
             self._node = self._node()
         return self._node
+
+    @property
+    def has_node(self) -> bool:
+        """Whether the node has been emitted."""
+        return not callable(self._node)
 
     @property
     def node(self) -> Node:
@@ -193,18 +218,26 @@ class Symbol(Tracer):
             raise TraceError("`if` asks about a whole vector")
         return self.context.decide(self.node_id)
 
+    def __index__(self) -> int:
+        # On the first attempt this must fail, so that a real array becomes a symbol, and is indexed without paths.
+        may_branch = self.context.substitutes_names and not self.is_known
+        value = value_on_path(self.context, self.node_id) if may_branch else None
+        return super().__index__() if value is None else value
+
     def copy(self, order: Any = None) -> "Symbol":
-        node = self._node if callable(self._node) else self.node_id
+        node = self.node_id if self.has_node else self._node
         return Symbol(self.context, node, self._shape, self.is_array, self.constant, self.as_map)
 
     def assign(self, value: "Symbol") -> None:
         """Overwrite the array under all its names, as `v[...] = value` does. The value is as long, or a number."""
         context = self.context
-        self._shape = self.shape if self.ndim > 1 else None
+        if callable(self._shape):
+            self._shape = self._shape()
         value = self.filled_with(value)
         shape_class = self.shape_class
-        if shape_class.length and shape_class.length == context.graph.length(value.shape_class):
-            shape_class = value.shape_class if value.shape_class != BLOCK else shape_class  # which says more
+        # An array of which only the length was known, such as np.zeros(len(x)), takes on the value's shape class.
+        if shape_class.length == context.graph.length(value.shape_class) and value.shape_class != BLOCK:
+            shape_class = value.shape_class
         self._node = context.converted(value.node_id, shape_class)
         self.constant = None
         self.as_map = None
@@ -243,19 +276,19 @@ class View(Symbol):
     def __init__(self, base: Symbol, positions: Array) -> None:
         self._base = base
         self._positions = positions
-        super().__init__(base.context, base.gathered(positions).node_id, positions.shape)
         self._base_id = base.node_id
+        super().__init__(base.context, base.gathered(positions).node_id, positions.shape)
 
     @property
     def node_id(self) -> int:
-        if getattr(self, "_base_id", self._base.node_id) != self._base.node_id:  # the base has been written to
+        if self._base_id != self._base.node_id:  # the base has been written to
             self._base_id = self._base.node_id
             self._node = self._base.gathered(self._positions).node_id
         return super().node_id
 
     def assign(self, value: Symbol) -> None:
-        base = self._base
-        base.assign(Symbol(self.context, scatter(self.context, base.node_id, self._positions.ravel(), value.node_id)))
+        changed_base = scatter(self.context, self._base.node_id, self._positions.ravel(), value.node_id)
+        self._base.assign(Symbol(self.context, changed_base))
 
 
 def as_symbol(context: TraceContext, value: Any) -> Symbol:
@@ -266,6 +299,8 @@ def as_symbol(context: TraceContext, value: Any) -> Symbol:
         return value
     if isinstance(value, Tracer):
         raise TraceError("it works on single entries of a matrix, together with values that change")
+    if isinstance(value, list | tuple) and any(isinstance(item, Tracer) for item in value):
+        return np.stack([as_symbol(context, item) for item in value])  # type: ignore[return-value]
     if np.ndim(value) == 0:
         return Symbol(context, context.number(value))
     array = np.array(value)
@@ -277,7 +312,9 @@ def constant_node(context: TraceContext, array: Any, is_row_combination: bool = 
     flat = np.array(array, float).ravel()
     if not flat.size:
         raise TraceError("it makes an empty array")
-    return context.number(flat[0]) if flat.size == 1 else context.graph.add_array(flat, is_row_combination)
+    if flat.size == 1:
+        return context.number(flat[0])
+    return context.graph.add_array(flat, is_row_combination)
 
 
 def emit(

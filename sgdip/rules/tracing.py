@@ -30,7 +30,7 @@ from sgdip.rules.graph import (
     Submatrix,
     TraceError,
 )
-from sgdip.rules.linear_maps import LinearMap, stored_map
+from sgdip.rules.linear_maps import Gathered, LinearMap, stored_map
 from sgdip.rules.rule import CONTEXT, FULL_MATRIX, PATTERN, RNG, Function, Rule, Values
 from sgdip.rules.sparse_matrix import proxy_for
 from sgdip.rules.symbols import Constant, Symbol, as_symbol, emit
@@ -50,6 +50,7 @@ class Path(NamedTuple):
 
     decisions: dict[int, bool]  # the answer to each condition, by its node's id, in the order of asking
     reads: set[Read]
+    fixed_rows: set[tuple[int, int]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -256,7 +257,7 @@ def _tracer_of_rows(context: TraceContext, rows: Submatrix) -> LinearMap:
         matrix.constant = Constant(lambda block: proxy_for(system.lifted.whole))
     elif system.is_minibatch and not system.has_single_rows:
         row_numbers = emit(context, "block_rows", shape_class=BLOCK).below(len(system.y))
-        matrix.gathered_from = (_tracer_of_rows(context, _ALL_OF_A), row_numbers)
+        matrix.gathered_from = Gathered(_tracer_of_rows(context, _ALL_OF_A), row_numbers)
     else:
         matrix.constant = Constant(lambda block: proxy_for(system.lifted.block(block)), is_per_block=True)
     return matrix
@@ -287,13 +288,13 @@ def _explore(function: Function, signature: _Signature, context: TraceContext, p
     """Return the joined results of all paths that start with the context's answers, and add those to `paths`."""
     arguments = signature.arguments(context)
     results = _results_on_path(function, arguments, signature, context)
-    paths.append(Path(context.decisions, context.reads))
+    paths.append(Path(context.decisions, context.reads, context.fixed_rows))
 
     # The path has said yes to every further condition. From the last one back, join it with the path that says no.
     conditions = list(context.decisions)
     for depth in reversed(range(len(context.answers), len(conditions))):
         answers = (*context.answers, *[True] * (depth - len(context.answers)), False)
-        other_context = replace(context, answers=answers, decisions={}, reads=set())
+        other_context = replace(context, answers=answers, decisions={}, reads=set(), fixed_rows=set())
         other = _explore(function, signature, other_context, paths)
         if_true, if_false = arguments | results, arguments | other
         condition = Symbol(context, conditions[depth])
@@ -313,7 +314,8 @@ def _results_on_path(function: Function, arguments: Values, signature: _Signatur
     except Exception as error:  # if it is a true fault, it shows again in eager mode
         if isinstance(error, InputError) and not context.decisions:
             raise
-        raise NotCompilable(f"{place_of(error)}the rule cannot be compiled: {_cause_of(error, context)}") from error
+        place = place_of(error) or f"{signature.name.replace('initial', 'initial_state')}: "
+        raise NotCompilable(f"{place}the rule cannot be compiled: {_cause_of(error, context)}") from error
     if signature.results is None:
         return results
     for name in results:

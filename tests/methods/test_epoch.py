@@ -165,6 +165,24 @@ def test_a_preconditioner_with_the_signs_of_A_costs_nothing(mode):
     assert epoch_and_notes(lambda x, A, y, C: mode(x) - C @ gradient(x, A, y), case, once=once) == (COLUMNS, [])
 
 
+@pytest.mark.parametrize("mode", [lambda x: x, eagerly])
+def test_a_row_of_A_and_that_column_of_a_scaled_transpose_count_once(mode):
+    def update(x, A, y, eta, rng, B):
+        i = rng.integers(len(y))
+        return mode(x) - eta * (np.take(A, i, axis=0) @ x - y[i]) * B[:, i]
+
+    assert epoch_and_notes(update, batch="all", once={"B": lambda A: A.T / 2}) == (ROWS, [])
+
+
+@pytest.mark.parametrize("mode", [lambda x: x, eagerly])
+def test_a_shifted_gram_matrix_costs_what_its_factors_do(mode):
+    def update(x, A, y, eta):
+        x = (np.eye(COLUMNS) - eta * A.T @ A) @ mode(x) + eta * A.T @ y
+        return x - eta * (A.T @ A + np.eye(COLUMNS)) @ x
+
+    assert epoch_and_notes(update, batch="all") == (0.5, [])
+
+
 def test_a_full_pass_counts_what_it_reads():
     class Restarted(sgdip.SGD):
         M: int = 30
@@ -191,6 +209,8 @@ def by_the_iterate(x, A, y, eta, rng):
         (by_the_iterate, "mean over the first"),
         (lambda x, A, y, k: x - (gradient(x, A, y) if k < 1000 else A[k % ROWS]) / 9, "changes with k"),
         (lambda x, A, y: x + np.linalg.lstsq(A, y - np.sort(x)[0], rcond=None)[0] / 9, "one pass is assumed"),
+        (lambda x, A, y: x - gradient(x, A, y) / 9 + sum(a @ x * a for a in A) / 99, "the same 60 rows"),
+        (lambda x, A, y: eagerly(x) - gradient(x, A, y) / 9 + sum(a @ a for a in A), "the same 60 rows"),
         (lambda x, A: x + np.sum(A**2), "each step counts as an epoch"),
     ],
 )

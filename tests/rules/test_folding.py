@@ -21,7 +21,7 @@ from sgdip.methods import prepare
 from sgdip.problems.noise import Noise
 from sgdip.problems.problem import Problem
 
-pytestmark = pytest.mark.filterwarnings("error::sgdip.common.errors.Note")
+pytestmark = pytest.mark.filterwarnings("error::sgdip.common.errors.Note", "ignore:.*gram_rows. the cost of a step")
 DIFFERENCES = scipy.sparse.csr_array(np.diff(np.eye(10), axis=0))
 
 
@@ -73,10 +73,12 @@ ON_BLOCKS = [
     lambda x, A, y: x + A.T @ np.linalg.solve(A @ A.T + len(y) * np.eye(len(y)), y - A @ x),
     lambda x, A, y: x - gradient(x, A, y) / np.maximum(np.sum(A != 0, axis=0), 1) / (1 + scipy.linalg.norm(A, 2) ** 2),
     lambda x, A, y, k: x - gradient(x, A, y) / math.sqrt(k) / (9 + abs(A).sum(axis=1).max()),
+    lambda x, A, y: x + np.linalg.lstsq(A, y - A @ x, rcond=None)[0],
+    lambda x, A, y: x + A.T @ scipy.linalg.cho_solve(scipy.linalg.cho_factor(A @ A.T + np.eye(len(y))), y - A @ x),
+    lambda x, A, y, eta: (np.eye(10) - eta * A.T @ A) @ x + eta * A.T @ y,
 ]
 
 
-@pytest.mark.filterwarnings("ignore:.*gram_rows. the cost of a step")
 @pytest.mark.parametrize("compiled", [True, False])
 @pytest.mark.parametrize("case", [DENSE, SPARSE], ids=["dense", "sparse"])
 @pytest.mark.parametrize("update", ON_ALL_OF_A + ON_BLOCKS)
@@ -100,6 +102,26 @@ def test_a_function_of_each_row_of_a_mini_batch_is_folded(update, case, compiled
     for rows in Streams("uniform", 0, 1, np.ones(17)).draw(0, 60).reshape(-1, 3):
         x = update(x, A[rows], case.y[rows])
     np.testing.assert_allclose(found[0, 0], x, atol=1e-12)
+
+
+def normalised_combination(x, A, y):
+    b = A.T @ y
+    b /= np.linalg.norm(b)
+    return x / 2 + b.copy() + np.zeros_like(b)
+
+
+@pytest.mark.filterwarnings("ignore:.*the cost of a step")
+@pytest.mark.parametrize(
+    ("update", "batch", "is_equivariant"),
+    [
+        (normalised_combination, "all", True),
+        (lambda x, A, y: x + (y[0] - A[0] @ x) * (A[0] / np.sum(A**2)), 1, True),
+        (lambda x, A, y: x + (A.T / np.sum(A**2, axis=1)) @ (y - A @ x), 1, True),
+        (lambda x, A, y: x - gradient(x, A, y) / np.count_nonzero(A), "all", False),
+    ],
+)
+def test_folding_leaves_a_rule_in_the_subspace_unless_it_counts_zeros(update, batch, is_equivariant):
+    assert prepare(method_of(update, batch=batch), DENSE).is_equivariant == is_equivariant
 
 
 def test_what_is_folded_leaves_no_work_for_a_step():

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import scipy
 from support.called import DENSE, SPARSE, assert_as_called, gradient, method_of
 from support.running import start
 
@@ -65,8 +66,28 @@ def through_views(u):
     return u + inner.sum()
 
 
+def thresholded(u):
+    is_large = abs(u) > 0.5
+    v = np.zeros(u.shape)
+    v[is_large] = u[is_large] - 0.5 * np.sign(u[is_large])
+    v[v > 1] *= 0.9
+    v[np.where(u < -1)] = 3
+    return v + u[u > 0].mean() + u[~is_large].max() + np.sum(u[u < 0] ** 2)
+
+
+def a_computed_patch(u):
+    i, j = np.unravel_index(np.argmax(u), u.shape)
+    u[i, :] *= 2
+    u[:, j] -= 1
+    return u + u[i]
+
+
 EXPRESSIONS = [
-    *(chambolle, short_duals, stacked_duals, through_views),
+    *(chambolle, short_duals, stacked_duals, through_views, thresholded, a_computed_patch),
+    lambda u: np.gradient(u)[0] + np.gradient(u, 0.5, axis=1) + np.cumsum(u, axis=0) + np.triu(u) + u.std(axis=0),
+    lambda u: scipy.ndimage.gaussian_filter(u, 0.5) + scipy.ndimage.convolve(u, BLUR[:3, :2], mode="wrap"),
+    lambda u: np.kron(u[:, 1:].reshape(3, 3, 4, 3).mean(axis=(1, 3)), np.ones((3, 4)))[:, :WIDTH] + u.max(axis=0),
+    lambda u: np.r_[u[1:], np.zeros((1, WIDTH))] + np.c_[u[:, 1:], u[:, 0]] + np.block([[p] for p in np.split(u, 3)]),
     lambda u: np.roll(u, 1, axis=0) + np.roll(u, -2, axis=1) + np.roll(u, (1, 1), (0, 1)) + np.roll(u, 5),
     lambda u: u.T.reshape(HEIGHT, WIDTH) + u.ravel(order="F").reshape(u.shape) + u[::-1] + np.fliplr(u),
     lambda u: np.diff(u, axis=0, prepend=0) + np.diff(u, append=u[:, -1:]) + np.diff(u, 2, prepend=u[:, :2]),

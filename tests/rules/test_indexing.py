@@ -104,7 +104,27 @@ def rows_and_columns(x, A, y, eta, rng):
     return x
 
 
+def computed_slices(x, A, y, eta, rng):
+    i, j = rng.integers(4), 2 * rng.integers(5)
+    x[j : j + 2] -= eta * gradient(x, A[4 * i : 4 * (i + 1)], y[np.arange(4 * i, 4 * i + 4)])[j : j + 2]
+    return x
+
+
+def ordered_subsets(x, A, y, k):
+    j = (k - 1) % 3
+    return x - gradient(x, A[j::3], y[j::3]) / [19, 29, 39][j]
+
+
+def norms_of_rows_and_columns(x, A, y, rng):
+    S, J = rng.integers(len(y), size=4), rng.choice(10, 3, replace=False)
+    B = np.take(A, S, axis=0)
+    r = np.einsum("ij,j->i", B, x) - y[S]
+    np.add.at(x, J, -A[np.ix_(S, J)].T @ (r / np.diag(B @ B.T)) / np.linalg.norm(A[:, J], axis=0) ** 2)
+    return x
+
+
 RULES = [
+    *(computed_slices, ordered_subsets, norms_of_rows_and_columns),
     *(sampling_kaczmarz_motzkin, two_rows, averaged_kaczmarz, by_frobenius_norm, block_coordinate_descent),
     *(repeated_positions, a_window, a_fixed_order, a_loop_over_a_sample, a_list_of_indices, fixed_rows),
     *(a_block_from_a_table, one_row_as_a_block, rows_and_columns),
@@ -136,6 +156,15 @@ def test_drawn_rows_of_a_wide_sparse_matrix_change_only_their_columns():
 @pytest.mark.parametrize("update", [block_coordinate_descent, averaged_kaczmarz, a_loop_over_a_sample])
 def test_indices_within_a_block(update, batch, case, compiled):
     assert_as_called(update, lambda: {}, case, batch, compiled)
+
+
+def test_a_sweep_over_a_last_block_of_one_row():
+    def update(x, A, y):
+        for i in range(len(y)):
+            x = x + (y[i] - A[i] @ x) / (A[i] @ A[i]) * A[i]
+        return x
+
+    assert_as_called(update, lambda: {}, DENSE, 4, True)
 
 
 def test_drawn_rows_follow_A_into_a_subspace():

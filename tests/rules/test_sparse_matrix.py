@@ -20,10 +20,12 @@ np.linalg.norm(A); np.linalg.norm(A, axis=1); np.linalg.norm(A, 'fro'); np.count
 np.sum(A != 0, axis=0); abs(A); np.sign(A); np.square(A); -A / 3; A / y[:, None]; A * x; x * A; A.T * y; A - 2 * A
 np.maximum(A, 0); A[3]; A[-1, 2]; A[:, 4]; A.T[4]; A.T[:, 3]; A[2:5]; A[[4, 1, 4]]; A[y > 9]; A[:, x > 3]; A[1, 2:5]
 A[[1, 2], [3, 4]]; A.copy().size; (A > 0).astype(float); np.any(A, axis=1); np.array([a @ a for a in A])
-A.transpose() @ y; A.T @ A + np.eye(10); A[2:5].size"""
+A.transpose() @ y; A.T @ A + np.eye(10); A[2:5].size; np.einsum('ij,ij->i', A, A); np.einsum('ij,i', A, y)
+np.diag(A @ A.T); np.trace(A.T @ A); np.take(A, [1, 2], axis=0); np.inner(A, x); np.linalg.multi_dot([A.T, A, x])
+np.linalg.norm(A, 1); np.linalg.norm(A, np.inf); np.linalg.norm(A, 1, axis=1)"""
 NEED_A_DENSE_COPY = """A + 1; np.exp(A); A == 0; np.where(A > 0, A, 7); np.linalg.pinv(A); np.linalg.norm(A, 2); A.std()
-np.asarray(A).size; np.einsum('ij,ij->i', A, A); A.ravel(); A[A > 0]; A[None]; np.vstack([A, A]); A.reshape(-1)
-np.add.reduce(A); A.clip(0, 1); np.diag(A); A.sum(axis=(0, 1))"""
+np.asarray(A).size; np.einsum('ij,kj', A, A); A.ravel(); A[A > 0]; A[None]; np.vstack([A, A]); A.reshape(-1)
+np.add.reduce(A); A.clip(0, 1); np.diag(A, 1); A.sum(axis=(0, 1))"""
 
 
 def texts(listed):
