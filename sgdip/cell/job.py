@@ -6,6 +6,7 @@ from typing import Literal
 from sgdip.common.errors import InputError
 from sgdip.methods.method import Method
 from sgdip.methods.prepared import DEFAULT_TRAITS, Prepared, RuleTraits, prepare
+from sgdip.methods.row_action import RowAction
 from sgdip.problems.noise import Noise
 from sgdip.problems.problem import Case
 from sgdip.stopping.error_evaluator import ErrorEvaluator
@@ -53,6 +54,10 @@ class Job:
     def is_exact(self) -> bool:
         """Whether the exact engine computes the expectation, in place of runs."""
         return self.engine == "exact"
+
+    def stops_a_rule_on_the_exact_step(self) -> bool:
+        """Whether the method is a deterministic rule for rows, and the stop may choose any of its steps."""
+        return isinstance(self.method, RowAction) and not self.traits.random and self.stop.takes_any_step
 
     def prepared(self, case: Case) -> Prepared:
         return prepare(self.method, case, self.traits)

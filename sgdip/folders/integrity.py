@@ -9,11 +9,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sgdip.cell.job import Job
 from sgdip.config.experiment import Cell
 from sgdip.config.fingerprint import without_defaults
 from sgdip.folders.result_folder import FILES, digest, drawn_by, holds, identity_of, printed_tables
-from sgdip.methods.row_action import RowAction
 from sgdip.results.compare import differences
 from sgdip.results.result import KEYS, PlainResult, describe, draws_of, layout_of, summary_of
 from sgdip.show.table import lay_out, shows_numbers
@@ -107,7 +105,7 @@ def _broken_figures(folder: Path) -> Iterator[str]:
 
 def _differences_with_fewer_records(stored: PlainResult, fresh: PlainResult, cells: list[Cell]) -> list[str]:
     """Compare the cells that now stop on the exact step by their results, and at the records that both have."""
-    exact_places = [cell.place for cell in cells if _is_a_deterministic_rule_with_a_stop(cell.job)]
+    exact_places = [cell.place for cell in cells if cell.job.stops_a_rule_on_the_exact_step()]
     is_exact = pd.MultiIndex.from_frame(fresh.table[KEYS]).isin(exact_places)
 
     def at_shared_records(result: PlainResult, other: PlainResult) -> PlainResult:
@@ -123,11 +121,6 @@ def _differences_with_fewer_records(stored: PlainResult, fresh: PlainResult, cel
         exact = replace(at_shared_records(fresh, stored), table=fresh.table[is_exact])
         lines += differences(at_shared_records(stored, fresh), exact, cells, unchecked=_COLUMNS_ON_RECORDS)
     return list(dict.fromkeys(lines))  # both comparisons find a missing row or column
-
-
-def _is_a_deterministic_rule_with_a_stop(job: Job) -> bool:
-    is_deterministic_rule = isinstance(job.method, RowAction) and not job.traits.random
-    return is_deterministic_rule and job.stop.takes_any_step
 
 
 def _disagreements_of_format_1(stored: PlainResult, fresh: PlainResult, cells: list[Cell]) -> Iterator[str]:
