@@ -70,16 +70,17 @@ class _Distributions:
         size = _broadcast_size(size, loc, scale)
         return loc + self._checked(scale, scale < 0, "normal: scale < 0") * self.standard_normal(size)
 
-    def integers(self, low: Any, high: Any = None, size: Any = None, endpoint: bool = False) -> Any:
+    def integers(self, low: Any, high: Any = None, size: Any = None, endpoint: bool = False, dtype: Any = int) -> Any:
+        """The result has NumPy's default type of integer, whichever `dtype` is asked for."""
         if high is None:
             low, high = 0, low
         stop = high + endpoint
         count = self._checked(stop - low, stop <= low, "integers: low >= high")
         return self._whole_numbers(self.random(_broadcast_size(size, low, high)) * count, low, stop)
 
-    def choice(self, a: Any, size: Any = None, replace: bool = True, p: Any = None) -> Any:
-        if size is not None:
-            return self._choice_of_several(a, size, replace, p)
+    def choice(self, a: Any, size: Any = None, replace: bool = True, p: Any = None, **options: Any) -> Any:
+        if size is not None or options:
+            return self._choice_of_several(a, size, replace, p, **options)
         if not isinstance(a, _INTEGER):
             return self._indexable(a)[self.choice(len(a), p=p)]
         if p is None:
@@ -97,7 +98,7 @@ class _Distributions:
     def _whole_numbers(self, offsets: Any, low: Any, stop: Any) -> Any:
         raise NotImplementedError
 
-    def _choice_of_several(self, a: Any, size: Any, replace: bool, p: Any) -> Any:
+    def _choice_of_several(self, a: Any, size: Any, replace: bool, p: Any, **options: Any) -> Any:
         raise NotImplementedError
 
     def _indexable(self, values: Any) -> Any:
@@ -181,8 +182,8 @@ class CounterGenerator(_Distributions):
             return np.int64(low + int(offsets))
         return (low + np.floor(offsets)).astype(np.int64)
 
-    def _choice_of_several(self, a: Any, size: Any, replace: bool, p: Any) -> Any:
-        return self._numpy_generator().choice(a, size, replace, p)
+    def _choice_of_several(self, a: Any, size: Any, replace: bool, p: Any, **options: Any) -> Any:
+        return self._numpy_generator().choice(a, size, replace, p, **options)
 
     def _indexable(self, values: Any) -> Any:
         return np.asarray(values)
@@ -210,6 +211,8 @@ class TracedGenerator(_Distributions):
     def __getattr__(self, name: str) -> Any:
         if name.startswith("_"):
             raise AttributeError(name)
+        if name == "permutation":
+            raise TraceError("rng.permutation is not compiled; rng.choice(m, b, replace=False) draws b of m indices")
         raise TraceError(f"rng.{name} is not compiled; random, uniform, integers, normal and choice are")
 
     def _drawn(self, op: str, size: Any, *args: Any, label: Any = None) -> Symbol:
@@ -237,7 +240,9 @@ class TracedGenerator(_Distributions):
         has_known_range = isinstance(low, _INTEGER) and isinstance(stop, _INTEGER) and low >= 0
         return numbers.below(stop) if has_known_range else numbers
 
-    def _choice_of_several(self, a: Any, size: Any, replace: bool, p: Any) -> Any:
+    def _choice_of_several(self, a: Any, size: Any, replace: bool, p: Any, **options: Any) -> Any:
+        if options:
+            raise TraceError(f"rng.choice with {' or '.join(options)} is not compiled")
         if not isinstance(a, _INTEGER):
             return self._indexable(a)[self._choice_of_several(len(a), size, replace, p)]
         population = int(a)

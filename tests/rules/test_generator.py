@@ -86,6 +86,15 @@ def test_a_choice_of_several_keeps_its_released_numbers(population, size, option
     assert (found == expected).all()
 
 
+def test_numpys_further_options_are_taken():
+    assert (
+        generator_at(0, 0, 1).integers(9, size=4, dtype=int).tolist()
+        == generator_at(0, 0, 1).integers(9, size=4).tolist()
+    )
+    options = {"replace": False, "shuffle": False}
+    assert (generator_at(0, 0, 1).choice(9, 4, **options) == released_choice(0, 1, 9, 4, **options)).all()
+
+
 def test_batches_of_draws_equal_single_ones():
     def draws(rng, k):
         sizes = [rng.random(), *rng.standard_normal(1 + k // 50), rng.integers(9)]

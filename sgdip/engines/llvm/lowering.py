@@ -73,15 +73,15 @@ class Lowering(Evaluation):
         tile = even_group_size(height, _TILE_HEIGHT)
         with self.code.loop(0, height, tile) as first:
             offsets = [(first + offset).at_most(height - 1) for offset in range(tile)]
-            starts = [self.loops.dense_row(submatrix, self.index(node.args[1], Position(row))) for row in offsets]
+            starts = [self.loops.dense_row(submatrix, self.index(node.args[1], Position(offset))) for offset in offsets]
             sums = [Accumulator(self.code, "sum", self.loops.config.lanes, partials=1) for _ in offsets]
             for position in self.loops.through(submatrix.width):
                 operand = self.value(node.args[0], position)
                 for start, accumulator in zip(starts, sums, strict=True):
                     entries = start.load(position.offset, position.lanes)
                     accumulator.include(entries, operand, valid_lanes=position.valid_lanes)
-            for row, accumulator in zip(offsets, sums, strict=True):
-                buffer[row] = accumulator.result()
+            for offset, accumulator in zip(offsets, sums, strict=True):
+                buffer[offset] = accumulator.result()
 
     def _materialise_if_computed(self, node_id: int) -> None:
         if self.nodes[node_id].operation.form == "elementwise":
