@@ -264,9 +264,14 @@ def gives_a_linear_map(name: str, args: Args) -> bool:
     if name in ("add", "subtract"):  # as in AᵀA + αI, which costs what AᵀA does
         return any(map(_is_known_product, args)) and _are_known_and_alike(args)
     if name == "multiply" or (name == "divide" and isinstance(args[0], LinearMap)):
-        scales_a_block = dimensions == [1, 2] and any(isinstance(arg, LinearMap) and not arg.is_known for arg in args)
-        return dimensions == [0, 2] or scales_a_block
+        return dimensions == [0, 2] or _scales_the_block(*args) or _scales_the_block(*args[::-1])
     return name in ("transpose", "negative")
+
+
+def _scales_the_block(matrix: Any, factors: Any) -> bool:
+    if not isinstance(matrix, LinearMap) or matrix.is_known or isinstance(factors, LinearMap):
+        return False
+    return np.ndim(factors) == 1 or (np.ndim(factors) == 2 and np.shape(factors)[1] == 1)
 
 
 def _are_known_and_alike(args: Args) -> bool:

@@ -283,7 +283,7 @@ def _astype(v: Any, dtype: Any, copy: bool = True) -> Any:
         return v != 0
     if np.dtype(dtype).kind not in "iu":
         raise UnknownForm
-    return v.copy() if v.node_id in v.context.graph.index_bounds else np.trunc(v)
+    return v.copy() if is_whole_number(v.context.graph, v.node_id) else np.trunc(v)
 
 
 def _full_like(v: Symbol, fill_value: Any, dtype: Any = float) -> Symbol:

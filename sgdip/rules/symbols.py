@@ -18,7 +18,7 @@ from numpy.lib.mixins import NDArrayOperatorsMixin
 from sgdip.common.types import Array
 from sgdip.rules.context import TraceContext
 from sgdip.rules.graph import BLOCK, Node, ShapeClass, TraceError
-from sgdip.rules.index_maps import gather, scatter
+from sgdip.rules.index_maps import UNUSED, gather, scatter
 from sgdip.rules.index_ranges import value_on_path
 
 Shape = tuple[int, ...]
@@ -262,11 +262,14 @@ class Symbol(Tracer):
         """Return the entries at these positions of the flat vector, in the shape of `positions`."""
         if not positions.size:
             raise TraceError("it makes an empty array")
-        return Symbol(self.context, gather(self.context, self.node_id, positions.ravel()), positions.shape)
+        result = Symbol(self.context, gather(self.context, self.node_id, positions.ravel()), positions.shape)
+        bound = self.context.graph.index_bounds.get(self.node_id)
+        return result if bound is None or (positions == UNUSED).any() else result.below(bound)
 
     def below(self, bound: int) -> "Symbol":
         """Record that every entry lies in range(bound), so that it needs no check as an index."""
-        self.context.graph.index_bounds[self.node_id] = bound
+        bounds = self.context.graph.index_bounds
+        bounds[self.node_id] = min(bound, bounds.get(self.node_id, bound))
         return self
 
 

@@ -183,6 +183,14 @@ def test_a_shifted_gram_matrix_costs_what_its_factors_do(mode):
     assert epoch_and_notes(update, batch="all") == (0.5, [])
 
 
+def test_a_row_of_a_sample_is_not_counted_again():
+    def update(x, A, y, eta, rng):
+        S = rng.choice(ROWS, 6, replace=False)
+        return x - eta * gradient(x, A[S], y[S]) + 1e-9 * A[S[0]]
+
+    assert epoch_and_notes(update, batch="all") == (10, [])
+
+
 def test_a_full_pass_counts_what_it_reads():
     class Restarted(sgdip.SGD):
         M: int = 30

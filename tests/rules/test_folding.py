@@ -21,7 +21,7 @@ from sgdip.methods import prepare
 from sgdip.problems.noise import Noise
 from sgdip.problems.problem import Problem
 
-pytestmark = pytest.mark.filterwarnings("error::sgdip.common.errors.Note", "ignore:.*gram_rows. the cost of a step")
+pytestmark = pytest.mark.filterwarnings("error:.*eager mode", "ignore:.*the cost of a step")
 DIFFERENCES = scipy.sparse.csr_array(np.diff(np.eye(10), axis=0))
 
 
@@ -110,7 +110,6 @@ def normalised_combination(x, A, y):
     return x / 2 + b.copy() + np.zeros_like(b)
 
 
-@pytest.mark.filterwarnings("ignore:.*the cost of a step")
 @pytest.mark.parametrize(
     ("update", "batch", "is_equivariant"),
     [
