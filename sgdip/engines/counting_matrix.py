@@ -106,6 +106,8 @@ class _CountingMatrix(NDArrayOperatorsMixin):
         has_small_factors = len(others) == len(args) - 1 and all(np.size(arg) < np.size(self) for arg in others)
         if ufunc in _SCALINGS and method == "__call__" and has_small_factors:
             return self._with(ufunc(*_plain(args), **_plain(options)))
+        if ufunc is np.absolute and method == "__call__" and not options and self._matrix.min() >= 0:
+            return self
         if ufunc in (np.add, np.subtract) and method == "__call__" and self._is_product:  # as in AᵀA + αI
             total = ufunc(*_plain(args), **_plain(options))
             return _CountingMatrix(total, self._report, _factors_among(args), is_product=True)

@@ -180,19 +180,24 @@ class EagerRule:
     ) -> Values:
         if rows is not None:
             values["A"] = form(rows)
-        values[FULL_MATRIX] = values["A"] if rows is self._whole else self._forms_of_whole(form)
+        values[FULL_MATRIX] = values["A"] if rows is self._whole else self._full_matrix_beside(form)
         if generator is not None:
             generator.start_step(values["k"], FIRST_DRAW[name])
             values[RNG] = generator
         function: Callable[[Values], Values] = getattr(self.rule, name)
         return function(values)
 
-    def _forms_of_whole(self, form: Form) -> Matrix:
-        """Return all of A for a rule that has only a block. A copy of it in every step would cost too much."""
-        return SparseMatrix(self._whole) if form not in (unwrapped, np.array) else self._whole
+    def _full_matrix_beside(self, form: Form) -> Matrix:
+        """Return all of A for a constant that is A. It gets no dense copy, which would be made in every step."""
+        is_as_stored = form in (unwrapped, np.array)
+        return self._whole if is_as_stored else SparseMatrix(self._whole)
 
     def _call_again(self, name: str, values: Values, rows: Matrix, generator: CounterGenerator | None) -> Values:
-        """Try the other forms of the matrix, and then NumPy's numbers, which give inf or NaN where Python's raise."""
+        """Call a function that has failed once more, with each form of the matrix. The one that works is kept first.
+
+        k and η are Python's numbers, as in a plain loop, and those raise an error at 1/0 or at an overflow. A compiled
+        rule gives inf or NaN there. So the last attempt passes NumPy's numbers, which do the same.
+        """
 
         def in_form(form: Form) -> Values:
             changes = self._call_in_form(name, values, rows, generator, form)
@@ -220,13 +225,14 @@ class EagerRule:
                 state[name] = value
                 continue
             try:
-                state[name] = self._fitted(name, value, old, parts.get(name))
+                state[name] = self._coerced(name, value, old, parts.get(name))
             except (ValueError, TypeError):
                 cause = "another shape than it has in the first state; a vector starts as 0 * x"
                 raise InputError(f"the rule gives '{name}' {cause}") from None
         return state
 
-    def _fitted(self, name: str, value: Any, old: Any, part: Any) -> Any:
+    def _coerced(self, name: str, value: Any, old: Any, part: Any) -> Any:
+        """Return the new value of a part of the state, in the shape of its `old` one."""
         if part is not None:
             old[slice(part, part + 1) if isinstance(part, int) else part] = value
             return old

@@ -191,6 +191,14 @@ def test_a_row_of_a_sample_is_not_counted_again():
     assert epoch_and_notes(update, batch="all") == (10, [])
 
 
+@pytest.mark.parametrize("mode", [lambda x: x, eagerly])
+def test_the_absolute_value_of_a_positive_matrix_is_that_matrix(mode):
+    def update(x, A, y, eta):
+        return mode(x) - eta * gradient(x, A, y) - eta * gradient(x / 2, abs(A), y)
+
+    assert epoch_and_notes(update, batch="all") == (1 / 2, [])
+
+
 def test_a_full_pass_counts_what_it_reads():
     class Restarted(sgdip.SGD):
         M: int = 30
