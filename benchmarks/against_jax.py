@@ -88,11 +88,11 @@ def seconds(work, steps):
     return time.process_time() - start
 
 
-def nanoseconds(contenders, runs):
-    """Return each one's best time for a step of one run."""
+def nanoseconds(contenders, runs, trial_steps=COMPARED_STEPS):
+    """Return each one's best time for a step of one run. A trial of so many steps sets the length of a timing."""
     counts = []
     for work in contenders:
-        count = int(np.clip(COMPARED_STEPS * SECONDS / seconds(work, COMPARED_STEPS), COMPARED_STEPS, 10**5))
+        count = int(np.clip(trial_steps * SECONDS / seconds(work, trial_steps), COMPARED_STEPS, 10**5))
         work(count)  # so that JAX has compiled, and has its inputs
         counts.append(count)
     rounds = [

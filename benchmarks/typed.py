@@ -29,6 +29,7 @@ from sgdip.problems.noise import Noise
 from sgdip.rules.generator import CounterGenerator
 
 RUNS = 10
+TRIAL_STEPS = 2000  # with fewer, the time of a call would hide that of such short steps
 SIDE = 32  # of the image
 VIEW = 45  # rays
 LINE = built_in("phillips", 200).case(0, 0.01, Noise())
@@ -186,7 +187,9 @@ def rows_of(name):
     theirs = [in_jax(name, method, runs, over_runs, unroll) for over_runs in ways_over_runs for unroll in UNROLLS]
     x, *others = (work(COMPARED_STEPS) for work in (ours, *theirs))
     difference = max(np.linalg.norm(other - x) for other in others) / np.linalg.norm(x)
-    our_time, *their_times = nanoseconds([ours, *theirs], runs) / 1000
+    for work in (ours, *theirs):  # so that JAX has compiled, and the self-check's early steps are past
+        work(TRIAL_STEPS)
+    our_time, *their_times = nanoseconds([ours, *theirs], runs, TRIAL_STEPS) / 1000
     peer = min(their_times)
     return (name, f"{difference:.0e}", compiling, loop_time, peer, our_time, peer / our_time), eager_row
 

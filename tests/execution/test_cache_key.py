@@ -210,7 +210,7 @@ def test_methods_that_print_alike_are_validated_apart():
         odd: bool = pydantic.Field(False, repr=False)
 
         def update(self, x, A, y, odd):
-            return np.array(x.tolist()) if odd else x - 0.01 * A.T @ (A @ x - y)
+            return np.sort(x) if odd else x - 0.01 * A.T @ (A @ x - y)
 
     config = CONFIG | {"nu": [0, 1], "methods": {"method": "mine", "odd": {0: False, 1: True}}}
     with pytest.warns(UserWarning):
