@@ -1,30 +1,10 @@
 """Changing values with --set."""
 
-from pathlib import Path
-
 import pytest
+from support.clean_config import CLEAN, jobs
 
 from sgdip import InputError
-from sgdip.config.expand import expand
 from sgdip.config.model import load
-
-CLEAN = """\
-problem: {name: shaw, n: 16}
-nu: [0, 1]
-eps: [1e-3]
-max_epochs: 9e5
-methods:
-  - method: sgd
-    alpha: 0.1
-    c0: {0: 4c/n, 1: c/(30n)}
-  - method: svrg
-    M: 2n
-"""
-
-
-def jobs(content, *overrides):
-    Path("my.yaml").write_bytes(content if isinstance(content, bytes) else content.encode())
-    return [cell.job for cell in expand(load("my.yaml", overrides)).cells]
 
 
 def test_overrides():
