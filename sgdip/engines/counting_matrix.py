@@ -13,6 +13,7 @@ import scipy
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
 from sgdip.common.types import Array, Matrix
+from sgdip.rules.indexing import is_everything
 from sgdip.rules.sparse_matrix import unwrapped
 
 _SCALINGS = (np.multiply, np.divide, np.negative, np.positive)
@@ -143,9 +144,9 @@ class _CountingMatrix(NDArrayOperatorsMixin):
 
     def __getitem__(self, key: Any) -> Any:
         rows, columns = key if isinstance(key, tuple) and len(key) == 2 else (key, slice(None))
-        takes_columns = _is_everything(rows)
+        takes_columns = is_everything(rows)
         index: Any = columns if takes_columns else rows
-        if _is_everything(index):
+        if is_everything(index):
             return self
         result = self._matrix[key]
         if self._is_product or index is None:  # a product has been formed, so its rows are a constant's
@@ -168,10 +169,6 @@ class _CountingMatrix(NDArrayOperatorsMixin):
 
 def _factors_among(args: tuple[Any, ...]) -> int:
     return sum(arg._factors for arg in args if type(arg) is _CountingMatrix) or 1
-
-
-def _is_everything(index: Any) -> bool:
-    return index is ... or (isinstance(index, slice) and index == slice(None))
 
 
 def _identified(result: Any) -> frozenset[Hashable]:
